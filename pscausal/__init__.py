@@ -1,0 +1,25 @@
+"""Principal survival causal effects for trials with noncompliance."""
+
+from . import datasets, exceptions, learners, sensitivity
+from ._comparators import InstrumentalVariable, IntentionToTreat
+from ._principal_survival import PrincipalSurvival
+from ._result import Result
+from ._target import make_target
+from ._transformers import PrincipalBalance, PrincipalScores, describe_strata
+from ._version import __version__
+
+__all__ = [
+    "InstrumentalVariable",
+    "IntentionToTreat",
+    "PrincipalBalance",
+    "PrincipalScores",
+    "PrincipalSurvival",
+    "Result",
+    "__version__",
+    "datasets",
+    "describe_strata",
+    "exceptions",
+    "learners",
+    "make_target",
+    "sensitivity",
+]

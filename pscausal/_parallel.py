@@ -1,0 +1,64 @@
+"""Run tasks through joblib, with a progress bar and without thread oversubscription."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS serial: faster on narrow matrices, and the same sums for any `n_jobs`."""
+    with _controller().limit(limits=1):
+        yield
+
+
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    with one_blas_thread():
+        return function(*arguments)
+
+
+def run_tasks(
+    function: Callable[..., Any],
+    shared: Any,
+    tasks: Sequence[Any],
+    *,
+    n_jobs: int | None,
+    progress: str | None,
+    sizes: Sequence[int] | None = None,
+) -> list[Any]:
+    """Return `function(shared, task)` for each task, in order.
+
+    `shared` is a top-level argument, so that a Dask cluster receives it once. `progress`
+    labels a progress bar, on which each task counts as its entry of `sizes`.
+    """
+    sizes = sizes or [1] * len(tasks)
+    bar = tqdm(total=sum(sizes), desc=progress) if progress else None
+    results = []
+    # Threads that capture warnings can leave the filters changed; this restores them.
+    with warnings.catch_warnings(), one_blas_thread():
+        if len(tasks) == 1 or effective_n_jobs(n_jobs) == 1:
+            outputs = (function(shared, task) for task in tasks)
+        else:
+            calls = (delayed(_call)(function, shared, task) for task in tasks)
+            outputs = Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+        try:
+            for output, size in zip(outputs, sizes, strict=True):
+                results.append(output)
+                if bar is not None:
+                    bar.update(size)
+        finally:
+            if bar is not None:
+                bar.close()
+    return results

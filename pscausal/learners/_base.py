@@ -1,0 +1,86 @@
+"""What pscausal's own survival learners share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._coarse import CoarseGrid, log_likelihood
+from .._curves import Curves
+from .._table import check_table
+from .._target import check_survival_target, check_weights
+from .._typing import Array, Table
+
+
+class SurvivalLearner(BaseEstimator):
+    """A learner whose subclass supplies `fit` and `_curves`."""
+
+    def _curves(self, table: Table) -> Curves:
+        raise NotImplementedError
+
+    def _check_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Table, Array, Array, Array]:
+        table = check_table(self, X, reset=True)
+        time, event = check_survival_target(y, table.shape[0])
+        return table, time, event, check_weights(sample_weight, len(time))
+
+    def _check_predict(self, X: Any) -> Table:
+        check_is_fitted(self)
+        return check_table(self, X, reset=False)
+
+    def predict_survival(self, X: Any, times: ArrayLike) -> Array:
+        """Predict the chance of outliving each time.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Covariates.
+        times : array-like of shape (n_times,)
+            Times, in any order.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_samples, n_times)
+            P(T > t | X).
+        """
+        table = self._check_predict(X)
+        points = np.atleast_1d(np.asarray(times, dtype=float))
+        if points.ndim != 1 or np.isnan(points).any():
+            raise ValueError("times must be a number or a flat list of numbers, without NaN.")
+        return self._curves(table).table(table.shape[0], points).T
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Return the mean log-likelihood, as `survival_log_likelihood` defines it.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Covariates.
+        y : structured array of shape (n_samples,)
+            The event flag and the time.
+        sample_weight : array-like of shape (n_samples,), optional
+            Weights of the rows.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        table = self._check_predict(X)
+        return score_curves(self._curves(table), table.shape[0], y, sample_weight)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.sparse = tags.input_tags.string = True
+        return tags
+
+
+def score_curves(curves: Curves, n_rows: int, y: Any, sample_weight: Any) -> float:
+    """Return the mean log-likelihood of `y`, on a grid that depends on `y` alone."""
+    time, event = check_survival_target(y, n_rows)
+    weight = check_weights(sample_weight, n_rows)
+    grid = CoarseGrid.for_scoring(time, event, weight)
+    chance = grid.likelihood(curves.table(n_rows, grid.edges), time, event)
+    return float(np.average(log_likelihood(chance), weights=weight))

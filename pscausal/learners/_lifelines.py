@@ -1,0 +1,89 @@
+"""A lifelines regression fitter in the shape of a scikit-learn estimator."""
+
+import copy
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._checks import suggestion
+from .._curves import Curves, FunctionCurves, ProportionalCurves
+from .._table import to_pandas
+from .._typing import Array, Rows, Table
+from ._base import SurvivalLearner
+from ._native import native_curves
+
+_TIME, _EVENT, _WEIGHT = "pscausal_time", "pscausal_event", "pscausal_weight"
+
+
+def is_lifelines(learner: Any) -> bool:
+    """Recognise a lifelines fitter without importing lifelines."""
+    return any(cls.__module__.startswith("lifelines.") for cls in type(learner).__mro__)
+
+
+class LifelinesLearner(SurvivalLearner):
+    """Wrap `fitter` so that it can be cloned, searched over and asked for step curves."""
+
+    def __init__(self, fitter: Any) -> None:
+        self.fitter = fitter
+
+    def set_params(self, **params: Any) -> Self:
+        """Set the fitter's own options, such as ``penalizer``, by their bare names."""
+        self.fitter = copy.deepcopy(params.pop("fitter", self.fitter))
+        for name, value in params.items():
+            if not hasattr(self.fitter, name):
+                raise ValueError(
+                    f"{type(self.fitter).__name__} has no option {name!r}. "
+                    + suggestion(name, vars(self.fitter))
+                )
+            setattr(self.fitter, name, value)
+        return self
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit a copy of the fitter."""
+        table, time, event, weight = self._check_fit(X, y, sample_weight)
+        fitter = copy.deepcopy(self.fitter)
+        self._steps = (
+            getattr(fitter, "baseline_estimation_method", None) == "breslow"
+            or type(fitter).__name__ == "AalenAdditiveFitter"
+        )
+        # Parametric models refuse time 0.
+        self._earliest = 0.0 if self._steps else time[time > 0].min(initial=np.inf) / 2
+        frame = _frame(table).assign(**{_TIME: np.maximum(time, self._earliest), _EVENT: event})
+        options = {}
+        if sample_weight is not None:
+            frame[_WEIGHT], options["weights_col"] = weight, _WEIGHT
+        with warnings.catch_warnings():
+            # That warning is about lifelines' standard errors, which are not used.
+            warnings.filterwarnings("ignore", "(?s).*weights are not integers")
+            self.fitter_ = fitter.fit(frame, _TIME, _EVENT, **options)
+        return self
+
+    def _curves(self, table: Table) -> Curves:
+        frame, fitter = _frame(table), self.fitter_
+        if not self._steps:
+
+            def evaluate(rows: Rows, times: Array) -> Array:
+                points, index = np.unique(np.maximum(times, self._earliest), return_inverse=True)
+                curves = fitter.predict_survival_function(frame.iloc[rows], times=points)
+                return curves.to_numpy()[index]
+
+            return FunctionCurves(evaluate)
+        if hasattr(fitter, "predict_partial_hazard") and not fitter.strata:
+            baseline = fitter.baseline_cumulative_hazard_.iloc[:, 0]
+            risk = fitter.predict_partial_hazard(frame).to_numpy()
+            return ProportionalCurves(risk, baseline.index.to_numpy(), baseline.to_numpy())
+
+        def predict(rows: Rows) -> tuple[Array, Array]:
+            part = frame.iloc[rows]
+            # Stratified models return their columns in the order of the strata.
+            curves = fitter.predict_survival_function(part)[part.index]
+            # Aalen's additive model can rise, and pass 1.
+            return curves.index.to_numpy(), np.minimum(curves.cummin().to_numpy(), 1)
+
+        return native_curves(predict, len(frame))
+
+
+def _frame(table: Table) -> pd.DataFrame:
+    return to_pandas(table).reset_index(drop=True).rename(columns=str)

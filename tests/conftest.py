@@ -1,0 +1,20 @@
+import pytest
+from hypothesis import settings
+
+from pscausal import PrincipalSurvival
+from pscausal.datasets import make_trial
+
+from .helpers import TIMES
+
+settings.register_profile("fixed", derandomize=True, deadline=None, max_examples=15, database=None)
+settings.load_profile("fixed")
+
+
+@pytest.fixture(scope="session")
+def trial():
+    return make_trial(2000, randomized=True, random_state=0)
+
+
+@pytest.fixture(scope="session")
+def model(trial):
+    return PrincipalSurvival(times=TIMES, random_state=0).fit(*trial)

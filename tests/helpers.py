@@ -1,0 +1,62 @@
+"""Data and shorthands for the tests."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pscausal import PrincipalSurvival, make_target
+
+ROOT = Path(__file__).parents[1]
+STUDIES = Path(os.environ.get("PSCAUSAL_DATA", ROOT.parent / "shared" / "data"))
+TIMES = [1, 2, 3]
+EXACT = {"clip": 0, "n_knots": None, "monotone": False}
+
+
+def reference(name):
+    return pd.read_csv(ROOT / "tests" / "reference" / f"{name}.csv")
+
+
+def curves(X, y, *, sample_weight=None, groups=None, **options):
+    """Fit, and return the estimates and standard errors of all curves."""
+    options = {"times": TIMES, "random_state": 0} | options
+    model = PrincipalSurvival(**options).fit(X, y, sample_weight, groups)
+    return model.result_.survival()[["estimate", "std_error"]].to_numpy()
+
+
+def changed(y, **fields):
+    y = y.copy()
+    for name, values in fields.items():
+        y[name] = values
+    return y
+
+
+def two_field(time, event):
+    return np.rec.fromarrays([np.asarray(event, bool), np.asarray(time, float)], names="event,time")
+
+
+def study_file(name):
+    if not (STUDIES / name).exists():
+        pytest.skip(f"{name} is other people's data: set PSCAUSAL_DATA to a folder that has it")
+    return STUDIES / name
+
+
+def load_study(name, extra=()):
+    if name == "jtpa":
+        d = pd.read_csv(study_file("jtpa.csv"))
+        columns = ["age", "hsged", "yearearn", "white", "children", "single", "male"]
+        y = make_target(assigned=d.treatment, received=d.jtpa, time=d.days, event=d.delta)
+    elif name == "ist_aspirin":
+        d = pd.read_csv(study_file("ist.csv"))
+        d = d[d.DASP14.str.upper().isin(["Y", "N"]) & d.TD.notna()]
+        columns = ["AGE", "SEX", "RSBP", "RDELAY", "RCONSC", "RCT", "RVISINF"]
+        y = make_target(assigned=d.RXASP, received=d.DASP14, time=d.TD, event=d.DIED)
+    else:
+        d = pd.read_stata(study_file("illinois.dta")).query("hie == 0")
+        columns = ["age", "male", "black", "hispanic", "avprearn", "wkbeneft", "depallow"]
+        y = make_target(
+            assigned=d.jsie, received=d.lagree.fillna(0), time=d.wkpaid, event=d.wkpaid < 26
+        )
+    return d[[*columns, *extra]], y
