@@ -16,6 +16,7 @@ from ._crossfit import CrossFit, Data, choose_folds
 from ._diagnostics import diagnose, notes
 from ._losses import observed_chances
 from ._nuisance import Plan, place_knots
+from ._parallel import one_blas_thread
 from ._residual import survival_on_grid
 from ._sample import NUISANCES, Sample
 from ._strata import Cell
@@ -137,7 +138,8 @@ class EffectEstimator(TrialEstimator):
             self._comparator or method,
         )
         outcome = analysis.estimate(analysis.layout())
-        self.diagnostics_, found = diagnose(analysis, outcome)
+        with one_blas_thread():
+            self.diagnostics_, found = diagnose(analysis, outcome)
         index = outcome.layout.indices[0]
         self.result_ = analysis.result(outcome, index, notes(analysis, self.diagnostics_))
         self._analysis, self.times_ = analysis, times.copy()

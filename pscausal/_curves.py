@@ -13,7 +13,7 @@ from ._typing import Array, Rows
 
 # Stands in for a survival probability of 0, so that ratios of them stay defined.
 TINY = 1e-150
-_PIECE = 2**17
+_PIECE = 2**16
 
 
 def pieces(n_rows: int, width: int, size: int = _PIECE) -> Iterator[slice]:
@@ -90,18 +90,22 @@ class ProportionalCurves(Curves):
         return step_values(self.jumps, self.hazard, times, 0.0)
 
     def at(self, rows: Rows, times: Array) -> Array:
-        exponent = -self._hazard(times)[:, None] * self.risk[rows]
+        exponent = _outer(-self._hazard(times), self.risk[rows])
         return np.exp(exponent, out=exponent)
 
     def reciprocal(self, rows: Rows, times: Array, floor: float) -> Array:
         hazard, risk, cap = self._hazard(times), self.risk[rows], -np.log(floor)
-        exponent = hazard[:, None] * risk
+        exponent = _outer(hazard, risk)
         if hazard.max() * risk.max() > cap:
             np.minimum(exponent, cap, out=exponent)
         return np.exp(exponent, out=exponent)
 
     def own(self, rows: Array, times: Array) -> Array:
         return np.exp(-self._hazard(times) * self.risk[rows])
+
+
+def _outer(column: Array, row: Array) -> Array:
+    return np.dot(column[:, None], row[None])  # twice as fast as broadcasting
 
 
 def relative_risk(log_risk: Array) -> Array:

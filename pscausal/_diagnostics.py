@@ -30,7 +30,7 @@ _FEW_ROWS = 10
 _FEW_REPLICATES = 100
 _WEAK_SHARE = 0.05
 # A curve's rows are dominated when their weights leave less than this part of them.
-_DOMINATED = 0.2
+_DOMINATED = 0.1
 _MANY_NEGATIVE = 0.2
 
 
@@ -98,7 +98,7 @@ def _effective_sizes(analysis: Analysis) -> pd.DataFrame:
                 mixed = len(data.compliance.members(cell)) > 1
                 weight = record.cell_weight(cell, mixed=mixed) * (scores[stratum] if mixed else 1)
             part = sample.cells[cell]
-            weight = (weight * sample.weight * record.censoring_weight)[part]
+            weight = np.abs(weight * sample.weight * record.censoring_weight)[part]
             rows.append((stratum, arm, len(weight), weight.sum() ** 2 / (weight @ weight)))
     return pd.DataFrame(rows, columns=["stratum", "arm", "rows", "effective_size"])
 
@@ -144,6 +144,8 @@ def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
         yield LearnerWarning(f"The learner for {place}, and perhaps others, warned: {message}")
     poor = []
     for key, chances in fit.chances.items():
+        if fit.plan.learners[key[0]] is None and not fit.cross_fitted:
+            continue  # a maximum likelihood fit cannot lose on its own rows
         loss, constant = -chances.mean_log(chances.model), -chances.mean_log(chances.constant)
         figures = f"(loss {loss:.3f} against {constant:.3f})"
         if _clearly_beaten(chances, chances.constant):

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
@@ -20,6 +21,9 @@ def _controller() -> ThreadpoolController:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS serial: faster on narrow matrices, and the same sums for any `n_jobs`."""
+    # Once glibc has freed a block this large it keeps smaller ones for reuse. Otherwise each
+    # temporary array is paged in afresh, which costs a fifth of a fit.
+    np.empty(30 * 2**20, dtype=np.uint8)
     with _controller().limit(limits=1):
         yield
 

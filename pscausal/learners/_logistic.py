@@ -20,12 +20,13 @@ class _Bernoulli:
         normaliser = np.maximum(predictor, 0) + np.log1p(odds)
         return float(self.successes @ predictor - self.weight @ normaliser), (predictor, odds)
 
-    def derivatives(self, design: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def residual(self, state: tuple[Array, Array]) -> Array:
         predictor, odds = state
-        larger = 1 / (1 + odds)
-        chance = np.where(predictor > 0, larger, odds * larger)
-        scaled = design * (np.sqrt(self.weight * odds) * larger)
-        return design @ (self.successes - self.weight * chance), scaled @ scaled.T
+        return self.successes - self.weight * np.where(predictor > 0, 1, odds) / (1 + odds)
+
+    def information(self, design: Array, state: tuple[Array, Array], residual: Array) -> Array:
+        scaled = design * (np.sqrt(self.weight * state[1]) / (1 + state[1]))
+        return scaled @ scaled.T
 
 
 @dataclass(frozen=True)

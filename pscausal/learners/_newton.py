@@ -11,8 +11,10 @@ from .._typing import Array
 _MAX_STEPS = 60
 # A column with less than this share of its variance unexplained by earlier ones is aliased.
 _ALIASED = 1e-11
-# Convergence is quadratic, so the step after one this small would be about 1e-8.
-_SMALL_STEP = 1e-4
+# Steps are measured by the most that they move a row's linear predictor. After a small one
+# the information is reused, and each further step is still a hundred times shorter.
+_SMALL_STEP = 1e-2
+_LAST_STEP = 1e-5
 
 
 class Likelihood(Protocol):
@@ -22,10 +24,13 @@ class Likelihood(Protocol):
     n_events: int
 
     def evaluate(self, predictor: Array) -> tuple[float, Any]:
-        """Return the log-likelihood, and what `derivatives` can reuse."""
+        """Return the log-likelihood, and what its derivatives can reuse."""
 
-    def derivatives(self, design: Array, state: Any) -> tuple[Array, Array]:
-        """Return the gradient and the information for a (columns, rows) design."""
+    def residual(self, state: Any) -> Array:
+        """Return the derivative by each row's linear predictor."""
+
+    def information(self, design: Array, state: Any, residual: Array) -> Array:
+        """Return the information for a (columns, rows) design."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,9 @@ class LinearFit:
 
     def predictor(self, X: Array) -> Array:
         """Return the linear predictor."""
-        return (X - self.centre) @ self.coef + self.intercept
+        if np.abs(self.centre) @ np.abs(self.coef) > 1e3:  # the short way would lose digits
+            return (X - self.centre) @ self.coef + self.intercept
+        return X @ self.coef + (self.intercept - self.centre @ self.coef)
 
 
 def fit_linear(
@@ -54,7 +61,7 @@ def fit_linear(
     """Maximise a likelihood over the (rows, columns) matrix `X`.
 
     `intercept` is the first guess of one, or None for a model without. `alpha` is a ridge on
-    the standardised coefficients. Where no finite maximum exists, or columns outnumber events,
+    the standardised coefficients; `start` is for fits without one. Where no finite maximum exists, or columns outnumber events,
     the penalty is half the variance of the linear predictor: weak, and the same however the
     columns are coded.
     """
@@ -62,7 +69,8 @@ def fit_linear(
     rank, unit = len(design), float(likelihood.weight.mean())
     guess, ridged = np.zeros(rank), np.ones(rank)
     if start is not None:
-        guess = np.linalg.lstsq(basis * _norms(basis), start.coef * _norms(basis)[:, 0])[0]
+        # The design is orthonormal, so this projects the start's predictor onto it.
+        guess = design @ (likelihood.weight * start.predictor(X)) / likelihood.weight.sum()
     if intercept is not None:
         design = np.vstack([design, np.ones(design.shape[1])])
         first = intercept if start is None else start.predictor(centre[None])[0]
@@ -77,12 +85,6 @@ def fit_linear(
         beta, n_steps, _ = _maximise(likelihood, design, guess * (1 - ridged), penalty, unit)
     fitted_intercept = 0.0 if intercept is None else float(beta[-1])
     return LinearFit(basis @ beta[:rank], centre, fitted_intercept, separated, n_steps)
-
-
-def _norms(basis: Array) -> Array:
-    """Row scales that put columns in dollars and in fractions on an equal footing."""
-    size = np.abs(basis).max(axis=1, keepdims=True, initial=0.0)
-    return 1 / np.where(size > 0, size, np.inf)
 
 
 def _orthonormalise(X: Array, weight: Array, *, decorrelate: bool) -> tuple[Array, Array, Array]:
@@ -130,21 +132,23 @@ def _maximise(
     """Run Newton's method with step halving; say whether it found a finite maximum."""
     if not len(beta):
         return beta, 0, True
-    ridge = np.diag(penalty)
+    ridge, size = np.diag(penalty), np.inf
     # A trial step may overflow; it is then halved like any other that fails to improve.
     with np.errstate(all="ignore"):
         predictor = beta @ design
         value, state = likelihood.evaluate(predictor)
         value -= penalty @ beta**2 / 2
         for n_steps in range(1, _MAX_STEPS + 1):
-            gradient, information = likelihood.derivatives(design, state)
-            gradient = gradient - penalty * beta
-            _, step, singular = lapack.dposv(information + ridge, gradient)
+            residual = likelihood.residual(state)
+            if size > _SMALL_STEP:
+                information = likelihood.information(design, state, residual) + ridge
+            gradient = design @ residual - penalty * beta
+            _, step, singular = lapack.dposv(information, gradient)
             move = step @ design
             size = np.abs(move).max()
             if singular or not np.isfinite(size):
                 break
-            if size < _SMALL_STEP:
+            if size < _LAST_STEP:
                 return beta + step, n_steps, True
             if size > 0.5 and gradient @ step < 1e-8 * unit:
                 break  # long steps that gain nothing: the maximum lies at infinity

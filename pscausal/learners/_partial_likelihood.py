@@ -10,6 +10,25 @@ from .._typing import Array
 from ._newton import LinearFit, fit_linear
 
 
+_BLOCK = 16
+_TRIANGLE = np.triu(np.ones((_BLOCK, _BLOCK)))
+
+
+def _running_products(design: Array, risk: Array) -> Array:
+    """Return cumulative sums of design * risk along rows, perhaps with padding at the end.
+
+    Block by block as a matrix product, which takes a third of the time of numpy's cumsum.
+    """
+    if design.size < 8192:
+        return (design * risk).cumsum(axis=1)
+    padded = np.empty((len(design), -(-len(risk) // _BLOCK) * _BLOCK))
+    np.multiply(design, risk, out=padded[:, : len(risk)])
+    padded[:, len(risk) :] = 0
+    totals = (padded.reshape(-1, _BLOCK) @ _TRIANGLE[:, -1]).reshape(len(design), -1)
+    padded[:, _BLOCK::_BLOCK] += totals[:, :-1].cumsum(axis=1)
+    return (padded.reshape(-1, _BLOCK) @ _TRIANGLE).reshape(padded.shape)
+
+
 class _State(NamedTuple):
     risk: Array
     denominator: Array
@@ -79,21 +98,23 @@ class RiskSets:
         return float(value), _State(risk, denominator, shift)
 
     def expected(self, state: _State) -> Array:
-        """Return each row's expected number of events; the gradient is `observed` less this."""
+        """Return each row's expected number of events."""
         increments = self.term_weight / state.denominator
         hazard = self._per_time(increments)[::-1].cumsum()[::-1][self.row_group]
         if self.tied:
             hazard[self.events] -= self._per_time(increments * self.fraction)[self.event_group]
         return state.risk * hazard
 
-    def derivatives(self, design: Array, state: _State) -> tuple[Array, Array]:
-        """Return the gradient and the information for a (columns, rows) design."""
-        expected = self.expected(state)
-        work = design * state.risk
-        means = self._over_risk_sets(work.cumsum(axis=1, out=work))
+    def residual(self, state: _State) -> Array:
+        """Return the derivative by each row's linear predictor."""
+        return self.observed - self.expected(state)
+
+    def information(self, design: Array, state: _State, residual: Array) -> Array:
+        """Return the information for a (columns, rows) design."""
+        means = self._over_risk_sets(_running_products(design, state.risk))
         means *= np.sqrt(self.term_weight) / state.denominator
-        np.multiply(design, np.sqrt(np.maximum(expected, 0)), out=work)
-        return design @ (self.observed - expected), work @ work.T - means @ means.T
+        scaled = design * np.sqrt(np.maximum(self.observed - residual, 0))
+        return scaled @ scaled.T - means @ means.T
 
     def baseline(self, predictor: Array) -> Array:
         """Return the cumulative hazard at `jumps` of a row whose linear predictor is 0."""

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -24,6 +23,7 @@ from .._table import check_table
 from .._target import check_length, check_weights
 from .._typing import Array, Rows, Seed, Table
 from ._base import SurvivalLearner
+from ._logistic import fit_logistic
 from ._partial_likelihood import RiskSets
 
 # Below this many values, threads cost more than they save.
@@ -96,11 +96,17 @@ class _Boosted(BaseEstimator):
             "nthread": threads,
             "seed": draw_seed(self.random_state),
             "tree_method": "hist",
-            "max_bin": 256 if len(design) > 20_000 else 64,
         }
         xgboost = _xgboost()
         matrix = xgboost.DMatrix(design, nthread=threads, **data)
-        return xgboost.train(options, matrix, self.n_estimators, obj=gradients)
+        booster, margin = xgboost.Booster(options, [matrix]), 0.0
+        for tree in range(self.n_estimators):
+            booster.update(matrix, tree, fobj=gradients)
+            if tree % 10 == 9:
+                earlier, margin = margin, booster.predict(matrix, output_margin=True)
+                if np.ptp(margin - earlier) < 1e-5:  # ten trees found no split worth gamma
+                    break
+        return booster.copy()  # without the training data's caches
 
     @staticmethod
     def _margin(booster: Any, design: Array) -> Array:
@@ -130,13 +136,17 @@ class BoostedClassifier(ClassifierMixin, _Boosted):
             base_score=float(np.average(label, weights=weight)),
             objective="binary:logistic",
         )
+        # Regularised trees shrink both scores towards their means, and the product of the two
+        # errors biases the estimator. Refitting the slope removes most of that.
+        margin = self._margin(self.booster_, design)[:, None]
+        self._rescaled = fit_logistic(margin, label[order], weight[order])
         return self
 
     def predict_proba(self, X: Any) -> Array:
         """Return the chances of the two classes."""
         check_is_fitted(self)
         design = self._design(check_table(self, X, reset=False))
-        chance = expit(self._margin(self.booster_, design))
+        chance = self._rescaled.probability(self._margin(self.booster_, design)[:, None])
         return np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any) -> Array:
@@ -149,8 +159,8 @@ class XGBoostSurvival(_Boosted, SurvivalLearner):
     """Gradient-boosted survival curves. Needs the ``ml`` extra.
 
     Strings, categories and missing values are taken as they come, events at time 0 count, and
-    the result does not depend on the order of the rows. The defaults are regularised for use
-    as a nuisance model.
+    the result does not depend on the order of the rows. The defaults are shallow trees;
+    `boosted_learners` has settings that also adapt to the amount of data.
 
     Parameters
     ----------
@@ -159,7 +169,7 @@ class XGBoostSurvival(_Boosted, SurvivalLearner):
         the mean log time on a normal loss, and takes the curves' shape from the Kaplan-Meier
         curve of the residuals.
     n_estimators : int, default=100
-        The number of trees.
+        The most trees. Boosting stops once no split gains `gamma`.
     learning_rate : float, default=0.1
         The shrinkage of each tree.
     max_depth : int, default=2
@@ -320,9 +330,14 @@ def boosted_learners(**options: Any) -> dict[str, Any]:
         ``censoring_model``, for ``PrincipalSurvival(**boosted_learners())``.
     """
     _xgboost()
+    # A split must gain about as much as a chi-square statistic of `gamma`, so the trees stop
+    # by themselves: early in a small cell, late in a large one.
+    shared = {"n_estimators": 300, "learning_rate": 0.2, "gamma": 6.0, "min_child_weight": 2.0}
+    # Noise in the censoring model is divided by, so that model is held back more.
+    censoring = shared | {"gamma": 8.0, "min_child_weight": 5.0}
     return {
-        "propensity_model": BoostedClassifier(**options),
-        "principal_model": BoostedClassifier(**options),
-        "outcome_model": XGBoostSurvival(**options),
-        "censoring_model": XGBoostSurvival(**options),
+        "propensity_model": BoostedClassifier(**(shared | options)),
+        "principal_model": BoostedClassifier(**(shared | options)),
+        "outcome_model": XGBoostSurvival(**(shared | options)),
+        "censoring_model": XGBoostSurvival(**(censoring | options)),
     }

@@ -1,0 +1,189 @@
+"""The simulation study of Cheng, Liu, Wruck and Li: Table 1, and what the paper's appendix adds.
+
+The estimator is the paper's: no clipping, and raw curves.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pscausal import PrincipalSurvival
+from pscausal._inference import Bootstrap
+from pscausal._nuisance import fit_fold, place_knots, predict_fold
+from pscausal.datasets import make_trial, true_survival
+
+from .harness import covers, options, rate_error, replicate, rmse, show
+
+NUISANCES = ("principal", "propensity", "outcome", "censoring")
+# Which models are right (T) or see only x1 to x3 (F), in the order above.
+SCENARIOS = dict(enumerate(["TTTT", "TTFT", "FTTF", "TFTF", "FTFT", "TFFF", "FFTF", "FFFF"], 1))
+PAPER = {"times": [1, 2, 3, 4, 5], "clip": 0, "monotone": False}
+SINGLY = ["weighting", "principal_outcome", "propensity_outcome"]
+ESTIMATORS = {name: PAPER | {"method": name} for name in ["multiply_robust", *SINGLY]}
+ESTIMATORS["defaults"] = {"times": PAPER["times"]}
+# Table 1 as printed, in thousandths, at u = 1 to 5: bias, standard deviation and coverage.
+PRINTED = {
+    1: ([0, 0, -2, -3, -3], [50, 48, 46, 39, 36], [946, 960, 960, 968, 964]),
+    2: ([-2, 0, -2, -3, -2], [48, 48, 46, 41, 37], [960, 972, 970, 960, 970]),
+    3: ([-2, -1, -3, -4, -3], [172, 133, 108, 84, 68], [936, 946, 956, 966, 960]),
+    4: ([-3, 0, -2, -2, -1], [42, 44, 43, 38, 35], [962, 954, 962, 968, 976]),
+    5: ([16, 19, 16, 13, 11], [40, 45, 46, 46, 45], [918, 948, 950, 964, 966]),
+    6: ([47, 58, 55, 51, 48], [30, 35, 36, 34, 32], [692, 696, 696, 736, 758]),
+    7: ([-100, -79, -62, -47, -36], [36, 32, 30, 26, 25], [224, 340, 488, 612, 714]),
+    8: ([66, 83, 82, 78, 73], [24, 29, 29, 29, 29], [246, 228, 234, 264, 328]),
+}
+TRUTH = true_survival(PAPER["times"])
+
+
+def fit(X, y, scenario, **settings):
+    wrong = [n for n, flag in zip(NUISANCES, SCENARIOS[scenario], strict=True) if flag == "F"]
+    return PrincipalSurvival(covariates=dict.fromkeys(wrong, ["x1", "x2", "x3"]), **settings).fit(
+        X, y
+    )
+
+
+def shared_bootstrap(X, y, n_bootstrap, seed):
+    """Return each scenario's percentile limits, fitting each right and wrong model only once.
+
+    That is three times faster than eight bootstraps; `one_trial` checks it against them.
+    """
+    fits = {
+        flag: fit(X, y, k, random_state=seed, **PAPER)._analysis for flag, k in (("T", 1), ("F", 8))
+    }
+    plan, layout = fits["T"].fit.plan, fits["T"].layout()
+    values = {scenario: [] for scenario in SCENARIOS}
+    for draw in replace(fits["T"], n_bootstrap=n_bootstrap).bootstrap_seeds:
+        samples = {flag: analysis.fit.data.sample.resample(draw) for flag, analysis in fits.items()}
+        sample = samples["T"]
+        fold, knots = fits["T"].fit.folds[0][0].take(sample.source), place_knots(plan, sample)
+        models = {f: fit_fold(plan, samples[f], fold, fits[f].fit.models[0][0]) for f in "TF"}
+        records = {}
+        for pair in ("TT", "FT", "TF", "FF"):
+            flag = dict(zip(NUISANCES, pair[0] * 3 + pair[1], strict=True))
+            mixed = replace(
+                models["T"], models={k: models[flag[k[0]]].models[k] for k in models["T"].models}
+            )
+            features = {name: samples[flag[name]].features[name] for name in NUISANCES}
+            records[pair] = predict_fold(plan, replace(sample, features=features), mixed, knots)
+        for scenario, flags in SCENARIOS.items():
+            record = replace(
+                records[flags[2:]],
+                treated=records[flags[0] * 2].treated,
+                propensity=records[flags[1] * 2].propensity,
+            )
+            values[scenario].append(
+                layout.estimate(record, sample)[layout.indices[0].curves].ravel()
+            )
+    ones = np.ones(len(TRUTH))
+    return {
+        k: Bootstrap(ones, ones, 0, np.array(v)).interval(0.05, bounded=True)
+        for k, v in values.items()
+    }
+
+
+def one_trial(randomized, seed, n_bootstrap):
+    X, y = make_trial(1000, randomized=randomized, random_state=seed)
+    limits, tables = shared_bootstrap(X, y, n_bootstrap, seed), []
+    for scenario in SCENARIOS:
+        for name, settings in ESTIMATORS.items():
+            try:
+                table = fit(X, y, scenario, **settings).result_.survival()
+            except ValueError:  # an estimated share of 0 or less; counted in the report
+                continue
+            row = {
+                "scenario": scenario,
+                "estimator": name,
+                "error": table.estimate - TRUTH.survival,
+            }
+            row["analytic"] = covers(table, TRUTH.survival)
+            row["bootstrap"] = (limits[scenario][0] <= TRUTH.survival) & (
+                TRUTH.survival <= limits[scenario][1]
+            )
+            tables.append(TRUTH[["stratum", "arm", "time"]].assign(**row))
+        if seed == 0:
+            public = fit(X, y, scenario, n_bootstrap=n_bootstrap, random_state=seed, **PAPER)
+            np.testing.assert_allclose(
+                public.result_.survival()[["lower", "upper"]].T, limits[scenario], atol=1e-6
+            )
+    return pd.concat(tables)
+
+
+def summarise(rows, keys):
+    table = rows.groupby(keys).agg(
+        bias=("error", "mean"),
+        sd=("error", "std"),
+        rmse=("error", rmse),
+        fits=("error", "size"),
+        analytic=("analytic", "mean"),
+        bootstrap=("bootstrap", "mean"),
+    )
+    return table.assign(bias_error=table.sd / np.sqrt(table.fits))
+
+
+def report(rows):
+    curve = ["stratum", "arm", "time"]
+    cells = summarise(rows, ["randomized", "estimator", "scenario", *curve]).reset_index()
+    table = cells.query(
+        "~randomized & estimator == 'multiply_robust' & stratum == 'complier' & arm == 0"
+    )
+    printed = np.concatenate([np.transpose(PRINTED[k]) for k in SCENARIOS]) / 1000
+    table = table.assign(
+        printed_bias=printed[:, 0], printed_sd=printed[:, 1], printed_coverage=printed[:, 2]
+    )
+    table = table.assign(
+        time=table.time.astype(int), coverage_error=rate_error(table.bootstrap, table.fits)
+    )
+    columns = "scenario time bias bias_error printed_bias sd printed_sd analytic bootstrap coverage_error printed_coverage"
+    show("Table 1: compliers under arm 0", table[columns.split()])
+    print(f"\nLargest gap to a printed bias: {(table.bias - table.printed_bias).abs().max():.4f}")
+
+    def extremes(part):
+        spans = {k: f"{part[k].min():.3f}–{part[k].max():.3f}" for k in ("analytic", "bootstrap")}
+        worst = part.loc[part.bias.abs().idxmax()]
+        return pd.Series(
+            {
+                "largest bias": worst.bias,
+                "its error": worst.bias_error,
+                **spans,
+                "fits": str(part.fits.min()),
+            }
+        )
+
+    robust = cells.query("estimator == 'multiply_robust'")
+    show(
+        "All six curves",
+        robust.groupby(["randomized", "scenario"]).apply(extremes, include_groups=False),
+    )
+    defaults = cells.query("estimator == 'defaults' & scenario <= 4").groupby(
+        ["randomized", "scenario"]
+    )
+    show(
+        "With the default clip and monotone curves",
+        defaults.apply(extremes, include_groups=False).drop(columns="bootstrap"),
+    )
+
+    first = cells.query("stratum == 'complier' & arm == 0 & estimator != 'defaults'")
+    keys = ["randomized", "scenario", "time"]
+    first = first.merge(
+        first.query("estimator == 'multiply_robust'")[[*keys, "sd"]], on=keys, suffixes=("", "_mr")
+    )
+    first["efficiency"] = (first.sd / first.sd_mr) ** 2
+    means = first.groupby(["randomized", "scenario", "estimator"])[
+        ["bias", "rmse", "efficiency"]
+    ].mean()
+    text = means.apply(lambda r: f"{r.bias:+.3f} / {r.rmse:.3f} / {r.efficiency:.2f}", axis=1)
+    show(
+        "Bias / RMSE / variance over the multiply robust one's: compliers, arm 0, mean of five times",
+        text.unstack()[["multiply_robust", *SINGLY]],
+    )
+
+
+if __name__ == "__main__":
+    args = options(__doc__, replications=500)
+    tasks = [
+        {"randomized": randomized, "seed": seed, "n_bootstrap": 5 if args.quick else 200}
+        for randomized in (False, True)
+        for seed in range(args.replications)
+    ]
+    report(replicate("paper", one_trial, tasks, args))
