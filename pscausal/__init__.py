@@ -1,6 +1,6 @@
 """Principal survival causal effects for trials with noncompliance."""
 
-from . import datasets, exceptions, learners, sensitivity
+from . import datasets, exceptions, learners, plot, report, sensitivity
 from ._comparators import InstrumentalVariable, IntentionToTreat
 from ._principal_survival import PrincipalSurvival
 from ._result import Result
@@ -21,5 +21,7 @@ __all__ = [
     "exceptions",
     "learners",
     "make_target",
+    "plot",
+    "report",
     "sensitivity",
 ]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -113,7 +114,9 @@ class EffectEstimator(TrialEstimator):
         target, covariates = self._inputs(target)
         by_arm = self._comparator is not None
         data = Data.of(table, target, learners, covariates, sample_weight, groups, by_arm=by_arm)
-        sample, seed = data.sample, draw_seed(self.random_state)
+        given: Any = self.random_state
+        repeatable: Any = given if isinstance(given, Integral) else draw_seed(given)
+        sample, seed = data.sample, draw_seed(repeatable)
         if sample.n_clusters < 2:
             raise ValueError("groups has one cluster, which gives no standard errors. Omit groups.")
         times = reporting_times(self.times, sample)
@@ -142,7 +145,7 @@ class EffectEstimator(TrialEstimator):
             self.diagnostics_, found = diagnose(analysis, outcome)
         index = outcome.layout.indices[0]
         self.result_ = analysis.result(outcome, index, notes(analysis, self.diagnostics_))
-        self._analysis, self.times_ = analysis, times.copy()
+        self._analysis, self.times_, self.seed_ = analysis, times.copy(), repeatable
         self.strata_ = self.result_._index.strata
         emit(found)
         return self

@@ -30,7 +30,7 @@ class IntentionToTreat(EffectEstimator):
     ----------
     result_ : Result
         With the one stratum ``all``.
-    diagnostics_, times_, strata_
+    diagnostics_, times_, strata_, seed_
         As in `PrincipalSurvival`.
     """
 
@@ -130,7 +130,7 @@ class InstrumentalVariable(EffectEstimator):
     ----------
     result_ : Result
         With the one stratum ``complier``.
-    diagnostics_, times_, strata_
+    diagnostics_, times_, strata_, seed_
         As in `PrincipalSurvival`.
     """
 

@@ -85,6 +85,8 @@ class PrincipalSurvival(EffectEstimator):
         The reporting times.
     strata_ : tuple of str
         The strata that the data can hold.
+    seed_ : int
+        The `random_state` that repeats this fit; drawn, if none was given as an integer.
 
     Examples
     --------
@@ -229,7 +231,7 @@ class PrincipalSurvival(EffectEstimator):
         data = self._analysis.fit.data
         sample, rows = data.sample, data.sample.as_given()
         options = {name: getattr(self, name) for name in IntentionToTreat().get_params()}
-        options["times"] = self.times_
+        options |= {"times": self.times_, "random_state": self.seed_}
         options["covariates"] = {
             k: v for k, v in (self.covariates or {}).items() if k != "principal"
         }

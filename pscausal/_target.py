@@ -11,7 +11,7 @@ from ._typing import Array
 
 FIELDS = ("assigned", "received", "event", "time")
 _DTYPE = np.dtype([("assigned", "i1"), ("received", "i1"), ("event", "?"), ("time", "f8")])
-_WORDS = dict.fromkeys(("1", "1.0", "y", "yes", "true"), True) | dict.fromkeys(
+FLAG_WORDS = dict.fromkeys(("1", "1.0", "y", "yes", "true"), True) | dict.fromkeys(
     ("0", "0.0", "n", "no", "false"), False
 )
 
@@ -181,7 +181,7 @@ def _non_negative(name: str, column: pd.Series) -> Array:
 
 def _flag(name: str, values: Any) -> Array:
     codes, labels = pd.factorize(_column(name, values))
-    meanings = [_WORDS.get(str(label).strip().lower()) for label in labels]
+    meanings = [FLAG_WORDS.get(str(label).strip().lower()) for label in labels]
     if None in meanings:
         found = sorted(labels, key=str)
         remedy = (

@@ -4,8 +4,10 @@ For one setting, see `PrincipalSurvival.sensitivity`, which also defines the par
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._analysis import Analysis, Outcome
 from ._base import emit
-from ._checks import check_choice, check_number
+from ._checks import check_choice, check_number, suggestion
 from ._crossfit import CrossFit
 from ._estimands import COMPACT, Setting
 from ._principal_survival import PrincipalSurvival
@@ -59,6 +61,7 @@ def _outcomes(analysis: Analysis, settings: Sequence[Setting]) -> Iterator[Outco
 
 def grid(
     model: PrincipalSurvival,
+    settings: Sequence[Mapping[str, float]] = ({},),
     *,
     xi0: ArrayLike = 0,
     xi1: ArrayLike = 0,
@@ -78,6 +81,9 @@ def grid(
     ----------
     model : PrincipalSurvival
         A fitted model.
+    settings : list of dict, optional
+        Settings to take as they are, such as ``[{}, {"xi0": 0.1, "xi1": -0.1}]``. Each is
+        combined with all values of the parameters that it does not name.
     xi0, xi1, zeta, eta0, eta1 : float or array-like
         The values of each parameter to combine.
     t_max : float, optional
@@ -88,64 +94,45 @@ def grid(
     Returns
     -------
     pandas.DataFrame
-        The columns xi0, xi1, zeta, eta0 and eta1; those of `Result.effects`; ``admissible``,
-        which is False where xi takes a curve above 1; and ``n_inadmissible``, the number of
-        bootstrap replicates left out because zeta was impossible in them.
+        The columns xi0, xi1, zeta, eta0, eta1 and scale; those of `Result.effects`;
+        ``admissible``, which is False where xi takes a curve above 1; and ``n_inadmissible``,
+        the number of bootstrap replicates left out because zeta was impossible in them.
     """
     violations = _violations(model)
     analysis, times = violations.analysis, violations.analysis.times
     check_choice("scale", scale, SCALES)
     check_number("alpha", alpha, 0, 1)
     given = {"xi0": xi0, "xi1": xi1, "zeta": zeta, "eta0": eta0, "eta1": eta1}
-    axes = {name: list(dict.fromkeys(np.ravel(values).tolist())) for name, values in given.items()}
-    size = np.prod([float(len(values)) for values in axes.values()])
-    if not 0 < size * 4 * len(times) <= _MAX_GRID_ROWS:
-        raise ValueError(
-            f"The grid has {size:,.0f} settings at {len(times):,} times. Give every parameter at "
-            f"least one value, and keep the table below {_MAX_GRID_ROWS:,} rows."
-        )
-    zetas = {value: violations.zeta(check_number("zeta", value)) for value in axes["zeta"]}
-    ratios = [
-        {
-            pair: violations.ratio(arm, *pair, t_max)
-            for pair in itertools.product(axes[f"xi{arm}"], axes[f"eta{arm}"])
-        }
-        for arm in (0, 1)
+    points = _combine(given, settings, len(times))
+    ratio, defiers = cache(violations.ratio), cache(violations.zeta)
+    checked = [
+        Setting(defiers(z), (ratio(0, x0, e0, t_max), ratio(1, x1, e1, t_max)))
+        for x0, x1, z, e0, e1 in points
     ]
-    points = list(itertools.product(*axes.values()))
-    settings = [
-        Setting(zetas[z], (ratios[0][x0, e0], ratios[1][x1, e1])) for x0, x1, z, e0, e1 in points
-    ]
-    baselines = {z: violations.raw_curves(Setting(value)) for z, value in zetas.items()}
+    baseline = cache(lambda zeta: violations.raw_curves(Setting(zeta)))
 
-    tables, strata, admissible, lost = [], [], [], []
-    for outcome in _outcomes(analysis, settings):
+    parts, strata, admissible, lost = [], [], [], []
+    pending = iter(checked)
+    for outcome in _outcomes(analysis, checked):
         indices = outcome.layout.indices[1:]
-        for index in indices:
-            admissible.append(
-                not violations.beyond_range(
-                    outcome.raw[index.curves], baselines[points[len(strata)][2]]
-                )
-            )
+        for index, setting in zip(indices, pending, strict=False):
+            beyond = violations.beyond_range(outcome.raw[index.curves], baseline(setting.zeta))
+            admissible.append(not beyond)
             strata.append(index.strata)
             lost.append(n_inadmissible(outcome, index))
-        tables.append(
-            _effects(outcome, np.concatenate([index.curves for index in indices]), scale, alpha)
-        )
+        curves = np.concatenate([index.curves for index in indices])
+        parts.append(_effects(outcome, curves, scale, alpha))
     repeats = [len(names) * len(times) for names in strata]
-    table = pd.DataFrame(
-        np.repeat(np.array(points, dtype=float), repeats, axis=0), columns=list(axes)
-    )
-    table["stratum"] = np.repeat(np.concatenate(strata), len(times))
-    table["time"] = np.resize(times, len(table))
-    for name in tables[0]:
-        table[name] = np.concatenate([columns[name] for columns in tables])
-    table["admissible"], table["n_inadmissible"] = (
-        np.repeat(admissible, repeats),
-        np.repeat(lost, repeats),
+    table = pd.DataFrame(np.repeat(points, repeats, axis=0), columns=list(given)).assign(
+        scale=scale,
+        stratum=np.repeat(np.concatenate(strata), len(times)),
+        time=np.resize(times, sum(repeats)),
+        **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]},
+        admissible=np.repeat(admissible, repeats),
+        n_inadmissible=np.repeat(lost, repeats),
     )
 
-    found = list(violations.idle_warnings([arm for arm in (0, 1) if any(axes[f"xi{arm}"])]))
+    found = list(violations.idle_warnings([arm for arm in (0, 1) if table[f"xi{arm}"].any()]))
     if not all(admissible):
         found.append(
             SensitivityWarning(
@@ -158,6 +145,30 @@ def grid(
         found.append(inadmissible_warning(max(lost), analysis, violations.zeta_bound))
     emit(found)
     return table
+
+
+def _combine(
+    given: dict[str, Any], settings: Sequence[Mapping[str, float]], n_times: int
+) -> list[tuple[float, ...]]:
+    """List the distinct combinations of parameter values."""
+    points: dict[tuple[float, ...], None] = {}
+    for setting in [settings] if isinstance(settings, Mapping) else settings:
+        for name in setting.keys() - given.keys():
+            raise ValueError(f"There is no parameter {name!r}. {suggestion(name, given)}")
+        axes = [
+            [check_number(name, value) for value in np.ravel(values).tolist()]
+            for name, values in {**given, **setting}.items()
+        ]
+        size = len(points) + math.prod(map(len, axes))
+        if size * 4 * n_times > _MAX_GRID_ROWS:
+            raise ValueError(
+                f"The grid has {size:,} settings at {n_times:,} times, and the limit is "
+                f"{_MAX_GRID_ROWS:,} rows. Use fewer values or times."
+            )
+        points |= dict.fromkeys(itertools.product(*axes))
+    if not points:
+        raise ValueError("The grid is empty. Give every parameter at least one value.")
+    return list(points)
 
 
 def _effects(outcome: Outcome, curves: Array, scale: str, alpha: float) -> dict[str, Array]:

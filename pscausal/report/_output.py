@@ -1,0 +1,46 @@
+"""Write results to disk: all of them, or none."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Format a table so that a spreadsheet reads its text as text."""
+
+    def inert(value: object) -> object:
+        risky = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
+        return f"'{value}" if risky else value
+
+    text = {name: table[name].map(inert) for name in table if table[name].dtype.kind == "O"}
+    return table.assign(**text).to_csv(index=False, lineterminator="\n")
+
+
+def write_together(folder: Path, files: dict[str, str]) -> None:
+    """Replace several files; after an error or an interrupt, the earlier ones are back."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in files:
+        if (folder / name).is_dir():
+            raise IsADirectoryError(f"{folder / name} is a folder. Move it, or write elsewhere.")
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".pscausal-") as scratch:
+        new, old = Path(scratch, "new"), Path(scratch, "old")
+        new.mkdir()
+        old.mkdir()
+        for name, text in files.items():
+            (new / name).write_bytes(text.encode("utf-8", "replace"))
+        try:
+            for name in files:
+                if (folder / name).exists():
+                    os.replace(folder / name, old / name)
+                os.replace(new / name, folder / name)
+        except BaseException:
+            for name in files:
+                if (old / name).exists():
+                    os.replace(old / name, folder / name)
+                elif not (new / name).exists():
+                    (folder / name).unlink(missing_ok=True)
+            raise
