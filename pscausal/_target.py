@@ -86,11 +86,13 @@ def survival_target(time: Array, event: Array) -> Array:
 def check_survival_target(y: Any, n_rows: int) -> tuple[Array, Array]:
     """Return (time, event) from fields of those names, or from two fields with the event first."""
     names = _field_names(y)
+    if y is None:
+        raise ValueError("A survival learner requires y to be passed, but the target y is None.")
     if "event" in names and "time" in names:
         names = ("event", "time")
     if len(names) != 2:
         raise ValueError(
-            "A survival learner requires y to be passed as a structured array of two fields, "
+            "A survival learner takes y as a structured array of two fields, "
             "the event flag and then the time, as scikit-survival's Surv.from_arrays makes it."
         )
     time, event = as_time(names[1], y[names[1]]), _flag(names[0], y[names[0]])

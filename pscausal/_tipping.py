@@ -99,7 +99,7 @@ class TippingSearch:
         if target == "interval" and np.isnan(lower):
             return np.nan, "none: this method has intervals only with n_bootstrap"
         if estimate == 0 or (target == "interval" and lower <= 0 <= upper):
-            return 0.0, f"the {target} is at zero without any violation"
+            return 0.0, f"the {target} reaches zero without any violation"
         which = 0 if target == "estimate" else 1 if lower > 0 else 2
 
         def exact(value: float) -> float:

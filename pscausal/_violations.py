@@ -152,6 +152,8 @@ class Violations:
         self, arm: int, eta: float, t_max: Any, zeta: float | Array = 0.0
     ) -> tuple[float, float]:
         """Return the range of an arm's xi that keeps every curve at or below 1."""
+        if self.analysis.method == "propensity_outcome":
+            return 0.0, 0.0  # it has no correction for xi
         baseline = self.raw_curves(Setting(zeta))
 
         def excess(xi: float) -> float:

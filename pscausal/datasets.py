@@ -159,7 +159,7 @@ def make_aspirin_trial(
     assigned = rng.integers(2, size=n_samples)
     received = np.choose(stratum, [assigned, 1, 0])
     by_cell = np.array([[1.0, 1.0], [0.7, 1.12]])[assigned, received]
-    failure = rng.exponential(1 / (0.00128 * by_cell * np.exp(risk)))
+    failure = rng.exponential(1 / (0.00121 * by_cell * np.exp(risk)))
     withdrawal = rng.exponential(1 / (0.0065 * np.exp(0.4 * columns["no_internet"])))
     censoring = np.minimum(np.minimum(withdrawal, rng.uniform(14, 46, n_samples)), 38)
     time, event = np.minimum(failure, censoring).round(2), failure <= censoring

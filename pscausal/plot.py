@@ -237,9 +237,8 @@ def balance(
             panel.plot(
                 rows[column], height, marker, color=colour, markersize=5, label=column.capitalize()
             )
-        panel.set_yticks(
-            range(len(order)), map(_plain, order) if panel is axes[0] else [""] * len(order)
-        )
+        panel.set_yticks(range(len(order)), map(_plain, order))
+        panel.tick_params(labelleft=panel is axes[0])
         panel.set(title=title, xlabel="Absolute SMD", ylim=(-0.7, len(order) - 0.3))
         panel.grid(axis="y", linewidth=0.3)
     axes[0].legend(loc="best", fontsize="small")
@@ -290,7 +289,8 @@ def overlap(
                 [height] * 2, [low, first], [high, third], color=colour, linewidth=[0.8, 3]
             )
             panel.plot(median, height, "|", color="black")
-        panel.set_yticks(range(len(cells)), names if panel is axes[0] else [""] * len(cells))
+        panel.set_yticks(range(len(cells)), names)
+        panel.tick_params(labelleft=panel is axes[0])
         label = "Chance of " + _arm(arm_labels, 1) if column == "propensity" else "Principal score"
         panel.set(title=title, xlabel=label, ylim=(len(cells) - 0.5, -0.5))
     return axes

@@ -152,7 +152,7 @@ def check_survival_learner(name: str, learner: Any) -> None:
     *outer, final = _layers(learner)
     if any(getattr(layer, "refit", True) is False for layer in outer):
         raise ValueError(f"{name} is a search with refit=False, which cannot predict. Refit it.")
-    if hasattr(final, "predict_survival"):
+    if is_lifelines(final) or hasattr(final, "predict_survival"):
         return
     if not hasattr(final, "predict_survival_function"):
         raise TypeError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import suggestion
-from .._curves import Curves, FunctionCurves, ProportionalCurves
+from .._curves import Curves, FunctionCurves, ProportionalCurves, step_values
 from .._table import to_pandas
 from .._typing import Array, Rows, Table
 from ._base import SurvivalLearner
@@ -18,8 +18,9 @@ _TIME, _EVENT, _WEIGHT = "pscausal_time", "pscausal_event", "pscausal_weight"
 
 
 def is_lifelines(learner: Any) -> bool:
-    """Recognise a lifelines fitter without importing lifelines."""
-    return any(cls.__module__.startswith("lifelines.") for cls in type(learner).__mro__)
+    """Recognise a lifelines regression fitter without importing lifelines."""
+    bases = {(cls.__module__, cls.__name__) for cls in type(learner).__mro__}
+    return ("lifelines.fitters", "RegressionFitter") in bases
 
 
 class LifelinesLearner(SurvivalLearner):
@@ -44,10 +45,13 @@ class LifelinesLearner(SurvivalLearner):
         """Fit a copy of the fitter."""
         table, time, event, weight = self._check_fit(X, y, sample_weight)
         fitter = copy.deepcopy(self.fitter)
-        self._steps = (
-            getattr(fitter, "baseline_estimation_method", None) == "breslow"
-            or type(fitter).__name__ == "AalenAdditiveFitter"
-        )
+        additive = any(cls.__name__ == "AalenAdditiveFitter" for cls in type(fitter).__mro__)
+        self._steps = additive or getattr(fitter, "baseline_estimation_method", None) == "breslow"
+        if additive:
+            # It takes rows out of the risk set only at event times, so a row censored between
+            # two would stay at risk for ever. The last event time that a row saw is equivalent.
+            jumps = np.unique(time[event])
+            time = step_values(jumps, jumps, time, -1.0)
         # Parametric models refuse time 0.
         self._earliest = 0.0 if self._steps else time[time > 0].min(initial=np.inf) / 2
         frame = _frame(table).assign(**{_TIME: np.maximum(time, self._earliest), _EVENT: event})
@@ -57,7 +61,7 @@ class LifelinesLearner(SurvivalLearner):
         with warnings.catch_warnings():
             # That warning is about lifelines' standard errors, which are not used.
             warnings.filterwarnings("ignore", "(?s).*weights are not integers")
-            self.fitter_ = fitter.fit(frame, _TIME, _EVENT, **options)
+            self.fitter_ = fitter.fit(frame[time >= 0], _TIME, _EVENT, **options)
         return self
 
     def _curves(self, table: Table) -> Curves:

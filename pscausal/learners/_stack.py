@@ -1,11 +1,13 @@
 """A cross-validated convex blend of survival learners."""
 
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.model_selection import check_cv
 
 from .._checks import check_integer, child_seed, draw_seed
 from .._coarse import LIKELIHOOD_FLOOR, CoarseGrid, log_likelihood
@@ -38,8 +40,8 @@ class SurvivalStack(SurvivalLearner):
     ----------
     learners : list of learners, or of (name, learner) pairs
         Any survival learners. A named one can be tuned as ``name__parameter``.
-    cv : int, default=3
-        The number of folds, stratified by event.
+    cv : int or splitter, default=3
+        The folds; a number gives folds stratified by event.
     random_state : int, RandomState or Generator, optional
         Seeds the folds, and the learners that have no seed of their own.
 
@@ -51,7 +53,7 @@ class SurvivalStack(SurvivalLearner):
         Each learner's own cross-validated mean log-likelihood.
     """
 
-    def __init__(self, learners: list[Any], *, cv: int = 3, random_state: Seed = None) -> None:
+    def __init__(self, learners: list[Any], *, cv: Any = 3, random_state: Seed = None) -> None:
         self.learners = learners
         self.cv = cv
         self.random_state = random_state
@@ -103,7 +105,6 @@ class SurvivalStack(SurvivalLearner):
             )
         for name, learner in learners.items():
             check_survival_learner(f"The learner {name!r}", learner)
-        check_integer("cv", self.cv, 2)
         table, time, event, weight = self._check_fit(X, y, sample_weight)
         seed = draw_seed(self.random_state)
 
@@ -117,17 +118,17 @@ class SurvivalStack(SurvivalLearner):
         grid = CoarseGrid.for_scoring(time, event, weight)
         chance = np.full((len(learners), len(time)), np.nan)
         shares = np.full(len(learners), 1 / len(learners))
-        if len(time) >= self.cv:
-            fold = stratified_folds(event, self.cv, seed)
-            for k in range(self.cv):
-                train, test = np.flatnonzero(fold != k), np.flatnonzero(fold == k)
+        if splits := self._splits(table, event, seed):
+            for k, (train, test) in enumerate(splits):
                 for index, learner in enumerate(learners.values()):
                     curves = fit_on(learner, train, k).curves(take_rows(table, test))
                     at_edges = curves.table(len(test), grid.edges)
                     chance[index, test] = grid.likelihood(at_edges, time[test], event[test])
+            if np.isnan(chance).any():
+                raise ValueError("cv must hold out every row. Use a K-fold splitter.")
             shares = _mixture_weights(np.maximum(chance, LIKELIHOOD_FLOOR), weight)
         self._members = [
-            (share, fit_on(learner, np.arange(len(time)), self.cv))
+            (share, fit_on(learner, np.arange(len(time)), len(splits)))
             for share, learner in zip(shares, learners.values(), strict=True)
             if share > 0
         ]
@@ -135,6 +136,15 @@ class SurvivalStack(SurvivalLearner):
         scores = np.average(log_likelihood(chance), axis=1, weights=weight)
         self.scores_ = pd.Series(scores, index=list(learners), name="log_likelihood")
         return self
+
+    def _splits(self, table: Table, event: Array, seed: int) -> list[tuple[Array, Array]]:
+        if not isinstance(self.cv, Integral):
+            return list(check_cv(self.cv).split(table, event))
+        check_integer("cv", self.cv, 2)
+        n_folds = int(self.cv)
+        fold = stratified_folds(event, n_folds, seed)
+        splits = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_folds)]
+        return splits if len(event) >= n_folds else []
 
     def _curves(self, table: Table) -> Curves:
         return _Blend([(share, model.curves(table)) for share, model in self._members])

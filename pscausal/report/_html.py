@@ -27,7 +27,12 @@ th { border-bottom-color: #888 }
 .warnings { background: #fff6e5; border-left: 4px solid #d55e00; padding: .6rem 1rem .6rem 2rem }
 @media print { nav { display: none } img, tr { break-inside: avoid } h2 { break-after: avoid } }
 """
-_HEADINGS = {"std_error": "Std. error", "p_value": "p-value", "max_asd": "Largest std. difference"}
+_HEADINGS = {
+    "received": "Took the treatment of",
+    "std_error": "Std. error",
+    "p_value": "p-value",
+    "max_asd": "Largest std. difference",
+}
 
 
 def page(title: str, lead: str, sections: dict[str, list[str]]) -> str:

@@ -198,6 +198,7 @@ class _Report:
                 "The effect of assignment on everybody, from models fitted by arm that ignore the treatment taken."
             ),
             self._over_time(plot.effects, result, "The intention-to-treat effect over time"),
+            self._table(result.effects().tail(1)),
             folded("At all times", self._table(result.effects())),
             paragraph(
                 "That effect is also the sum of each stratum's share times its effect. The sum below "
@@ -253,6 +254,7 @@ class _Report:
         for name, value in options.items():
             if name.endswith("_model") and value is None:
                 options[name] = "logistic regression" if name.startswith("p") else "Cox model"
+        options["covariates"] = options["covariates"] or "all, in every model"
         options["cross-fitted"] = model.diagnostics_.cross_fitted
         options["seed (random_state to repeat this fit)"] = model.seed_
         options["Python"] = platform.python_version()

@@ -1,0 +1,118 @@
+"""The commands, end to end."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from pscausal import PrincipalSurvival
+from pscausal._cli import main
+from pscausal.learners import boosted_learners
+
+from .helpers import reference, study_file
+
+FILES = {
+    "report.html",
+    "effects.csv",
+    "survival.csv",
+    "strata.csv",
+    "balance.csv",
+    "sensitivity.csv",
+}
+COMMAND = "analyze trial.csv --assigned assigned --received received --time time --event event --covariates x1 x4 --times 1 2"
+
+
+@pytest.fixture
+def frame(trial, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X, y = trial
+    frame = X.join(pd.DataFrame(y)).assign(w=1 + X.x1, site=X.index % 50).head(700)
+    frame.to_csv("trial.csv", index=False)
+    return frame
+
+
+def test_the_demo_runs_as_a_module_and_says_that_it_is_simulated(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", "pscausal", "demo"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.startswith("Simulated data") and "15,076 rows" in done.stdout
+    assert {path.name for path in (tmp_path / "pscausal-demo").iterdir()} == FILES
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        (
+            "--rmst --bootstrap 5 --seed 3 --jobs 1",
+            lambda: {"estimand": "rmst", "n_bootstrap": 5, "random_state": 3},
+        ),
+        (
+            "--boosted --propensity 0.5",
+            lambda: boosted_learners() | {"propensity_model": 0.5, "random_state": 0},
+        ),
+    ],
+)
+def test_analyze_gives_the_numbers_of_the_python_api(frame, capsys, flags, options):
+    assert main(f"{COMMAND} --weights w --clusters site {flags}".split()) == 0
+    model = PrincipalSurvival(times=[1, 2], **options()).fit(
+        frame[["x1", "x4"]], frame, frame.w, frame.site
+    )
+    expected = model.result_.effects()
+    pd.testing.assert_frame_equal(pd.read_csv("results/effects.csv")[list(expected)], expected)
+    assert model.result_.summary() in capsys.readouterr().out
+
+
+def test_ist_runs_as_published_and_the_report_counts_the_dropped_rows(tmp_path):
+    columns = "--assigned RXASP --received DASP14 --time TD --event DIED --covariates AGE SEX RSBP RDELAY RCONSC RCT RVISINF"
+    options = f"{columns} --times 14 30 90 180 --drop-incomplete --out".split()
+    assert main(["analyze", str(study_file("ist.csv")), *options, str(tmp_path)]) == 0
+    expected = reference("expected_real").query("study == 'ist_aspirin'")
+    assert_allclose(pd.read_csv(tmp_path / "effects.csv").estimate, expected.estimate, atol=1e-4)
+    assert "Dropped 36 of 19,435 rows" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (COMMAND.replace("trial.csv", "trail.csv"), "Did you mean 'trial.csv'"),
+        (f"{COMMAND} --covariates x9", "no column 'x9'"),
+        (f"{COMMAND} --assigned-label 0", "complier share"),
+        (f"{COMMAND} --out trial.csv", "not a folder"),
+    ],
+)
+def test_an_error_is_one_line_and_leaves_earlier_results(frame, tmp_path, capsys, command, message):
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results" / "effects.csv").write_text("earlier")
+    assert main(command.split()) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("pscausal: error:") and message in line
+    assert [path.read_text() for path in (tmp_path / "results").iterdir()] == ["earlier"]
+
+
+def test_the_data_file_is_never_overwritten(frame, tmp_path, capsys):
+    (tmp_path / "trial.csv").rename("survival.csv")
+    assert main(f"{COMMAND} --out .".replace("trial.csv", "survival.csv").split()) == 1
+    assert "would overwrite" in capsys.readouterr().err
+    assert np.shape(pd.read_csv("survival.csv")) == frame.shape
+
+
+@pytest.mark.parametrize(
+    "command", ["", "analyze trial.csv", "demo --times 3,6", "demo --bootstrap -1", "demo --boot 9"]
+)
+def test_bad_usage_is_one_line_with_status_two(command, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(command.split())
+    assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_an_interrupt_is_no_traceback(frame, capsys, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(PrincipalSurvival, "fit", interrupt)
+    assert main(COMMAND.split()) == 130
+    assert "interrupted" in capsys.readouterr().err

@@ -1,0 +1,389 @@
+"""Every family of learner, as outcome and as censoring model, against a known truth."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from lifelines import AalenAdditiveFitter, CoxPHFitter, LogLogisticAFTFitter, WeibullAFTFitter
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit
+from sklearn.base import BaseEstimator, clone
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import make_column_transformer
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.svm import LinearSVC
+from sksurv.ensemble import (
+    ComponentwiseGradientBoostingSurvivalAnalysis,
+    GradientBoostingSurvivalAnalysis,
+    RandomSurvivalForest,
+)
+from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis, IPCRidge
+from sksurv.svm import FastSurvivalSVM
+from xgboost import XGBClassifier
+
+from pscausal import IntentionToTreat, PrincipalSurvival, make_target
+from pscausal.datasets import make_trial, true_survival
+from pscausal.exceptions import LearnerError, LearnerWarning, OverlapWarning
+from pscausal.learners import (
+    CoarsenedTimes,
+    CoxPH,
+    DiscreteHazard,
+    SurvivalStack,
+    XGBoostSurvival,
+    boosted_learners,
+    survival_log_likelihood,
+)
+
+from . import literal
+from .helpers import TIMES, changed, curves, two_field
+
+
+class Exponential:
+    """The two-method interface and nothing else: a constant hazard per value of x."""
+
+    def fit(self, X, y):
+        self.rates = {x: y["event"][X.x == x].sum() / y["time"][X.x == x].sum() for x in (0, 1)}
+
+    def predict_survival(self, X, times):
+        return np.exp(-np.outer(X.x.map(self.rates), times))
+
+
+FAMILIES = {
+    "CoxPH": CoxPH(),
+    "sksurv Cox": CoxPHSurvivalAnalysis(),
+    "Coxnet": CoxnetSurvivalAnalysis(fit_baseline_model=True, alphas=[0.001]),
+    "forest": RandomSurvivalForest(5, min_samples_leaf=150, max_features=None),
+    "coarsened forest": CoarsenedTimes(
+        RandomSurvivalForest(5, min_samples_leaf=150, max_features=None)
+    ),
+    "boosting": GradientBoostingSurvivalAnalysis(n_estimators=8, learning_rate=1, max_depth=1),
+    "componentwise": make_pipeline(
+        StandardScaler(),
+        ComponentwiseGradientBoostingSurvivalAnalysis(n_estimators=8, learning_rate=1),
+    ),
+    "search": GridSearchCV(
+        make_pipeline(StandardScaler(), CoxPHSurvivalAnalysis()),
+        {"coxphsurvivalanalysis__alpha": [0.1, 1e5]},
+        cv=2,
+        scoring=survival_log_likelihood,
+    ),
+    "lifelines Cox": CoxPHFitter(),
+    "lifelines stratified": CoxPHFitter(strata=["x"]),
+    "lifelines Weibull": WeibullAFTFitter(),
+    "lifelines Aalen": AalenAdditiveFitter(),
+    "lifelines pipeline": make_pipeline(StandardScaler(), LogLogisticAFTFitter()),
+    "lifelines search": GridSearchCV(CoxPHFitter(), {"penalizer": [0, 100.0]}, cv=2),
+    "xgboost Cox": XGBoostSurvival(),
+    "xgboost AFT": XGBoostSurvival("aft"),
+    "discrete": DiscreteHazard(LogisticRegression()),
+    "stack": SurvivalStack([CoxPH(), DiscreteHazard(LogisticRegression())]),
+    "two methods": Exponential(),
+}
+
+
+@pytest.fixture(scope="module")
+def informative():
+    """Events and censoring both hang on x, so an analysis that ignores x is biased."""
+    rng = np.random.default_rng(0)
+    x, assigned = rng.integers(2, size=(2, 3000))
+    failure = rng.exponential(1 / (0.1 + 1.4 * x))
+    censoring = rng.exponential(1 / (0.05 + 1.5 * x))
+    y = make_target(
+        assigned=assigned,
+        received=assigned,
+        time=np.minimum(failure, censoring),
+        event=failure < censoring,
+    )
+    return (
+        pd.DataFrame({"x": x, "noise": rng.normal(size=3000)}),
+        y,
+        (np.exp(-0.1) + np.exp(-1.5)) / 2,
+    )
+
+
+def mean_error(informative, **options):
+    X, y, truth = informative
+    model = IntentionToTreat(times=1, propensity_model=0.5, cv=None, random_state=0, **options).fit(
+        X, y
+    )
+    return abs(model.result_.survival().estimate.mean() - truth)
+
+
+def test_the_design_needs_a_right_outcome_or_censoring_model(informative):
+    assert mean_error(informative, covariates={"outcome": [], "censoring": []}) > 0.06
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("role", "other"), [("outcome", "censoring"), ("censoring", "outcome")])
+def test_each_family_alone_removes_the_bias(informative, family, role, other):
+    assert (
+        mean_error(informative, covariates={other: []}, **{f"{role}_model": FAMILIES[family]})
+        < 0.025
+    )
+
+
+@pytest.mark.parametrize(
+    "peer", [CoxPHSurvivalAnalysis(tol=1e-13), CoxPHFitter()], ids=["sksurv", "lifelines"]
+)
+def test_foreign_cox_models_give_our_numbers_before_the_first_time_and_after_the_last(trial, peer):
+    X, y = trial[0][:600], trial[1][:600]
+    options = {"times": [0, 1e-5, 1, 3, 1e3], "cv": None}
+    assert_allclose(
+        curves(X, y, outcome_model=peer, censoring_model=peer, **options),
+        curves(X, y, **options),
+        atol=2e-4,
+    )
+
+
+@pytest.mark.parametrize(
+    "family", ["lifelines Weibull", "xgboost AFT", "xgboost Cox", "discrete", "coarsened forest"]
+)
+def test_events_at_time_zero_and_heavy_ties(informative, family):
+    X, y, _ = informative
+    y = changed(y, time=np.minimum(np.floor(y["time"] * 2), 4))
+    options = {"times": [0, 1], "cv": None}
+    found = curves(X, y, outcome_model=FAMILIES[family], **options)
+    assert_allclose(found[:, 0], curves(X, y, **options)[:, 0], atol=0.02)
+
+
+def test_a_forest_too_large_to_tabulate_is_read_in_pieces_with_the_same_result(
+    informative, monkeypatch
+):
+    X, y, _ = informative
+    options = {"outcome_model": FAMILIES["forest"], "cv": None, "times": 1}
+    whole = curves(X[:800], y[:800], **options)
+    monkeypatch.setattr("pscausal.learners._native._CALL", 40_000)
+    assert_allclose(curves(X[:800], y[:800], **options), whole, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "classifier",
+    [
+        make_pipeline(StandardScaler(), LogisticRegression()),
+        GridSearchCV(LogisticRegression(), {"C": [0.1, 10]}, scoring="neg_log_loss", cv=2),
+        CalibratedClassifierCV(LinearSVC(), cv=2),
+        XGBClassifier(n_estimators=20, max_depth=1, n_jobs=1),
+    ],
+    ids=lambda c: type(c).__name__,
+)
+def test_any_classifier_for_the_scores(trial, classifier):
+    found = curves(*trial, propensity_model=classifier, principal_model=classifier, cv=2)
+    assert (np.abs(found[:, 0] - true_survival(TIMES).survival) < 3.5 * found[:, 1]).all()
+
+
+@pytest.mark.parametrize("frame", [lambda X: X, pl.from_pandas], ids=["pandas", "polars"])
+def test_pipelines_select_by_name_and_get_strings_and_nan(trial, frame):
+    X, y = trial
+    X = frame(X.assign(x1=np.where(X.x1, "a", "b"), x2=X.x2.mask(X.index % 9 == 0)))
+    prepare = make_column_transformer((OneHotEncoder(), ["x1"]), remainder="passthrough")
+    scores = make_pipeline(prepare, HistGradientBoostingClassifier(max_iter=15, max_depth=2))
+    options = {
+        "propensity_model": 0.5,
+        "principal_model": scores,
+        "censoring_model": XGBoostSurvival(n_estimators=10),
+    }
+    found = curves(X, y, outcome_model=DiscreteHazard(scores, n_intervals=4), cv=2, **options)
+    assert (np.abs(found[:, 0] - true_survival(TIMES).survival) < 3.5 * found[:, 1]).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"outcome_model": CoxnetSurvivalAnalysis()}, "fit_baseline_model=True"),
+        (
+            {"outcome_model": make_pipeline(RandomSurvivalForest(low_memory=True))},
+            "low_memory=False",
+        ),
+        ({"outcome_model": GradientBoostingSurvivalAnalysis(loss="squared")}, "loss='coxph'"),
+        ({"outcome_model": FastSurvivalSVM()}, "must predict survival curves"),
+        ({"censoring_model": IPCRidge()}, "censoring_model must predict"),
+        ({"outcome_model": LogisticRegression()}, "DiscreteHazard"),
+        ({"outcome_model": CoxPH}, r"Pass an instance: CoxPH\(\)"),
+        ({"principal_model": LinearSVC()}, "CalibratedClassifierCV"),
+        ({"principal_model": 0.5}, "must be a learner"),
+        (
+            {"outcome_model": CoxPHSurvivalAnalysis(), "sample_weight": np.ones(2000)},
+            "outcome_model.*no sample_weight",
+        ),
+        (
+            {
+                "principal_model": CalibratedClassifierCV(KNeighborsClassifier()),
+                "sample_weight": np.ones(2000),
+            },
+            "no sample_weight",
+        ),
+    ],
+)
+def test_unusable_learners_are_refused_with_what_to_set(trial, options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        curves(*trial, **options)
+
+
+class Faulty(BaseEstimator):
+    def __init__(self, fault):
+        self.fault = fault
+
+    def fit(self, X, y):
+        if self.fault == "boom":
+            raise ZeroDivisionError("boom")
+        return self
+
+    def predict_survival(self, X, times):
+        values = np.tile(np.exp(-times), (len(X), 1))
+        return {"shape": values[:, :1], "NaN": values * np.nan, "rises": 1 - values}[self.fault]
+
+
+@pytest.mark.parametrize("fault", ["boom", "shape", "NaN", "rises"])
+def test_a_failing_learner_is_named_with_cell_fold_and_cause(trial, fault):
+    with pytest.raises(
+        LearnerError, match=rf"censoring model in cell \(assigned=0, received=0\), fold 1.*{fault}"
+    ) as caught:
+        curves(*trial, censoring_model=Faulty(fault))
+    assert fault in str(caught.value.__cause__)
+
+
+def test_a_learners_own_warning_is_passed_on_once(trial):
+    with pytest.warns(LearnerWarning, match="principal model.*ConvergenceWarning") as caught:
+        curves(*trial, principal_model=LogisticRegression(max_iter=1))
+    assert sum("ConvergenceWarning" in str(w.message) for w in caught) == 1
+
+
+def test_xgboost_at_its_defaults_triggers_both_warnings():
+    X, y = make_trial(4000, random_state=0)
+    with pytest.warns((LearnerWarning, OverlapWarning)) as caught:
+        model = PrincipalSurvival(
+            times=TIMES,
+            principal_model=XGBClassifier(n_jobs=1),
+            propensity_model=XGBClassifier(n_jobs=1),
+            random_state=0,
+        ).fit(X, y)
+    text = " ".join(str(w.message) for w in caught)
+    assert "worse than a constant" in text and "few rows dominate" in text
+    assert (
+        model.diagnostics_.losses.query("nuisance == 'propensity'")
+        .eval("loss > constant_loss")
+        .all()
+    )
+
+
+def test_boosted_learners_remove_the_bias_of_linear_models_without_a_learner_warning():
+    X, y = make_trial(6000, random_state=1)
+    truth = true_survival(TIMES).survival[:3]
+    model = PrincipalSurvival(times=TIMES, random_state=0, **boosted_learners()).fit(
+        X[["x1", "x2", "x3"]], y
+    )
+    assert np.abs(model.result_.survival().estimate[:3] - truth).max() < 0.04
+    assert np.abs(curves(X[["x1", "x2", "x3"]], y)[:3, 0] - truth).max() > 0.06
+    assert not any("constant" in text for text in model.diagnostics_.warnings)
+
+
+@pytest.fixture(scope="module")
+def tied():
+    rng = np.random.default_rng(1)
+    x = rng.integers(2, size=2000)
+    time = np.floor(rng.exponential(np.exp(-0.5 * x)) * 2)
+    return pd.DataFrame({"x": x}), two_field(np.minimum(time, 3), time < 3)
+
+
+def test_xgboost_cox_finds_the_cox_hazard_ratio_under_ties(tied):
+    margins = XGBoostSurvival().fit(*tied).predict(pd.DataFrame({"x": [0, 1]}))
+    assert margins[1] - margins[0] == pytest.approx(CoxPH().fit(*tied).coef_[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("objective", ["cox", "aft"])
+def test_xgboost_ignores_row_order_and_weights_are_repeated_rows(tied, objective):
+    X, y = tied
+    X = X.assign(
+        level=pd.Categorical(["a", "b", None, "c"] * 500),
+        gap=np.where(X.index % 7, X.index % 5, np.nan),
+    )
+
+    def predict(rows, weight=None):
+        return (
+            XGBoostSurvival(objective, n_estimators=30)
+            .fit(X.iloc[rows], y[rows], weight)
+            .predict_survival(X, [0, 1, 2])
+        )
+
+    everyone, weight = np.arange(2000), np.arange(2000) % 3
+    assert_array_equal(predict(np.random.default_rng(0).permutation(2000)), predict(everyone))
+    assert_allclose(predict(everyone, weight), predict(np.repeat(everyone, weight)), atol=1e-5)
+
+
+@pytest.fixture(scope="module")
+def crossing():
+    rng = np.random.default_rng(2)
+    x = rng.integers(2, size=(4000, 1))
+    failure, censoring = (
+        rng.exponential(size=4000) ** (1 / (0.5 + 2.5 * x[:, 0])),
+        rng.exponential(3, 4000),
+    )
+    return x, two_field(np.minimum(failure, censoring), failure < censoring)
+
+
+def test_discrete_hazard_needs_no_proportional_hazards(crossing):
+    times = np.array([0.3, 0.7, 1.3])
+    truth = np.exp(-(times ** np.array([[0.5], [3]])))
+    flexible = DiscreteHazard(
+        HistGradientBoostingClassifier(max_iter=60, early_stopping=False), n_intervals=20
+    )
+    assert_allclose(flexible.fit(*crossing).predict_survival([[0], [1]], times), truth, atol=0.035)
+    assert np.abs(CoxPH().fit(*crossing).predict_survival([[0], [1]], times) - truth).max() > 0.1
+
+
+def test_discrete_hazard_on_discrete_times_is_kaplan_meier(tied):
+    y = tied[1]
+    model = DiscreteHazard(LogisticRegression(C=np.inf, tol=1e-10)).fit(np.zeros((2000, 1)), y)
+    expected = [literal.kaplan_meier(y["time"], y["event"], u) for u in (0, 0.5, 1, 2, 9)]
+    assert_allclose(model.predict_survival([[0]], [0, 0.5, 1, 2, 9])[0], expected, atol=1e-4)
+
+
+def test_the_stack_weights_the_right_learner_and_blends_by_those_weights(crossing):
+    learners = [
+        ("cox", CoxPH()),
+        ("forest", CoarsenedTimes(RandomSurvivalForest(5, random_state=0))),
+    ]
+    stack = SurvivalStack(learners, random_state=0).fit(*crossing)
+    assert stack.weights_.sum() == pytest.approx(1) and stack.weights_["forest"] > 0.9
+    assert stack.scores_.idxmax() == "forest"
+    blend = sum(
+        stack.weights_[name] * clone(m).fit(*crossing).predict_survival([[1]], TIMES)
+        for name, m in learners
+    )
+    assert_allclose(stack.predict_survival([[1]], TIMES), blend)
+    assert clone(stack).set_params(cox__alpha=3, forest=CoxPH()).get_params()["cox"].alpha == 3
+
+
+def test_the_scorer_tells_apart_models_that_concordance_cannot():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1500, 1))
+    y = two_field(rng.exponential(np.exp(-X[:, 0])), rng.random(1500) < expit(3))
+    right, shrunk = (
+        CoxPHSurvivalAnalysis(alpha=alpha).fit(X[:750], y[:750]) for alpha in (0, 2000)
+    )
+    assert right.score(X[750:], y[750:]) == shrunk.score(X[750:], y[750:])
+    assert (
+        survival_log_likelihood(right, X[750:], y[750:])
+        > survival_log_likelihood(shrunk, X[750:], y[750:]) + 0.1
+    )
+
+
+def test_import_loads_no_extra():
+    code = "import sys, pscausal; print({'xgboost', 'sksurv', 'lifelines', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_missing_extra_gives_the_install_command(trial, monkeypatch):
+    monkeypatch.setitem(sys.modules, "xgboost", None)
+    with pytest.raises(ImportError, match=r"pip install.*\[ml\]"):
+        boosted_learners()
+    with pytest.raises(ImportError, match="pip install"):
+        curves(*trial, outcome_model=XGBoostSurvival())

@@ -1,0 +1,92 @@
+"""Plots draw the tables' numbers, on the caller's axes, and leave matplotlib as it was."""
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+from pscausal import PrincipalSurvival, plot, sensitivity
+
+
+@pytest.fixture(autouse=True)
+def untouched_settings():
+    matplotlib.use("agg")
+    before = dict(matplotlib.rcParams)
+    yield
+    plt.close("all")
+    assert dict(matplotlib.rcParams) == before
+
+
+def test_effects_and_curves_show_the_tables_with_the_users_labels(model):
+    labels = {
+        "stratum_labels": {"never_taker": "Paid $5 or $10"},
+        "arm_labels": ["Placebo", "Drug"],
+    }
+    axes = plot.effects(model, band=True, **labels)
+    table = model.result_.effects(band=True).query("stratum == 'never_taker'")
+    assert_allclose(axes[2].lines[-1].get_ydata(), table.estimate)
+    assert axes[2].collections[0].get_paths()[0].vertices[:, 1].max() == table.upper.max()
+    assert axes[2].get_title() == r"Paid \$5 or \$10" and "Drug − Placebo" in axes[0].get_ylabel()
+    axes = plot.survival(model.result_, **labels)
+    assert [text.get_text() for text in axes[0].get_legend().get_texts()] == ["Placebo", "Drug"]
+    assert_allclose(axes[0].lines[1].get_ydata(), model.result_.survival().estimate[3:6])
+
+
+def test_given_axes_are_used_and_returned_without_pyplot(model):
+    for draw, source, count in [
+        (plot.effects, model, 3),
+        (plot.balance, model, 3),
+        (plot.overlap, model, 4),
+    ]:
+        given = Figure().subplots(1, count)
+        assert list(draw(source, ax=given)) == list(given) and all(ax.has_data() for ax in given)
+    assert plot.survival(model, strata="complier", ax=Figure().subplots())[0].has_data()
+    assert plt.get_fignums() == []
+    with pytest.raises(ValueError, match="1 × 3 panels, but ax holds 1"):
+        plot.effects(model, ax=Figure().subplots())
+
+
+def test_the_love_plot_pairs_each_name_with_its_smds(model):
+    axes, table = plot.balance(model), model.balance().query("stratum == 'never_taker'")
+    line, _, weighted = axes[2].lines
+    names = np.array([label.get_text() for label in axes[0].get_yticklabels()])
+    assert line.get_xdata()[0] == 0.2
+    assert dict(zip(names[weighted.get_ydata()], weighted.get_xdata(), strict=True)) == dict(
+        zip(table.covariate, table.weighted, strict=True)
+    )
+
+
+def test_shared_axes_keep_the_row_names(model):
+    axes = plot.balance(model, ax=Figure().subplots(1, 3, sharey=True))
+    assert {label.get_text() for label in axes[0].get_yticklabels()} == {
+        "x1",
+        "x2",
+        "x3",
+        "x4",
+        "x5",
+    }
+
+
+def test_a_result_without_errors_or_with_one_time_still_plots(trial):
+    axes = plot.effects(PrincipalSurvival(times=2, method="weighting").fit(*trial))
+    assert "interval" not in axes[0].get_ylabel() and axes[0].has_data()
+
+
+def test_small_multiples_have_a_row_per_stratum_and_a_column_per_setting(model):
+    axes = plot.sensitivity(sensitivity.grid(model, zeta=[0, 0.1]))
+    assert axes.shape == (4, 2) and axes[0, 1].get_title() == "ζ = 0.1"
+    with pytest.raises(ValueError, match="kind='contour'"):
+        plot.sensitivity(sensitivity.grid(model, xi0=np.arange(9) / 10))
+
+
+def test_the_contours_zero_line_passes_through_the_tipping_point(model):
+    table = sensitivity.grid(model, xi0=np.linspace(-1.6, 0.4, 21), xi1=[-0.2, 0, 0.2])
+    (ax,) = plot.sensitivity(
+        table, kind="contour", strata="complier", benchmarks=sensitivity.benchmark(model)
+    )
+    points = ax.collections[1].get_paths()[0].vertices
+    tipping = sensitivity.tipping_point(model, "xi0", stratum="complier").value[0]
+    assert points[np.abs(points[:, 1]).argmin(), 0] == pytest.approx(tipping, abs=0.01)
+    assert len(ax.lines[0].get_xdata()) == 5 and len(ax.texts) == 3

@@ -1,0 +1,143 @@
+"""The HTML report and its tables."""
+
+import base64
+import os
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pscausal import PrincipalSurvival
+from pscausal.report import write_report
+from pscausal.report._output import write_together
+
+from .helpers import changed
+
+MARKUP = '<script>alert("x")</script><img src=x onerror=alert(1)> $\\frac$ 年齢'
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data + "\n"
+
+
+@pytest.fixture(scope="module")
+def written(trial, tmp_path_factory):
+    X, y = trial
+    X = X.rename(columns={"x2": MARKUP, "x3": "=HYPERLINK(1)"})
+    model = PrincipalSurvival(times=[1, 2, 99], random_state=1234).fit(X, y)
+    labels = {
+        "title": MARKUP,
+        "arm_labels": ["<b>", MARKUP],
+        "stratum_labels": {"complier": MARKUP},
+        "notes": [MARKUP],
+    }
+    return model, write_report(
+        model, tmp_path_factory.mktemp("report") / "new" / "r.html", tables=True, **labels
+    )
+
+
+def test_the_page_has_every_part_and_needs_no_network(written):
+    model, path = written
+    page = Page(path.read_text(encoding="utf-8"))
+    for part in (
+        "Design",
+        "Strata",
+        "Balance",
+        "Effects",
+        "Intention to treat",
+        "Tipping points",
+        "Assumptions",
+        "1234",
+        "scikit-learn",
+    ):
+        assert part in page.text
+    assert model.diagnostics_.warnings and all(
+        text in page.text for text in model.diagnostics_.warnings
+    )
+    assert "Intention to treat: Reporting times run to 99" in page.text
+    assert f"{model.result_.effects().estimate[0]:.4f}" in page.text
+    assert all(link.startswith(("#", "data:")) for link in page.links)
+
+
+def test_users_text_stays_text(written):
+    path = written[1]
+    page = Page(path.read_text(encoding="utf-8"))
+    assert not {"script", "b"} & page.tags and MARKUP in page.text
+    images = [
+        ElementTree.fromstring(base64.b64decode(link.split(",")[1]))
+        for link in page.links
+        if link.startswith("data:")
+    ]
+    assert len(images) >= 7 and not any(
+        "script" in node.tag for image in images for node in image.iter()
+    )
+    assert MARKUP in "".join(images[0].itertext())
+    balance = pd.read_csv(path.with_name("balance.csv"))
+    assert "'=HYPERLINK(1)" in set(balance.covariate)
+    effects = pd.read_csv(path.with_name("effects.csv"))
+    np.testing.assert_allclose(
+        effects.estimate, written[0].result_.effects().estimate
+    )  # minus signs stay numbers
+
+
+def test_chromium_renders_the_page(written, tmp_path):
+    if not (browser := shutil.which("chromium")):
+        pytest.skip("chromium is not on PATH")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom"
+    root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [browser, *flags.split(), *root, f"--user-data-dir={tmp_path}", written[1].as_uri()]
+    page = Page(subprocess.run(command, capture_output=True, encoding="utf-8", timeout=90).stdout)
+    assert (
+        {"table", "img", "details"} <= page.tags
+        and "script" not in page.tags
+        and MARKUP in page.text
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "receipt", "words"),
+    [
+        ({}, lambda y: y["assigned"], "no sensitivity parameter"),
+        (
+            {"estimand": "rmst", "n_bootstrap": 5},
+            lambda y: y["assigned"] * y["received"],
+            "5 bootstrap replicates",
+        ),
+        ({"method": "propensity_outcome"}, lambda y: y["received"], "set n_bootstrap"),
+    ],
+)
+def test_other_designs_and_methods_get_a_report(trial, tmp_path, options, receipt, words):
+    y = trial[1][:500]
+    model = PrincipalSurvival(times=2, **options).fit(None, changed(y, received=receipt(y)))
+    assert words in write_report(model, tmp_path / "r.html").read_text(encoding="utf-8")
+    assert [path.name for path in tmp_path.iterdir()] == ["r.html"]
+
+
+@pytest.mark.parametrize("step", range(5))
+def test_an_interrupt_at_any_step_leaves_earlier_results_whole(tmp_path, monkeypatch, step):
+    write_together(tmp_path, {"a": "old", "c": "old"})
+    calls, replace = iter(range(99)), os.replace
+
+    def interrupted(source, target):
+        replace(source, target)
+        if next(calls) == step:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write_together(tmp_path, dict.fromkeys("abc", "new"))
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old", "c": "old"}

@@ -1,0 +1,258 @@
+"""Sensitivity analysis, on trials whose latent strata are known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+
+from pscausal import PrincipalSurvival, _bootstrap, _crossfit, make_target, sensitivity
+from pscausal.datasets import make_aspirin_trial
+from pscausal.exceptions import SensitivityWarning
+
+from .helpers import TIMES, changed
+
+TAKES = {"complier": (0, 1), "always_taker": (1, 1), "never_taker": (0, 0), "defier": (1, 0)}
+
+
+def latent_trial(xi0=0.0, xi1=0.0, zeta=0.0, slope=0.0, estimand="survival"):
+    """Return X, y and the true curves. With x = 1, xi and zeta are 1 + slope times as large."""
+    n, rng = 80_000, np.random.default_rng(0)
+    x, assigned = rng.integers(2, size=(2, n))
+    factor = 1 + slope * x
+    complier, always = 0.45 - 0.3 * x, 0.1 + 0.2 * x
+    defier = zeta * factor * complier
+    chances = np.array([complier, always, 1 - complier - always - defier, defier])
+    stratum = (rng.random(n) > chances.cumsum(axis=0)[:3]).sum(axis=0)
+    takes = np.array(list(TAKES.values()))[stratum].T
+    # Strata that share a cell share a hazard, but for the compliers' tilt of xi * t / 3.
+    hazard = 0.3 + 0.4 * x + 0.35 * takes + 0.05 * np.arange(2)[:, None]
+    potential = rng.exponential(
+        1 / (hazard - (stratum == 0) * factor * np.array([[xi0], [xi1]]) / 3)
+    )
+    failure, censoring = np.choose(assigned, potential), rng.exponential(8 - 3 * x)
+    y = make_target(
+        assigned=assigned,
+        received=np.choose(assigned, takes),
+        time=np.minimum(failure, censoring),
+        event=failure < censoring,
+    )
+    value = np.minimum if estimand == "rmst" else np.greater
+    truth = [
+        value(potential[arm, stratum == g], u).mean()
+        for g in np.unique(stratum)
+        for arm in (0, 1)
+        for u in TIMES
+    ]
+    return pd.DataFrame({"x": x}), y, np.array(truth)
+
+
+def z_scores(result, truth):
+    table = result.survival()
+    return np.abs(table.estimate - truth[: len(table)]) / table.std_error
+
+
+@pytest.mark.parametrize(
+    ("violation", "estimand"),
+    [
+        ({"xi0": 0.5, "xi1": -0.7}, "survival"),
+        ({"zeta": 0.35}, "survival"),
+        ({"xi0": -0.6, "xi1": 0.6, "zeta": 0.3}, "survival"),
+        ({"xi0": 0.6, "xi1": -0.9}, "rmst"),
+    ],
+)
+def test_the_true_parameters_remove_the_bias(violation, estimand):
+    X, y, truth = latent_trial(**violation, estimand=estimand)
+    model = PrincipalSurvival(times=TIMES, estimand=estimand, n_knots=32).fit(X, y)
+    corrected = z_scores(model.sensitivity(**violation), truth)
+    assert z_scores(model.result_, truth).max() > 7
+    assert len(corrected) == len(truth) and corrected.max() < 3.5
+
+
+def test_functions_of_time_and_covariates_remove_a_bias_that_numbers_cannot():
+    X, y, truth = latent_trial(xi0=-0.3, xi1=-0.3, zeta=0.1, slope=3)
+    model = PrincipalSurvival(times=TIMES, n_knots=32).fit(X, y)
+
+    def epsilon(t, X):
+        return np.exp(-0.3 * (1 + 3 * X.x) * t / 3)
+
+    result = model.sensitivity(
+        epsilon0=epsilon, epsilon1=epsilon, zeta=lambda X: 0.1 * (1 + 3 * X.x)
+    )
+    assert z_scores(result, truth).max() < 3.5
+    assert z_scores(model.sensitivity(xi0=-0.3, xi1=-0.3, zeta=0.1), truth).max() > 7
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"n_bootstrap": 5}, {"principal_model": LogisticRegression(), "n_repeats": 2}]
+)
+def test_no_violation_is_the_fit_and_functions_equal_their_numbers(trial, options):
+    X, y = trial
+    model = PrincipalSurvival(times=TIMES, random_state=0, **options).fit(X, y)
+    pd.testing.assert_frame_equal(model.sensitivity().effects(), model.result_.effects())
+
+    def epsilon(t, given):
+        assert given.equals(X)
+        return np.exp(0.3 * (t / 5) ** 2)
+
+    pd.testing.assert_frame_equal(
+        model.sensitivity(epsilon1=epsilon, zeta=lambda X: np.full(len(X), 0.1)).effects(),
+        model.sensitivity(xi1=0.3, eta1=2, t_max=5, zeta=0.1).effects(),
+    )
+
+
+def test_the_corrected_rmst_is_the_area_under_the_corrected_curve(trial):
+    fine, violation = np.linspace(0, 3, 151), {"xi0": 0.5, "xi1": -0.8, "eta1": 0.5}
+    curve = (
+        PrincipalSurvival(times=fine, monotone=False)
+        .fit(*trial)
+        .sensitivity(**violation)
+        .survival()
+    )
+    means = (
+        PrincipalSurvival(times=3, estimand="rmst").fit(*trial).sensitivity(**violation).survival()
+    )
+    assert_allclose(
+        means.estimate, np.trapezoid(curve.estimate.to_numpy().reshape(6, -1), fine), atol=3e-3
+    )
+
+
+@pytest.mark.parametrize("n_bootstrap", [0, 6])
+def test_the_grid_equals_single_settings_and_refits_once_per_replicate(
+    trial, monkeypatch, n_bootstrap
+):
+    model = PrincipalSurvival(times=TIMES, n_bootstrap=n_bootstrap, random_state=0).fit(*trial)
+    fits, fit_fold = [], _bootstrap.fit_fold
+    for module in (_bootstrap, _crossfit):
+        monkeypatch.setattr(module, "fit_fold", lambda *a: fits.append(1) or fit_fold(*a))
+    monkeypatch.setattr(sensitivity, "COMPACT", 70)  # several batches
+    table = sensitivity.grid(
+        model, xi0=[-0.2, 0.1], xi1=[0, 0.3], zeta=[0, 0.2], eta1=2, scale="risk_ratio"
+    )
+    assert len(fits) == n_bootstrap and len(table) == 4 * (3 + 4) * 3
+    for (xi0, xi1, zeta), rows in table.groupby(["xi0", "xi1", "zeta"]):
+        expected = model.sensitivity(xi0, xi1, zeta, eta1=2).effects("risk_ratio")
+        pd.testing.assert_frame_equal(
+            rows[list(expected)].reset_index(drop=True), expected, rtol=1e-7
+        )
+
+
+def test_the_grid_takes_listed_settings(model):
+    table = sensitivity.grid(model, [{}, {"xi0": 0.1, "xi1": -0.1}], zeta=[0, 0.1])
+    assert table[["xi0", "xi1", "zeta"]].drop_duplicates().to_numpy().tolist() == [
+        [0, 0, 0],
+        [0, 0, 0.1],
+        [0.1, -0.1, 0],
+        [0.1, -0.1, 0.1],
+    ]
+    with pytest.raises(ValueError, match="Did you mean 'xi0'"):
+        sensitivity.grid(model, [{"xi_0": 1}])
+
+
+@pytest.fixture(scope="module")
+def aspirin():
+    return PrincipalSurvival(times=[12, 24, 36]).fit(*make_aspirin_trial(6000, random_state=0))
+
+
+def test_bounds_are_where_a_share_reaches_zero_and_a_curve_reaches_one(aspirin):
+    limits = sensitivity.bounds(aspirin).set_index("parameter")
+    complier, always, _ = aspirin.result_.strata().estimate
+    assert limits.upper["zeta"] == pytest.approx(1 - complier / min(complier + always, 1 - always))
+    with pytest.raises(ValueError, match=f"bound {limits.upper['zeta']:.3f}"):
+        aspirin.sensitivity(zeta=0.3)
+    with pytest.raises(ValueError, match="leaves a stratum no share"):
+        aspirin.sensitivity(zeta=lambda X: 0.3 + 0.1 * X.female)
+    for name in ("xi0", "xi1"):
+        for limit in limits.loc[name]:
+            inside = aspirin.sensitivity(**{name: 0.999 * limit})
+            assert 0.999 < inside.survival().estimate.max() < 1
+            assert not any("above 1" in note for note in inside.notes)
+            with pytest.warns(SensitivityWarning, match=f"above 1.*{limit:.3f}"):
+                aspirin.sensitivity(**{name: 1.01 * limit})
+    with pytest.warns(SensitivityWarning, match="1 of 2 settings"):
+        assert sensitivity.grid(aspirin, xi0=[0, 2]).groupby("xi0").admissible.all().tolist() == [
+            True,
+            False,
+        ]
+
+
+def test_one_sided_noncompliance_allows_no_defiers_and_leaves_xi1_idle(trial):
+    X, y = trial
+    model = PrincipalSurvival(times=TIMES).fit(
+        X, changed(y, received=y["received"] * y["assigned"])
+    )
+    with pytest.raises(ValueError, match="zeta must be 0"):
+        model.sensitivity(zeta=0.01)
+    with pytest.warns(SensitivityWarning, match="xi1 has no effect"):
+        assert_allclose(
+            model.sensitivity(xi1=1).effects().estimate, model.result_.effects().estimate
+        )
+    assert set(sensitivity.tipping_point(model).parameter) == {"xi0"}
+
+
+def test_replicates_in_which_zeta_is_inadmissible_are_counted(trial):
+    model = PrincipalSurvival(times=1, n_bootstrap=30, random_state=0).fit(*trial)
+    zeta = 0.98 * sensitivity.bounds(model).upper[2]
+    with pytest.warns(SensitivityWarning, match="inadmissible in up to"):
+        table = sensitivity.grid(model, zeta=[0, zeta])
+    none, some = table.groupby("zeta").n_inadmissible.max()
+    assert none == 0 and 5 < some < 25 and table.notna().all(axis=None)
+    with pytest.warns(SensitivityWarning, match=f"up to {some} of 30"):
+        model.sensitivity(zeta=zeta)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"xi0": np.nan}, "xi0 must be"),
+        ({"xi0": 1, "eta0": 0}, "eta0 must be"),
+        ({"zeta": -0.1}, "zeta must be"),
+        ({"xi1": lambda t, X: 1}, "as epsilon1"),
+        ({"epsilon0": lambda t, X: -1}, "positive"),
+        ({"epsilon0": lambda t, X: [1, 2]}, "each of the 2,000 rows"),
+        ({"epsilon0": lambda t, X: 1, "xi0": 1}, "either"),
+    ],
+)
+def test_bad_parameters_are_refused(model, arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        model.sensitivity(**arguments)
+
+
+@pytest.mark.parametrize(("n_bootstrap", "tolerance"), [(0, 1e-6), (40, 2e-3)])
+def test_the_effect_or_its_interval_is_zero_at_the_tipping_point_and_not_before(
+    trial, n_bootstrap, tolerance
+):
+    model = PrincipalSurvival(times=TIMES, n_bootstrap=n_bootstrap, random_state=0).fit(*trial)
+    table = sensitivity.tipping_point(model, "xi0", stratum="complier", time=2)
+    for column, value in zip(["estimate", "upper"], table.value, strict=True):
+        effects = sensitivity.grid(model, xi0=[value, 0.9 * value, -value]).query(
+            "stratum == 'complier' and time == 2"
+        )
+        assert abs(effects[column].iloc[0]) < tolerance and (effects[column].iloc[1:] < 0).all()
+
+
+def test_no_tipping_point_is_said_in_words(model, aspirin):
+    row = sensitivity.tipping_point(model, "xi1", stratum="never_taker").iloc[0]
+    assert np.isnan(row.value) and row.note.startswith("none")
+    row = sensitivity.tipping_point(aspirin, "xi0", stratum="always_taker").iloc[1]
+    assert row.value == 0 and "without any violation" in row.note
+
+
+def test_a_benchmark_recovers_the_xi_of_a_hidden_confounder():
+    rng, n = np.random.default_rng(0), 30_000
+    frail, noise, assigned = rng.integers(2, size=(3, n))
+    complier = rng.random(n) < expit(1 - 2 * frail)
+    failure = rng.exponential(1 / (0.05 + 0.25 * frail))
+    y = make_target(assigned=assigned, received=assigned * complier, time=failure, event=np.ones(n))
+    model = PrincipalSurvival(times=3, n_knots=8).fit(
+        pd.DataFrame({"frail": frail, "noise": noise}), y
+    )
+    table = sensitivity.benchmark(model).set_index("covariate")
+    assert table.xi0["frail"] == pytest.approx(
+        np.log((failure[complier] > 3).mean() / (failure[~complier] > 3).mean()), abs=0.03
+    )
+    assert abs(table.xi0["noise"]) < 0.005 and (table.xi1 == 0).all()
+    assert sensitivity.benchmark(model, {"both": ["frail", "noise"]}).xi0[0] == pytest.approx(
+        table.xi0["frail"], abs=0.005
+    )
