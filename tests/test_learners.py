@@ -285,6 +285,14 @@ def test_boosted_learners_remove_the_bias_of_linear_models_without_a_learner_war
     assert not any("constant" in text for text in model.diagnostics_.warnings)
 
 
+def test_boosted_learners_are_safe_on_a_thousand_rows_with_many_useless_columns():
+    X, y = make_trial(1000, randomized=True, random_state=0)
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(1000, 20))).add_prefix("n")
+    found = curves(X.join(noise), y, **boosted_learners())
+    assert np.mean(found[:, 1] / curves(X, y)[:, 1]) < 1.3
+    assert (np.abs(found[:, 0] - true_survival(TIMES).survival) < 3.5 * found[:, 1]).all()
+
+
 @pytest.fixture(scope="module")
 def tied():
     rng = np.random.default_rng(1)

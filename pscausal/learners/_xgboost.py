@@ -41,6 +41,13 @@ def _xgboost() -> ModuleType:
     return xgboost
 
 
+def _log_chances(design: Array) -> float:
+    """Count a search's chances: neighbouring cuts gain alike, so they grow as log(values)."""
+    rows = design[:: max(len(design) // 2000, 1)]
+    bits = sum(np.log2(min(len(np.unique(column)), 256)) for column in rows.T)
+    return float(np.log(max(bits / 3, 1)))
+
+
 class _Boosted(BaseEstimator):
     """The tree options, and the training and prediction that use them."""
 
@@ -52,6 +59,7 @@ class _Boosted(BaseEstimator):
         max_depth: int = 2,
         min_child_weight: float = 5.0,
         gamma: float = 0.0,
+        search_penalty: float = 0.0,
         reg_lambda: float = 1.0,
         subsample: float = 1.0,
         n_jobs: int | None = None,
@@ -62,6 +70,7 @@ class _Boosted(BaseEstimator):
         self.max_depth = max_depth
         self.min_child_weight = min_child_weight
         self.gamma = gamma
+        self.search_penalty = search_penalty
         self.reg_lambda = reg_lambda
         self.subsample = subsample
         self.n_jobs = n_jobs
@@ -90,7 +99,7 @@ class _Boosted(BaseEstimator):
             "eta": self.learning_rate,
             "max_depth": self.max_depth,
             "min_child_weight": self.min_child_weight,
-            "gamma": self.gamma,
+            "gamma": self.gamma + self.search_penalty * _log_chances(design),
             "lambda": self.reg_lambda,
             "subsample": self.subsample,
             "nthread": threads,
@@ -178,6 +187,9 @@ class XGBoostSurvival(_Boosted, SurvivalLearner):
         The least curvature in a leaf; for ``"cox"``, the least expected number of events.
     gamma : float, default=0.0
         The least gain for which a split is kept.
+    search_penalty : float, default=0.0
+        Raises `gamma` by this much times the log of the number of chances that the columns give
+        a split to gain by luck, so that more columns do not mean more overfitting.
     reg_lambda : float, default=1.0
         The ridge on leaf values.
     subsample : float, default=1.0
@@ -202,6 +214,7 @@ class XGBoostSurvival(_Boosted, SurvivalLearner):
         max_depth: int = 2,
         min_child_weight: float = 5.0,
         gamma: float = 0.0,
+        search_penalty: float = 0.0,
         reg_lambda: float = 1.0,
         subsample: float = 1.0,
         n_jobs: int | None = None,
@@ -213,6 +226,7 @@ class XGBoostSurvival(_Boosted, SurvivalLearner):
             max_depth=max_depth,
             min_child_weight=min_child_weight,
             gamma=gamma,
+            search_penalty=search_penalty,
             reg_lambda=reg_lambda,
             subsample=subsample,
             n_jobs=n_jobs,
@@ -330,11 +344,16 @@ def boosted_learners(**options: Any) -> dict[str, Any]:
         ``censoring_model``, for ``PrincipalSurvival(**boosted_learners())``.
     """
     _xgboost()
-    # A split must gain about as much as a chi-square statistic of `gamma`, so the trees stop
-    # by themselves: early in a small cell, late in a large one.
-    shared = {"n_estimators": 300, "learning_rate": 0.2, "gamma": 6.0, "min_child_weight": 2.0}
+    # A split's gain is about a chi-square statistic. Asking for more than luck gives makes the
+    # trees stop by themselves: early in a small cell, late in a large one.
+    shared = {
+        "n_estimators": 300,
+        "learning_rate": 0.2,
+        "search_penalty": 2.5,
+        "min_child_weight": 1,
+    }
     # Noise in the censoring model is divided by, so that model is held back more.
-    censoring = shared | {"gamma": 8.0, "min_child_weight": 5.0}
+    censoring = shared | {"gamma": 4, "min_child_weight": 5}
     return {
         "propensity_model": BoostedClassifier(**(shared | options)),
         "principal_model": BoostedClassifier(**(shared | options)),
