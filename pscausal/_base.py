@@ -14,7 +14,7 @@ from ._analysis import Analysis
 from ._checks import check_choice, check_integer, check_number, child_seed, draw_seed
 from ._coarse import log_likelihood
 from ._crossfit import CrossFit, Data, choose_folds
-from ._diagnostics import diagnose, notes
+from ._diagnostics import Diagnostics
 from ._losses import observed_chances
 from ._nuisance import Plan, place_knots
 from ._parallel import one_blas_thread
@@ -25,7 +25,9 @@ from ._table import check_table
 from ._target import check_target
 from ._times import prediction_grid, reporting_times
 from ._typing import Array, Seed, Table
+from ._warnings import fit_warnings, notes
 
+_STATE = ("_analysis", "_fit")
 METHODS = ("multiply_robust", "weighting", "principal_outcome", "propensity_outcome")
 # The exact sum takes about a minute per billion of these.
 _MAX_EXACT = 2e10
@@ -40,7 +42,7 @@ class TrialEstimator(BaseEstimator):
 
     def _begin_fit(self, X: Any, y: Any) -> tuple[Table, Array]:
         # A fit that fails must not leave the results of an earlier one on view.
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+        for name in [name for name in vars(self) if name.endswith("_") or name in _STATE]:
             delattr(self, name)
         target = check_target(y)
         return check_table(self, X, reset=True, n_rows=len(target)), target
@@ -141,8 +143,10 @@ class EffectEstimator(TrialEstimator):
             self._comparator or method,
         )
         outcome = analysis.estimate(analysis.layout())
+        self.diagnostics_ = Diagnostics(fit, outcome.failures)
         with one_blas_thread():
-            self.diagnostics_, found = diagnose(analysis, outcome)
+            found = fit_warnings(analysis, outcome, self.diagnostics_)
+        self.diagnostics_.warnings = [str(warning) for warning in found]
         index = outcome.layout.indices[0]
         self.result_ = analysis.result(outcome, index, notes(analysis, self.diagnostics_))
         self._analysis, self.times_, self.seed_ = analysis, times.copy(), repeatable

@@ -75,7 +75,7 @@ def run_bootstrap(
     ]
     job = _Job(fit.data.sample, for_workers(fit.plan, n_jobs), fit.folds, starts, layout, monotone)
     # Batches spread the cost of sending the data; eight per worker still share the work evenly.
-    size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 25))
+    size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 10))
     batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
     progress, sizes = "Bootstrap" if verbose else None, list(map(len, batches))
     done = run_tasks(_run_batch, job, batches, n_jobs=n_jobs, progress=progress, sizes=sizes)

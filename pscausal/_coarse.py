@@ -67,16 +67,19 @@ class CoarseGrid:
 
         return FunctionCurves(evaluate)
 
-    def likelihood(self, at_edges: Array, time: Array, event: Array) -> Array:
+    def likelihood(self, time: Array, event: Array, *at_edges: Array) -> list[Array]:
         """Return each row's chance of its event's interval, or of outliving its censoring.
 
-        `at_edges` is (edges, rows), or (edges, 1) for one curve shared by all rows.
+        Each of `at_edges` gives one array of chances. It is (edges, rows), or (edges, 1) for
+        one curve shared by all rows.
         """
-        levels = _from_one(at_edges)
         interval, part = self.locate(time)
-        rows = np.arange(levels.shape[1])
-        start, end = levels[interval, rows], levels[interval + 1, rows]
-        return np.where(event, start - end, start - part * (start - end))
+        chances = []
+        for levels in map(_from_one, at_edges):
+            index = interval * levels.shape[1] + np.arange(levels.shape[1])
+            start, end = levels.take(index), levels.take(index + levels.shape[1])
+            chances.append(np.where(event, start - end, start - part * (start - end)))
+        return chances
 
 
 def log_likelihood(chance: Array) -> Array:

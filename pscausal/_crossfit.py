@@ -92,14 +92,18 @@ class Data:
 
 @dataclass(frozen=True)
 class CrossFit:
-    """The models of every repeat and fold, and each repeat's record of held-out nuisances."""
+    """The models of every repeat and fold, and each repeat's record of held-out nuisances.
+
+    `checked` holds the first repeat's `chances`, or nothing if every model is a maximum
+    likelihood fit judged on its own rows, which cannot be worse than a constant.
+    """
 
     data: Data
     plan: Plan
     folds: list[list[Fold]]
     models: list[list[FoldModels]]
     records: list[Nuisances]
-    chances: dict[Key, Chances]
+    checked: dict[Key, Chances]
 
     @classmethod
     def run(
@@ -120,7 +124,8 @@ class CrossFit:
         plan = replace(plan, learners=learners)
         flat = [fold for repeat in folds for fold in repeat]
         inner = for_workers(plan, n_jobs) if len(flat) > 1 else plan
-        tasks = [(inner, fold, index < len(folds[0])) for index, fold in enumerate(flat)]
+        check = len(flat) > 1 or any(learner is not None for learner in learners.values())
+        tasks = [(inner, fold, check and index < len(folds[0])) for index, fold in enumerate(flat)]
         progress = "Folds" if verbose else None
         done = run_tasks(_run_fold, data.sample, tasks, n_jobs=n_jobs, progress=progress)
         chances = join_chances([found for *_, found in done])
@@ -130,6 +135,14 @@ class CrossFit:
             models.append([fitted for fitted, *_ in mine])
             records.append(join_folds(repeat, [part for _, part, _ in mine]))
         return cls(data, plan, folds, models, records, chances)
+
+    @property
+    def chances(self) -> dict[Key, Chances]:
+        """The chance that each model gave to what was observed."""
+        everyone = self.folds[0][0].test
+        return self.checked or observed_chances(
+            self.plan, self.data.sample, self.models[0][0], everyone
+        )
 
     @property
     def fold_models(self) -> list[FoldModels]:

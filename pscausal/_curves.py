@@ -70,6 +70,10 @@ class Curves:
         distinct, index = np.unique(times, return_inverse=True)
         return self.at(rows, distinct)[index, np.arange(len(rows))]
 
+    def may_fall(self, times: Array) -> Array:
+        """Mark the sorted times by which some curve may have fallen since the one before."""
+        return np.ones(len(times), dtype=bool)
+
     def table(self, n_rows: int, times: Array) -> Array:
         """Return `at` for all `n_rows` rows, evaluated in pieces."""
         values = np.empty((len(times), n_rows))
@@ -102,6 +106,9 @@ class ProportionalCurves(Curves):
 
     def own(self, rows: Array, times: Array) -> Array:
         return np.exp(-self._hazard(times) * self.risk[rows])
+
+    def may_fall(self, times: Array) -> Array:
+        return np.diff(self._hazard(times), prepend=0) > 0
 
 
 def _outer(column: Array, row: Array) -> Array:

@@ -1,258 +1,119 @@
-"""What a fit has to say about itself: tables, and the warnings that follow from them."""
+"""The tables that describe a fit."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import Bunch
 
-from ._analysis import Analysis, Outcome
-from ._bootstrap import describe_failures
-from ._coarse import log_likelihood
 from ._crossfit import CrossFit
-from ._losses import Chances
 from ._nuisance import rows_name
 from ._scores import Nuisances
 from ._strata import cell_of, principal_scores
-from ._typing import Array
-from .exceptions import (
-    InferenceWarning,
-    LearnerWarning,
-    OverlapWarning,
-    PscausalWarning,
-    SeparationWarning,
-    SupportWarning,
+
+_NAMES = (
+    *("cells", "overlap", "clipped", "effective_sizes", "losses", "bootstrap_failures"),
+    *("negative_complier_scores", "cross_fitted", "warnings"),
 )
 
-_FEW_CLUSTERS = 30
-_FEW_ROWS = 10
-_FEW_REPLICATES = 100
-_WEAK_SHARE = 0.05
-# A curve's rows are dominated when their weights leave less than this part of them.
-_DOMINATED = 0.1
-_MANY_NEGATIVE = 0.2
 
+class Diagnostics(Mapping[str, Any]):
+    """A fit's diagnostics, by attribute or by key. Each is computed when it is first read."""
 
-def diagnose(analysis: Analysis, outcome: Outcome) -> tuple[Bunch, list[PscausalWarning]]:
-    """Return the `diagnostics_` of a fit, and its warnings."""
-    fit = analysis.fit
-    record, compliance = fit.records[0], fit.data.compliance
-    floored = record.floored(compliance)
-    tables = Bunch(
-        cells=_cells(fit),
-        overlap=_overlap(record),
-        clipped=pd.DataFrame(
-            {"nuisance": list(floored), "rows": [int(r.sum()) for r in floored.values()]}
-        ),
-        negative_complier_scores=int((record.treated[1] < record.treated[0]).sum()),
-        effective_sizes=_effective_sizes(analysis),
-        losses=_losses(fit),
-        cross_fitted=fit.cross_fitted,
-        bootstrap_failures=pd.DataFrame(
-            outcome.failures.most_common(), columns=["cause", "replicates"]
-        ),
-    )
-    found = [
-        *learner_warnings(fit),
-        *_overlap_warnings(analysis, tables),
-        *_support_warnings(analysis, outcome, tables),
-        *inference_warnings(analysis, outcome),
-    ]
-    tables.warnings = [str(warning) for warning in found]
-    return tables, found
+    def __init__(self, fit: CrossFit, failures: Counter[str]) -> None:
+        self._fit, self._failures = fit, failures
+        self.cross_fitted = fit.cross_fitted
+        self.warnings: list[str] = []
 
+    def __getitem__(self, name: str) -> Any:
+        if name not in _NAMES:
+            raise KeyError(name)
+        return getattr(self, name)
 
-def _cells(fit: CrossFit) -> pd.DataFrame:
-    sample, rows = fit.data.sample, []
-    for cell, part in sample.cells.items():
-        size, events = part.stop - part.start, int(sample.event[part].sum())
-        rows.append((*cell, size, events, size - events, sample.time[part][-1]))
-    table = pd.DataFrame(
-        rows, columns=["assigned", "received", "rows", "events", "censored", "last_time"]
-    )
-    return table.drop(columns="received") if sample.by_arm else table
+    def __iter__(self) -> Iterator[str]:
+        return iter(_NAMES)
 
+    def __len__(self) -> int:
+        return len(_NAMES)
 
-def _overlap(record: Nuisances) -> pd.DataFrame:
-    chances = {
-        "propensity": record.propensity,
-        "treated under arm 0": record.treated[0],
-        "treated under arm 1": record.treated[1],
-        "uncensored": 1 / record.censoring_weight,
-    }
-    rows = [(name, p.min(), np.median(p), p.max()) for name, p in chances.items()]
-    return pd.DataFrame(rows, columns=["probability", "minimum", "median", "maximum"])
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{name}\n{value}" for name, value in self.items())
 
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """Rows, events and the end of follow-up in each cell."""
+        sample, rows = self._fit.data.sample, []
+        for cell, part in sample.cells.items():
+            size, events = part.stop - part.start, int(sample.event[part].sum())
+            rows.append((*cell, size, events, size - events, sample.time[part][-1]))
+        columns = ["assigned", "received", "rows", "events", "censored", "last_time"]
+        table = pd.DataFrame(rows, columns=columns)
+        return table.drop(columns="received") if sample.by_arm else table
 
-def _effective_sizes(analysis: Analysis) -> pd.DataFrame:
-    """Give Kish's effective size of the weighted rows behind each curve."""
-    data, record = analysis.fit.data, analysis.fit.records[0]
-    sample, rows = data.sample, []
-    scores = principal_scores(*record.treated)
-    for stratum in ("all",) if sample.by_arm else data.compliance.strata():
-        for arm in (0, 1):
-            cell, weight = (arm, arm), record.arm_weight[arm]
-            if not sample.by_arm:
-                cell = cell_of(stratum, arm)
-                mixed = len(data.compliance.members(cell)) > 1
-                weight = record.cell_weight(cell, mixed=mixed) * (scores[stratum] if mixed else 1)
-            part = sample.cells[cell]
-            weight = np.abs(weight * sample.weight * record.censoring_weight)[part]
-            rows.append((stratum, arm, len(weight), weight.sum() ** 2 / (weight @ weight)))
-    return pd.DataFrame(rows, columns=["stratum", "arm", "rows", "effective_size"])
-
-
-def _losses(fit: CrossFit) -> pd.DataFrame:
-    by_arm = fit.data.sample.by_arm
-    rows = [
-        (
-            name,
-            rows_name(where, by_arm),
-            len(c.model),
-            -c.mean_log(c.model),
-            -c.mean_log(c.constant),
+    @cached_property
+    def overlap(self) -> pd.DataFrame:
+        """The range of each fitted probability, over rows and repeats."""
+        names = ["propensity", "treated under arm 0", "treated under arm 1", "uncensored"]
+        chances = np.hstack(
+            [[r.propensity, *r.treated, 1 / r.censoring_weight] for r in self._fit.records]
         )
-        for (name, where), c in fit.chances.items()
-    ]
-    return pd.DataFrame(rows, columns=["nuisance", "fitted_on", "rows", "loss", "constant_loss"])
-
-
-def _clearly_beaten(chances: Chances, rival: Array) -> bool:
-    """Say whether other chances fit better by three standard errors, and by 2% of the loss."""
-    gain = log_likelihood(rival) - log_likelihood(chances.model)
-    share = chances.weight / chances.weight.sum()
-    mean = share @ gain
-    error = np.sqrt(share**2 @ (gain - mean) ** 2)
-    return bool(len(gain) >= 30 and mean > max(3 * error, -0.02 * chances.mean_log(rival), 1e-6))
-
-
-def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
-    """Report separation, the learners' own warnings, and poor held-out predictions."""
-    models = fit.fold_models
-    if places := list(dict.fromkeys(place for m in models for place in m.separated)):
-        yield SeparationWarning(
-            f"Separation, or more columns than events, in {len(places)} of the models: "
-            f"{'; '.join(places)}. They were fitted with a weak ridge, so estimates are finite, but "
-            "they may be overfitted. Merge rare levels, or give them fewer covariates."
+        low, middle, high = np.quantile(chances, [0, 0.5, 1], axis=1)
+        return pd.DataFrame(
+            {"probability": names, "minimum": low, "median": middle, "maximum": high}
         )
-    said: dict[str, tuple[str, str]] = {}
-    for place, message in (pair for m in models for pair in m.messages):
-        # The same complaint with other figures is one complaint.
-        said.setdefault("".join(filter(str.isalpha, message[:80])), (place, message))
-    for place, message in said.values():
-        yield LearnerWarning(f"The learner for {place}, and perhaps others, warned: {message}")
-    poor = []
-    for key, chances in fit.chances.items():
-        if fit.plan.learners[key[0]] is None and not fit.cross_fitted:
-            continue  # a maximum likelihood fit cannot lose on its own rows
-        loss, constant = -chances.mean_log(chances.model), -chances.mean_log(chances.constant)
-        figures = f"(loss {loss:.3f} against {constant:.3f})"
-        if _clearly_beaten(chances, chances.constant):
-            poor.append(f"{models[0].place(key)} is worse than a constant {figures}")
-        elif _clearly_beaten(chances, (chances.model + chances.constant) / 2):
-            poor.append(
-                f"{models[0].place(key)} is worse than its average with a constant {figures}"
+
+    @cached_property
+    def clipped(self) -> pd.DataFrame:
+        """The number of rows whose weight the floor changed, in any repeat."""
+        floored = [record.floored(self._fit.data.compliance) for record in self._fit.records]
+        rows = [int(np.any([f[name] for f in floored], axis=0).sum()) for name in floored[0]]
+        return pd.DataFrame({"nuisance": list(floored[0]), "rows": rows})
+
+    @cached_property
+    def negative_complier_scores(self) -> int:
+        """The number of rows in which treatment is fitted as likelier under arm 0."""
+        treated = self._fit.scores()[1]
+        return int((treated[1] < treated[0]).sum())
+
+    @cached_property
+    def effective_sizes(self) -> pd.DataFrame:
+        """Kish's effective size of the weighted rows behind each curve; the repeats' median."""
+        data, rows = self._fit.data, []
+        for stratum in ("all",) if data.sample.by_arm else data.compliance.strata():
+            for arm in (0, 1):
+                weights = np.array([self._weights(r, stratum, arm) for r in self._fit.records])
+                sizes = weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)
+                rows.append((stratum, arm, weights.shape[1], np.median(sizes)))
+        return pd.DataFrame(rows, columns=["stratum", "arm", "rows", "effective_size"])
+
+    def _weights(self, record: Nuisances, stratum: str, arm: int) -> Any:
+        data = self._fit.data
+        cell = (arm, arm) if stratum == "all" else cell_of(stratum, arm)
+        rows = data.sample.cells[cell]
+        record = record.take(rows)
+        weight = record.arm_weight[arm]
+        if stratum != "all" and len(data.compliance.members(cell)) > 1:
+            weight = (
+                record.cell_weight(cell, mixed=True) * principal_scores(*record.treated)[stratum]
             )
-    if poor:
-        yield LearnerWarning(
-            f"On {'held-out' if fit.cross_fitted else 'its training'} rows, {'; '.join(poor)}. "
-            "Overconfident probabilities make the weights erratic and the intervals unreliable. "
-            "Regularise the learner, as boosted_learners() does, or check a known propensity."
-        )
+        return np.abs(weight) * data.sample.weight[rows] * record.censoring_weight
 
-
-def _overlap_warnings(analysis: Analysis, tables: Any) -> Iterator[PscausalWarning]:
-    clipped = tables.clipped
-    if counts := [
-        f"{name} {rows:,}"
-        for name, rows in zip(clipped.nuisance, clipped.rows, strict=True)
-        if rows
-    ]:
-        yield OverlapWarning(
-            f"Probabilities were clipped at clip={analysis.fit.plan.clip:g} in some rows "
-            f"({', '.join(counts)}). Overlap (positivity) is weak there, and clipping trades "
-            "variance for bias. Compare with another clip, use smoother models or earlier times."
-        )
-    sizes = tables.effective_sizes
-    worst = (sizes.effective_size / sizes.rows).idxmin()
-    stratum, arm, rows, effective = sizes.loc[worst]
-    if effective < _DOMINATED * rows:
-        yield OverlapWarning(
-            f"A few rows dominate the estimate: the {rows:,} behind the {stratum} curve under arm "
-            f"{arm} weigh as {effective:,.0f} equal rows would. Overlap is weak, or a learner "
-            "overfits. Regularise the learners, raise clip, or report earlier times."
-        )
-
-
-def _support_warnings(
-    analysis: Analysis, outcome: Outcome, tables: Any
-) -> Iterator[PscausalWarning]:
-    sample, last = analysis.fit.data.sample, analysis.times[-1]
-    cells = {
-        rows_name(cell, sample.by_arm): sample.time[rows] for cell, rows in sample.cells.items()
-    }
-    if short := [f"{name} ends at {time[-1]:g}" for name, time in cells.items() if time[-1] < last]:
-        yield SupportWarning(
-            f"Reporting times run to {last:g}, past the follow-up: {'; '.join(short)}. Curves are "
-            "carried forward from there, with no data behind them. Choose earlier times, and "
-            "check their unit."
-        )
-    if small := [
-        f"{name} has {len(time)}" for name, time in cells.items() if len(time) < _FEW_ROWS
-    ]:
-        yield SupportWarning(
-            f"Fewer than {_FEW_ROWS} rows: {'; '.join(small)}. Curves that rest on so few are "
-            "unreliable, and their standard errors too small. Do not interpret them."
-        )
-    share = outcome.estimates.derive(np.positive, outcome.layout.indices[0].shares[:1])
-    if share.value[0] < max(_WEAK_SHARE, 3 * share.std_error[0]):
-        yield SupportWarning(
-            f"The complier share is {share.value[0]:.3f} (standard error {share.std_error[0]:.3f}), "
-            "near 0: assignment barely moves treatment, so complier estimates are unstable and "
-            "their intervals unreliable. Check the coding, and report the intention-to-treat effect."
-        )
-    negative = tables.negative_complier_scores
-    if negative > _MANY_NEGATIVE * len(sample):
-        yield SupportWarning(
-            f"The fitted complier score is negative in {negative:,} of {len(sample):,} rows. Either "
-            "the principal model is noisy or monotonicity fails. Regularise it, and try "
-            "sensitivity(zeta=...)."
-        )
-
-
-def inference_warnings(analysis: Analysis, outcome: Outcome) -> Iterator[PscausalWarning]:
-    """Report what weakens the standard errors."""
-    sample = analysis.fit.data.sample
-    if sample.cluster is not None and sample.n_clusters < _FEW_CLUSTERS:
-        yield InferenceWarning(
-            f"There are only {sample.n_clusters} clusters. With fewer than {_FEW_CLUSTERS}, "
-            "cluster-robust and cluster-bootstrap intervals are too narrow. Treat them as "
-            "optimistic, or adjust for the cluster as a covariate if rows were randomised singly."
-        )
-    if outcome.failures:
-        yield InferenceWarning(
-            f"{outcome.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates failed "
-            f"and are left out: {describe_failures(outcome.failures)}. Intervals may be too "
-            "narrow; compare them with the analytic ones."
-        )
-
-
-def notes(analysis: Analysis, tables: Any) -> list[str]:
-    """List what belongs under the results: the warnings, and facts that need none."""
-    sample, found = analysis.fit.data.sample, list(tables.warnings)
-    if 0 < (negative := tables.negative_complier_scores) <= _MANY_NEGATIVE * len(sample):
-        found.append(
-            f"The fitted complier score is negative in {negative:,} rows; it is used as it is."
-        )
-    for cell, rows in sample.cells.items():
-        if not (sample.event[rows] & (sample.time[rows] <= analysis.times[0])).any():
-            found.append(
-                f"Nobody in {rows_name(cell, sample.by_arm)} had the event by time "
-                f"{analysis.times[0]:g}; until somebody does, its curves have no standard error to speak of."
+    @cached_property
+    def losses(self) -> pd.DataFrame:
+        """Each model's log loss beside a constant's; held out if cross-fitted, in the first repeat."""
+        rows = []
+        for (name, where), chances in self._fit.chances.items():
+            losses = (-chances.mean_log(chance) for chance in (chances.model, chances.constant))
+            rows.append(
+                (name, rows_name(where, self._fit.data.sample.by_arm), len(chances.model), *losses)
             )
-    if 0 < analysis.n_bootstrap < _FEW_REPLICATES:
-        found.append(
-            f"{analysis.n_bootstrap} replicates are too few for 95% limits; use 500 or more."
+        return pd.DataFrame(
+            rows, columns=["nuisance", "fitted_on", "rows", "loss", "constant_loss"]
         )
-    return found
+
+    @cached_property
+    def bootstrap_failures(self) -> pd.DataFrame:
+        """The causes for which replicates failed, with their counts."""
+        return pd.DataFrame(self._failures.most_common(), columns=["cause", "replicates"])

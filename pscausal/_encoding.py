@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ._checks import check_width, listing
-from ._table import column_names, to_pandas
+from ._table import column_names, take_columns, to_pandas
 from ._typing import Array, Table
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -36,8 +36,8 @@ class Encoder:
         """Find each column's levels, and refuse tables past the size limits."""
         names, n_rows = column_names(table), table.shape[0]
         levels: list[pd.Index | None] = [None] * len(names)
-        if not _is_numeric_array(table):
-            levels = [_levels(name, column, purpose) for name, column in _columns(table)]
+        for j, column in _other_columns(table, _plain_numbers(table)):
+            levels[j] = _levels(names[j], column, purpose)
         encoder = cls(names, levels, purpose)
         sizes = [0 if found is None else len(found) for found in levels]
         cause = ""
@@ -61,13 +61,19 @@ class Encoder:
 
     def transform(self, table: Table) -> Array:
         """Return the (rows, encoded columns) matrix."""
-        if _is_numeric_array(table) and all(found is None for found in self.levels):
-            matrix = np.asarray(table, dtype=float)
-            if np.isfinite(matrix).all():
-                return matrix
-        encoded = np.empty((self.width, table.shape[0]))
-        missing, at = {}, 0
-        for (name, column), found in zip(_columns(table), self.levels, strict=True):
+        plain = _plain_numbers(table) & np.array(
+            [found is None for found in self.levels], dtype=bool
+        )
+        numbers = np.asarray(take_columns(table, np.flatnonzero(plain).tolist()), dtype=float)
+        finite = np.isfinite(numbers).all(axis=0)
+        if plain.all() and finite.all():
+            return numbers
+        first = np.cumsum([0, *(1 if found is None else len(found) for found in self.levels)])
+        encoded, missing = np.empty((self.width, table.shape[0])), {}
+        encoded[first[:-1][plain]] = numbers.T
+        plain[plain] = finite
+        for j, column in _other_columns(table, plain):
+            name, found = self.columns[j], self.levels[j]
             if found is None:
                 block = _numbers(name, column)[None]
                 gaps = np.isnan(block[0])
@@ -78,8 +84,7 @@ class Encoder:
                 block = np.where(gaps, np.nan, place == np.arange(len(found))[:, None])
             if gaps.any():
                 missing[name] = int(gaps.sum())
-            encoded[at : at + len(block)] = block
-            at += len(block)
+            encoded[first[j] : first[j + 1]] = block
         if missing and self.purpose == "linear":
             counts = ", ".join(f"{name!r} ({count:,} rows)" for name, count in missing.items())
             raise ValueError(
@@ -91,15 +96,21 @@ class Encoder:
         return encoded.T
 
 
-def _is_numeric_array(table: Table) -> bool:
-    return isinstance(table, np.ndarray) and table.dtype.kind in "biuf"
+def _plain_numbers(table: Table) -> Array:
+    """Mark the columns of NumPy number types, which can be converted all at once."""
+    dtypes = [table.dtype] * table.shape[1] if isinstance(table, np.ndarray) else table.dtypes
+    return np.array([isinstance(d, np.dtype) and d.kind in "biuf" for d in dtypes], dtype=bool)
 
 
-def _columns(table: Table) -> Iterator[tuple[Any, pd.Series]]:
-    for name, column in to_pandas(table).items():
+def _other_columns(table: Table, plain: Array) -> Iterator[tuple[int, pd.Series]]:
+    if plain.all():
+        return
+    frame = to_pandas(table)
+    for j in np.flatnonzero(~plain).tolist():
+        column = frame.iloc[:, j]
         if column.dtype.kind == "c":
-            raise ValueError(f"Complex data not supported: make column {name!r} real.")
-        yield name, column.infer_objects() if column.dtype == object else column
+            raise ValueError(f"Complex data not supported: make column {column.name!r} real.")
+        yield j, column.infer_objects() if column.dtype == object else column
 
 
 def _levels(name: Any, column: pd.Series, purpose: Purpose) -> pd.Index | None:

@@ -38,7 +38,7 @@ def observed_chances(
             label = target[0][rows]
             rate = np.average(target[0][everyone], weights=weight[everyone])
             chance = fitted.probability(key, sample.features, rows)
-            pair = np.where(label, chance, 1 - chance), np.where(label, rate, 1 - rate)
+            pair = [np.where(label, p, 1 - p) for p in (chance, rate)]
         else:
             grid = CoarseGrid.for_scoring(
                 target[0][everyone], target[1][everyone], weight[everyone]
@@ -47,11 +47,9 @@ def observed_chances(
             # A cell that the training data lacked has no model; its rows count as never failing.
             known = key in fitted.models
             curves = fitted.curves(key, sample.features, rows) if known else flat_curves(len(time))
-            pair = (
-                grid.likelihood(curves.table(len(time), grid.edges), time, flag),
-                grid.likelihood(grid.marginal[:, None], time, flag),
-            )
-        chances[key] = Chances(*pair, weight[rows])
+            at_edges = curves.table(len(time), grid.edges)
+            pair = grid.likelihood(time, flag, at_edges, grid.marginal[:, None])
+        chances[key] = Chances(pair[0], pair[1], weight[rows])
     return chances
 
 

@@ -111,6 +111,9 @@ class _BlamedCurves(Curves):
         with self.owner.blame(self.key):
             return self.curves.own(rows, times)
 
+    def may_fall(self, times: Array) -> Array:
+        return self.curves.may_fall(times)
+
 
 def rows_name(rows: tuple[int, ...], by_arm: bool) -> str:
     """Name the rows that a model is fitted on."""

@@ -77,8 +77,8 @@ class PrincipalSurvival(EffectEstimator):
     ----------
     result_ : Result
         Curves, effects, shares and tests.
-    diagnostics_ : sklearn.utils.Bunch
-        The tables ``cells``, ``overlap``, ``clipped``, ``effective_sizes``, ``losses`` and
+    diagnostics_ : mapping
+        By key or attribute: the tables ``cells``, ``overlap``, ``clipped``, ``effective_sizes``, ``losses`` and
         ``bootstrap_failures``; the count ``negative_complier_scores``; the flag
         ``cross_fitted``; and ``warnings``, the text of each warning raised.
     times_ : numpy.ndarray

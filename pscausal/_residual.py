@@ -56,7 +56,7 @@ class Knots:
 
 
 class Residuals(NamedTuple):
-    """Values of shape (grid, rows), and each row's 1/G where its follow-up or the grid ends."""
+    """Values of shape (grid, rows), and the largest 1/G used in each row."""
 
     values: Array
     censoring_weight: Array
@@ -86,17 +86,22 @@ def residuals(
     where g is the mean of 1/G at the block's two ends. S is floored at `TINY`, so each term
     times S(u) is a ratio of at most 1 and exact zeros do no harm.
     """
-    ends = np.column_stack([np.append(-1.0, knots.times[:-1]), just_before(knots.times)]).ravel()
-    needed, n_knots = knots.needed, len(knots.times)
+    # A block in which S is flat and nobody has the event adds nothing, and is left out.
+    active = np.append(outcome.may_fall(knots.times), False)
+    active[knots.needed] = active[np.searchsorted(knots.times, time[event])] = True
+    kept = np.flatnonzero(active[:-1])
+    starts, stops = np.append(-1.0, knots.times)[kept], knots.times[kept]
+    ends = np.column_stack([starts, just_before(stops)]).ravel()
+    needed, n_knots = np.searchsorted(kept, knots.needed), len(kept)
     result = Residuals(np.empty((len(knots.report), len(time))), np.empty(len(time)))
     # A learner is asked for a piece's own times too, so a piece must not be long.
     for piece in pieces(len(time), max(n_knots, 128)):
         rows = slice(first + piece.start, first + piece.stop)
-        block = np.searchsorted(knots.times, time[piece])
+        block = np.searchsorted(stops, time[piece])
         reach = min(block[-1] + 1, n_knots)  # later blocks add nothing for these rows
         columns = np.arange(len(block))
 
-        asked = np.concatenate([[-1.0], knots.times[:reach], knots.times[needed[needed >= reach]]])
+        asked = np.concatenate([[-1.0], stops[:reach], stops[needed[needed >= reach]]])
         inverse = outcome.reciprocal(rows, asked, TINY)
         terms = inverse[1 : reach + 1] - inverse[:reach]
         terms[block[0] :] *= np.arange(block[0], reach)[:, None] < block
@@ -110,7 +115,8 @@ def residuals(
             terms[last, censored] += at_own
 
         inverse_g = censoring.reciprocal(piece, ends[: 2 * reach], floor)
-        result.censoring_weight[piece] = inverse_g[2 * np.minimum(block, reach - 1) + 1, columns]
+        entered = np.maximum(np.searchsorted(starts, time[piece]) - 1, 0)
+        result.censoring_weight[piece] = inverse_g[2 * entered + 1, columns]
         terms *= inverse_g[::2] + inverse_g[1::2]
 
         reached = needed[needed < reach]

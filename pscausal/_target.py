@@ -182,6 +182,10 @@ def _non_negative(name: str, column: pd.Series) -> Array:
 
 
 def _flag(name: str, values: Any) -> Array:
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biu":
+        flag = values == 1
+        if (flag | (values == 0)).all():  # the usual case, and much the fastest
+            return flag
     codes, labels = pd.factorize(_column(name, values))
     meanings = [FLAG_WORDS.get(str(label).strip().lower()) for label in labels]
     if None in meanings:

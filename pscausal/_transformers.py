@@ -12,7 +12,6 @@ from ._balance import SMD_COLUMNS, profile_table, smd_table, stratum_shares, tra
 from ._base import TrialEstimator, emit
 from ._checks import check_choice, check_number, draw_seed
 from ._crossfit import CrossFit, Data, choose_folds
-from ._diagnostics import learner_warnings
 from ._nuisance import Plan
 from ._principal_survival import PrincipalSurvival
 from ._sample import Sample
@@ -20,6 +19,7 @@ from ._strata import MISCODED, probabilities
 from ._table import take_rows
 from ._target import check_target
 from ._typing import Array, Seed
+from ._warnings import learner_warnings
 
 
 class _ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):

@@ -82,5 +82,5 @@ def score_curves(curves: Curves, n_rows: int, y: Any, sample_weight: Any) -> flo
     time, event = check_survival_target(y, n_rows)
     weight = check_weights(sample_weight, n_rows)
     grid = CoarseGrid.for_scoring(time, event, weight)
-    chance = grid.likelihood(curves.table(n_rows, grid.edges), time, event)
+    (chance,) = grid.likelihood(time, event, curves.table(n_rows, grid.edges))
     return float(np.average(log_likelihood(chance), weights=weight))

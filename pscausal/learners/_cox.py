@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_choice, check_number
 from .._curves import Curves
 from .._encoding import Encoder
+from .._parallel import one_blas_thread
 from .._typing import Array, Table
 from ..exceptions import SeparationWarning
 from ._base import SurvivalLearner
@@ -67,7 +68,8 @@ class CoxPH(SurvivalLearner):
         table, time, event, weight = self._check_fit(X, y, sample_weight)
         self._encoder = Encoder.fit(table)
         design = self._encoder.transform(table)
-        self._fit = fit_cox(design, time, event, weight, ties=self.ties, alpha=alpha)
+        with one_blas_thread():
+            self._fit = fit_cox(design, time, event, weight, ties=self.ties, alpha=alpha)
         self.coef_, self.n_iter_ = self._fit.linear.coef, self._fit.linear.n_steps
         self.encoded_names_ = np.array(self._encoder.names, dtype=object)
         if self._fit.linear.separated:

@@ -45,7 +45,8 @@ def fit_logistic(
 ) -> LogisticFit:
     """Fit labels of both kinds with positive weights.
 
-    scikit-learn's solvers would take most of a default fit's time (docs/benchmarks.md).
+    On a trial of 1,000 rows, scikit-learn's solver would be the largest cost of a bootstrap
+    replicate (docs/benchmarks.md).
     """
     rate = np.average(label, weights=weight)
     intercept = float(np.log(rate / (1 - rate)))

@@ -35,16 +35,24 @@ def native_curves(predict: Callable[[Rows], tuple[Array, Array]], n_rows: int) -
     """
     grid = predict(slice(0, 1))[0]
     if len(grid) * n_rows <= _CALL:
-        values = predict(slice(0, n_rows))[1]
+        values = _finite(predict(slice(0, n_rows))[1])
         return FunctionCurves(lambda rows, times: step_values(grid, values[:, rows], times, 1.0))
     everyone = np.arange(n_rows)
 
     def evaluate(rows: Rows, times: Array) -> Array:
         wanted = everyone[rows]
         parts = pieces(len(wanted), len(grid), _CALL)
-        return np.hstack([step_values(*predict(wanted[part]), times, 1.0) for part in parts])
+        return _finite(
+            np.hstack([step_values(*predict(wanted[part]), times, 1.0) for part in parts])
+        )
 
     return FunctionCurves(evaluate)
+
+
+def _finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise ValueError("its survival curves hold NaN; scale the covariates or add a penalty")
+    return values
 
 
 def sksurv_curves(model: Any, table: Table) -> Curves:
@@ -52,8 +60,6 @@ def sksurv_curves(model: Any, table: Table) -> Curves:
 
     def predict(rows: Rows) -> tuple[Array, Array]:
         values = model.predict_survival_function(take_rows(table, rows), return_array=True)
-        if not np.isfinite(values).all():
-            raise ValueError("its survival curves hold NaN; scale the covariates or add a penalty")
         return np.asarray(model.unique_times_, dtype=float), np.asarray(values, dtype=float).T
 
     if _PROPORTIONAL & {cls.__name__ for cls in type(model).__mro__}:

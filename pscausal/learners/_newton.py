@@ -11,10 +11,8 @@ from .._typing import Array
 _MAX_STEPS = 60
 # A column with less than this share of its variance unexplained by earlier ones is aliased.
 _ALIASED = 1e-11
-# Steps are measured by the most that they move a row's linear predictor. After a small one
-# the information is reused, and each further step is still a hundred times shorter.
-_SMALL_STEP = 1e-2
-_LAST_STEP = 1e-5
+# Steps are measured by the most that they move a row's linear predictor.
+_LAST_STEP = 1e-6
 
 
 class Likelihood(Protocol):
@@ -97,7 +95,8 @@ def _orthonormalise(X: Array, weight: Array, *, decorrelate: bool) -> tuple[Arra
     span = np.where(varies, high - low, np.inf)
     columns -= centre[:, None]
     columns *= (1 / span)[:, None]
-    covariance = (columns * share) @ columns.T
+    scaled = columns if weight.min() == weight.max() else columns * np.sqrt(weight / weight.mean())
+    covariance = scaled @ scaled.T / len(weight)
     kept = np.flatnonzero(varies)
     deviation = np.sqrt(covariance.diagonal()[kept])
     rotation = np.eye(len(kept))
@@ -132,7 +131,10 @@ def _maximise(
     """Run Newton's method with step halving; say whether it found a finite maximum."""
     if not len(beta):
         return beta, 0, True
-    ridge, size = np.diag(penalty), np.inf
+    ridge, size, previous = np.diag(penalty), np.inf, np.inf
+    # The information is reused while steps are short and shrinking fast. With many columns it
+    # costs several steps' worth, so it is worth reusing sooner.
+    short = 0.5 if len(design) > 10 else 0.01
     # A trial step may overflow; it is then halved like any other that fails to improve.
     with np.errstate(all="ignore"):
         predictor = beta @ design
@@ -140,12 +142,12 @@ def _maximise(
         value -= penalty @ beta**2 / 2
         for n_steps in range(1, _MAX_STEPS + 1):
             residual = likelihood.residual(state)
-            if size > _SMALL_STEP:
+            if size >= min(short, previous / 4):
                 information = likelihood.information(design, state, residual) + ridge
             gradient = design @ residual - penalty * beta
             _, step, singular = lapack.dposv(information, gradient)
             move = step @ design
-            size = np.abs(move).max()
+            size, previous = np.abs(move).max(), size
             if singular or not np.isfinite(size):
                 break
             if size < _LAST_STEP:

@@ -9,7 +9,6 @@ from .._curves import Curves, ProportionalCurves, relative_risk
 from .._typing import Array
 from ._newton import LinearFit, fit_linear
 
-
 _BLOCK = 16
 _TRIANGLE = np.triu(np.ones((_BLOCK, _BLOCK)))
 

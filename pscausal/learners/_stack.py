@@ -123,7 +123,7 @@ class SurvivalStack(SurvivalLearner):
                 for index, learner in enumerate(learners.values()):
                     curves = fit_on(learner, train, k).curves(take_rows(table, test))
                     at_edges = curves.table(len(test), grid.edges)
-                    chance[index, test] = grid.likelihood(at_edges, time[test], event[test])
+                    chance[index, test] = grid.likelihood(time[test], event[test], at_edges)[0]
             if np.isnan(chance).any():
                 raise ValueError("cv must hold out every row. Use a K-fold splitter.")
             shares = _mixture_weights(np.maximum(chance, LIKELIHOOD_FLOOR), weight)

@@ -1,0 +1,298 @@
+"""Speed and memory beside the peers, from one run. Run it on an otherwise idle machine."""
+
+import argparse
+import multiprocessing
+import platform
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import version
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from lifelines import CoxPHFitter
+from sklearn.linear_model import LogisticRegression
+from sksurv.ensemble import RandomSurvivalForest
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.util import Surv
+from threadpoolctl import threadpool_limits
+
+from pscausal import IntentionToTreat, PrincipalSurvival, sensitivity
+from pscausal.datasets import make_aspirin_trial, make_trial, true_survival
+from pscausal.exceptions import PscausalWarning
+from pscausal.learners import CoxPH, boosted_learners
+from pscausal.learners._logistic import fit_logistic
+
+from .harness import show
+
+MONTHS = np.arange(3, 37, 3)
+YEARS = [1, 2, 3, 4, 5]
+
+
+def seconds(work, repeats=1):
+    """Return the best of several timings, which is the least disturbed."""
+    timings = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        timings.append(time.perf_counter() - start)
+    return min(timings)
+
+
+def side_by_side(ours, other, rounds):
+    """Return both median times, taking turns so that a machine's slow spells hit both alike."""
+    timings = [
+        (np.median([seconds(ours) for _ in range(5)]), seconds(other)) for _ in range(rounds)
+    ]
+    return np.median(timings, axis=0)
+
+
+def row(work, ours, other, target, *, invert=False):
+    ratio = ours / other if invert else other / ours
+    return {
+        "work": work,
+        "ours (s)": f"{ours:.4g}",
+        "other (s)": f"{other:.4g}",
+        "measured": f"{ratio:.3g}×",
+        "target": target,
+    }
+
+
+def in_r(task, frame, repeats):
+    """Return R's seconds and estimates, or None where R or its package is missing."""
+    package = {"cox": "survival", "ate": "riskRegression"}[task]
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode
+    ):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        frame.astype({"event": int}).to_csv(path := Path(folder, "data.csv"), index=False)
+        command = ["Rscript", Path(__file__).with_name("peers.R"), task, path, str(repeats)]
+        values = np.array(subprocess.check_output(command, text=True).split(), dtype=float)
+    return values[0], values[1:]
+
+
+def skipped(work):
+    return {"work": work, "measured": "skipped: R or its package is not installed"}
+
+
+def aspirin(n_samples):
+    """Return 21 numeric columns of full rank, which every peer can take."""
+    X, y = make_aspirin_trial(n_samples, random_state=0)
+    extra = np.random.default_rng(0).normal(size=n_samples)
+    return pd.get_dummies(X, drop_first=True).astype(float).assign(extra=extra), y
+
+
+def cox(size):
+    rng, n = np.random.default_rng(0), size(7000)
+    X = pd.DataFrame(rng.normal(size=(n, 20))).add_prefix("x")
+    failure, censoring = rng.exponential(np.exp(-X @ rng.normal(0, 0.2, 20))), rng.exponential(2, n)
+    frame = X.assign(time=np.minimum(failure, censoring), event=failure < censoring)
+    y = Surv.from_dataframe("event", "time", frame)
+    label = f"CoxPH, {n:,} × 20, against"
+
+    def ours():
+        return CoxPH().fit(X, y)
+
+    for name, peer in {
+        "scikit-survival": lambda: CoxPHSurvivalAnalysis().fit(X, y),
+        "lifelines": lambda: CoxPHFitter().fit(frame, "time", "event"),
+    }.items():
+        yield row(f"{label} {name}", *side_by_side(ours, peer, size(9)), "≥ 30×")
+    if found := in_r("cox", frame, 15):
+        np.testing.assert_allclose(ours().coef_, found[1], atol=1e-5)
+        yield row(f"{label} R's coxph", seconds(ours, 15), found[0], "≥ 5×")
+    else:
+        yield skipped(f"{label} R's coxph")
+
+
+def fit(size):
+    X, y = aspirin(size(15_076))
+
+    def run(**options):
+        return (
+            PrincipalSurvival(times=MONTHS, cv=None, random_state=0, **options)
+            .fit(X, y)
+            .result_.effects()
+        )
+
+    peer = dict.fromkeys(["outcome_model", "censoring_model"], CoxPHSurvivalAnalysis())
+    ours, other = side_by_side(run, lambda: run(**peer), size(9))
+    yield row(
+        f"One fit, {len(y):,} × 21, 12 times, against scikit-survival's Cox", ours, other, "≥ 15×"
+    )
+    count = size(500)
+    one, two = (seconds(lambda jobs=jobs: run(n_bootstrap=count, n_jobs=jobs)) for jobs in (1, 2))
+    typical = np.median([seconds(run) for _ in range(20)])
+    yield row(
+        f"One of {count} bootstrap replicates, over a median fit",
+        (one - typical) / count,
+        typical,
+        "≤ 0.7×",
+        invert=True,
+    )
+    yield row(f"{count} replicates on two cores, against one", two, one, "≥ 1.7×")
+    model, xi = PrincipalSurvival(times=MONTHS).fit(X, y), np.linspace(-0.1, 0.1, 21)
+    yield row(
+        "A 21 × 21 sensitivity grid, against 441 × one fit",
+        seconds(lambda: sensitivity.grid(model, xi0=xi, xi1=xi), 3),
+        441 * ours,
+        "≥ 20×",
+    )
+
+
+def intention_to_treat(size):
+    X, y = make_trial(size(4000), randomized=True, random_state=0)
+
+    def run():
+        return IntentionToTreat(times=YEARS, clip=0).fit(X, y).result_.effects()
+
+    work = f"IntentionToTreat, {len(y):,} rows, against riskRegression::ate"
+    if not (found := in_r("ate", X.join(pd.DataFrame(y)), 2)):
+        yield skipped(work)
+        return
+    yield row(work, seconds(run, 20), found[0], "≥ 50×")
+    for column, theirs in zip(["estimate", "std_error"], found[1].reshape(2, -1), strict=True):
+        yield {
+            "work": f"… largest gap between their {column}s",
+            "measured": f"{np.abs(run()[column] - theirs).max():.1e}",
+        }
+
+
+def _large_fit(n_samples, boosted):
+    warnings.simplefilter("ignore", PscausalWarning)
+    X, y = make_trial(n_samples, random_state=0)
+    model = PrincipalSurvival(
+        times=np.arange(1, 11) / 2, random_state=0, **(boosted_learners() if boosted else {})
+    )
+    elapsed = seconds(lambda: model.fit(X.iloc[:, :3] if boosted else X, y), 1 if boosted else 3)
+    error = np.abs(model.result_.survival().estimate - true_survival(model.times_).survival).max()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    return elapsed, peak / 1e9, error
+
+
+def in_new_process(*arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_large_fit, *arguments).result()
+
+
+def scaling(size):
+    small, large = (in_new_process(size(n), False) for n in (100_000, 1_000_000))
+    yield row(
+        f"{size(1_000_000):,} rows × 5, 10 times, over a tenth of them",
+        large[0],
+        small[0],
+        "≤ 12×",
+        invert=True,
+    )
+    yield {
+        "work": "… peak memory of the process",
+        "measured": f"{large[1]:.2f} GB",
+        "target": "< 2 GB",
+    }
+
+
+def boosted(size):
+    elapsed, peak, error = in_new_process(size(1_000_000), True)
+    work = f"boosted_learners(), {size(1_000_000):,} rows, x1 to x3 only"
+    yield {
+        "work": work,
+        "ours (s)": f"{elapsed:.4g}",
+        "measured": f"{peak:.2f} GB; largest error {error:.4f}",
+    }
+
+
+def overhead(size):
+    for learner in (CoxPHSurvivalAnalysis(), RandomSurvivalForest(2, max_depth=3)):
+        small, large = (
+            min(own_seconds(learner, size(n)) for _ in range(2)) for n in (4000, 40_000)
+        )
+        work = f"Our time beyond {type(learner).__name__}'s, {size(40_000):,} rows over a tenth"
+        yield row(work, large, small, "about 10×", invert=True)
+
+
+def own_seconds(learner, n_samples):
+    """Time a fit, less the time spent inside the learner's methods."""
+    inside, kind = [], type(learner)
+
+    def timed(method):
+        def wrapper(*arguments, **options):
+            start, nested = time.perf_counter(), len(inside)
+            result = method(*arguments, **options)
+            inside[nested:] = [time.perf_counter() - start]
+            return result
+
+        return wrapper
+
+    data = make_trial(n_samples, random_state=0)
+    model = PrincipalSurvival(times=YEARS, outcome_model=learner, censoring_model=learner, cv=2)
+    with mock.patch.multiple(
+        kind,
+        **{
+            name: timed(getattr(kind, name))
+            for name in ("fit", "predict", "predict_survival_function")
+        },
+    ):
+        return seconds(lambda: model.fit(*data)) - sum(inside)
+
+
+def logistic(size):
+    """Measure what scikit-learn's solver would cost in place of ours."""
+    for X, y in (make_trial(1000, random_state=0), aspirin(size(15_076))):
+        design = ((X - X.mean()) / X.std()).to_numpy()
+        arms = [y["assigned"] == arm for arm in (0, 1)]
+        tasks = [(design, y["assigned"]), *((design[rows], y["received"][rows]) for rows in arms)]
+        peer = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-8)
+        with threadpool_limits(1):
+            ours = seconds(lambda t=tasks: [fit_logistic(a, b, np.ones(len(b))) for a, b in t], 20)
+            other = seconds(lambda t=tasks, p=peer: [p.fit(a, b) for a, b in t], 20)
+        yield row(
+            f"The three logistic fits, {len(y):,} rows, against scikit-learn's solver",
+            ours,
+            other,
+            "",
+        )
+        replicates = seconds(
+            lambda X=X, y=y: PrincipalSurvival(n_bootstrap=size(100), random_state=0).fit(X, y)
+        )
+        yield {
+            "work": "… a whole bootstrap replicate, for scale",
+            "ours (s)": f"{replicates / size(100):.4g}",
+        }
+
+
+PARTS = {
+    f.__name__: f for f in (cox, fit, intention_to_treat, scaling, overhead, logistic, boosted)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it works")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", PscausalWarning)
+
+    def size(full):
+        return full if not args.quick else 2 if full <= 500 else int(np.clip(full // 5, 1000, 3000))
+
+    rows = [found for name in args.only for found in PARTS[name](size)]
+    show(
+        "Speed",
+        pd.DataFrame(rows, columns=["work", "ours (s)", "other (s)", "measured", "target"]).fillna(
+            ""
+        ),
+    )
+    packages = ("numpy", "pandas", "scikit-learn", "scikit-survival", "lifelines", "xgboost")
+    print(
+        f"\nPython {platform.python_version()}, " + ", ".join(f"{p} {version(p)}" for p in packages)
+    )

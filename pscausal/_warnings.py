@@ -1,0 +1,180 @@
+"""When a fit warrants a warning or a note, and their wording."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ._analysis import Analysis, Outcome
+from ._bootstrap import describe_failures
+from ._coarse import log_likelihood
+from ._crossfit import CrossFit
+from ._diagnostics import Diagnostics
+from ._losses import Chances
+from ._nuisance import rows_name
+from ._typing import Array
+from .exceptions import (
+    InferenceWarning,
+    LearnerWarning,
+    OverlapWarning,
+    PscausalWarning,
+    SeparationWarning,
+    SupportWarning,
+)
+
+_FEW_CLUSTERS = 30
+_FEW_ROWS = 10
+_FEW_REPLICATES = 100
+_WEAK_SHARE = 0.05
+# A curve's rows are dominated when their weights leave less than this part of them.
+_DOMINATED = 0.1
+_MANY_NEGATIVE = 0.2
+
+
+def fit_warnings(
+    analysis: Analysis, outcome: Outcome, tables: Diagnostics
+) -> list[PscausalWarning]:
+    """List every warning about a fit."""
+    return [
+        *learner_warnings(analysis.fit),
+        *_overlap_warnings(analysis, tables),
+        *_support_warnings(analysis, outcome, tables),
+        *_inference_warnings(analysis, outcome),
+    ]
+
+
+def _clearly_beaten(chances: Chances, rival: Array) -> bool:
+    """Say whether other chances fit better by three standard errors, and by 2% of the loss."""
+    gain = log_likelihood(rival) - log_likelihood(chances.model)
+    share = chances.weight / chances.weight.sum()
+    mean = share @ gain
+    error = np.sqrt(share**2 @ (gain - mean) ** 2)
+    return bool(len(gain) >= 30 and mean > max(3 * error, -0.02 * chances.mean_log(rival), 1e-6))
+
+
+def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
+    """Report separation, the learners' own warnings, and poor held-out predictions."""
+    models = fit.fold_models
+    if places := list(dict.fromkeys(place for m in models for place in m.separated)):
+        yield SeparationWarning(
+            f"Separation, or more columns than events, in {len(places)} of the models: "
+            f"{'; '.join(places)}. They were fitted with a weak ridge, so estimates are finite, but "
+            "they may be overfitted. Merge rare levels, or give them fewer covariates."
+        )
+    said: dict[str, tuple[str, str]] = {}
+    for place, message in (pair for m in models for pair in m.messages):
+        # The same complaint with other figures is one complaint.
+        said.setdefault("".join(filter(str.isalpha, message[:80])), (place, message))
+    for place, message in said.values():
+        yield LearnerWarning(f"The learner for {place}, and perhaps others, warned: {message}")
+    poor = []
+    for key, chances in fit.checked.items():
+        loss, constant = -chances.mean_log(chances.model), -chances.mean_log(chances.constant)
+        figures = f"(loss {loss:.3f} against {constant:.3f})"
+        if _clearly_beaten(chances, chances.constant):
+            poor.append(f"{models[0].place(key)} is worse than a constant {figures}")
+        elif _clearly_beaten(chances, (chances.model + chances.constant) / 2):
+            poor.append(
+                f"{models[0].place(key)} is worse than its average with a constant {figures}"
+            )
+    if poor:
+        yield LearnerWarning(
+            f"On {'held-out' if fit.cross_fitted else 'its training'} rows, {'; '.join(poor)}. "
+            "Overconfident probabilities make the weights erratic and the intervals unreliable. "
+            "Regularise the learner, as boosted_learners() does, or check a known propensity."
+        )
+
+
+def _overlap_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[PscausalWarning]:
+    clipped = tables.clipped
+    if counts := [
+        f"{name} {rows:,}"
+        for name, rows in zip(clipped.nuisance, clipped.rows, strict=True)
+        if rows
+    ]:
+        yield OverlapWarning(
+            f"Probabilities were clipped at clip={analysis.fit.plan.clip:g} in some rows "
+            f"({', '.join(counts)}). Overlap (positivity) is weak there, and clipping trades "
+            "variance for bias. Compare with another clip, use smoother models or earlier times."
+        )
+    sizes = tables.effective_sizes
+    worst = (sizes.effective_size / sizes.rows).idxmin()
+    stratum, arm, rows, effective = sizes.loc[worst]
+    if effective < _DOMINATED * rows:
+        yield OverlapWarning(
+            f"A few rows dominate the estimate: the {rows:,} behind the {stratum} curve under arm "
+            f"{arm} weigh as {effective:,.0f} equal rows would. Overlap is weak, or a learner "
+            "overfits. Regularise the learners, raise clip, or report earlier times."
+        )
+
+
+def _support_warnings(
+    analysis: Analysis, outcome: Outcome, tables: Diagnostics
+) -> Iterator[PscausalWarning]:
+    sample, last = analysis.fit.data.sample, analysis.times[-1]
+    cells = {
+        rows_name(cell, sample.by_arm): sample.time[rows] for cell, rows in sample.cells.items()
+    }
+    if short := [f"{name} ends at {time[-1]:g}" for name, time in cells.items() if time[-1] < last]:
+        yield SupportWarning(
+            f"Reporting times run to {last:g}, past the follow-up: {'; '.join(short)}. Curves are "
+            "carried forward from there, with no data behind them. Choose earlier times, and "
+            "check their unit."
+        )
+    if small := [
+        f"{name} has {len(time)}" for name, time in cells.items() if len(time) < _FEW_ROWS
+    ]:
+        yield SupportWarning(
+            f"Fewer than {_FEW_ROWS} rows: {'; '.join(small)}. Curves that rest on so few are "
+            "unreliable, and their standard errors too small. Do not interpret them."
+        )
+    share = outcome.estimates.derive(np.positive, outcome.layout.indices[0].shares[:1])
+    if share.value[0] < max(_WEAK_SHARE, 3 * share.std_error[0]):
+        yield SupportWarning(
+            f"The complier share is {share.value[0]:.3f} (standard error {share.std_error[0]:.3f}), "
+            "near 0: assignment barely moves treatment, so complier estimates are unstable and "
+            "their intervals unreliable. Check the coding, and report the intention-to-treat effect."
+        )
+    negative = tables.negative_complier_scores
+    if negative > _MANY_NEGATIVE * len(sample):
+        yield SupportWarning(
+            f"The fitted complier score is negative in {negative:,} of {len(sample):,} rows. Either "
+            "the principal model is noisy or monotonicity fails. Regularise it, and try "
+            "sensitivity(zeta=...)."
+        )
+
+
+def _inference_warnings(analysis: Analysis, outcome: Outcome) -> Iterator[PscausalWarning]:
+    """Report what weakens the standard errors."""
+    sample = analysis.fit.data.sample
+    if sample.cluster is not None and sample.n_clusters < _FEW_CLUSTERS:
+        yield InferenceWarning(
+            f"There are only {sample.n_clusters} clusters. With fewer than {_FEW_CLUSTERS}, "
+            "cluster-robust and cluster-bootstrap intervals are too narrow. Treat them as "
+            "optimistic, or adjust for the cluster as a covariate if rows were randomised singly."
+        )
+    if outcome.failures:
+        yield InferenceWarning(
+            f"{outcome.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates failed "
+            f"and are left out: {describe_failures(outcome.failures)}. Intervals may be too "
+            "narrow; compare them with the analytic ones."
+        )
+
+
+def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
+    """List what belongs under the results: the warnings, and facts that need none."""
+    sample, found = analysis.fit.data.sample, list(tables.warnings)
+    if 0 < (negative := tables.negative_complier_scores) <= _MANY_NEGATIVE * len(sample):
+        found.append(
+            f"The fitted complier score is negative in {negative:,} rows; it is used as it is."
+        )
+    for cell, rows in sample.cells.items():
+        if not (sample.event[rows] & (sample.time[rows] <= analysis.times[0])).any():
+            found.append(
+                f"Nobody in {rows_name(cell, sample.by_arm)} had the event by time "
+                f"{analysis.times[0]:g}; until somebody does, its curves have no standard error to speak of."
+            )
+    if 0 < analysis.n_bootstrap < _FEW_REPLICATES:
+        found.append(
+            f"{analysis.n_bootstrap} replicates are too few for 95% limits; use 500 or more."
+        )
+    return found
