@@ -1,4 +1,4 @@
-"""Given only x1 to x3 of the paper's design, do the boosted presets remove the linear bias?"""
+"""The boosted presets against linear models, given only x1 to x3 of the paper's design."""
 
 from .harness import options, rate_error, replicate, show
 from .learners import one_trial, summarise

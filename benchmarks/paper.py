@@ -134,7 +134,8 @@ def report(rows):
     table = table.assign(
         time=table.time.astype(int), coverage_error=rate_error(table.bootstrap, table.fits)
     )
-    columns = "scenario time bias bias_error printed_bias sd printed_sd analytic bootstrap coverage_error printed_coverage"
+    columns = "scenario time bias bias_error printed_bias sd printed_sd analytic bootstrap "
+    columns += "coverage_error printed_coverage"
     show("Table 1: compliers under arm 0", table[columns.split()])
     print(f"\nLargest gap to a printed bias: {(table.bias - table.printed_bias).abs().max():.4f}")
 
@@ -174,7 +175,8 @@ def report(rows):
     ].mean()
     text = means.apply(lambda r: f"{r.bias:+.3f} / {r.rmse:.3f} / {r.efficiency:.2f}", axis=1)
     show(
-        "Bias / RMSE / variance over the multiply robust one's: compliers, arm 0, mean of five times",
+        "Bias / RMSE / variance over the multiply robust one's: compliers, arm 0, mean of five "
+        "times",
         text.unstack()[["multiply_robust", *SINGLY]],
     )
 

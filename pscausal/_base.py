@@ -38,7 +38,8 @@ class TrialEstimator(BaseEstimator):
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's arguments unchanged, as scikit-learn requires."""
-        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+        for name in arguments.keys() - {"self"}:
+            setattr(self, name, arguments[name])
 
     def _begin_fit(self, X: Any, y: Any) -> tuple[Table, Array]:
         # A fit that fails must not leave the results of an earlier one on view.
@@ -176,8 +177,9 @@ class EffectEstimator(TrialEstimator):
             ]
             if sum(sizes) > _MAX_EXACT:
                 raise ValueError(
-                    f"n_knots={self.n_knots} needs {sum(sizes):.1e} rows × distinct times here; the "
-                    f"limit is {_MAX_EXACT:.0e}. Use n_knots=256, whose cost is linear in the rows."
+                    f"n_knots={self.n_knots} needs {sum(sizes):.1e} rows × distinct times here; "
+                    f"the limit is {_MAX_EXACT:.0e}. Use n_knots=256, whose cost is linear in the "
+                    "rows."
                 )
 
     def _predict_cells(self, X: Any, cells: list[Cell]) -> list[Array]:

@@ -102,7 +102,7 @@ class Diagnostics(Mapping[str, Any]):
 
     @cached_property
     def losses(self) -> pd.DataFrame:
-        """Each model's log loss beside a constant's; held out if cross-fitted, in the first repeat."""
+        """Each model's log loss beside a constant's, on the first repeat's held-out rows."""
         rows = []
         for (name, where), chances in self._fit.chances.items():
             losses = (-chances.mean_log(chance) for chance in (chances.model, chances.constant))

@@ -165,8 +165,7 @@ class Layout:
             for _, shares in self._shares.values():
                 if len(entries := list(shares.values())) > 1:
                     value[entries] /= value[entries].sum()  # medians need not sum to 1
-        entries = self.curves
-        curves = value[entries]
+        curves = value[self.curves]
         # Rounding leaves a curve without events a hair off its ceiling.
         curves = np.where(
             np.abs(curves - self.ceiling) < 1e-12 * self.ceiling, self.ceiling, curves
@@ -176,7 +175,7 @@ class Layout:
                 for row in np.flatnonzero((np.diff(curves) > 0).any(axis=1)):
                     curves[row] = isotonic_regression(curves[row], increasing=False).x
             curves = np.clip(curves, 0, self.ceiling)
-        value[entries] = curves
+        value[self.curves] = curves
         return value
 
 

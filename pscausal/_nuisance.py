@@ -192,9 +192,9 @@ def _check_training_cells(sample: Sample, fold: Fold) -> None:
     for cell, rows in sample.cells.items():
         if not fold.train[rows].any():
             raise ValueError(
-                f"The training rows of {fold.name} hold nobody of {rows_name(cell, sample.by_arm)}, "
-                f"which has {rows.stop - rows.start:,} in all. Use stratified folds (cv=5), or "
-                "cv=None if the cell is too small to split."
+                f"The training rows of {fold.name} hold nobody of "
+                f"{rows_name(cell, sample.by_arm)}, which has {rows.stop - rows.start:,} in all. "
+                "Use stratified folds (cv=5), or cv=None if the cell is too small to split."
             )
 
 

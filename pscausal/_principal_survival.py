@@ -78,9 +78,9 @@ class PrincipalSurvival(EffectEstimator):
     result_ : Result
         Curves, effects, shares and tests.
     diagnostics_ : mapping
-        By key or attribute: the tables ``cells``, ``overlap``, ``clipped``, ``effective_sizes``, ``losses`` and
-        ``bootstrap_failures``; the count ``negative_complier_scores``; the flag
-        ``cross_fitted``; and ``warnings``, the text of each warning raised.
+        By key or attribute: the tables ``cells``, ``overlap``, ``clipped``, ``effective_sizes``,
+        ``losses`` (held out, if cross-fitted) and ``bootstrap_failures``; the count
+        ``negative_complier_scores``; the flag ``cross_fitted``; and ``warnings``, their texts.
     times_ : numpy.ndarray
         The reporting times.
     strata_ : tuple of str

@@ -118,7 +118,10 @@ class Sample:
             cluster = np.unique(check_groups(groups, n_rows)[order], return_inverse=True)[1]
         return cls(
             _take(features, order),
-            *(y[name][order] for name in ("assigned", "received", "time", "event")),
+            y["assigned"][order],
+            y["received"][order],
+            y["time"][order],
+            y["event"][order],
             cell[order],
             weight / weight.mean(),
             order,

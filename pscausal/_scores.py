@@ -79,7 +79,8 @@ class Nuisances:
             if rows.any():
                 raise ValueError(
                     f"The {name} model gives probability 0 to what was observed in {rows.sum():,} "
-                    "rows, so their weights are infinite. Set clip above 0, or use a smoother model."
+                    "rows, so their weights are infinite. Set clip above 0, or use a smoother "
+                    "model."
                 )
 
 
@@ -122,7 +123,10 @@ def numerators(
         scores = principal_scores(observed[0], observed[1], zeta)
         return [scores[stratum] * survival for stratum in members]
 
-    scores, robust = principal_scores(*record.treated, zeta), denominators(record, zeta)
+    scores, robust = (
+        principal_scores(record.treated[0], record.treated[1], zeta),
+        denominators(record, zeta),
+    )
     plain, corrected = [scores[g] for g in members], [robust[g] for g in members]
     if ratio is not None:
         f, by_complier, by_mate = tilt(plain[0], plain[1], ratio)

@@ -39,7 +39,7 @@ class _ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
     ) -> None:
         table, target = self._begin_fit(X, y)
         # Without a propensity model assignment is random, and its chance is a constant.
-        covariates = {"propensity": []} if propensity is None else None
+        covariates: Any = {"propensity": []} if propensity is None else None
         if isinstance(propensity, str):
             check_choice("propensity_model, if it is a string,", propensity, ("logistic",))
             propensity = None
@@ -359,8 +359,9 @@ def describe_strata(model: PrincipalSurvival | PrincipalBalance | PrincipalScore
     """
     if not isinstance(model, PrincipalSurvival | _ScoreModel):
         raise TypeError(
-            "describe_strata takes a fitted PrincipalSurvival, PrincipalBalance or PrincipalScores, "
-            f"not {type(model).__name__}. For data alone, pass PrincipalScores().fit(X, y)."
+            "describe_strata takes a fitted PrincipalSurvival, PrincipalBalance or "
+            f"PrincipalScores, not {type(model).__name__}. For data alone, pass "
+            "PrincipalScores().fit(X, y)."
         )
     check_is_fitted(model)
     return profile_table(

@@ -67,11 +67,13 @@ class Violations:
             if self.zeta_bound == 0:
                 design = self.analysis.fit.data.compliance.name
                 raise ValueError(
-                    f"zeta must be 0: under {design} its bound is 0, as defiers would have been seen."
+                    f"zeta must be 0: under {design} its bound is 0, as defiers would have been "
+                    "seen."
                 )
             raise ValueError(
                 f"zeta={zeta:g} is impossible for these data: it must stay below the bound "
-                f"{self.zeta_bound:.3f}, at which a stratum's share reaches 0. Choose a smaller one."
+                f"{self.zeta_bound:.3f}, at which a stratum's share reaches 0. Choose a smaller "
+                "one."
             )
         return zeta
 
@@ -194,7 +196,7 @@ def n_inadmissible(outcome: Outcome, index: Index) -> int:
 def inadmissible_warning(count: int, analysis: Analysis, bound: float) -> PscausalWarning:
     """Word the warning about such replicates."""
     return SensitivityWarning(
-        f"zeta was inadmissible in up to {count:,} of {analysis.n_bootstrap:,} bootstrap replicates, "
-        "which are left out: it left a stratum no share there, so the intervals are conditional "
-        f"on the rest. Choose a zeta further below the bound {bound:.3f}."
+        f"zeta was inadmissible in up to {count:,} of {analysis.n_bootstrap:,} bootstrap "
+        "replicates, which are left out: it left a stratum no share there, so the intervals are "
+        f"conditional on the rest. Choose a zeta further below the bound {bound:.3f}."
     )

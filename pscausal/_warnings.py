@@ -57,8 +57,8 @@ def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
     if places := list(dict.fromkeys(place for m in models for place in m.separated)):
         yield SeparationWarning(
             f"Separation, or more columns than events, in {len(places)} of the models: "
-            f"{'; '.join(places)}. They were fitted with a weak ridge, so estimates are finite, but "
-            "they may be overfitted. Merge rare levels, or give them fewer covariates."
+            f"{'; '.join(places)}. They were fitted with a weak ridge, so estimates are finite, "
+            "but they may be overfitted. Merge rare levels, or give them fewer covariates."
         )
     said: dict[str, tuple[str, str]] = {}
     for place, message in (pair for m in models for pair in m.messages):
@@ -130,15 +130,16 @@ def _support_warnings(
     share = outcome.estimates.derive(np.positive, outcome.layout.indices[0].shares[:1])
     if share.value[0] < max(_WEAK_SHARE, 3 * share.std_error[0]):
         yield SupportWarning(
-            f"The complier share is {share.value[0]:.3f} (standard error {share.std_error[0]:.3f}), "
-            "near 0: assignment barely moves treatment, so complier estimates are unstable and "
-            "their intervals unreliable. Check the coding, and report the intention-to-treat effect."
+            f"The complier share is {share.value[0]:.3f} (standard error "
+            f"{share.std_error[0]:.3f}), near 0: assignment barely moves treatment, so complier "
+            "estimates are unstable and their intervals unreliable. Check the coding, and report "
+            "the intention-to-treat effect."
         )
     negative = tables.negative_complier_scores
     if negative > _MANY_NEGATIVE * len(sample):
         yield SupportWarning(
-            f"The fitted complier score is negative in {negative:,} of {len(sample):,} rows. Either "
-            "the principal model is noisy or monotonicity fails. Regularise it, and try "
+            f"The fitted complier score is negative in {negative:,} of {len(sample):,} rows. "
+            "Either the principal model is noisy or monotonicity fails. Regularise it, and try "
             "sensitivity(zeta=...)."
         )
 
@@ -171,7 +172,8 @@ def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
         if not (sample.event[rows] & (sample.time[rows] <= analysis.times[0])).any():
             found.append(
                 f"Nobody in {rows_name(cell, sample.by_arm)} had the event by time "
-                f"{analysis.times[0]:g}; until somebody does, its curves have no standard error to speak of."
+                f"{analysis.times[0]:g}; until somebody does, its curves have no standard error "
+                "to speak of."
             )
     if 0 < analysis.n_bootstrap < _FEW_REPLICATES:
         found.append(

@@ -121,7 +121,7 @@ _DOSE_SHARES = np.array(
 def make_aspirin_trial(
     n_samples: int = 15_076, *, random_state: Seed = None
 ) -> tuple[pd.DataFrame, Array]:
-    """Simulate a trial shaped like ADAPTABLE. **The data and the effects are made up.**
+    """Simulate a trial shaped like ADAPTABLE; the people and the effects are made up.
 
     Arm 1 is 325 mg of aspirin a day and arm 0 is 81 mg. The covariates and the strata (59%
     compliers, 6% always-takers, 35% never-takers) follow Table 2 of Cheng, Liu, Wruck and Li.

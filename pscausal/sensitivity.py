@@ -109,7 +109,7 @@ def grid(
         Setting(defiers(z), (ratio(0, x0, e0, t_max), ratio(1, x1, e1, t_max)))
         for x0, x1, z, e0, e1 in points
     ]
-    baseline = cache(lambda zeta: violations.raw_curves(Setting(zeta)))
+    baseline: Any = cache(lambda zeta: violations.raw_curves(Setting(zeta)))
 
     parts, strata, admissible, lost = [], [], [], []
     pending = iter(checked)
@@ -136,8 +136,8 @@ def grid(
     if not all(admissible):
         found.append(
             SensitivityWarning(
-                f"In {admissible.count(False):,} of {len(points):,} settings xi takes a survival curve "
-                "above 1, so the data rule them out; their rows have admissible=False. "
+                f"In {admissible.count(False):,} of {len(points):,} settings xi takes a survival "
+                "curve above 1, so the data rule them out; their rows have admissible=False. "
                 "sensitivity.bounds gives the range."
             )
         )

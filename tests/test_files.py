@@ -181,7 +181,7 @@ def test_missing_values_stop_the_run_or_are_dropped_and_counted(load, gap):
     frame = edited("site", [4, 9], gap, edited("days", 4, gap))
     with pytest.raises(
         ValueError,
-        match=r"(?s)2 of 60 rows.*days: 1 missing \(first on line 6\).*site: 2 missing.*--drop-incomplete",
+        match=r"(?s)2 of 60 rows.*days: 1 missing \(first on line 6\).*site: 2 missing.*--drop",
     ):
         load(frame)
     trial = load(frame, "--drop-incomplete")

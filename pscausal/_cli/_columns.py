@@ -115,9 +115,9 @@ class Column:
         nearly = [value for value in self.values if NEARLY.fullmatch(str(value))]
         if len(nearly) > max(12, len(self.values) / 2):
             raise ValueError(
-                f"Column {self.name!r} holds values such as {listing(nearly[:3])}, which are neither "
-                "plain numbers nor clearly labels. Remove their units (write dates as 2024-12-31), "
-                f"or pass --categorical {self.name}."
+                f"Column {self.name!r} holds values such as {listing(nearly[:3])}, which are "
+                "neither plain numbers nor clearly labels. Remove their units (write dates as "
+                f"2024-12-31), or pass --categorical {self.name}."
             )
 
     @cached_property

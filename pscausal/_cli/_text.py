@@ -86,7 +86,7 @@ def read_text(data: bytes, wanted: Sequence[str], encoding: str | None) -> Sourc
     # Words in a title are no evidence for spaces, so only the names found count for them.
     delimiter = max(found, key=lambda d: (found[d][0][0], found[d][0][1] * (d != " ")))
     reader = _reader(text, delimiter)
-    header = next(itertools.islice(reader, found[delimiter][1], None), [])
+    header: list[str] = next(itertools.islice(reader, found[delimiter][1], None), [])
     if not any(map(tidy, header)):
         raise ValueError("The file is empty. It needs a row of column names, and then the data.")
     places, rows, lines = positions(header, wanted), [], []

@@ -60,7 +60,8 @@ def load_trial(args: argparse.Namespace) -> Trial:
     categories = [name for name in covariates if X[name].dtype.kind == "O"]
     notes += reader.notes
     notes.append(
-        f"Covariates: {', '.join(name + ' (categories)' * (name in categories) for name in covariates)}."
+        "Covariates: "
+        f"{', '.join(name + ' (categories)' * (name in categories) for name in covariates)}."
         if covariates
         else "No covariates were named, so strata that share a cell are assumed to survive alike."
     )
@@ -195,7 +196,8 @@ class _Reader:
         unusable, parts = np.asarray(pd.isna(read)) & ~missing, []
         if missing.any():
             parts.append(
-                f"{missing.sum():,} missing (first on {self.source.unit} {cells.index[missing.argmax()]})"
+                f"{missing.sum():,} missing (first on {self.source.unit} "
+                f"{cells.index[missing.argmax()]})"
             )
         if unusable.any():
             rows = np.flatnonzero(unusable)

@@ -59,9 +59,9 @@ def fit_linear(
     """Maximise a likelihood over the (rows, columns) matrix `X`.
 
     `intercept` is the first guess of one, or None for a model without. `alpha` is a ridge on
-    the standardised coefficients; `start` is for fits without one. Where no finite maximum exists, or columns outnumber events,
-    the penalty is half the variance of the linear predictor: weak, and the same however the
-    columns are coded.
+    the standardised coefficients; `start` is for fits without one. Where no finite maximum
+    exists, or columns outnumber events, the penalty is half the variance of the linear
+    predictor: weak, and the same however the columns are coded.
     """
     design, centre, basis = _orthonormalise(X, likelihood.weight, decorrelate=alpha == 0)
     rank, unit = len(design), float(likelihood.weight.mean())

@@ -346,14 +346,14 @@ def boosted_learners(**options: Any) -> dict[str, Any]:
     _xgboost()
     # A split's gain is about a chi-square statistic. Asking for more than luck gives makes the
     # trees stop by themselves: early in a small cell, late in a large one.
-    shared = {
+    shared: dict[str, Any] = {
         "n_estimators": 300,
         "learning_rate": 0.2,
         "search_penalty": 2.5,
         "min_child_weight": 1,
     }
     # Noise in the censoring model is divided by, so that model is held back more.
-    censoring = shared | {"gamma": 4, "min_child_weight": 5}
+    censoring: dict[str, Any] = shared | {"gamma": 4, "min_child_weight": 5}
     return {
         "propensity_model": BoostedClassifier(**(shared | options)),
         "principal_model": BoostedClassifier(**(shared | options)),

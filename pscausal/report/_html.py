@@ -95,7 +95,8 @@ def table(frame: pd.DataFrame) -> str:
     body = "\n".join(
         row("td", map(_cell, names, values)) for values in frame.itertuples(index=False)
     )
-    return f'<div class="table"><table><thead>{row("th", titles)}</thead><tbody>{body}</tbody></table></div>'
+    head = f"<thead>{row('th', titles)}</thead>"
+    return f'<div class="table"><table>{head}<tbody>{body}</tbody></table></div>'
 
 
 def figure(

@@ -12,23 +12,18 @@ import pandas as pd
 
 from .. import plot
 from .._result import Result
+from ..plot._style import STRATUM_NAMES
 from ._contents import Contents
 from ._html import bullets, figure, folded, page, paragraph, table
 
-_NAMES = {
-    "complier": "Compliers",
-    "always_taker": "Always-takers",
-    "never_taker": "Never-takers",
-    "defier": "Defiers",
-    "all": "Everybody",
-}
 _ASSUMPTIONS = [
     "Assignment is as good as random, given the covariates, and everybody could have been "
     "assigned to either arm. Randomisation ensures this.",
     "Nobody does the opposite of what they are assigned under both arms (monotonicity). The data "
     "cannot confirm this; zeta in the sensitivity analysis relaxes it.",
     "Given the covariates, compliers would survive like always-takers under arm 1, and like "
-    "never-takers under arm 0 (principal ignorability). The data cannot confirm this; xi relaxes it.",
+    "never-takers under arm 0 (principal ignorability). The data cannot confirm this; xi relaxes "
+    "it.",
     "Given the covariates, the arm and the treatment taken, leaving follow-up says nothing about "
     "the risk of the event.",
     "The covariates were measured before assignment, the treatment taken was settled before events "
@@ -49,7 +44,7 @@ def render(
     notes: Sequence[str],
 ) -> str:
     """Return the page."""
-    report = _Report(contents, arms, {**_NAMES, **labels})
+    report = _Report(contents, arms, {**STRATUM_NAMES, **labels})
     result = contents.model.result_
     lead = paragraph(". ".join(result.summary().splitlines()[:2]) + ".") + bullets(notes)
     sections = {
@@ -119,10 +114,10 @@ class _Report:
         )
         return [
             paragraph(
-                f"An effect is {quantity} each time if assigned to {self.arms[1]}, minus the same if "
-                f"assigned to {self.arms[0]}. A positive effect means later events, which is a benefit "
-                "only if the event is a bad one. Shaded 95% bands hold at all times at once; the "
-                "tables give 95% intervals for each time alone."
+                f"An effect is {quantity} each time if assigned to {self.arms[1]}, minus the same "
+                f"if assigned to {self.arms[0]}. A positive effect means later events, which is a "
+                "benefit only if the event is a bad one. Shaded 95% bands hold at all times at "
+                "once; the tables give 95% intervals for each time alone."
             ),
             self._over_time(plot.effects, result, "Effects over time, by stratum"),
             self._table(effects[effects["time"] == result.times[-1]]),
@@ -137,8 +132,8 @@ class _Report:
         parts = [
             paragraph(
                 "Compliers take what they are assigned. Always-takers take the treatment of "
-                f"{self.arms[1]}, and never-takers that of {self.arms[0]}, whatever they are assigned. "
-                "Nobody's stratum is observed; shares and profiles are estimated."
+                f"{self.arms[1]}, and never-takers that of {self.arms[0]}, whatever they are "
+                "assigned. Nobody's stratum is observed; shares and profiles are estimated."
             ),
             self._table(self.contents.model.result_.strata()),
         ]
@@ -166,8 +161,9 @@ class _Report:
         return [
             paragraph(
                 "Each stratum is seen in one cell of each arm. If the principal model is right, "
-                "weighting makes the two alike. The standardised mean difference (SMD) is above 0.2 "
-                f"after weighting for {(worst > 0.2).sum()} of {len(worst)} covariates and levels.{cut}"
+                "weighting makes the two alike. The standardised mean difference (SMD) is above "
+                f"0.2 after weighting for {(worst > 0.2).sum()} of {len(worst)} covariates and "
+                f"levels.{cut}"
             ),
             figure(
                 lambda ax: plot.balance(shown, ax=ax, **labels),
@@ -178,7 +174,8 @@ class _Report:
             ),
             folded("All SMDs", self._table(smd)),
             paragraph(
-                "The fitted scores in each cell. Cells that barely overlap force the models to extrapolate."
+                "The fitted scores in each cell. Cells that barely overlap force the models to "
+                "extrapolate."
             ),
             figure(
                 lambda ax: plot.overlap(model, ax=ax, arm_labels=self.arms, **labels),
@@ -195,14 +192,16 @@ class _Report:
         )
         return [
             paragraph(
-                "The effect of assignment on everybody, from models fitted by arm that ignore the treatment taken."
+                "The effect of assignment on everybody, from models fitted by arm that ignore the "
+                "treatment taken."
             ),
             self._over_time(plot.effects, result, "The intention-to-treat effect over time"),
             self._table(result.effects().tail(1)),
             folded("At all times", self._table(result.effects())),
             paragraph(
-                "That effect is also the sum of each stratum's share times its effect. The sum below "
-                "rests on the models by cell, so it can differ a little from the estimate above."
+                "That effect is also the sum of each stratum's share times its effect. The sum "
+                "below rests on the models by cell, so it can differ a little from the estimate "
+                "above."
             ),
             self._table(parts[parts["time"] == result.times[-1]]),
             folded("The decomposition at all times", self._table(parts)),
@@ -217,15 +216,15 @@ class _Report:
         bounds = self.contents.bounds
         parts = [
             paragraph(
-                "xi0 is the log ratio, at the last time, of the compliers' survival to the never-takers' "
-                "under arm 0, given the covariates; xi1 is the same against always-takers under arm 1. "
-                "zeta is the number of defiers per complier. The main analysis sets all to 0. The data "
-                "allow these ranges:"
+                "xi0 is the log ratio, at the last time, of the compliers' survival to the "
+                "never-takers' under arm 0, given the covariates; xi1 is the same against "
+                "always-takers under arm 1. zeta is the number of defiers per complier. The main "
+                "analysis sets all to 0. The data allow these ranges:"
             ),
             table(bounds[bounds["parameter"].isin(tipping["parameter"])]),
             paragraph(
-                "Tipping points: the smallest violation, one parameter at a time, at which the effect "
-                "at the last time, or its 95% interval, reaches zero."
+                "Tipping points: the smallest violation, one parameter at a time, at which the "
+                "effect at the last time, or its 95% interval, reaches zero."
             ),
             self._table(tipping.drop(columns="time")),
         ]

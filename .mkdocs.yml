@@ -1,0 +1,36 @@
+site_name: pscausal
+theme:
+  name: readthedocs
+  highlightjs: false
+strict: true
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_missing_types: false
+              warn_unknown_params: false
+            heading_level: 3
+            inherited_members: true
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+nav:
+  - Quick start: index.md
+  - method.md
+  - learners.md
+  - inference.md
+  - diagnostics.md
+  - cli.md
+  - jtpa.md
+  - mrpstrata.md
+  - troubleshooting.md
+  - benchmarks.md
+  - api.md
+  - architecture.md

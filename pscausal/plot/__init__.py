@@ -1,0 +1,12 @@
+"""Plots of results, balance, overlap and sensitivity.
+
+Each function draws on the axes that it is given, or on a new pyplot figure, and returns an
+array of axes. None changes matplotlib's settings. Colours are from Okabe and Ito's
+colour-blind safe set, and line styles and markers repeat what they say.
+"""
+
+from ._results import effects, survival
+from ._scores import balance, overlap
+from ._sensitivity import sensitivity
+
+__all__ = ["balance", "effects", "overlap", "sensitivity", "survival"]
