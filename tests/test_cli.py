@@ -22,7 +22,10 @@ FILES = {
     "balance.csv",
     "sensitivity.csv",
 }
-COMMAND = "analyze trial.csv --assigned assigned --received received --time time --event event --covariates x1 x4 --times 1 2"
+COMMAND = (
+    "analyze trial.csv --assigned assigned --received received --time time --event event "
+    "--covariates x1 x4 --times 1 2"
+)
 
 
 @pytest.fixture
@@ -67,7 +70,10 @@ def test_analyze_gives_the_numbers_of_the_python_api(frame, capsys, flags, optio
 
 
 def test_ist_runs_as_published_and_the_report_counts_the_dropped_rows(tmp_path):
-    columns = "--assigned RXASP --received DASP14 --time TD --event DIED --covariates AGE SEX RSBP RDELAY RCONSC RCT RVISINF"
+    columns = (
+        "--assigned RXASP --received DASP14 --time TD --event DIED --covariates AGE SEX RSBP "
+        "RDELAY RCONSC RCT RVISINF"
+    )
     options = f"{columns} --times 14 30 90 180 --drop-incomplete --out".split()
     assert main(["analyze", str(study_file("ist.csv")), *options, str(tmp_path)]) == 0
     expected = reference("expected_real").query("study == 'ist_aspirin'")

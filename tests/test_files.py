@@ -91,6 +91,7 @@ TEXTS = {
     "words for flags": CLEAN.assign(
         arm=["No", "YES"] * 30, died=CLEAN.died > 0, took=CLEAN.took * 1.0
     ),
+    "full-width digits": edited("income", 1, "１２５．２５"),
     "scientific": CLEAN.to_csv(index=False, float_format="%.15E"),
     "R's write.table": CLEAN.to_csv(sep=" ", index_label=False),
     "a note over two lines": CLEAN.assign(note="first,\nsecond"),
@@ -200,7 +201,12 @@ def test_codes_for_missing_can_be_added_and_withdrawn(load):
 def test_numbers_can_be_declared_labels_and_dates_are_days(load):
     trial = load(CLEAN.assign(site=["1", "2.0", "3a"] * 20), "--categorical", "SITE")
     assert trial.X.site[:3].tolist() == ["1", "2", "3a"]
-    assert load(CLEAN.assign(site="1970-01-11")).X.site[0] == 10
+    for date in ("1970-01-21", "1970/01/21", "21/01/1970", "1/21/1970", "21JAN1970", "21 Jan 1970"):
+        assert load(CLEAN.assign(site=date)).X.site[0] == 20
+
+
+def test_a_label_that_one_row_alone_has_is_pointed_out(load):
+    assert "only one row has 'Koln'" in " ".join(load(edited("site", 0, "Koln")).notes)
 
 
 def test_an_ambiguous_decimal_mark_is_asked_for(load):
@@ -238,7 +244,9 @@ def test_two_fitting_sheets_need_a_choice(load):
         (CLEAN, "--event-label dead", "no 'dead'"),
         (CLEAN.assign(income=[f"${k}" for k in ROWS]), "", "neither plain numbers"),
         (CLEAN.assign(income=[f"{k} kg" for k in ROWS]), "", "Remove their units"),
-        (CLEAN.assign(income=[f"{k % 28 + 1}/02/2024" for k in ROWS]), "", "write dates as"),
+        (CLEAN.assign(income=[f"{k % 12 + 1}/02/2024" for k in ROWS]), "", "day or the month"),
+        (CLEAN.assign(income=[f"{k % 28 + 1}/02/24" for k in ROWS]), "", "write dates as"),
+        (TEXT.encode().replace("ö".encode(), b"\xf6", 1), "", "stray byte on line 2"),
         (CLEAN.assign(days="2024-01-01"), "", "holds dates"),
         (CLEAN, "--covariates incme", "no column 'incme'. Did you mean 'income'"),
         (CLEAN, "--covariates a,b", "Separate names by spaces"),

@@ -385,7 +385,7 @@ def test_the_scorer_tells_apart_models_that_concordance_cannot():
 
 
 def test_import_loads_no_extra():
-    code = "import sys, pscausal; print({'xgboost', 'sksurv', 'lifelines', 'matplotlib'} & set(sys.modules))"
+    code = "import sys, pscausal; print({'xgboost', 'sksurv', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

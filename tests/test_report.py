@@ -97,7 +97,10 @@ def test_users_text_stays_text(written):
 def test_chromium_renders_the_page(written, tmp_path):
     if not (browser := shutil.which("chromium")):
         pytest.skip("chromium is not on PATH")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync --dump-dom"
+    )
     root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [browser, *flags.split(), *root, f"--user-data-dir={tmp_path}", written[1].as_uri()]
     page = Page(subprocess.run(command, capture_output=True, encoding="utf-8", timeout=90).stdout)

@@ -1,6 +1,5 @@
 """Give a file's column its meaning: numbers, a flag or categories."""
 
-import datetime
 import re
 import string
 from collections.abc import Sequence
@@ -25,7 +24,11 @@ MISSING = frozenset(
 )
 # Values of a flag beyond its two are stray, not a third arm, up to this share of the rows.
 _STRAY_SHARE = 0.05
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?")
+_DATE_START = r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-/. ]?\w{1,9}[-/. ]?\d{4}$|\w{3,9} \d\d?, \d{4}$"
+_DATE_FORMS = (
+    *("ISO8601", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
+    *("%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
+)
 
 
 def label_key(value: Any) -> str:
@@ -82,13 +85,25 @@ class Column:
         most_rows = self._counts[numeric].sum() > self._counts[~numeric].sum()
         return bool(most_rows or numeric.sum() > max(10, (~numeric).sum()))
 
-    @property
-    def is_dates(self) -> bool:
-        """Whether most values are dates that can be read one way only."""
-        dates = sum(
-            isinstance(v, datetime.date) or bool(_ISO_DATE.fullmatch(str(v))) for v in self.values
-        )
-        return dates > len(self.values) / 2
+    @cached_property
+    def days(self) -> Array | None:
+        """The values as days since 1970, if most are dates; they must read one way only."""
+        texts = pd.Series([str(value) for value in self.values], dtype=object)
+        if self.is_numeric or texts.str.match(_DATE_START).sum() <= len(texts) / 2:
+            return None
+        found = [
+            pd.to_datetime(texts, format=form, errors="coerce", utc=True) for form in _DATE_FORMS
+        ]
+        most = max(dates.count() for dates in found)
+        if most <= len(texts) / 2:
+            return None
+        first, *others = (dates for dates in found if dates.count() == most)
+        if not all(dates.equals(first) for dates in others):
+            raise ValueError(
+                f"The dates in column {self.name!r}, such as {texts[0]!r}, could have the day or "
+                "the month first. Write them as 2024-12-31."
+            )
+        return self._rows((first - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1))
 
     def numbers(self, chosen: str | None, shown: str | None, usual: str | None) -> Array:
         """Read numbers by the `chosen` mark, or the column's, or the one `shown` by others."""
@@ -102,13 +117,6 @@ class Column:
                     f"{comma[differing[0]]:g}. Name the decimal mark: --decimal . or --decimal ,"
                 )
         return self._rows(self._readings[mark or "."])
-
-    def days(self) -> Array:
-        """Read dates as days since 1970."""
-        dates = pd.to_datetime(
-            pd.Series(map(str, self.values)), format="ISO8601", errors="coerce", utc=True
-        )
-        return self._rows((dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1))
 
     def check_levels(self) -> None:
         """Refuse to take amounts, measurements or dates for categories."""
@@ -142,6 +150,12 @@ class Column:
     def labels(self) -> Array:
         """Read categories; labels that differ only in letter case are one."""
         return self._rows([self.spellings[key] for key in self._keys], None)
+
+    @property
+    def lone_labels(self) -> list[str]:
+        """The labels that one row alone has, which are often typing errors."""
+        rows = pd.Series(self._counts).groupby(self._keys).sum()
+        return [self.spellings[key] for key in rows.index[rows == 1]]
 
     def meanings(self, label: str | None) -> dict[str, bool] | None:
         """Say which labels mean 1 and 0, or None if the column is no flag read that way."""

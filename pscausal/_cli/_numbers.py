@@ -16,6 +16,8 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
     for mark, other in (MARKS, MARKS[::-1])
 }
+# The minus sign, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 # What is nearly a number: an amount of money, a value with a unit, a bound, or a date.
 NEARLY = re.compile(
     r"[<>≤≥~(+-]?=? ?[$€£¥]? ?[\d.,]*\d\)? ?(%|[$€£¥]|[^\W\d][^\d]{0,9})?"
@@ -27,7 +29,7 @@ NEARLY = re.compile(
 def _number(value: Any, mark: str) -> float:
     if not isinstance(value, str):
         return float(value) if isinstance(value, Real | Decimal | np.bool_) else np.nan
-    text = value.replace("\u2212", "-")
+    text = value if value.isascii() else value.translate(_TO_ASCII)
     if not _PLAIN[mark].fullmatch(text):
         if not (grouped := _GROUPED[mark].fullmatch(text)):
             return np.nan

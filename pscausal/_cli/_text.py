@@ -45,6 +45,13 @@ def decode(data: bytes, encoding: str | None, wanted: Sequence[str]) -> tuple[st
                 f"The file is not valid {encoding} text (byte {error.start:,}). Name its encoding "
                 "with --encoding, or save it again as UTF-8."
             ) from None
+        lenient = data.decode("utf-8", "replace")
+        if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * lenient.count("\ufffd"):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise ValueError(
+                f"The file is UTF-8 but for a stray byte on line {line:,}, so two spellings of a "
+                "label may be mixed. Mend that line, or name the encoding with --encoding."
+            ) from None
     # Any code page keeps numbers, and distinct labels, as they are. The names typed can tell
     # which one spells them right.
     best = -1, "", ""
@@ -70,12 +77,13 @@ def _reader(text: str, delimiter: str) -> Any:
 def read_text(data: bytes, wanted: Sequence[str], encoding: str | None) -> Source:
     """Return the wanted columns as text."""
     text, notes = decode(data, encoding, wanted)
-    if "\0" in text.rstrip("\0"):
-        raise ValueError(
-            "The file is not text, nor an Excel, Stata, SAS or Parquet file. Unpack it, or save "
-            "it as one of those."
-        )
     text = text.rstrip("\0")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"The file is not text (line {line:,} holds a NUL byte), nor an Excel, Stata, SAS or "
+            "Parquet file. Mend or unpack it, or save it as one of those."
+        )
     csv.field_size_limit(2**31 - 1)
     found = {
         delimiter: find_header(

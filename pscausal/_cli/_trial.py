@@ -129,7 +129,7 @@ class _Reader:
             return self._flag(role, column)
         if role == "clusters":
             return column.labels()
-        if column.is_dates:
+        if column.days is not None:
             raise ValueError(
                 f"--{role} {name} holds dates. It needs numbers, such as days of follow-up."
             )
@@ -141,12 +141,16 @@ class _Reader:
         if folded(name) not in map(folded, self.args.categorical):
             if column.is_numeric:
                 return self._numbers(column)
-            if column.is_dates:
-                return column.days()
+            if column.days is not None:
+                return column.days
             column.check_levels()
         if merged := len(set(map(str, column.values))) - len(column.spellings):
             self.notes.append(
                 f"In {name}, {merged} other spellings of labels (letter case) were merged."
+            )
+        if lone := column.lone_labels:
+            self.notes.append(
+                f"In {name}, only one row has {listing(lone, 3)}: check the spelling."
             )
         return column.labels()
 

@@ -189,7 +189,8 @@ def single_threaded(learner: Any) -> Any:
     learner = clone(learner, safe=False)
     for part in _parts(learner):
         # joblib's None already means one job; xgboost's means every core.
-        if hasattr(part, "n_jobs") and (part.n_jobs is not None or "XGB" in type(part).__name__):
+        boosted = "xgboost" in type(part).__module__
+        if hasattr(part, "n_jobs") and (part.n_jobs is not None or boosted):
             part.n_jobs = 1
     return learner
 
