@@ -220,9 +220,9 @@ class EffectEstimator(TrialEstimator):
         fit = self._analysis.fit
         features = fit.data.features.transform(table)
         sample = Sample.of(features, target, sample_weight, by_arm=fit.data.sample.by_arm)
-        everyone, scores = np.ones(len(sample), dtype=bool), dict.fromkeys(NUISANCES, 0.0)
+        scores = dict.fromkeys(NUISANCES, 0.0)
         for fitted in fit.fold_models:
-            for (name, _), chances in observed_chances(fit.plan, sample, fitted, everyone).items():
+            for (name, _), chances in observed_chances(fit.plan, sample, fitted).items():
                 total = chances.weight @ log_likelihood(chances.model)
                 scores[name] += float(total) / len(sample) / len(fit.fold_models)
         return scores

@@ -139,10 +139,7 @@ class CrossFit:
     @property
     def chances(self) -> dict[Key, Chances]:
         """The chance that each model gave to what was observed."""
-        everyone = self.folds[0][0].test
-        return self.checked or observed_chances(
-            self.plan, self.data.sample, self.models[0][0], everyone
-        )
+        return self.checked or observed_chances(self.plan, self.data.sample, self.models[0][0])
 
     @property
     def fold_models(self) -> list[FoldModels]:
@@ -201,4 +198,4 @@ def _run_fold(
     plan, fold, with_losses = task
     fitted = fit_fold(plan, sample, fold)
     record = predict_fold(plan, held_out_rows(sample, fold), fitted, place_knots(plan, sample))
-    return fitted, record, observed_chances(plan, sample, fitted, fold.test) if with_losses else {}
+    return fitted, record, observed_chances(plan, sample, fitted, fold) if with_losses else {}

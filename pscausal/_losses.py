@@ -6,10 +6,12 @@ import numpy as np
 
 from ._coarse import CoarseGrid, log_likelihood
 from ._curves import flat_curves
+from ._folds import Fold
 from ._nuisance import FoldModels, Key, Plan, model_rows, model_targets
 from ._sample import Sample
 from ._table import rows_of
 from ._typing import Array
+from .learners._partial_likelihood import fit_cox
 
 
 class Chances(NamedTuple):
@@ -25,18 +27,22 @@ class Chances(NamedTuple):
 
 
 def observed_chances(
-    plan: Plan, sample: Sample, fitted: FoldModels, test: Array
+    plan: Plan, sample: Sample, fitted: FoldModels, fold: Fold | None = None
 ) -> dict[Key, Chances]:
-    """Evaluate a fold's models on the `test` rows, on grids that depend on `sample` alone."""
+    """Evaluate a fold's models on its test rows, or on all, on grids that depend on `sample` alone.
+
+    The constant is fitted on the fold's training rows too, or it would have an unfair edge.
+    """
     targets, chances = model_targets(sample), {}
     for key, mask in model_rows(plan, sample):
-        if not (mask & test).any():
+        train, test = (mask, mask) if fold is None else (mask & fold.train, mask & fold.test)
+        if not test.any():
             continue
-        everyone, rows = rows_of(mask), rows_of(mask & test)
+        everyone, known, rows = rows_of(mask), rows_of(train), rows_of(test)
         target, weight = targets[key[0]], sample.weight
         if len(target) == 1:
             label = target[0][rows]
-            rate = np.average(target[0][everyone], weights=weight[everyone])
+            rate = np.average(target[0][known], weights=weight[known])
             chance = fitted.probability(key, sample.features, rows)
             pair = [np.where(label, p, 1 - p) for p in (chance, rate)]
         else:
@@ -45,10 +51,13 @@ def observed_chances(
             )
             time, flag = target[0][rows], target[1][rows]
             # A cell that the training data lacked has no model; its rows count as never failing.
-            known = key in fitted.models
-            curves = fitted.curves(key, sample.features, rows) if known else flat_curves(len(time))
-            at_edges = curves.table(len(time), grid.edges)
-            pair = grid.likelihood(time, flag, at_edges, grid.marginal[:, None])
+            curves = flat_curves(len(time))
+            if key in fitted.models:
+                curves = fitted.curves(key, sample.features, rows)
+            nothing = np.empty((train.sum(), 0))
+            marginal = fit_cox(nothing, target[0][known], target[1][known], weight[known])
+            constant = marginal.curves(np.empty((1, 0))).table(1, grid.edges)
+            pair = grid.likelihood(time, flag, curves.table(len(time), grid.edges), constant)
         chances[key] = Chances(pair[0], pair[1], weight[rows])
     return chances
 

@@ -48,7 +48,12 @@ def effect_columns(
     check_choice("scale", scale, SCALES)
     arms = curves[:, 1], curves[:, 0]
     if scale == "difference":
-        return _columns(estimates.derive(np.subtract, *arms, unit=ceiling), alpha, band=band)
+        columns = _columns(estimates.derive(np.subtract, *arms, unit=ceiling), alpha, band=band)
+        # No difference is larger than the ceiling; a raw estimate that is stays inside its limits.
+        reach = np.maximum(np.resize(ceiling, len(columns["lower"])), np.abs(columns["estimate"]))
+        return columns | {
+            side: np.clip(columns[side], -reach, reach) for side in ("lower", "upper")
+        }
 
     def ratio(one: Array, zero: Array) -> Array:
         return (ceiling - one) / (ceiling - zero) if scale == "risk_ratio" else one / zero

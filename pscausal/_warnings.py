@@ -28,6 +28,7 @@ _WEAK_SHARE = 0.05
 # A curve's rows are dominated when their weights leave less than this part of them.
 _DOMINATED = 0.1
 _MANY_NEGATIVE = 0.2
+_DECIDED = 0.02
 
 
 def fit_warnings(
@@ -95,6 +96,15 @@ def _overlap_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[Pscau
             f"Probabilities were clipped at clip={analysis.fit.plan.clip:g} in some rows "
             f"({', '.join(counts)}). Overlap (positivity) is weak there, and clipping trades "
             "variance for bias. Compare with another clip, use smoother models or earlier times."
+        )
+    propensity = analysis.fit.scores()[0]
+    decided = int((np.minimum(propensity, 1 - propensity) < _DECIDED).sum())
+    if decided > 0.1 * len(propensity) and np.ptp(propensity) > 0:
+        yield OverlapWarning(
+            f"The covariates all but decide the assignment of {decided:,} of {len(propensity):,} "
+            f"rows (propensity within {_DECIDED:g} of 0 or 1). Overlap fails there, so their other "
+            "arm is extrapolated and errors are too small. Remove any column that was measured "
+            "after assignment, or restrict the rows."
         )
     sizes = tables.effective_sizes
     worst = (sizes.effective_size / sizes.rows).idxmin()

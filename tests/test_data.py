@@ -232,6 +232,20 @@ def test_clipping_is_counted_and_a_zero_probability_is_never_divided_by(trial):
         curves(*trial, propensity_model=1e-14, clip=0)
 
 
+def test_a_covariate_that_gives_the_arm_away_warns(trial):
+    X, y = trial
+    with pytest.warns(OverlapWarning, match="decide the assignment of 2,000 of 2,000"):
+        curves(X.assign(dose=y["assigned"]), y)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_marginal_model_is_never_called_worse_than_a_constant(seed):
+    y = make_trial(800, randomized=True, random_state=seed)[1]
+    model = PrincipalSurvival(times=1, cv=5, random_state=0).fit(None, y)
+    assert_allclose(model.diagnostics_["losses"].loss, model.diagnostics_.losses.constant_loss)
+    assert model.diagnostics_.warnings == []
+
+
 def test_a_well_behaved_trial_raises_no_warning(trial):
     with warnings.catch_warnings():
         warnings.simplefilter("error")

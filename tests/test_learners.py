@@ -81,6 +81,12 @@ FAMILIES = {
     "lifelines Aalen": AalenAdditiveFitter(),
     "lifelines pipeline": make_pipeline(StandardScaler(), LogLogisticAFTFitter()),
     "lifelines search": GridSearchCV(CoxPHFitter(), {"penalizer": [0, 100.0]}, cv=2),
+    "search over families": GridSearchCV(
+        make_pipeline("passthrough"),
+        {"passthrough": [CoxPH(), WeibullAFTFitter()]},
+        cv=2,
+        scoring=survival_log_likelihood,
+    ),
     "xgboost Cox": XGBoostSurvival(),
     "xgboost AFT": XGBoostSurvival("aft"),
     "discrete": DiscreteHazard(LogisticRegression()),

@@ -152,6 +152,9 @@ def check_survival_learner(name: str, learner: Any) -> None:
     *outer, final = _layers(learner)
     if any(getattr(layer, "refit", True) is False for layer in outer):
         raise ValueError(f"{name} is a search with refit=False, which cannot predict. Refit it.")
+    searched = any(_is_search(layer) for layer in outer)
+    if searched and final in (None, "passthrough"):
+        return  # a placeholder that the search fills
     if is_lifelines(final) or hasattr(final, "predict_survival"):
         return
     if not hasattr(final, "predict_survival_function"):
@@ -160,7 +163,7 @@ def check_survival_learner(name: str, learner: Any) -> None:
             "Cox model, a survival forest, XGBoostSurvival, DiscreteHazard(classifier), or any "
             "object with fit(X, y) and predict_survival(X, times)."
         )
-    if not any(_is_search(layer) for layer in outer):  # a search may change the setting
+    if not searched:  # a search may change the setting
         check_sksurv(final)
 
 
