@@ -155,6 +155,13 @@ class EffectEstimator(TrialEstimator):
         emit(found)
         return self
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # Only the default learners refuse NaN; a user's learner gets it.
+        learners = [getattr(self, f"{name}_model", True) for name in NUISANCES]
+        tags.input_tags.allow_nan = all(learner is not None for learner in learners)
+        return tags
+
     def _inputs(self, target: Array) -> tuple[Array, Any]:
         """Return the target and the `covariates` that the engine is to see."""
         return target, self.covariates

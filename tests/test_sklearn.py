@@ -13,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from pscausal import (
@@ -24,7 +25,14 @@ from pscausal import (
     make_target,
 )
 from pscausal.datasets import make_trial
-from pscausal.learners import CoarsenedTimes, CoxPH, DiscreteHazard, SurvivalStack, XGBoostSurvival
+from pscausal.learners import (
+    CoarsenedTimes,
+    CoxPH,
+    DiscreteHazard,
+    SurvivalStack,
+    XGBoostSurvival,
+    boosted_learners,
+)
 
 from .helpers import TIMES, changed, curves, two_field
 
@@ -171,6 +179,11 @@ def test_a_search_over_a_pipeline_prefers_the_right_model(nuisance):
         .best_index_
         == 1
     )
+
+
+def test_the_nan_tag_follows_the_learners():
+    assert not get_tags(PrincipalSurvival(outcome_model=XGBoostSurvival())).input_tags.allow_nan
+    assert get_tags(PrincipalSurvival(**boosted_learners())).input_tags.allow_nan
 
 
 def test_nested_parameters_and_pickling(trial):

@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader has left
     except KeyboardInterrupt:
-        print("pscausal: interrupted; earlier results are unchanged.", file=sys.stderr)
+        print("pscausal: interrupted; no result is half-written.", file=sys.stderr)
         return 130
     except Exception as error:
         expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
