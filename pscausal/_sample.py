@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from ._checks import suggestion
 from ._encoding import Encoder
@@ -115,7 +116,8 @@ class Sample:
         weight = weight[order] / weight.max()
         cluster = None
         if groups is not None:
-            cluster = np.unique(check_groups(groups, n_rows)[order], return_inverse=True)[1]
+            # Numbered as they come in the sorted rows, so that their labels cannot matter.
+            cluster = pd.factorize(check_groups(groups, n_rows)[order])[0]
         return cls(
             _take(features, order),
             y["assigned"][order],

@@ -124,7 +124,7 @@ def check_groups(groups: Any, n_rows: int) -> Array:
     """Return the cluster labels as integer codes."""
     values = _column("groups", groups)
     check_length("groups", len(values), n_rows)
-    return pd.factorize(values, sort=values.dtype != object)[0]
+    return pd.factorize(values)[0]
 
 
 def as_time(name: str, values: Any) -> Array:

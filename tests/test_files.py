@@ -92,6 +92,7 @@ TEXTS = {
         arm=["No", "YES"] * 30, died=CLEAN.died > 0, took=CLEAN.took * 1.0
     ),
     "full-width digits": edited("income", 1, "１２５．２５"),
+    "fixed decimals": CLEAN.astype({"arm": float}).to_csv(index=False, float_format="%.3f"),
     "scientific": CLEAN.to_csv(index=False, float_format="%.15E"),
     "R's write.table": CLEAN.to_csv(sep=" ", index_label=False),
     "a note over two lines": CLEAN.assign(note="first,\nsecond"),
@@ -270,6 +271,6 @@ def test_faults_name_their_cause(load, content, options, message):
 
 def test_a_missing_reader_gives_the_install_command(load, tmp_path, monkeypatch):
     excel(tmp_path / "made.xlsx")
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(ImportError, match=r"pscausal\[files\]"):
         load((tmp_path / "made.xlsx").read_bytes())

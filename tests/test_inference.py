@@ -285,6 +285,16 @@ def test_tripling_rows_within_clusters_leaves_clustered_errors_alone(trial):
     assert_allclose(curves(X, y, groups=np.arange(2000)), curves(X, y))
 
 
+def test_resamples_and_folds_depend_on_neither_cluster_labels_nor_row_order(trial):
+    X, y = trial
+    groups, options = np.arange(2000) % 50, {"cv": 2, "n_bootstrap": 3}
+    relabelled = [f"site {group}" for group in groups[::-1]]
+    assert_allclose(
+        curves(X[::-1], y[::-1], groups=relabelled, **options),
+        curves(X, y, groups=groups, **options),
+    )
+
+
 def test_few_clusters_warn(trial):
     with pytest.warns(InferenceWarning, match="only 8 clusters"):
         curves(*trial, groups=np.arange(2000) % 8)

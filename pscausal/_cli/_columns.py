@@ -33,7 +33,8 @@ _DATE_FORMS = (
 
 def label_key(value: Any) -> str:
     """Return the form in which labels are compared; 2, 2.0 and "2,00" are one label."""
-    return re.sub(r"^([+-]?\d+)[.,]0{1,2}$", r"\1", folded(value))
+    # Three zeros may be thousands, so they are dropped only from a flag's 0 and 1.
+    return re.sub(r"^(?![2-9]\d*[.,]000$|1\d+[.,]000$)([+-]?\d+)[.,]0+$", r"\1", folded(value))
 
 
 @dataclass(frozen=True)

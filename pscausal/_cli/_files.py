@@ -1,6 +1,5 @@
 """Open a data file by what it holds, whatever it is named."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -50,7 +49,9 @@ def read_columns(
         elif kind == "Stata":
             frame = pd.read_stata(path, convert_categoricals=False)
         else:
-            frame = pd.read_sas(path, format="sas7bdat" if kind == "SAS" else "xport")
+            frame = pd.read_sas(
+                path, format="sas7bdat" if kind == "SAS" else "xport", encoding=None
+            )
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     source = Source(
         {name: frame.iloc[:, j] for name, j in positions(frame.columns, wanted).items()}
@@ -76,9 +77,7 @@ def read_columns(
 @contextmanager
 def _opening(path: Path, kind: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and the like
-            yield
+        yield
     except ImportError as error:
         raise ImportError(
             f"Reading {kind} files needs pscausal's files extra: `pip install 'pscausal[files]'` "
@@ -104,7 +103,9 @@ def _add_value_labels(source: Source, path: Path) -> None:
 
 def _read_excel(path: Path, wanted: Sequence[str], sheet: str | None) -> Source:
     with _opening(path, "Excel"), path.open("rb") as file:
-        sheets = pd.read_excel(file, sheet_name=None, header=None, dtype=object, na_filter=False)
+        sheets = pd.read_excel(
+            file, engine="calamine", sheet_name=None, header=None, dtype=object, na_filter=False
+        )
     if sheet is not None:
         names, sheets = (
             list(sheets),
