@@ -1,4 +1,8 @@
-"""Simulated trials beyond the paper's, each with its true curves."""
+"""Simulated trials beyond the paper's, each with its true curves.
+
+Reach them as attributes of this module: imported by name, a design is copied to a worker with
+every task, and its true curves are computed anew.
+"""
 
 from functools import cache
 

@@ -6,7 +6,7 @@ import pandas as pd
 from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival
 from pscausal.datasets import make_trial, true_survival
 
-from .designs import EXCLUSION, NO_EFFECT
+from . import designs
 from .harness import covers, options, rate_error, replicate, show
 
 TIMES = np.arange(1, 11) / 2
@@ -49,7 +49,7 @@ def one_trial(seed, n_bootstrap):
     truth = true_survival(TIMES).survival.to_numpy().reshape(3, 2, -1)
     data, null = (
         make_trial(N_SAMPLES, randomized=True, random_state=seed),
-        NO_EFFECT.draw(N_SAMPLES, seed),
+        designs.NO_EFFECT.draw(N_SAMPLES, seed),
     )
     result = fit(data)
     rows = band_coverage(result, truth, "randomised") | sizes("no effect", fit(null))
@@ -64,7 +64,10 @@ def one_trial(seed, n_bootstrap):
         )
         means = fit(null, estimand="rmst").effects()
         rows |= pointwise("restricted mean difference", means, np.zeros(len(means)))
-        excluded, (curves, shares) = EXCLUSION.draw(N_SAMPLES, seed), EXCLUSION.truth(TIMES)
+        excluded, (curves, shares) = (
+            designs.EXCLUSION.draw(N_SAMPLES, seed),
+            designs.EXCLUSION.truth(TIMES),
+        )
         effects = curves[:, 1] - curves[:, 0]
         rows |= sizes("complier effect only", fit(excluded), ["exclusion restriction"])
         rows |= pointwise(

@@ -11,7 +11,7 @@ from pscausal import PrincipalSurvival
 from pscausal.datasets import make_trial, true_survival
 from pscausal.learners import CoarsenedTimes, CoxPH, DiscreteHazard, SurvivalStack, boosted_learners
 
-from .designs import CROSSING
+from . import designs
 from .harness import covers, options, replicate, rmse, show
 
 TIMES = [1, 2, 3, 4, 5]
@@ -36,8 +36,8 @@ def nuisances(name, n_trees):
 
 def one_trial(design, learner, n_samples, seed):
     if design == "non-proportional":
-        X, y = CROSSING.draw(n_samples, seed)
-        truth = CROSSING.truth(TIMES)[0][0]
+        X, y = designs.CROSSING.draw(n_samples, seed)
+        truth = designs.CROSSING.truth(TIMES)[0][0]
     else:
         X, y = make_trial(n_samples, random_state=seed)
         X = X[["x1", "x2", "x3"]] if design == "nonlinear" else X
