@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._exponential import exp_outer, outer
 from ._typing import Array, Rows
 
 # Stands in for a survival probability of 0, so that ratios of them stay defined.
 TINY = 1e-150
-_PIECE = 2**16
+_PIECE = 2**17
 
 
 def pieces(n_rows: int, width: int, size: int = _PIECE) -> Iterator[slice]:
@@ -67,8 +68,12 @@ class Curves:
 
     def own(self, rows: Array, times: Array) -> Array:
         """Return each row's survival at a time of its own."""
-        distinct, index = np.unique(times, return_inverse=True)
-        return self.at(rows, distinct)[index, np.arange(len(rows))]
+        values = np.empty(len(rows))
+        # Every row of a piece is evaluated at all of the piece's times, so pieces are short.
+        for piece in pieces(len(rows), 512):
+            distinct, index = np.unique(times[piece], return_inverse=True)
+            values[piece] = self.at(rows[piece], distinct)[index, np.arange(len(index))]
+        return values
 
     def may_fall(self, times: Array) -> Array:
         """Mark the sorted times by which some curve may have fallen since the one before."""
@@ -94,25 +99,17 @@ class ProportionalCurves(Curves):
         return step_values(self.jumps, self.hazard, times, 0.0)
 
     def at(self, rows: Rows, times: Array) -> Array:
-        exponent = _outer(-self._hazard(times), self.risk[rows])
+        exponent = outer(-self._hazard(times), self.risk[rows])
         return np.exp(exponent, out=exponent)
 
     def reciprocal(self, rows: Rows, times: Array, floor: float) -> Array:
-        hazard, risk, cap = self._hazard(times), self.risk[rows], -np.log(floor)
-        exponent = _outer(hazard, risk)
-        if hazard.max() * risk.max() > cap:
-            np.minimum(exponent, cap, out=exponent)
-        return np.exp(exponent, out=exponent)
+        return exp_outer(self._hazard(times), self.risk[rows], -np.log(floor))
 
     def own(self, rows: Array, times: Array) -> Array:
         return np.exp(-self._hazard(times) * self.risk[rows])
 
     def may_fall(self, times: Array) -> Array:
         return np.diff(self._hazard(times), prepend=0) > 0
-
-
-def _outer(column: Array, row: Array) -> Array:
-    return np.dot(column[:, None], row[None])  # twice as fast as broadcasting
 
 
 def relative_risk(log_risk: Array) -> Array:

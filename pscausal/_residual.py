@@ -94,8 +94,7 @@ def residuals(
     ends = np.column_stack([starts, just_before(stops)]).ravel()
     needed, n_knots = np.searchsorted(kept, knots.needed), len(kept)
     result = Residuals(np.empty((len(knots.report), len(time))), np.empty(len(time)))
-    # A learner is asked for a piece's own times too, so a piece must not be long.
-    for piece in pieces(len(time), max(n_knots, 128)):
+    for piece in pieces(len(time), max(n_knots, 128)):  # short pieces skip more blocks
         rows = slice(first + piece.start, first + piece.stop)
         block = np.searchsorted(stops, time[piece])
         reach = min(block[-1] + 1, n_knots)  # later blocks add nothing for these rows

@@ -114,16 +114,16 @@ class Sample:
         order = np.lexsort((~y["event"], y["time"], cell))
         order = order[weight[order] > 0]
         weight = weight[order] / weight.max()
-        cluster = None
+        y, cluster = y.take(order), None
         if groups is not None:
             # Numbered as they come in the sorted rows, so that their labels cannot matter.
             cluster = pd.factorize(check_groups(groups, n_rows)[order])[0]
         return cls(
             _take(features, order),
-            y["assigned"][order],
-            y["received"][order],
-            y["time"][order],
-            y["event"][order],
+            y["assigned"].copy(),
+            y["received"].copy(),
+            y["time"].copy(),
+            y["event"].copy(),
             cell[order],
             weight / weight.mean(),
             order,
