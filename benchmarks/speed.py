@@ -173,12 +173,14 @@ def _large_fit(n_samples, boosted):
     model = PrincipalSurvival(
         times=np.arange(1, 11) / 2, random_state=0, **(boosted_learners() if boosted else {})
     )
-    elapsed = seconds(lambda: model.fit(X.iloc[:, :3] if boosted else X, y), 1 if boosted else 3)
+    X = X.iloc[:, :3] if boosted else X
+    model.fit(X[:1000], y[:1000])  # so that no import is timed
+    before = resource.getrusage(resource.RUSAGE_SELF)
+    elapsed = seconds(lambda: model.fit(X, y))
+    after = resource.getrusage(resource.RUSAGE_SELF)
     error = np.abs(model.result_.survival().estimate - true_survival(model.times_).survival).max()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    return elapsed, peak / 1e9, error
+    peak = after.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return elapsed, peak / 1e9, error, after.ru_stime - before.ru_stime
 
 
 def in_new_process(*arguments):
@@ -187,7 +189,9 @@ def in_new_process(*arguments):
 
 
 def scaling(size):
-    small, large = (in_new_process(size(n), False) for n in (100_000, 1_000_000))
+    # One fit per process: a repeat would reuse its memory at the small size, not at the large.
+    runs = [[in_new_process(size(n), False) for n in (100_000, 1_000_000)] for _ in range(size(5))]
+    small, large = np.median(runs, axis=0)
     yield row(
         f"{size(1_000_000):,} rows × 5, 10 times, over a tenth of them",
         large[0],
@@ -195,6 +199,7 @@ def scaling(size):
         "≤ 12×",
         invert=True,
     )
+    yield row("… less the kernel's time", large[0] - large[3], small[0] - small[3], "", invert=True)
     yield {
         "work": "… peak memory of the process",
         "measured": f"{large[1]:.2f} GB",
@@ -203,7 +208,7 @@ def scaling(size):
 
 
 def boosted(size):
-    elapsed, peak, error = in_new_process(size(1_000_000), True)
+    elapsed, peak, error, _ = in_new_process(size(1_000_000), True)
     work = f"boosted_learners(), {size(1_000_000):,} rows, x1 to x3 only"
     yield {
         "work": work,

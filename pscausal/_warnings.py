@@ -86,12 +86,7 @@ def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
 
 
 def _overlap_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[PscausalWarning]:
-    clipped = tables.clipped
-    if counts := [
-        f"{name} {rows:,}"
-        for name, rows in zip(clipped.nuisance, clipped.rows, strict=True)
-        if rows
-    ]:
+    if counts := [f"{name} {rows:,}" for name, rows in tables.clipped.to_numpy() if rows]:
         yield OverlapWarning(
             f"Probabilities were clipped at clip={analysis.fit.plan.clip:g} in some rows "
             f"({', '.join(counts)}). Overlap (positivity) is weak there, and clipping trades "
@@ -106,10 +101,12 @@ def _overlap_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[Pscau
             "arm is extrapolated and errors are too small. Remove any column that was measured "
             "after assignment, or restrict the rows."
         )
-    sizes = tables.effective_sizes
-    worst = (sizes.effective_size / sizes.rows).idxmin()
-    stratum, arm, rows, effective = sizes.loc[worst]
-    if effective < _DOMINATED * rows:
+    if dominated := [
+        (effective / rows, stratum, arm, rows, effective)
+        for stratum, arm, rows, effective in tables.effective_sizes.to_numpy()
+        if effective < _DOMINATED * rows
+    ]:
+        _, stratum, arm, rows, effective = min(dominated)
         yield OverlapWarning(
             f"A few rows dominate the estimate: the {rows:,} behind the {stratum} curve under arm "
             f"{arm} weigh as {effective:,.0f} equal rows would. Overlap is weak, or a learner "
