@@ -48,7 +48,8 @@ def effect_columns(
     check_choice("scale", scale, SCALES)
     arms = curves[:, 1], curves[:, 0]
     if scale == "difference":
-        columns = _columns(estimates.derive(np.subtract, *arms, unit=ceiling), alpha, band=band)
+        differences = estimates.derive(np.subtract, *arms, unit=ceiling)
+        columns = _columns(differences, alpha, band=band, stacklevel=4)
         # No difference is larger than the ceiling; a raw estimate that is stays inside its limits.
         reach = np.maximum(np.resize(ceiling, len(columns["lower"])), np.abs(columns["estimate"]))
         return columns | {
@@ -59,7 +60,7 @@ def effect_columns(
         return (ceiling - one) / (ceiling - zero) if scale == "risk_ratio" else one / zero
 
     logs = estimates.derive(lambda one, zero: np.log(ratio(one, zero)), *arms)
-    columns = _columns(logs, alpha, band=band)
+    columns = _columns(logs, alpha, band=band, stacklevel=4)
     with np.errstate(over="ignore"):
         for name in ("estimate", "lower", "upper"):
             columns[name] = np.exp(columns[name])
@@ -84,11 +85,25 @@ def effect_columns(
 
 
 def _columns(
-    estimates: Estimates, alpha: float, *, band: bool = False, bounded: bool = False
+    estimates: Estimates,
+    alpha: float,
+    *,
+    band: bool = False,
+    bounded: bool = False,
+    stacklevel: int = 3,
 ) -> dict[str, Array]:
-    lower, upper = estimates.interval(
-        check_number("alpha", alpha, 0, 1), band=band, bounded=bounded
-    )
+    alpha = check_number("alpha", alpha, 0, 1)
+    if isinstance(estimates, Bootstrap):
+        count, needed = len(estimates.replicates), np.ceil(2 / alpha - 1 - 1e-9)
+        if count < needed:
+            warnings.warn(
+                f"alpha={alpha:g} needs at least {needed:,.0f} bootstrap replicates, and there are "
+                f"{count:,}. The limits are only their range, which is too narrow. Raise "
+                "n_bootstrap, or alpha.",
+                InferenceWarning,
+                stacklevel=stacklevel,
+            )
+    lower, upper = estimates.interval(alpha, band=band, bounded=bounded)
     columns = {
         "estimate": estimates.value,
         "std_error": estimates.std_error,

@@ -1,6 +1,7 @@
 """Bootstrap, bands, scales, tests, weights, clusters and the comparators."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -63,6 +64,17 @@ def test_bootstrap_p_values_agree_with_percentile_intervals(bootstrapped):
     for alpha in (0.02, 0.05, 0.3, 0.7):
         table = bootstrapped.result_.effects(alpha=alpha)
         assert_array_equal(table.p_value <= alpha, (table.lower > 0) | (table.upper < 0))
+
+
+@pytest.mark.parametrize("table", ["effects", "survival", "strata", "decomposition"])
+def test_a_level_beyond_the_replicates_warns(bootstrapped, table):
+    method, least = getattr(bootstrapped.result_, table), 2 / (bootstrapped.n_bootstrap + 1)
+    with pytest.warns(InferenceWarning, match="at least 1,999 bootstrap") as caught:
+        method(alpha=0.001)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        method(alpha=least)
 
 
 def test_resampling_by_counts_equals_repeating_the_rows(trial):
