@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from joblib import effective_n_jobs
 
-from ._checks import child_seed
+from ._checks import MAX_REPLICATES_BY_ESTIMATES, child_seed
 from ._crossfit import CrossFit, for_workers
 from ._estimands import Layout
 from ._folds import Fold
@@ -66,6 +66,11 @@ def run_bootstrap(
     verbose: bool,
 ) -> Replicates:
     """Estimate `layout`, whose first setting is the plain one, on a resample per seed."""
+    if len(seeds) * len(layout) > MAX_REPLICATES_BY_ESTIMATES:
+        raise ValueError(
+            f"{len(seeds):,} replicates of {len(layout):,} estimates are past the limit of "
+            f"{MAX_REPLICATES_BY_ESTIMATES:,} values. Use fewer replicates, times or settings."
+        )
     starts = [
         [
             replace(fitted, models={k: m for k, m in fitted.models.items() if hasattr(m, "linear")})

@@ -72,6 +72,13 @@ def make_folds(
     return repeats
 
 
+def can_split_again(cv: Any, *, rows_may_differ: bool) -> bool:
+    """Say whether `cv` serves a second fit: listed splits index the rows, and may be used up."""
+    if cv is None or isinstance(cv, str | Integral):
+        return True
+    return hasattr(cv, "split") and (hasattr(cv, "random_state") or not rows_may_differ)
+
+
 def _labels(sample: Sample) -> Array:
     return 4 * sample.assigned + 2 * sample.received + sample.event
 
@@ -102,10 +109,13 @@ def _splitter_masks(
     n_rows = table.shape[0]
     if hasattr(cv, "split") and not isinstance(cv, str):
         cv = copy.deepcopy(cv)
-        if getattr(cv, "shuffle", False):
+        # Repeated and shuffle splitters are random without having a shuffle option.
+        if getattr(cv, "shuffle", True) and hasattr(cv, "random_state"):
             own = cv.random_state
             if own is None or repeat:
-                cv.random_state = child_seed(own, repeat) if isinstance(own, int) else seed
+                cv.random_state = (
+                    child_seed(int(own), repeat) if isinstance(own, Integral) else seed
+                )
         label = np.zeros(n_rows, dtype=int)
         label[sample.position] = _labels(sample)
         cv = cv.split(table, label) if groups is None else cv.split(table, label, groups)
@@ -125,7 +135,9 @@ def _splitter_masks(
                 "a splitter such as StratifiedGroupKFold."
             )
         masks.append((train, test))
-    if wrong := int((times_tested != 1).sum()):
+    if not masks:
+        raise ValueError("cv gave no folds. A generator serves one fit only: pass list(cv).")
+    if wrong := int((times_tested[sample.position] != 1).sum()):
         raise ValueError(
             f"cv must hold out every row exactly once, which fails for {wrong:,} rows. Use a "
             "K-fold splitter, and n_repeats for repeated splits."

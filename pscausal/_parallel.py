@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -56,7 +57,9 @@ def run_tasks(
             outputs = (function(shared, task) for task in tasks)
         else:
             calls = (delayed(_call)(function, shared, task) for task in tasks)
-            outputs = Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+            # The multiprocessing backend cannot stream, so its bar moves only at the end.
+            streams = get_active_backend()[0].supports_return_generator
+            outputs = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")(calls)
         try:
             for output, size in zip(outputs, sizes, strict=True):
                 results.append(output)

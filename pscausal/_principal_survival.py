@@ -13,6 +13,7 @@ from ._base import EffectEstimator, emit
 from ._checks import check_choice
 from ._comparators import IntentionToTreat
 from ._estimands import Setting
+from ._folds import can_split_again
 from ._result import Result
 from ._strata import cell_of, principal_scores, probabilities
 from ._table import take_rows
@@ -232,6 +233,12 @@ class PrincipalSurvival(EffectEstimator):
         sample, rows = data.sample, data.sample.as_given()
         options = {name: getattr(self, name) for name in IntentionToTreat().get_params()}
         options |= {"times": self.times_, "random_state": self.seed_}
+        folds = self._analysis.fit.folds
+        if len(folds) == 1 and not can_split_again(self.cv, rows_may_differ=sample.weighted):
+            options["cv"] = [
+                (np.flatnonzero(fold.train[rows]), np.flatnonzero(fold.test[rows]))
+                for fold in folds[0]
+            ]
         options["covariates"] = {
             k: v for k, v in (self.covariates or {}).items() if k != "principal"
         }
