@@ -14,6 +14,7 @@ from ._encoding import Encoder
 from ._strata import Cell
 from ._table import column_positions, take_columns, take_rows
 from ._target import check_groups, check_length, check_weights
+from ._ties import merge_ties
 from ._typing import Array, Rows, Table
 
 NUISANCES = ("propensity", "principal", "outcome", "censoring")
@@ -111,7 +112,9 @@ class Sample:
         check_length("y", len(y), n_rows)
         weight = check_weights(sample_weight, n_rows)
         cell = 2 * y["assigned"] + y["assigned" if by_arm else "received"]
-        order = np.lexsort((~y["event"], y["time"], cell))
+        time = y["time"].copy()
+        time[weight > 0] = merge_ties(time[weight > 0])
+        order = np.lexsort((~y["event"], time, cell))
         order = order[weight[order] > 0]
         weight = weight[order] / weight.max()
         y, cluster = y.take(order), None
@@ -122,7 +125,7 @@ class Sample:
             _take(features, order),
             y["assigned"].copy(),
             y["received"].copy(),
-            y["time"].copy(),
+            time[order],
             y["event"].copy(),
             cell[order],
             weight / weight.mean(),

@@ -7,6 +7,7 @@ import numpy as np
 from ._checks import MAX_ROWS_BY_TIMES, MAX_TIMES
 from ._sample import Sample
 from ._target import as_time
+from ._ties import merge_ties, tolerance
 from ._typing import Array
 
 # Restricted means are stored as integrals over this many equal steps (and the reporting
@@ -18,10 +19,10 @@ def reporting_times(times: Any, sample: Sample) -> Array:
     """Return sorted, distinct times."""
     if times is None:
         return _default_times(sample)
-    chosen = np.unique(as_time("times", [times] if np.ndim(times) == 0 else times))
+    chosen = as_time("times", [times] if np.ndim(times) == 0 else times)
     if not len(chosen):
         raise ValueError("times is empty. Give at least one time, or None for the defaults.")
-    return chosen
+    return np.unique(merge_ties(chosen))
 
 
 def _default_times(sample: Sample) -> Array:
@@ -31,9 +32,10 @@ def _default_times(sample: Sample) -> Array:
     if horizon == 0:
         return np.zeros(1)
     steps = 10.0 ** np.floor(np.log10(horizon / 10)) * np.array([1, 2, 2.5, 3, 4, 5, 10])
-    if (sample.time % 1 == 0).all():
+    slack = tolerance(sample.time, np.array([horizon]))[0]
+    if horizon > 0.5 and (np.abs(sample.time - sample.time.round()) <= slack).all():
         steps = np.unique(np.maximum(np.floor(steps + 1e-9), 1))
-    counts = np.floor(horizon / steps + 1e-9)
+    counts = np.floor((horizon + slack) / steps + 1e-9)
     best = np.abs(counts - 10).argmin()
     return np.array([float(f"{steps[best] * k:.12g}") for k in range(1, int(counts[best]) + 1)])
 

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from ._estimands import COMPACT, Setting
 from ._principal_survival import PrincipalSurvival
 from ._result import SCALES, effect_columns
 from ._table import column_names, column_positions
+from ._ties import snap
 from ._tipping import TippingSearch
 from ._typing import Array
 from ._violations import LARGEST_XI, Violations, inadmissible_warning, n_inadmissible
@@ -343,6 +345,8 @@ def tipping_point(
     violations = _violations(model)
     times = violations.analysis.times
     time = times[-1] if time is None else time
+    if isinstance(time, Real):
+        time = float(snap(np.array([float(time)]), times)[0])
     check_choice("time", time, times.tolist())
     check_number("alpha", alpha, 0, 1)
     if stratum is not None:
