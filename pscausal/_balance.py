@@ -1,6 +1,7 @@
 """Covariate balance under principal score weights, and the profiles of the strata."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,13 @@ from ._crossfit import CrossFit
 from ._encoding import Encoder
 from ._sample import Sample
 from ._scores import Nuisances, denominators
-from ._strata import Compliance, cell_of, principal_scores
+from ._strata import Cell, Compliance, cell_of, principal_scores
 from ._typing import Array, Table
 
 SMD_COLUMNS = ["covariate", "stratum", "unweighted", "weighted"]
 
 
-def _covariates(table: Table) -> tuple[list[str], Array]:
+def covariate_values(table: Table) -> tuple[list[str], Array]:
     """Return a column per number and per level, and an indicator wherever values are missing."""
     encoder = Encoder.fit(table, "display")
     names, values = encoder.names, encoder.transform(table)
@@ -26,20 +27,36 @@ def _covariates(table: Table) -> tuple[list[str], Array]:
             names.append(f"{column} missing")
             gaps.append(missing)
         first += width
-    return names, np.column_stack([values, *gaps])
+    return names, np.column_stack([values, *gaps]) if gaps else values
+
+
+def _centred(values: Array) -> tuple[Array, Array, Array | None]:
+    """Return an origin, the values less it with 0 in any gaps, and then where they are seen."""
+    # Centring on an observed value makes a constant column's variance exactly 0.
+    gaps = np.isnan(values)
+    if not gaps.any():
+        return values[0], values - values[0], None
+    origin = values[gaps.argmin(axis=0), np.arange(values.shape[1])]
+    return origin, np.where(gaps, 0.0, values - origin), ~gaps
+
+
+def _means(values: Array, weight: Array) -> Array:
+    origin, values, seen = _centred(values)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return origin + weight @ values / (weight.sum() if seen is None else weight @ seen)
 
 
 def _moments(values: Array, weight: Array) -> tuple[Array, Array, Array]:
     """Return the weighted means and variances of observed values, and their effective number."""
-    seen = ~np.isnan(values)
-    # Centring on an observed value makes a constant column's variance exactly 0.
-    origin = values[seen.argmax(axis=0), np.arange(values.shape[1])]
-    values = np.where(seen, values - origin, 0.0)
+    origin, values, seen = _centred(values)
+    total, squares = (w.sum() if seen is None else w @ seen for w in (weight, weight**2))
     with np.errstate(divide="ignore", invalid="ignore"):
-        total = weight @ seen
         mean = weight @ values / total
-        variance = weight @ ((values - mean) * seen) ** 2 / total
-        return origin + mean, np.maximum(variance, 0), total**2 / (weight**2 @ seen)
+        values -= mean
+        if seen is not None:
+            values *= seen
+        variance = weight @ np.square(values, out=values) / total
+        return origin + mean, np.maximum(variance, 0), total**2 / squares
 
 
 def _standardised(difference: Array, variance: Array, other_variance: Array) -> Array:
@@ -47,6 +64,62 @@ def _standardised(difference: Array, variance: Array, other_variance: Array) -> 
         return np.where(
             difference == 0, 0, np.abs(difference) / np.sqrt((variance + other_variance) / 2)
         )
+
+
+class Side(NamedTuple):
+    """The cell in which a stratum is seen under one arm, with its rows weighted to the stratum."""
+
+    cell: Cell
+    rows: slice
+    weight: Array
+
+
+def balancing_weights(
+    sample: Sample, compliance: Compliance, propensity: Array | None, treated: Array, floor: float
+) -> dict[str, list[Side]]:
+    """Weight each stratum's two cells to it; with models by arm, the arms to everybody."""
+    scores, sides = principal_scores(treated[0], treated[1]), {}
+    for stratum in ("all",) if sample.by_arm else compliance.strata():
+        pair = []
+        for arm in (0, 1):
+            cell = (arm, arm) if sample.by_arm else cell_of(stratum, arm)
+            if cell not in sample.cells:
+                raise ValueError(
+                    f"Balance needs rows with assigned={arm} and received={cell[1]}, and these "
+                    "data have none. Pass more rows; in a search, stratify the folds by cell."
+                )
+            rows = sample.cells[cell]
+            weight = sample.weight[rows]
+            if not sample.by_arm and len(compliance.members(cell)) > 1:
+                chance = treated[arm, rows] if cell[1] else 1 - treated[arm, rows]
+                weight = weight * scores[stratum][rows] / np.maximum(chance, floor)
+            if propensity is not None:
+                chance = propensity[rows] if arm else 1 - propensity[rows]
+                weight = weight / np.maximum(chance, floor)
+            pair.append(Side(cell, rows, weight))
+        sides[stratum] = pair
+    return sides
+
+
+def cell_moments(sample: Sample, values: Array) -> dict[Cell, tuple[Array, Array]]:
+    """Return the covariates' means and variances in each cell."""
+    moments = {}
+    for cell, rows in sample.cells.items():
+        mean, variance, size = _moments(values[rows], sample.weight[rows])
+        moments[cell] = mean, variance * size / np.maximum(size - 1, 1e-12)
+    return moments
+
+
+def smds(values: Array, pair: list[Side], plain: dict[Cell, tuple[Array, Array]]) -> list[Array]:
+    """Compare two cells before and after weighting.
+
+    Weights are scaled to a mean of exactly 1 in each cell. The paper scales them by estimated
+    shares, which does so only on average and makes an SMD depend on the covariate's origin.
+    """
+    (zero, zero_variance), (one, one_variance) = (plain[side.cell] for side in pair)
+    means = [_means(values[side.rows], side.weight) for side in pair]
+    differences = one - zero, means[1] - means[0]
+    return [_standardised(d, zero_variance, one_variance) for d in differences]
 
 
 def smd_table(
@@ -57,39 +130,12 @@ def smd_table(
     treated: Array,
     floor: float,
 ) -> pd.DataFrame:
-    """Compare each stratum's two cells, before and after weighting both to that stratum.
-
-    Weights are scaled to a mean of exactly 1 in each cell. The paper scales them by estimated
-    shares, which does so only on average and makes an SMD depend on the covariate's origin.
-    """
-    names, values = _covariates(table)
-    scores, plain, tables = principal_scores(treated[0], treated[1]), {}, []
-    for cell, rows in sample.cells.items():
-        mean, variance, size = _moments(values[rows], sample.weight[rows])
-        plain[cell] = mean, variance * size / np.maximum(size - 1, 1e-12)
-    for stratum in compliance.strata():
-        cells, means = [cell_of(stratum, arm) for arm in (0, 1)], []
-        for arm, received in cells:
-            if (arm, received) not in sample.cells:
-                raise ValueError(
-                    f"Balance needs rows with assigned={arm} and received={received}, and these "
-                    "data have none. Pass more rows; in a search, stratify the folds by cell."
-                )
-            rows = sample.cells[arm, received]
-            weight = sample.weight[rows]
-            if len(compliance.members((arm, received))) > 1:
-                chance = treated[arm, rows] if received else 1 - treated[arm, rows]
-                weight = weight * scores[stratum][rows] / np.maximum(chance, floor)
-            if propensity is not None:
-                weight = weight / np.maximum(
-                    propensity[rows] if arm else 1 - propensity[rows], floor
-                )
-            means.append(_moments(values[rows], weight)[0])
-        (zero, zero_variance), (one, one_variance) = (plain[cell] for cell in cells)
-        smds = (
-            _standardised(d, zero_variance, one_variance) for d in (one - zero, means[1] - means[0])
-        )
-        tables.append(pd.DataFrame(dict(zip(SMD_COLUMNS, (names, stratum, *smds), strict=True))))
+    """Tabulate `smds` for every stratum and covariate."""
+    names, values = covariate_values(table)
+    plain, tables = cell_moments(sample, values), []
+    for stratum, pair in balancing_weights(sample, compliance, propensity, treated, floor).items():
+        columns = names, stratum, *smds(values, pair, plain)
+        tables.append(pd.DataFrame(dict(zip(SMD_COLUMNS, columns, strict=True))))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -111,7 +157,7 @@ def stratum_shares(records: list[Nuisances], sample: Sample, strata: tuple[str, 
 def profile_table(fit: CrossFit) -> pd.DataFrame:
     """Return each covariate's mean and standard deviation in each stratum."""
     sample, strata = fit.data.sample, fit.data.compliance.strata()
-    names, values = _covariates(fit.data.table)
+    names, values = covariate_values(fit.data.table)
     treated = fit.scores()[1]
     scores = principal_scores(treated[0], treated[1])
     means, variances, _ = zip(

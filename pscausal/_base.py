@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -11,7 +12,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ._analysis import Analysis
-from ._checks import check_choice, check_integer, check_number, child_seed, draw_seed
+from ._checks import (
+    MAX_REPLICATES,
+    check_choice,
+    check_integer,
+    check_number,
+    child_seed,
+    draw_seed,
+)
 from ._coarse import log_likelihood
 from ._crossfit import CrossFit, Data, choose_folds
 from ._diagnostics import Diagnostics
@@ -23,9 +31,10 @@ from ._sample import NUISANCES, Sample
 from ._strata import Cell
 from ._table import check_table
 from ._target import check_target
+from ._ties import snap
 from ._times import prediction_grid, reporting_times
 from ._typing import Array, Seed, Table
-from ._warnings import fit_warnings, notes
+from ._warnings import fit_warnings, leak_warnings, notes
 
 _STATE = ("_analysis", "_fit")
 METHODS = ("multiply_robust", "weighting", "principal_outcome", "propensity_outcome")
@@ -114,6 +123,9 @@ class EffectEstimator(TrialEstimator):
         method = getattr(self, "method", "multiply_robust")
         self._check_options(method)
         learners = {name: getattr(self, f"{name}_model", None) for name in NUISANCES}
+        # Raised at once, since such a column can also make the fit fail.
+        leaks = list(leak_warnings(table, target)) if len(target) == table.shape[0] else []
+        emit(leaks)
         target, covariates = self._inputs(target)
         by_arm = self._comparator is not None
         data = Data.of(table, target, learners, covariates, sample_weight, groups, by_arm=by_arm)
@@ -125,6 +137,7 @@ class EffectEstimator(TrialEstimator):
         times = reporting_times(self.times, sample)
         grid = prediction_grid(times, self.estimand, len(sample) * self.n_repeats)
         self._check_knots(sample)
+        data = replace(data, sample=replace(sample, time=snap(sample.time, times)))
         plan = Plan(learners, self.clip, grid, self.estimand == "rmst", self.n_knots, method)
         folds = choose_folds(
             self.cv, self.n_repeats, learners, data, table, groups, child_seed(seed, 2)
@@ -147,7 +160,7 @@ class EffectEstimator(TrialEstimator):
         self.diagnostics_ = Diagnostics(fit, outcome.failures)
         with one_blas_thread():
             found = fit_warnings(analysis, outcome, self.diagnostics_)
-        self.diagnostics_.warnings = [str(warning) for warning in found]
+        self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
         index = outcome.layout.indices[0]
         self.result_ = analysis.result(outcome, index, notes(analysis, self.diagnostics_))
         self._analysis, self.times_, self.seed_ = analysis, times.copy(), repeatable
@@ -174,6 +187,11 @@ class EffectEstimator(TrialEstimator):
         check_integer("n_repeats", self.n_repeats, 1)
         if self.n_bootstrap != 0:
             check_integer("n_bootstrap, unless it is 0,", self.n_bootstrap, 2)
+            if self.n_bootstrap > MAX_REPLICATES:
+                raise ValueError(
+                    f"n_bootstrap={self.n_bootstrap:,} is past the limit of {MAX_REPLICATES:,}. "
+                    "Use 500 to 5,000, which is enough for 95% limits."
+                )
         if self.n_knots is not None:
             check_integer("n_knots, unless it is None,", self.n_knots, 1)
 

@@ -11,8 +11,10 @@ from ._crossfit import CrossFit
 from ._diagnostics import Diagnostics
 from ._losses import Chances
 from ._nuisance import rows_name
-from ._typing import Array
+from ._screening import LARGE_SMD, find_imbalances, find_leaks
+from ._typing import Array, Table
 from .exceptions import (
+    CovariateWarning,
     InferenceWarning,
     LearnerWarning,
     OverlapWarning,
@@ -29,6 +31,7 @@ _WEAK_SHARE = 0.05
 _DOMINATED = 0.1
 _MANY_NEGATIVE = 0.2
 _DECIDED = 0.02
+_FIELDS = {"time": "the follow-up time", "event": "the event flag", "received": "the receipt"}
 
 
 def fit_warnings(
@@ -37,10 +40,38 @@ def fit_warnings(
     """List every warning about a fit."""
     return [
         *learner_warnings(analysis.fit),
+        *_balance_warnings(analysis.fit),
         *_overlap_warnings(analysis, tables),
         *_support_warnings(analysis, outcome, tables),
         *_inference_warnings(analysis, outcome),
     ]
+
+
+def leak_warnings(table: Table, y: Array) -> Iterator[PscausalWarning]:
+    """Report covariates that are part of the target under another name."""
+    if leaks := find_leaks(table, y):
+        named = "; ".join(f"{name!r} gives away {_FIELDS[field]}" for name, field in leaks.items())
+        yield CovariateWarning(
+            f"In X, {named}: it is that, or a monotone function of it. Covariates must be measured "
+            "before assignment; with such a column the effects are wrong, usually near 0. Remove "
+            "it from X."
+        )
+
+
+def _balance_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
+    if found := find_imbalances(fit):
+        worst = {item.covariate: item for item in reversed(found)}
+        named = [
+            f"{name!r} ({smd:.2f}, stratum {stratum})"
+            for smd, name, stratum in sorted(worst.values(), reverse=True)
+        ]
+        rest = f" and {len(named) - 5} more" if len(named) > 5 else ""
+        yield CovariateWarning(
+            f"After weighting, the standardised mean difference is above {LARGE_SMD:g}, and beyond "
+            f"chance, for {', '.join(named[:5])}{rest}. The propensity or principal model misses "
+            "how these act, so the estimates may be biased. Give both models these columns, in a "
+            "form that fits, or use boosted_learners()."
+        )
 
 
 def _clearly_beaten(chances: Chances, rival: Array) -> bool:

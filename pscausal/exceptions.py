@@ -2,6 +2,7 @@
 
 __all__ = [
     "BootstrapError",
+    "CovariateWarning",
     "InferenceWarning",
     "LearnerError",
     "LearnerWarning",
@@ -27,6 +28,10 @@ class OverlapWarning(PscausalWarning):
 
 class SupportWarning(PscausalWarning):
     """The data say little about a stratum or a reporting time."""
+
+
+class CovariateWarning(PscausalWarning):
+    """A covariate gives away the follow-up or the receipt, or the weights leave it unbalanced."""
 
 
 class LearnerWarning(PscausalWarning):

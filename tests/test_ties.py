@@ -1,0 +1,63 @@
+"""Times that differ by rounding alone are one time."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from pscausal import IntentionToTreat, PrincipalSurvival, make_target, sensitivity
+from pscausal._ties import merge_ties
+
+from .helpers import changed, curves
+
+
+def from_ages(time, dtype=float):
+    entry = np.random.default_rng(0).integers(300, 850, len(time)) / 10
+    return (entry + time).round(1).astype(dtype) - entry.astype(dtype)
+
+
+FORMS = {
+    "ages": from_ages,
+    "single-precision ages": lambda time: from_ages(time, np.float32),
+    "single precision": lambda time: time.astype(np.float32),
+    "sums": lambda time: (time + 0.1 + 0.2) - 0.3,
+}
+
+
+@pytest.mark.parametrize("estimand", ["survival", "rmst"])
+@pytest.mark.parametrize("form", FORMS)
+def test_round_off_changes_no_estimate(trial, form, estimand):
+    X, y = trial
+    clean = y["time"].round(1)
+    options = {"times": [0, 0.3, 0.6, 1.7], "estimand": estimand}
+    noisy = curves(X, changed(y, time=FORMS[form](clean)), **options)
+    slack = 1e-5 if estimand == "rmst" and "single" in form else 1e-10
+    assert_allclose(noisy, curves(X, changed(y, time=clean), **options), atol=slack)
+
+
+def test_an_event_at_a_reporting_time_counts():
+    time = np.tile([60.7 - 60.1, *[2.0] * 7], 2)
+    arm = np.repeat([0, 1], 8)
+    y = make_target(assigned=arm, received=arm, time=time, event=time < 1)
+    table = IntentionToTreat(times=0.6).fit(None, y).result_.survival()
+    assert_allclose(table.estimate, 7 / 8)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_default_times_ignore_round_off(trial, form):
+    X, y = trial
+    clean = np.ceil(y["time"] * 2)
+    fits = [PrincipalSurvival().fit(X, changed(y, time=t)) for t in (clean, FORMS[form](clean))]
+    assert_array_equal(fits[0].times_, fits[1].times_)
+
+
+def test_reporting_times_are_matched_to_rounding(trial):
+    model = PrincipalSurvival(times=[0.1 + 0.2, 0.3, 0.1 * 7]).fit(*trial)
+    assert len(model.times_) == 2
+    assert len(sensitivity.tipping_point(model, "zeta", stratum="complier", time=0.7)) == 2
+
+
+def test_real_differences_stay():
+    seconds = np.array([1e8, 1e8 + 1, 1e8 + 2, 16_777_215, 16_777_216])
+    assert_array_equal(merge_ties(seconds), seconds)
+    dense = np.linspace(1, 1.01, 5000).astype(np.float32).astype(float)
+    assert_array_equal(merge_ties(dense), dense)
