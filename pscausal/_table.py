@@ -1,4 +1,4 @@
-"""Covariate tables as users pass them: arrays, pandas frames and polars frames."""
+"""Covariate tables as users pass them: arrays, and pandas, polars and Arrow tables."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from ._checks import check_width, suggestion
+from ._checks import check_width, listing, suggestion
 from ._typing import Array, Rows, Table
 
 
@@ -19,7 +19,8 @@ def as_table(X: Any, n_rows: int | None = None) -> Table:
         if n_rows is None:
             raise ValueError("X is None. For n rows without covariates pass numpy.empty((n, 0)).")
         return np.empty((n_rows, 0))
-    if isinstance(X, pd.DataFrame) or _is_polars(X):
+    X = materialised("X", X)
+    if isinstance(X, pd.DataFrame) or _is_from(X, "polars", "DataFrame"):
         # A frame made without columns has no rows either.
         return np.empty((n_rows, 0)) if X.shape == (0, 0) and n_rows else X
     if sparse.issparse(X):
@@ -36,6 +37,48 @@ def as_table(X: Any, n_rows: int | None = None) -> Table:
     return table
 
 
+def materialised(name: str, data: Any) -> Any:
+    """Convert the containers whose names, categories or gaps `numpy.asarray` would lose."""
+    if _is_from(data, "polars", "LazyFrame"):
+        raise TypeError(
+            f"{name} is a polars LazyFrame, whose rows may come in another order each time it "
+            "runs. Call .collect() once, and take X and y from the result."
+        )
+    if _is_from(data, "pyarrow") and hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    if isinstance(data, np.ma.MaskedArray) and not data.dtype.names and data.mask.any():
+        if data.dtype.kind in "mM":
+            return data.filled(data.dtype.type("NaT"))
+        return data.astype(float if data.dtype.kind in "biuf" else object).filled(np.nan)
+    return data
+
+
+def plain_values(column: pd.Series) -> pd.Series:
+    """Return a column's values, free of how they are stored: as categories, sparse or in Arrow."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        stored = column.array.__arrow_array__()
+        column = stored.to_pandas(integer_object_nulls=True).rename(column.name)
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        labels = plain_values(pd.Series(column.cat.categories))
+        codes = column.cat.codes.to_numpy()
+        if (codes < 0).any() and labels.dtype.kind in "iu":
+            labels = labels.astype(object)  # as floats, long codes would merge
+        return labels.reindex(codes).reset_index(drop=True).rename(column.name)
+    if column.dtype != object:
+        return column
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind in ("date", "datetime", "datetime64"):
+        codes, seen = pd.factorize(column)
+        # Microseconds reach dates such as 9999-12-31, which nanoseconds do not.
+        moments = [pd.Timestamp(value).as_unit("us").asm8 for value in seen]
+        return pd.Series(np.array([*moments, "NaT"], dtype="M8[us]")[codes], name=column.name)
+    if kind in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(column)
+    return column.infer_objects()
+
+
 def check_table(estimator: Any, X: Any, *, reset: bool, n_rows: int | None = None) -> Table:
     """Convert `X`, and record (`reset`) or check its width and names as scikit-learn does."""
     table = as_table(X, n_rows)
@@ -48,6 +91,17 @@ def check_table(estimator: Any, X: Any, *, reset: bool, n_rows: int | None = Non
         copy = names.groupby(names).cumcount()
         shown = table.set_axis(names.where(copy == 0, names + "." + copy.astype(str)), axis=1)
     validate_data(estimator, shown, reset=reset, skip_check_array=True)
+    # scikit-learn checks the order of the columns only if their names are strings.
+    labels = list(table.columns) if isinstance(table, pd.DataFrame) else []
+    if reset:
+        estimator._column_labels = labels
+    elif labels != (fitted := getattr(estimator, "_column_labels", labels)) and (
+        set(labels) == set(fitted)
+    ):
+        raise ValueError(
+            f"X has its columns in another order than in fitting, which was {listing(fitted)}. "
+            "Put them in that order."
+        )
     return table
 
 
@@ -61,12 +115,22 @@ def column_names(table: Table) -> list[Any]:
 def column_positions(table: Table, wanted: Any, owner: str) -> tuple[int, ...]:
     """Find columns given by name, by position or as a boolean mask."""
     names = column_names(table)
-    wanted = [wanted] if isinstance(wanted, str | Integral) else list(wanted)
-    if wanted and all(isinstance(column, bool | np.bool_) for column in wanted):
+    if isinstance(wanted, pd.Series) and wanted.dtype.kind == "b":
+        labelled = wanted.index.is_unique and not isinstance(wanted.index, pd.RangeIndex)
+        if labelled and set(wanted.index) == set(names):
+            wanted = wanted.reindex(names)
+    wanted = [wanted] if isinstance(wanted, str | Integral | np.bool_) else list(wanted)
+    if wanted and all(map(_is_flag, wanted)):
+        if any(map(_is_flag, names)):
+            raise ValueError(
+                f"{owner} could be a mask or the columns named True and False. Name the columns "
+                "with strings, as by X.rename(columns=str)."
+            )
         if len(wanted) != len(names):
             raise ValueError(f"{owner} is a mask of {len(wanted)}, but X has {len(names)} columns.")
         return tuple(np.flatnonzero(wanted).tolist())
-    positions = []
+    positions: list[int] = []
+    by_position = renumbered = False
     for column in wanted:
         if isinstance(table, np.ndarray) and isinstance(column, str):
             # Matching the made-up names could silently pick a neighbour of the column meant.
@@ -74,12 +138,24 @@ def column_positions(table: Table, wanted: Any, owner: str) -> tuple[int, ...]:
                 f"{owner} names the column {column!r}, but X is an array without names. Give "
                 "positions, or pass a DataFrame (in a Pipeline: set_output(transform='pandas'))."
             )
-        if column in names:
-            positions.append(names.index(column))
-        elif isinstance(column, Integral) and -len(names) <= int(column) < len(names):
+        # True equals 1, but is neither that name nor that position.
+        flag = _is_flag(column)
+        number = isinstance(column, Integral) and not flag
+        if named := [
+            j for j, name in enumerate(names) if name == column and _is_flag(name) == flag
+        ]:
+            positions += named
+            renumbered |= number and named != [column]
+        elif number and -len(names) <= int(column) < len(names):
             positions.append(int(column) % len(names))
+            by_position = True
         else:
             raise ValueError(f"{owner}: X has no column {column!r}. {suggestion(column, names)}")
+    if by_position and renumbered:
+        raise ValueError(
+            f"{owner} has numbers that are names of columns and numbers that can only be "
+            "positions. Name the columns with strings, as by X.rename(columns=str)."
+        )
     return tuple(dict.fromkeys(positions))
 
 
@@ -108,7 +184,7 @@ def to_pandas(table: Table) -> pd.DataFrame:
     if isinstance(table, np.ndarray):
         return pd.DataFrame(table, columns=column_names(table))
     # Column by column, because polars' own conversion needs pyarrow.
-    return pd.DataFrame({name: table[name].to_numpy() for name in table.columns})
+    return pd.DataFrame({name: _from_polars(table[name]) for name in table.columns})
 
 
 def rows_of(mask: Array) -> Rows:
@@ -119,5 +195,21 @@ def rows_of(mask: Array) -> Rows:
     return rows
 
 
-def _is_polars(X: Any) -> bool:
-    return type(X).__module__.startswith("polars") and type(X).__name__ == "DataFrame"
+def _from_polars(column: Any) -> Any:
+    kind = column.dtype.base_type().__name__
+    if column.dtype.is_nested() or kind in ("Int128", "UInt128"):
+        return pd.Series(column.to_list(), dtype=object)
+    if kind == "Enum":
+        return pd.Categorical(column.to_numpy(), categories=column.dtype.categories.to_list())
+    return column.to_numpy()
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+def _is_from(data: Any, library: str, kind: str | None = None) -> bool:
+    return any(
+        cls.__module__.partition(".")[0] == library and kind in (None, cls.__name__)
+        for cls in type(data).__mro__
+    )

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._checks import listing
+from ._table import materialised, plain_values
 from ._typing import Array
 
 FIELDS = ("assigned", "received", "event", "time")
@@ -68,6 +69,7 @@ def check_target(y: Any) -> Array:
         raise ValueError(
             f"This estimator requires y to be passed, but the target y is None. {remedy}"
         )
+    y = materialised("y", y)
     names = _field_names(y)
     if not names:
         raise TypeError(f"y must have the fields {listing(FIELDS)}; it has none. {remedy}")
@@ -85,6 +87,7 @@ def survival_target(time: Array, event: Array) -> Array:
 
 def check_survival_target(y: Any, n_rows: int) -> tuple[Array, Array]:
     """Return (time, event) from fields of those names, or from two fields with the event first."""
+    y = materialised("y", y)
     names = _field_names(y)
     if y is None:
         raise ValueError("A survival learner requires y to be passed, but the target y is None.")
@@ -130,8 +133,6 @@ def check_groups(groups: Any, n_rows: int) -> Array:
 def as_time(name: str, values: Any) -> Array:
     """Return finite, non-negative times as floats."""
     column = _column(name, values)
-    if column.dtype == object:
-        column = column.infer_objects()
     if column.dtype.kind == "m":
         column = column / pd.Timedelta(days=1)
     if column.dtype.kind in "Mb":
@@ -149,6 +150,7 @@ def _field_names(y: Any) -> tuple[str, ...]:
 
 
 def _column(name: str, values: Any) -> pd.Series:
+    values = materialised(name, values)
     if not isinstance(values, pd.Series):
         values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
         if values.ndim == 2 and values.shape[1] == 1:
@@ -159,6 +161,7 @@ def _column(name: str, values: Any) -> pd.Series:
                 "Pass the column itself, such as df['arm']."
             )
         values = pd.Series(values)
+    values = plain_values(values)
     if missing := int(values.isna().sum()):
         raise ValueError(
             f"{name} has {missing:,} missing (NaN) of {len(values):,} values. Fill them in, or "
@@ -168,6 +171,8 @@ def _column(name: str, values: Any) -> pd.Series:
 
 
 def _non_negative(name: str, column: pd.Series) -> Array:
+    if column.dtype.kind in "mMc":
+        raise TypeError(f"{name} must hold real numbers, not {column.dtype}. Convert it.")
     try:
         values = column.to_numpy(dtype=float, copy=True)
     except (TypeError, ValueError) as error:
@@ -187,7 +192,10 @@ def _flag(name: str, values: Any) -> Array:
         if (flag | (values == 0)).all():  # the usual case, and much the fastest
             return flag
     codes, labels = pd.factorize(_column(name, values))
-    meanings = [FLAG_WORDS.get(str(label).strip().lower()) for label in labels]
+    meanings = [
+        bool(label) if label in (0, 1) else FLAG_WORDS.get(str(label).strip().lower())
+        for label in labels
+    ]
     if None in meanings:
         found = sorted(labels, key=str)
         remedy = (
