@@ -49,7 +49,7 @@ def materialised(name: str, data: Any) -> Any:
     if isinstance(data, np.ma.MaskedArray) and not data.dtype.names and data.mask.any():
         if data.dtype.kind in "mM":
             return data.filled(data.dtype.type("NaT"))
-        return data.astype(float if data.dtype.kind in "biuf" else object).filled(np.nan)
+        return np.ma.filled(data.astype(float if data.dtype.kind in "biuf" else object), np.nan)
     return data
 
 
@@ -66,6 +66,8 @@ def plain_values(column: pd.Series) -> pd.Series:
         if (codes < 0).any() and labels.dtype.kind in "iu":
             labels = labels.astype(object)  # as floats, long codes would merge
         return labels.reindex(codes).reset_index(drop=True).rename(column.name)
+    if isinstance(column.dtype, pd.Float32Dtype | pd.Float64Dtype):
+        return column.astype(float)  # these can hold NaN, as from 0/0, that isna() overlooks
     if column.dtype != object:
         return column
     kind = pd.api.types.infer_dtype(column, skipna=True)

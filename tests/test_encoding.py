@@ -128,6 +128,11 @@ def test_a_column_that_varies_never_encodes_to_a_constant(values):
         Encoder.fit(pd.DataFrame({"c": values}))
 
 
+def test_nan_in_a_nullable_column_is_missing():
+    X = pd.DataFrame({"c": pd.array([1, 0, 2], dtype="Float64") / np.array([1, 0, 1])})
+    assert_array_equal(Encoder.fit(X, "trees").transform(X), [[1], [np.nan], [2]])
+
+
 def test_tables_show_levels_in_their_declared_order():
     for table in list(containers("code", [0, 2, 10], [10, 0, 2])):
         assert Encoder.fit(as_table(table), "display").names == ["c=10", "c=0", "c=2"]
