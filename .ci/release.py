@@ -122,12 +122,16 @@ def flags() -> Record:
     return found
 
 
-def outputs() -> tuple[Record, Record]:
-    """Run a small analysis; return its tables' and files' columns, and its fitted attributes."""
+def _trial() -> tuple[pd.DataFrame, Any]:
+    X, y = _find("pscausal.datasets.make_aspirin_trial")(600, random_state=0)
+    return X[["age", "female"]], y
+
+
+def outputs() -> Record:
+    """Run a small analysis; return its tables' columns and its fitted attributes."""
     import pscausal as ps
 
-    X, y = ps.datasets.make_aspirin_trial(600, random_state=0)
-    X = X[["age", "female"]]
+    X, y = _trial()
     model = ps.PrincipalSurvival(times=[12, 24]).fit(X, y)
     balance = ps.PrincipalBalance().fit(X, y)
     scores = ps.PrincipalScores().set_output(transform="pandas").fit(X, y)
@@ -167,19 +171,27 @@ def outputs() -> tuple[Record, Record]:
         for name, table in tables.items()
         if isinstance(table, pd.DataFrame) and any(table.index.names)
     }
+    fitted = {
+        type(e).__name__: [name for name in dir(e) if re.fullmatch(r"[a-z]\w*_", name)]
+        for e in (*estimators, balance, scores)
+    }
+    return {"columns": columns, "fitted": fitted}
+
+
+def files() -> Record:
+    """Run the command line; return the files that it writes, with their columns."""
+    X, y = _trial()
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "trial.csv")
         X.join(pd.DataFrame(y)).to_csv(source, index=False)
         roles = [word for name in y.dtype.names for word in (f"--{name}", name)]
         options = ["--covariates", *X, "--times", "12", "--out", f"{folder}/out"]
         _command("analyze", str(source), *roles, *options)
-        for file in sorted(Path(folder, "out").iterdir()):
-            columns[file.name] = list(pd.read_csv(file, nrows=0)) if file.suffix == ".csv" else []
-    fitted = {
-        type(e).__name__: [name for name in dir(e) if re.fullmatch(r"[a-z]\w*_", name)]
-        for e in (*estimators, balance, scores)
-    }
-    return columns, fitted
+        written = {
+            file.name: list(pd.read_csv(file, nrows=0)) if file.suffix == ".csv" else []
+            for file in sorted(Path(folder, "out").iterdir())
+        }
+    return {"files": written}
 
 
 def declarations(names: list[str]) -> Record:
@@ -243,6 +255,7 @@ def compare(old: Record, new: Record) -> list[str]:
         "caught_as": _lost,
         "flags": _flag_faults,
         "columns": _column_faults,
+        "files": _column_faults,
         "fitted": _lost,
     }
     faults = []
@@ -252,13 +265,12 @@ def compare(old: Record, new: Record) -> list[str]:
     return faults
 
 
-def check(old: Record) -> list[str]:
-    """List what the importable package breaks."""
+def check(old: Record, *, quick: bool = False) -> list[str]:
+    """List what the importable package breaks; `quick` skips the files, whose report is slow."""
     # The analysis is itself an old program, so a broken signature would only crash it.
     if faults := compare(old, declarations(list(old["signatures"]))):
         return faults
-    columns, fitted = outputs()
-    return compare(old, {"columns": columns, "fitted": fitted})
+    return compare(old, outputs() | ({} if quick else files()))
 
 
 def main() -> int:
@@ -273,9 +285,8 @@ def main() -> int:
         parser.error(f"{args.tree} holds no pscausal package. Give the root of a checkout.")
     warnings.simplefilter("ignore")
     if args.action == "record":
-        columns, fitted = outputs()
         record = declarations(documented_names(args.tree / "docs/api.md"))
-        print(json.dumps(record | {"columns": columns, "fitted": fitted}, indent=1))
+        print(json.dumps(record | outputs() | files(), indent=1))
         return 0
     faults = check(json.loads(args.record.read_text("utf-8")))
     print("\n".join(faults) or "Programs written against the release still work.")

@@ -18,7 +18,7 @@ spec.loader.exec_module(release)
 
 
 def test_the_released_interface_is_kept():
-    assert release.check(RECORD) == []
+    assert release.check(RECORD, quick=True) == []
 
 
 @pytest.mark.parametrize(
@@ -56,8 +56,8 @@ def test_flags_stay_and_new_ones_are_optional():
 
 def test_new_columns_come_last():
     def faults(columns):
-        return release.compare(RECORD, {"columns": RECORD["columns"] | {"effects.csv": columns}})
+        return release.compare(RECORD, {"files": RECORD["files"] | {"effects.csv": columns}})
 
-    old = RECORD["columns"]["effects.csv"]
+    old = RECORD["files"]["effects.csv"]
     assert not faults([*old, "new"])
     assert all(map(faults, (["new", *old], old[:-1], old[::-1])))
