@@ -176,7 +176,7 @@ class XGBoostSurvival(_Boosted, SurvivalLearner):
     objective : {"cox", "aft"}, default="cox"
         ``"cox"`` boosts the log hazard ratio on Efron's partial likelihood. ``"aft"`` boosts
         the mean log time on a normal loss, and takes the curves' shape from the Kaplan-Meier
-        curve of the residuals.
+        curve of the residuals. With either, curves fall only at the observed event times.
     n_estimators : int, default=100
         The most trees. Boosting stops once no split gains `gamma`.
     learning_rate : float, default=0.1
@@ -288,6 +288,12 @@ class XGBoostSurvival(_Boosted, SurvivalLearner):
         }
         booster = self._train(design, data, base_score=1.0, objective="survival:aft")
         self._baseline = kaplan_meier(scaled - self._margin(booster, design), event, weight)
+        # Curves fall at the event times alone, each by the mass that lies nearest to it. Reading
+        # the residuals between those times keeps rounding from moving a tie's mass across it.
+        self._jumps = np.unique(time[event])
+        points = self._log_time(self._jumps)
+        gaps = np.diff(points)
+        self._readings = points + np.append(gaps, gaps[-1] if len(gaps) else np.inf) / 2
         return booster
 
     def _log_time(self, time: Array) -> Array:
@@ -322,7 +328,8 @@ class XGBoostSurvival(_Boosted, SurvivalLearner):
             return ProportionalCurves(relative_risk(risk), *self._baseline)
 
         def evaluate(rows: Rows, times: Array) -> Array:
-            return step_values(*self._baseline, self._log_time(times)[:, None] + risk[rows], 1.0)
+            points = step_values(self._jumps, self._readings, times, -np.inf)
+            return step_values(*self._baseline, points[:, None] + risk[rows], 1.0)
 
         return FunctionCurves(evaluate)
 
