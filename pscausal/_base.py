@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ._analysis import Analysis
@@ -35,6 +34,7 @@ from ._ties import snap
 from ._times import prediction_grid, reporting_times
 from ._typing import Array, Seed, Table
 from ._warnings import fit_warnings, leak_warnings, notes
+from .learners._composite import HoldsLearners
 
 _STATE = ("_analysis", "_fit")
 METHODS = ("multiply_robust", "weighting", "principal_outcome", "propensity_outcome")
@@ -42,7 +42,7 @@ METHODS = ("multiply_robust", "weighting", "principal_outcome", "propensity_outc
 _MAX_EXACT = 2e10
 
 
-class TrialEstimator(BaseEstimator):
+class TrialEstimator(HoldsLearners):
     """The base of everything that is fitted to covariates and a `make_target` array."""
 
     def _store(self, arguments: dict[str, Any]) -> None:

@@ -26,15 +26,17 @@ from ._scores import Nuisances
 from ._strata import Compliance
 from ._table import take_rows
 from ._typing import Array, Table
-from .learners._adapter import (
+from .learners._composite import single_threaded
+from .learners._vetting import (
     check_classifier,
+    check_inner_groups,
+    check_refittable,
     check_survival_learner,
-    single_threaded,
     weight_keyword,
 )
 
 
-def check_learners(learners: dict[str, Any], *, weighted: bool) -> None:
+def check_learners(learners: dict[str, Any], *, weighted: bool, grouped: bool) -> None:
     """Refuse unusable learners before anything is fitted."""
     for nuisance, learner in learners.items():
         name = f"{nuisance}_model"
@@ -43,6 +45,9 @@ def check_learners(learners: dict[str, Any], *, weighted: bool) -> None:
         elif learner is not None:
             scores = nuisance in ("propensity", "principal")
             (check_classifier if scores else check_survival_learner)(name, learner)
+            check_inner_groups(name, learner, grouped=grouped)
+            if nuisance == "principal":
+                check_refittable(name, learner)
             try:
                 if weighted:
                     weight_keyword(learner)
@@ -77,7 +82,7 @@ class Data:
         by_arm: bool = False,
     ) -> Self:
         """Validate, encode and sort."""
-        check_learners(learners, weighted=sample_weight is not None)
+        check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
         features = Features.fit(table, learners, Features.choose(table, learners, covariates))
         sample = Sample.of(features.transform(table), y, sample_weight, groups, by_arm=by_arm)
         compliance = Compliance.of(sample.assigned, sample.received)

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import child_seed
+from ._checks import child_seed, listing
 from ._curves import Curves
 from ._folds import Fold
 from ._residual import Knots, censoring_target, residuals, survival_on_grid, weighted_survivors
 from ._sample import NUISANCES, Sample
 from ._scores import ZERO, Nuisances
 from ._strata import Cell, cell_name
-from ._table import rows_of, take_rows
+from ._table import constant_columns, rows_of, take_rows
 from ._typing import Array, Rows, Table
 from .exceptions import LearnerError, SeparationWarning
 from .learners._adapter import ConstantProbability, fit_classifier, fit_survival
@@ -66,17 +66,23 @@ class FoldModels:
         return f"the {key[0]} model" + (f" in {rows_name(key[1], self.by_arm)}" if key[1] else "")
 
     @contextmanager
-    def blame(self, key: Key) -> Iterator[None]:
-        """Say which model an error came from, and keep the cause."""
+    def blame(self, key: Key, table: Table | None = None) -> Iterator[None]:
+        """Say which model, fitted on `table`, an error came from, and keep the cause."""
         try:
             yield
         except (ImportError, LearnerError):
             raise
         except Exception as error:
             fold = f", {self.name}," if self.name else ""
+            remedy = "Check that it takes these covariates and this few rows, or choose another."
+            if table is not None and (constant := constant_columns(table)):
+                remedy += (
+                    f" In these rows {listing(constant)} never varies, which some models cannot "
+                    "take: merge rare levels, or leave it out with `covariates`."
+                )
             raise LearnerError(
                 f"The learner for {self.place(key)}{fold} failed: {type(error).__name__}: {error}"
-                "\nCheck that it takes these covariates and this few rows, or choose another."
+                f"\n{remedy}"
             ) from error
 
     def probability(self, key: Key, features: dict[str, Table], rows: Rows = slice(None)) -> Array:
@@ -164,11 +170,13 @@ def fit_fold(plan: Plan, sample: Sample, fold: Fold, start: FoldModels | None = 
             rows, weight = sample.for_learner(np.flatnonzero(mask))
             fit: Any = fit_classifier if len(target) == 1 else fit_survival
             seed = child_seed(fold.seed, NUISANCES.index(name), *key[1])
-            with fitted.blame(key), warnings.catch_warnings(record=True) as caught:
+            part, groups = (
+                take_rows(table, rows),
+                None if sample.cluster is None else sample.cluster[rows],
+            )
+            with fitted.blame(key, part), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
-                model = fit(
-                    learner, take_rows(table, rows), *(t[rows] for t in target), weight, seed
-                )
+                model = fit(learner, part, *(t[rows] for t in target), weight, seed, groups)
             for item in caught:
                 if issubclass(item.category, SeparationWarning):
                     fitted.separated.append(fitted.place(key))

@@ -170,6 +170,17 @@ def take_rows(table: Table, rows: Rows) -> Table:
     return table[rows]
 
 
+def copy_table(table: Table) -> Table:
+    """Copy a table for code that is not ours, which may write to it."""
+    return table.clone() if _is_from(table, "polars") else table.copy()
+
+
+def constant_columns(table: Table) -> list[Any]:
+    """Name the columns that hold one value."""
+    frame = to_pandas(table).astype(str)
+    return frame.columns[frame.nunique(dropna=False) == 1].tolist()
+
+
 def take_columns(table: Table, columns: Sequence[int]) -> Table:
     """Select columns by position, keeping the kind of table."""
     if list(columns) == list(range(table.shape[1])):

@@ -12,11 +12,13 @@ from .._coarse import CoarseGrid
 from .._curves import Curves, pieces
 from .._table import take_rows
 from .._typing import Array, Seed, Table
-from ._adapter import check_classifier, check_survival_learner, fit_classifier, fit_survival
+from ._adapter import fit_classifier, fit_survival
 from ._base import SurvivalLearner
+from ._composite import HoldsLearners, on_rows
+from ._vetting import check_classifier, check_refittable, check_survival_learner
 
 
-class DiscreteHazard(SurvivalLearner):
+class DiscreteHazard(HoldsLearners, SurvivalLearner):
     """Any classifier as a survival model that needs no proportional hazards.
 
     Follow-up is cut into intervals with about equal numbers of events. The classifier sees one
@@ -66,6 +68,7 @@ class DiscreteHazard(SurvivalLearner):
         self
         """
         check_classifier("classifier", self.classifier)
+        check_refittable("classifier", self.classifier)
         check_integer("n_intervals", self.n_intervals, 1)
         table, time, event, weight = self._check_fit(X, y, sample_weight)
         self._grid = CoarseGrid.of(time, event, weight, self.n_intervals)
@@ -73,7 +76,7 @@ class DiscreteHazard(SurvivalLearner):
         rows = np.repeat(np.arange(len(time)), periods)
         period = np.arange(len(rows)) - np.repeat(np.cumsum(periods) - periods, periods)
         self._hazard = fit_classifier(
-            self.classifier,
+            on_rows(self.classifier, rows, len(time)),
             self._expand(table, rows, period),
             event[rows] & (period == periods[rows] - 1),
             None if sample_weight is None else weight[rows],
@@ -113,7 +116,7 @@ class DiscreteHazard(SurvivalLearner):
         return tags
 
 
-class CoarsenedTimes(SurvivalLearner):
+class CoarsenedTimes(HoldsLearners, SurvivalLearner):
     """Train a survival learner on a few distinct times.
 
     A survival forest stores a curve on every distinct training time in every node, so its

@@ -15,8 +15,10 @@ from .._curves import Curves
 from .._folds import stratified_folds
 from .._table import take_rows
 from .._typing import Array, Rows, Seed, Table
-from ._adapter import FittedSurvival, check_survival_learner, fit_survival
+from ._adapter import FittedSurvival, fit_survival
 from ._base import SurvivalLearner
+from ._composite import HoldsLearners, on_rows
+from ._vetting import check_survival_learner
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class _Blend(Curves):
         return np.minimum(sum(share * curves.own(rows, times) for share, curves in self.parts), 1)
 
 
-class SurvivalStack(SurvivalLearner):
+class SurvivalStack(HoldsLearners, SurvivalLearner):
     """A weighted average of survival learners' curves.
 
     The weights are non-negative, sum to 1, and maximise the cross-validated likelihood of
@@ -70,16 +72,22 @@ class SurvivalStack(SurvivalLearner):
         params = super().get_params(deep=False)
         for name, learner in self._pairs() if deep else ():
             params[name] = learner
-            if hasattr(learner, "get_params"):
+            if hasattr(type(learner), "get_params"):
                 params |= {f"{name}__{key}": value for key, value in learner.get_params().items()}
         return params
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters; a learner's name replaces that learner."""
         self.learners = params.pop("learners", self.learners)
+        return super().set_params(**params)
+
+    def _named_learners(self) -> dict[str, Any]:
+        return dict(self._pairs())
+
+    def _without_named_learners(self, params: dict[str, Any]) -> dict[str, Any]:
         if any(name in params for name, _ in self._pairs()):
             self.learners = [(name, params.pop(name, old)) for name, old in self._pairs()]
-        return super().set_params(**params)
+        return params
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
         """Choose the weights by cross-validation, and refit the learners.
@@ -110,7 +118,7 @@ class SurvivalStack(SurvivalLearner):
 
         def fit_on(learner: Any, rows: Array, task: int) -> FittedSurvival:
             weights = None if sample_weight is None else weight[rows]
-            part = take_rows(table, rows)
+            part, learner = take_rows(table, rows), on_rows(learner, rows, len(time))
             return fit_survival(
                 learner, part, time[rows], event[rows], weights, child_seed(seed, task)
             )
