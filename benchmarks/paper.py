@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pscausal import PrincipalSurvival
-from pscausal._inference import Bootstrap
-from pscausal._nuisance import fit_fold, place_knots, predict_fold
+from pscausal._inference.estimates import Bootstrap
+from pscausal._nuisances.models import fit_fold, place_knots, predict_fold
 from pscausal.datasets import make_trial, true_survival
 
 from .harness import covers, options, rate_error, replicate, rmse, show

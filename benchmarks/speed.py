@@ -28,7 +28,7 @@ from pscausal import IntentionToTreat, PrincipalSurvival, sensitivity
 from pscausal.datasets import make_aspirin_trial, make_trial, true_survival
 from pscausal.exceptions import PscausalWarning
 from pscausal.learners import CoxPH, boosted_learners
-from pscausal.learners._logistic import fit_logistic
+from pscausal.learners._linear.logistic import fit_logistic
 
 from .harness import show
 

@@ -1,11 +1,11 @@
 """Principal survival causal effects for trials with noncompliance."""
 
 from . import datasets, exceptions, learners, plot, report, sensitivity
-from ._comparators import InstrumentalVariable, IntentionToTreat
-from ._principal_survival import PrincipalSurvival
-from ._result import Result
-from ._target import make_target
-from ._transformers import PrincipalBalance, PrincipalScores, describe_strata
+from ._data.target import make_target
+from ._estimators.comparators import InstrumentalVariable, IntentionToTreat
+from ._estimators.principal_balance import PrincipalBalance, PrincipalScores, describe_strata
+from ._estimators.principal_survival import PrincipalSurvival
+from ._inference.result import Result
 from ._version import __version__
 
 __all__ = [

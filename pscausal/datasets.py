@@ -5,10 +5,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from ._checks import check_integer, draw_seed
-from ._strata import cell_of, principal_scores
-from ._target import as_time, make_target
-from ._typing import Array, Seed
+from ._data.target import as_time, make_target
+from ._formulas.strata import cell_of, principal_scores
+from ._utils.checks import check_integer, draw_seed
+from ._utils.typing import Array, Seed
 
 __all__ = ["make_aspirin_trial", "make_trial", "true_survival"]
 

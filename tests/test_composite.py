@@ -29,7 +29,7 @@ from pscausal.learners import (
     SurvivalStack,
     survival_log_likelihood,
 )
-from pscausal.learners._adapter import fit_classifier, fit_survival
+from pscausal.learners._adapters.fitting import fit_classifier, fit_survival
 
 from .helpers import TIMES, curves
 

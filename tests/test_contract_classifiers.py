@@ -21,7 +21,7 @@ from sklearn.tree import DecisionTreeClassifier
 from xgboost import XGBClassifier
 
 from pscausal.learners import boosted_learners
-from pscausal.learners._adapter import fit_classifier
+from pscausal.learners._adapters.fitting import fit_classifier
 
 N = 300
 LOGISTIC = make_pipeline(StandardScaler(copy=False), LogisticRegression(C=1e4))

@@ -16,8 +16,8 @@ from sksurv import ensemble
 from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis
 from sksurv.tree import SurvivalTree
 
-from pscausal._curves import just_before
-from pscausal._residual import censoring_target
+from pscausal._formulas.curves import just_before
+from pscausal._formulas.residual import censoring_target
 from pscausal.learners import (
     CoarsenedTimes,
     CoxPH,
@@ -26,7 +26,7 @@ from pscausal.learners import (
     XGBoostSurvival,
     survival_log_likelihood,
 )
-from pscausal.learners._adapter import fit_survival
+from pscausal.learners._adapters.fitting import fit_survival
 
 from . import literal
 from .helpers import two_field

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from pscausal import PrincipalSurvival
-from pscausal._sample import Sample
+from pscausal._data.sample import Sample
 from pscausal.learners import CoxPH, XGBoostSurvival
 
 from .helpers import TIMES, changed, curves

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pscausal import PrincipalScores, PrincipalSurvival, make_target
-from pscausal._encoding import Encoder
-from pscausal._table import as_table, column_positions
-from pscausal._target import check_groups, check_target, check_weights
+from pscausal._data.encoding import Encoder
+from pscausal._data.table import as_table, column_positions
+from pscausal._data.target import check_groups, check_target, check_weights
 from pscausal.datasets import make_trial
 
 DAYS = [dt.date(1969, 12, 31), dt.date(2020, 2, 29), dt.date(2021, 7, 1)]

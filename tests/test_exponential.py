@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pscausal._exponential import exp_outer
+from pscausal._formulas.exponential import exp_outer
 
 
 @pytest.mark.parametrize("largest", [0, 1e-12, 1e-6, 0.49, 0.5, 1, 30, 255, 257, 1e200])

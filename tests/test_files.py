@@ -10,7 +10,7 @@ import xlwt
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pscausal._cli._arguments import parser
-from pscausal._cli._trial import load_trial
+from pscausal._files.trial import load_trial
 
 ROWS = np.arange(60)
 CLEAN = pd.DataFrame(

@@ -166,7 +166,7 @@ def test_a_forest_too_large_to_tabulate_is_read_in_pieces_with_the_same_result(
     X, y, _ = informative
     options = {"outcome_model": FAMILIES["forest"], "cv": None, "times": 1}
     whole = curves(X[:800], y[:800], **options)
-    monkeypatch.setattr("pscausal.learners._native._CALL", 40_000)
+    monkeypatch.setattr("pscausal.learners._adapters.native._CALL", 40_000)
     assert_allclose(curves(X[:800], y[:800], **options), whole, atol=1e-12)
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pscausal import IntentionToTreat, PrincipalSurvival, make_target, sensitivity
-from pscausal._ties import merge_ties
+from pscausal._data.ties import merge_ties
 
 from .helpers import changed, curves
 

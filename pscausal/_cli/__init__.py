@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from .. import PrincipalSurvival
+from .._files.trial import Trial, load_trial
 from ..datasets import make_aspirin_trial
 from ..exceptions import PscausalWarning
 from ..learners import boosted_learners
 from ..report import write_report
 from ._arguments import parser
-from ._trial import Trial, load_trial
 
 _TABLES = ("effects", "survival", "strata", "balance", "sensitivity")
 _FILES = ("report.html", *(f"{name}.csv" for name in _TABLES))

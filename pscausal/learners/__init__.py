@@ -4,7 +4,7 @@ A survival learner has ``fit(X, y, sample_weight=None)``, with scikit-survival's
 ``y``, and ``predict_survival(X, times)``, which returns an array of shape (rows, times).
 """
 
-from ._adapter import survival_log_likelihood
+from ._adapters.fitting import survival_log_likelihood
 from ._cox import CoxPH
 from ._discrete import CoarsenedTimes, DiscreteHazard
 from ._stack import SurvivalStack

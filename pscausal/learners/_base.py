@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._coarse import CoarseGrid, log_likelihood
-from .._curves import Curves
-from .._table import check_table
-from .._target import check_survival_target, check_weights
-from .._typing import Array, Table
+from .._data.table import check_table
+from .._data.target import check_survival_target, check_weights
+from .._formulas.coarse import CoarseGrid, log_likelihood
+from .._formulas.curves import Curves
+from .._utils.typing import Array, Table
 
 
 class SurvivalLearner(BaseEstimator):

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_choice, check_number
-from .._curves import Curves
-from .._encoding import Encoder
-from .._parallel import one_blas_thread
-from .._typing import Array, Table
+from .._data.encoding import Encoder
+from .._formulas.curves import Curves
+from .._utils.checks import check_choice, check_number
+from .._utils.parallel import one_blas_thread
+from .._utils.typing import Array, Table
 from ..exceptions import SeparationWarning
 from ._base import SurvivalLearner
-from ._partial_likelihood import fit_cox
+from ._linear.partial_likelihood import fit_cox
 
 
 class CoxPH(SurvivalLearner):

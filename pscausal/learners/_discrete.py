@@ -7,15 +7,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
-from .._checks import check_integer, draw_seed
-from .._coarse import CoarseGrid
-from .._curves import Curves, pieces
-from .._table import take_rows
-from .._typing import Array, Seed, Table
-from ._adapter import fit_classifier, fit_survival
+from .._data.table import take_rows
+from .._formulas.coarse import CoarseGrid
+from .._formulas.curves import Curves, pieces
+from .._utils.checks import check_integer, draw_seed
+from .._utils.typing import Array, Seed, Table
+from ._adapters.composite import HoldsLearners, on_rows
+from ._adapters.fitting import fit_classifier, fit_survival
+from ._adapters.vetting import check_classifier, check_refittable, check_survival_learner
 from ._base import SurvivalLearner
-from ._composite import HoldsLearners, on_rows
-from ._vetting import check_classifier, check_refittable, check_survival_learner
 
 
 class DiscreteHazard(HoldsLearners, SurvivalLearner):

@@ -9,16 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.model_selection import check_cv
 
-from .._checks import check_integer, child_seed, draw_seed
-from .._coarse import LIKELIHOOD_FLOOR, CoarseGrid, log_likelihood
-from .._curves import Curves
-from .._folds import stratified_folds
-from .._table import take_rows
-from .._typing import Array, Rows, Seed, Table
-from ._adapter import FittedSurvival, fit_survival
+from .._data.table import take_rows
+from .._formulas.coarse import LIKELIHOOD_FLOOR, CoarseGrid, log_likelihood
+from .._formulas.curves import Curves
+from .._nuisances.folds import stratified_folds
+from .._utils.checks import check_integer, child_seed, draw_seed
+from .._utils.typing import Array, Rows, Seed, Table
+from ._adapters.composite import HoldsLearners, on_rows
+from ._adapters.fitting import FittedSurvival, fit_survival
+from ._adapters.vetting import check_survival_learner
 from ._base import SurvivalLearner
-from ._composite import HoldsLearners, on_rows
-from ._vetting import check_survival_learner
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_integer, check_number, draw_seed
-from .._curves import (
+from .._data.encoding import Encoder
+from .._data.table import check_table
+from .._data.target import check_length, check_weights
+from .._formulas.curves import (
     Curves,
     FunctionCurves,
     ProportionalCurves,
@@ -18,13 +20,11 @@ from .._curves import (
     relative_risk,
     step_values,
 )
-from .._encoding import Encoder
-from .._table import check_table
-from .._target import check_length, check_weights
-from .._typing import Array, Rows, Seed, Table
+from .._utils.checks import check_choice, check_integer, check_number, draw_seed
+from .._utils.typing import Array, Rows, Seed, Table
 from ._base import SurvivalLearner
-from ._logistic import fit_logistic
-from ._partial_likelihood import RiskSets
+from ._linear.logistic import fit_logistic
+from ._linear.partial_likelihood import RiskSets
 
 # Below this many values, threads cost more than they save.
 _THREADED_SIZE = 200_000

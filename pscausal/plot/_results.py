@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._typing import Array
+from .._utils.typing import Array
 from ._style import (
     ARM_STYLES,
     BLUE,

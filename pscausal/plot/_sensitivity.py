@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_choice, listing
-from .._typing import Array
+from .._utils.checks import check_choice, listing
+from .._utils.typing import Array
 from ._style import BLUE, GREY, Labels, draw_curve, panels, plain, stratum_titles
 
 _SYMBOLS = {"xi0": "ξ₀", "xi1": "ξ₁", "zeta": "ζ", "eta0": "η₀", "eta1": "η₁"}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_choice, suggestion
-from .._typing import Array
+from .._utils.checks import check_choice, suggestion
+from .._utils.typing import Array
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 ARM_STYLES = ({"color": ORANGE, "linestyle": "--"}, {"color": BLUE, "linestyle": "-"})

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from .._principal_survival import PrincipalSurvival
+from .._estimators.principal_survival import PrincipalSurvival
 from ._contents import gather
 from ._output import csv_text, write_together
 from ._page import render

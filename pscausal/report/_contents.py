@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .. import sensitivity
-from .._principal_survival import PrincipalSurvival
-from .._result import Result
-from .._transformers import describe_strata
+from .._estimators.principal_balance import describe_strata
+from .._estimators.principal_survival import PrincipalSurvival
+from .._inference.result import Result
 from ..exceptions import PscausalWarning
 
 # The sensitivity grid stops at a survival ratio of 1.5, or sooner if the data rule that out.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .. import plot
-from .._result import Result
+from .._inference.result import Result
 from ..plot._style import STRATUM_NAMES
 from ._contents import Contents
 from ._html import bullets, figure, folded, page, paragraph, table

@@ -1,0 +1,1 @@
+"""Validate, encode and sort what the user passes."""

@@ -1,0 +1,210 @@
+"""The target `y`, and the other per-row inputs: weights and clusters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._utils.checks import listing
+from .._utils.typing import Array
+from .table import materialised, plain_values
+
+FIELDS = ("assigned", "received", "event", "time")
+_DTYPE = np.dtype([("assigned", "i1"), ("received", "i1"), ("event", "?"), ("time", "f8")])
+FLAG_WORDS = dict.fromkeys(("1", "1.0", "y", "yes", "true"), True) | dict.fromkeys(
+    ("0", "0.0", "n", "no", "false"), False
+)
+
+
+def make_target(
+    *, assigned: ArrayLike, received: ArrayLike, time: ArrayLike, event: ArrayLike
+) -> Array:
+    """Bundle assignment, treatment and follow-up into the `y` that the estimators take.
+
+    Rows are matched by position; a pandas index plays no part. Flags may be booleans, 0/1,
+    yes/no, Y/N or true/false, in any letter case.
+
+    Parameters
+    ----------
+    assigned : array-like of shape (n_samples,)
+        The arm to which each person was assigned.
+    received : array-like of shape (n_samples,)
+        The treatment that each person took, coded like `assigned`.
+    time : array-like of shape (n_samples,)
+        Follow-up until the event or censoring, at least 0. Timedeltas become days.
+    event : array-like of shape (n_samples,)
+        1 if follow-up ended with the event, 0 if it was censored.
+
+    Returns
+    -------
+    numpy.ndarray of shape (n_samples,)
+        A structured array with the fields ``assigned``, ``received``, ``event`` and ``time``.
+
+    Examples
+    --------
+    >>> y = make_target(assigned=[1, 0], received=["Y", "n"], time=[3.5, 9], event=[True, False])
+    >>> y["received"].tolist()
+    [1, 0]
+    """
+    columns = {
+        "assigned": _flag("assigned", assigned),
+        "received": _flag("received", received),
+        "event": _flag("event", event),
+        "time": as_time("time", time),
+    }
+    if len({len(values) for values in columns.values()}) > 1:
+        lengths = ", ".join(f"{name} has {len(values):,}" for name, values in columns.items())
+        raise ValueError(f"The lengths differ: {lengths}. Take all four from the same rows.")
+    y = np.empty(len(columns["time"]), dtype=_DTYPE)
+    for name, values in columns.items():
+        y[name] = values
+    return y
+
+
+def check_target(y: Any) -> Array:
+    """Return a validated copy of a structured array or data frame with the four fields."""
+    remedy = "Build it with pscausal.make_target(assigned=..., received=..., time=..., event=...)."
+    if y is None:
+        raise ValueError(
+            f"This estimator requires y to be passed, but the target y is None. {remedy}"
+        )
+    y = materialised("y", y)
+    names = _field_names(y)
+    if not names:
+        raise TypeError(f"y must have the fields {listing(FIELDS)}; it has none. {remedy}")
+    if missing := [name for name in FIELDS if name not in names]:
+        raise ValueError(f"y lacks {listing(missing)}; it has {listing(names)}. {remedy}")
+    return make_target(**{name: y[name] for name in FIELDS})
+
+
+def survival_target(time: Array, event: Array) -> Array:
+    """Build scikit-survival's two-field target."""
+    y = np.empty(len(time), dtype=[("event", "?"), ("time", "f8")])
+    y["event"], y["time"] = event, time
+    return y
+
+
+def check_survival_target(y: Any, n_rows: int) -> tuple[Array, Array]:
+    """Return (time, event) from fields of those names, or from two fields with the event first."""
+    y = materialised("y", y)
+    names = _field_names(y)
+    if y is None:
+        raise ValueError("A survival learner requires y to be passed, but the target y is None.")
+    if "event" in names and "time" in names:
+        names = ("event", "time")
+    if len(names) != 2:
+        raise ValueError(
+            "A survival learner takes y as a structured array of two fields, "
+            "the event flag and then the time, as scikit-survival's Surv.from_arrays makes it."
+        )
+    time, event = as_time(names[1], y[names[1]]), _flag(names[0], y[names[0]])
+    check_length("y", len(time), n_rows)
+    return time, event
+
+
+def check_length(name: str, length: int, n_rows: int) -> None:
+    """Refuse an input that does not have one entry per row."""
+    if length != n_rows:
+        raise ValueError(
+            f"{name} has {length:,} rows but X has {n_rows:,}. Rows are matched by position: "
+            "apply the same row filter to both."
+        )
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> Array:
+    """Return the weights as floats, all 1 if there are none."""
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weight = _non_negative("sample_weight", _column("sample_weight", sample_weight))
+    check_length("sample_weight", len(weight), n_rows)
+    if not weight.any():
+        raise ValueError("sample_weight is zero for every row. Give some rows a positive weight.")
+    return weight
+
+
+def check_groups(groups: Any, n_rows: int) -> Array:
+    """Return the cluster labels as integer codes."""
+    values = _column("groups", groups)
+    check_length("groups", len(values), n_rows)
+    return pd.factorize(values)[0]
+
+
+def as_time(name: str, values: Any) -> Array:
+    """Return finite, non-negative times as floats."""
+    column = _column(name, values)
+    if column.dtype.kind == "m":
+        column = column / pd.Timedelta(days=1)
+    if column.dtype.kind in "Mb":
+        raise TypeError(
+            f"{name} holds {'dates' if column.dtype.kind == 'M' else 'booleans'}, not durations. "
+            "Pass the length of follow-up, such as the end date minus the start date."
+        )
+    return _non_negative(name, column)
+
+
+def _field_names(y: Any) -> tuple[str, ...]:
+    if hasattr(y, "columns"):
+        return tuple(y.columns)
+    return tuple(getattr(getattr(y, "dtype", None), "names", None) or ())
+
+
+def _column(name: str, values: Any) -> pd.Series:
+    values = materialised(name, values)
+    if not isinstance(values, pd.Series):
+        values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+        if values.ndim == 2 and values.shape[1] == 1:
+            values = values[:, 0]
+        if values.ndim != 1:
+            raise ValueError(
+                f"{name} must hold one value per row, but has shape {values.shape}. "
+                "Pass the column itself, such as df['arm']."
+            )
+        values = pd.Series(values)
+    values = plain_values(values)
+    if missing := int(values.isna().sum()):
+        raise ValueError(
+            f"{name} has {missing:,} missing (NaN) of {len(values):,} values. Fill them in, or "
+            "remove those rows from X and y yourself."
+        )
+    return values
+
+
+def _non_negative(name: str, column: pd.Series) -> Array:
+    if column.dtype.kind in "mMc":
+        raise TypeError(f"{name} must hold real numbers, not {column.dtype}. Convert it.")
+    try:
+        values = column.to_numpy(dtype=float, copy=True)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numeric ({error}). Convert it to numbers.") from None
+    for fault, bad in (("infinite or NaN", ~np.isfinite(values)), ("negative", values < 0)):
+        if bad.any():
+            raise ValueError(
+                f"{name} has {bad.sum():,} {fault} of {len(values):,} values, the first at "
+                f"position {bad.argmax()}. Correct them, or remove those rows yourself."
+            )
+    return values
+
+
+def _flag(name: str, values: Any) -> Array:
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biu":
+        flag = values == 1
+        if (flag | (values == 0)).all():  # the usual case, and much the fastest
+            return flag
+    codes, labels = pd.factorize(_column(name, values))
+    meanings = [
+        bool(label) if label in (0, 1) else FLAG_WORDS.get(str(label).strip().lower())
+        for label in labels
+    ]
+    if None in meanings:
+        found = sorted(labels, key=str)
+        remedy = (
+            f"Say which label means 1, as in {name}=(column == {listing(found[-1:])})."
+            if len(found) <= 2
+            else "Keep the rows with the two values to compare, and recode those as 0 and 1."
+        )
+        raise ValueError(
+            f"{name} must be a two-valued flag (0/1, true/false or yes/no), but its values are "
+            f"{listing(found)}. {remedy}"
+        )
+    return np.array(meanings, dtype=bool)[codes]

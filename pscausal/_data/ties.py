@@ -1,0 +1,41 @@
+"""Times that differ by rounding alone are one time (docs/method.md)."""
+
+import numpy as np
+
+from .._utils.typing import Array
+
+_DOUBLE = 1e-10
+# A difference of two single-precision ages is off by up to 8e-6 years.
+_SINGLE = 2e-5
+
+
+def tolerance(time: Array, at: Array) -> Array:
+    """Return how far rounding may have moved follow-up times such as `time`, near each of `at`."""
+    if not time.any():
+        return np.zeros(len(at))
+    # A subtraction leaves a small time with the error of large ones, hence the typical size.
+    typical = np.median(time[time > 1e-6 * time.mean()])
+    with np.errstate(over="ignore"):
+        single = (time.astype(np.float32) == time).all() and (time * 1024 % 1).any()
+    return (_SINGLE if single else _DOUBLE) * np.maximum(at, typical)
+
+
+def merge_ties(time: Array) -> Array:
+    """Replace each run of times within the tolerance of one another by its smallest."""
+    distinct = np.unique(np.append(0.0, time))
+    slack = tolerance(time, distinct)
+    starts = np.append(True, np.diff(distinct) > slack[1:])
+    if starts.all():
+        return time
+    run = starts.cumsum() - 1
+    first, last = distinct[starts][run], distinct[np.append(starts[1:], True)][run]
+    # A longer run is a dense stretch of real times, which must not collapse.
+    merged = np.where(last - first <= 2 * slack, first, distinct)
+    return merged[np.searchsorted(distinct, time)]
+
+
+def snap(time: Array, anchors: Array) -> Array:
+    """Move each time that is within the tolerance of one of the sorted `anchors` onto it."""
+    nearest = np.searchsorted((anchors[1:] + anchors[:-1]) / 2, time)
+    close = np.abs(time - anchors[nearest]) <= tolerance(time, anchors)[nearest]
+    return np.where(close, anchors[nearest], time)

@@ -1,0 +1,55 @@
+"""Reporting times: the user's, or round defaults."""
+
+from typing import Any
+
+import numpy as np
+
+from .._utils.checks import MAX_ROWS_BY_TIMES, MAX_TIMES
+from .._utils.typing import Array
+from .sample import Sample
+from .target import as_time
+from .ties import merge_ties, tolerance
+
+# Restricted means are stored as integrals over this many equal steps (and the reporting
+# times), so that a sensitivity function can vary inside the integral.
+_RMST_STEPS = 32
+
+
+def reporting_times(times: Any, sample: Sample) -> Array:
+    """Return sorted, distinct times."""
+    if times is None:
+        return _default_times(sample)
+    chosen = as_time("times", [times] if np.ndim(times) == 0 else times)
+    if not len(chosen):
+        raise ValueError("times is empty. Give at least one time, or None for the defaults.")
+    return np.unique(merge_ties(chosen))
+
+
+def _default_times(sample: Sample) -> Array:
+    """Choose about ten round times that a tenth of every cell is still followed to."""
+    reach = [np.quantile(sample.time[rows], 0.9, method="lower") for rows in sample.cells.values()]
+    horizon = min((time for time in reach if time > 0), default=sample.time.max())
+    if horizon == 0:
+        return np.zeros(1)
+    steps = 10.0 ** np.floor(np.log10(horizon / 10)) * np.array([1, 2, 2.5, 3, 4, 5, 10])
+    slack = tolerance(sample.time, np.array([horizon]))[0]
+    if horizon > 0.5 and (np.abs(sample.time - sample.time.round()) <= slack).all():
+        steps = np.unique(np.maximum(np.floor(steps + 1e-9), 1))
+    counts = np.floor((horizon + slack) / steps + 1e-9)
+    best = np.abs(counts - 10).argmin()
+    return np.array([float(f"{steps[best] * k:.12g}") for k in range(1, int(counts[best]) + 1)])
+
+
+def prediction_grid(times: Array, estimand: str, n_rows: int) -> Array:
+    """Return the times at which nuisances are stored, and refuse past the size limits."""
+    grid = times
+    if estimand == "rmst":
+        grid = np.union1d(times, np.linspace(0, times[-1], _RMST_STEPS + 1)[1:])
+    if len(times) > MAX_TIMES or n_rows * len(grid) > MAX_ROWS_BY_TIMES:
+        raise ValueError(
+            f"{len(times):,} reporting times on {n_rows:,} rows (counting repeats) need "
+            f"{n_rows * len(grid):,} stored values per curve; the limits are {MAX_TIMES:,} times "
+            f"and {MAX_ROWS_BY_TIMES:,} rows × times. Report fewer times: the estimate at one "
+            "time does not need the others."
+        )
+    return grid

@@ -1,0 +1,119 @@
+"""The tables that describe a fit."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._formulas.strata import cell_of, principal_scores
+from .._formulas.terms import Nuisances
+from .._nuisances.crossfit import CrossFit
+from .._nuisances.models import rows_name
+
+_NAMES = (
+    *("cells", "overlap", "clipped", "effective_sizes", "losses", "bootstrap_failures"),
+    *("negative_complier_scores", "cross_fitted", "warnings"),
+)
+
+
+class Diagnostics(Mapping[str, Any]):
+    """A fit's diagnostics, by attribute or by key. Each is computed when it is first read."""
+
+    def __init__(self, fit: CrossFit, failures: Counter[str]) -> None:
+        self._fit, self._failures = fit, failures
+        self.cross_fitted = fit.cross_fitted
+        self.warnings: list[str] = []
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in _NAMES:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_NAMES)
+
+    def __len__(self) -> int:
+        return len(_NAMES)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{name}\n{value}" for name, value in self.items())
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """Rows, events and the end of follow-up in each cell."""
+        sample, rows = self._fit.data.sample, []
+        for cell, part in sample.cells.items():
+            size, events = part.stop - part.start, int(sample.event[part].sum())
+            rows.append((*cell, size, events, size - events, sample.time[part][-1]))
+        columns = ["assigned", "received", "rows", "events", "censored", "last_time"]
+        table = pd.DataFrame(rows, columns=columns)
+        return table.drop(columns="received") if sample.by_arm else table
+
+    @cached_property
+    def overlap(self) -> pd.DataFrame:
+        """The range of each fitted probability, over rows and repeats."""
+        names = ["propensity", "treated under arm 0", "treated under arm 1", "uncensored"]
+        chances = np.hstack(
+            [[r.propensity, *r.treated, 1 / r.censoring_weight] for r in self._fit.records]
+        )
+        low, middle, high = np.quantile(chances, [0, 0.5, 1], axis=1)
+        return pd.DataFrame(
+            {"probability": names, "minimum": low, "median": middle, "maximum": high}
+        )
+
+    @cached_property
+    def clipped(self) -> pd.DataFrame:
+        """The number of rows whose weight the floor changed, in any repeat."""
+        floored = [record.floored(self._fit.data.compliance) for record in self._fit.records]
+        rows = [int(np.any([f[name] for f in floored], axis=0).sum()) for name in floored[0]]
+        return pd.DataFrame({"nuisance": list(floored[0]), "rows": rows})
+
+    @cached_property
+    def negative_complier_scores(self) -> int:
+        """The number of rows in which treatment is fitted as likelier under arm 0."""
+        treated = self._fit.scores()[1]
+        return int((treated[1] < treated[0]).sum())
+
+    @cached_property
+    def effective_sizes(self) -> pd.DataFrame:
+        """Kish's effective size of the weighted rows behind each curve; the repeats' median."""
+        data, rows = self._fit.data, []
+        for stratum in ("all",) if data.sample.by_arm else data.compliance.strata():
+            for arm in (0, 1):
+                weights = np.array([self._weights(r, stratum, arm) for r in self._fit.records])
+                sizes = weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)
+                rows.append((stratum, arm, weights.shape[1], np.median(sizes)))
+        return pd.DataFrame(rows, columns=["stratum", "arm", "rows", "effective_size"])
+
+    def _weights(self, record: Nuisances, stratum: str, arm: int) -> Any:
+        data = self._fit.data
+        cell = (arm, arm) if stratum == "all" else cell_of(stratum, arm)
+        rows = data.sample.cells[cell]
+        record = record.take(rows)
+        weight = record.arm_weight[arm]
+        if stratum != "all" and len(data.compliance.members(cell)) > 1:
+            weight = (
+                record.cell_weight(cell, mixed=True) * principal_scores(*record.treated)[stratum]
+            )
+        return np.abs(weight) * data.sample.weight[rows] * record.censoring_weight
+
+    @cached_property
+    def losses(self) -> pd.DataFrame:
+        """Each model's log loss beside a constant's, on the first repeat's held-out rows."""
+        rows = []
+        for (name, where), chances in self._fit.chances.items():
+            losses = (-chances.mean_log(chance) for chance in (chances.model, chances.constant))
+            rows.append(
+                (name, rows_name(where, self._fit.data.sample.by_arm), len(chances.model), *losses)
+            )
+        return pd.DataFrame(
+            rows, columns=["nuisance", "fitted_on", "rows", "loss", "constant_loss"]
+        )
+
+    @cached_property
+    def bootstrap_failures(self) -> pd.DataFrame:
+        """The causes for which replicates failed, with their counts."""
+        return pd.DataFrame(self._failures.most_common(), columns=["cause", "replicates"])

@@ -1,0 +1,220 @@
+"""When a fit warrants a warning or a note, and their wording."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._formulas.coarse import log_likelihood
+from .._inference.analysis import Analysis, Outcome
+from .._inference.bootstrap import describe_failures
+from .._nuisances.crossfit import CrossFit
+from .._nuisances.likelihoods import Chances
+from .._nuisances.models import rows_name
+from .._utils.typing import Array, Table
+from ..exceptions import (
+    CovariateWarning,
+    InferenceWarning,
+    LearnerWarning,
+    OverlapWarning,
+    PscausalWarning,
+    SeparationWarning,
+    SupportWarning,
+)
+from .screening import LARGE_SMD, find_imbalances, find_leaks
+from .tables import Diagnostics
+
+_FEW_CLUSTERS = 30
+_FEW_ROWS = 10
+_FEW_REPLICATES = 100
+_WEAK_SHARE = 0.05
+# A curve's rows are dominated when their weights leave less than this part of them.
+_DOMINATED = 0.1
+_MANY_NEGATIVE = 0.2
+_DECIDED = 0.02
+_FIELDS = {"time": "the follow-up time", "event": "the event flag", "received": "the receipt"}
+
+
+def fit_warnings(
+    analysis: Analysis, outcome: Outcome, tables: Diagnostics
+) -> list[PscausalWarning]:
+    """List every warning about a fit."""
+    return [
+        *learner_warnings(analysis.fit),
+        *_balance_warnings(analysis.fit),
+        *_overlap_warnings(analysis, tables),
+        *_support_warnings(analysis, outcome, tables),
+        *_inference_warnings(analysis, outcome),
+    ]
+
+
+def leak_warnings(table: Table, y: Array) -> Iterator[PscausalWarning]:
+    """Report covariates that are part of the target under another name."""
+    if leaks := find_leaks(table, y):
+        named = "; ".join(f"{name!r} gives away {_FIELDS[field]}" for name, field in leaks.items())
+        yield CovariateWarning(
+            f"In X, {named}: it is that, or a monotone function of it. Covariates must be measured "
+            "before assignment; with such a column the effects are wrong, usually near 0. Remove "
+            "it from X."
+        )
+
+
+def _balance_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
+    if found := find_imbalances(fit):
+        worst = {item.covariate: item for item in reversed(found)}
+        named = [
+            f"{name!r} ({smd:.2f}, stratum {stratum})"
+            for smd, name, stratum in sorted(worst.values(), reverse=True)
+        ]
+        rest = f" and {len(named) - 5} more" if len(named) > 5 else ""
+        yield CovariateWarning(
+            f"After weighting, the standardised mean difference is above {LARGE_SMD:g}, and beyond "
+            f"chance, for {', '.join(named[:5])}{rest}. The propensity or principal model misses "
+            "how these act, so the estimates may be biased. Give both models these columns, in a "
+            "form that fits, or use boosted_learners()."
+        )
+
+
+def _clearly_beaten(chances: Chances, rival: Array) -> bool:
+    """Say whether other chances fit better by three standard errors, and by 2% of the loss."""
+    gain = log_likelihood(rival) - log_likelihood(chances.model)
+    share = chances.weight / chances.weight.sum()
+    mean = share @ gain
+    error = np.sqrt(share**2 @ (gain - mean) ** 2)
+    return bool(len(gain) >= 30 and mean > max(3 * error, -0.02 * chances.mean_log(rival), 1e-6))
+
+
+def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
+    """Report separation, the learners' own warnings, and poor held-out predictions."""
+    models = fit.fold_models
+    if places := list(dict.fromkeys(place for m in models for place in m.separated)):
+        yield SeparationWarning(
+            f"Separation, or more columns than events, in {len(places)} of the models: "
+            f"{'; '.join(places)}. They were fitted with a weak ridge, so estimates are finite, "
+            "but they may be overfitted. Merge rare levels, or give them fewer covariates."
+        )
+    said: dict[str, tuple[str, str]] = {}
+    for place, message in (pair for m in models for pair in m.messages):
+        # The same complaint with other figures is one complaint.
+        said.setdefault("".join(filter(str.isalpha, message[:80])), (place, message))
+    for place, message in said.values():
+        yield LearnerWarning(f"The learner for {place}, and perhaps others, warned: {message}")
+    poor = []
+    for key, chances in fit.checked.items():
+        loss, constant = -chances.mean_log(chances.model), -chances.mean_log(chances.constant)
+        figures = f"(loss {loss:.3f} against {constant:.3f})"
+        if _clearly_beaten(chances, chances.constant):
+            poor.append(f"{models[0].place(key)} is worse than a constant {figures}")
+        elif _clearly_beaten(chances, (chances.model + chances.constant) / 2):
+            poor.append(
+                f"{models[0].place(key)} is worse than its average with a constant {figures}"
+            )
+    if poor:
+        yield LearnerWarning(
+            f"On {'held-out' if fit.cross_fitted else 'its training'} rows, {'; '.join(poor)}. "
+            "Overconfident probabilities make the weights erratic and the intervals unreliable. "
+            "Regularise the learner, as boosted_learners() does, or check a known propensity."
+        )
+
+
+def _overlap_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[PscausalWarning]:
+    if counts := [f"{name} {rows:,}" for name, rows in tables.clipped.to_numpy() if rows]:
+        yield OverlapWarning(
+            f"Probabilities were clipped at clip={analysis.fit.plan.clip:g} in some rows "
+            f"({', '.join(counts)}). Overlap (positivity) is weak there, and clipping trades "
+            "variance for bias. Compare with another clip, use smoother models or earlier times."
+        )
+    propensity = analysis.fit.scores()[0]
+    decided = int((np.minimum(propensity, 1 - propensity) < _DECIDED).sum())
+    if decided > 0.1 * len(propensity) and np.ptp(propensity) > 0:
+        yield OverlapWarning(
+            f"The covariates all but decide the assignment of {decided:,} of {len(propensity):,} "
+            f"rows (propensity within {_DECIDED:g} of 0 or 1). Overlap fails there, so their other "
+            "arm is extrapolated and errors are too small. Remove any column that was measured "
+            "after assignment, or restrict the rows."
+        )
+    if dominated := [
+        (effective / rows, stratum, arm, rows, effective)
+        for stratum, arm, rows, effective in tables.effective_sizes.to_numpy()
+        if effective < _DOMINATED * rows
+    ]:
+        _, stratum, arm, rows, effective = min(dominated)
+        yield OverlapWarning(
+            f"A few rows dominate the estimate: the {rows:,} behind the {stratum} curve under arm "
+            f"{arm} weigh as {effective:,.0f} equal rows would. Overlap is weak, or a learner "
+            "overfits. Regularise the learners, raise clip, or report earlier times."
+        )
+
+
+def _support_warnings(
+    analysis: Analysis, outcome: Outcome, tables: Diagnostics
+) -> Iterator[PscausalWarning]:
+    sample, last = analysis.fit.data.sample, analysis.times[-1]
+    cells = {
+        rows_name(cell, sample.by_arm): sample.time[rows] for cell, rows in sample.cells.items()
+    }
+    if short := [f"{name} ends at {time[-1]:g}" for name, time in cells.items() if time[-1] < last]:
+        yield SupportWarning(
+            f"Reporting times run to {last:g}, past the follow-up: {'; '.join(short)}. Curves are "
+            "carried forward from there, with no data behind them. Choose earlier times, and "
+            "check their unit."
+        )
+    if small := [
+        f"{name} has {len(time)}" for name, time in cells.items() if len(time) < _FEW_ROWS
+    ]:
+        yield SupportWarning(
+            f"Fewer than {_FEW_ROWS} rows: {'; '.join(small)}. Curves that rest on so few are "
+            "unreliable, and their standard errors too small. Do not interpret them."
+        )
+    share = outcome.estimates.derive(np.positive, outcome.layout.indices[0].shares[:1])
+    if share.value[0] < max(_WEAK_SHARE, 3 * share.std_error[0]):
+        yield SupportWarning(
+            f"The complier share is {share.value[0]:.3f} (standard error "
+            f"{share.std_error[0]:.3f}), near 0: assignment barely moves treatment, so complier "
+            "estimates are unstable and their intervals unreliable. Check the coding, and report "
+            "the intention-to-treat effect."
+        )
+    negative = tables.negative_complier_scores
+    if negative > _MANY_NEGATIVE * len(sample):
+        yield SupportWarning(
+            f"The fitted complier score is negative in {negative:,} of {len(sample):,} rows. "
+            "Either the principal model is noisy or monotonicity fails. Regularise it, and try "
+            "sensitivity(zeta=...)."
+        )
+
+
+def _inference_warnings(analysis: Analysis, outcome: Outcome) -> Iterator[PscausalWarning]:
+    """Report what weakens the standard errors."""
+    sample = analysis.fit.data.sample
+    if sample.cluster is not None and sample.n_clusters < _FEW_CLUSTERS:
+        yield InferenceWarning(
+            f"There are only {sample.n_clusters} clusters. With fewer than {_FEW_CLUSTERS}, "
+            "cluster-robust and cluster-bootstrap intervals are too narrow. Treat them as "
+            "optimistic, or adjust for the cluster as a covariate if rows were randomised singly."
+        )
+    if outcome.failures:
+        yield InferenceWarning(
+            f"{outcome.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates failed "
+            f"and are left out: {describe_failures(outcome.failures)}. Intervals may be too "
+            "narrow; compare them with the analytic ones."
+        )
+
+
+def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
+    """List what belongs under the results: the warnings, and facts that need none."""
+    sample, found = analysis.fit.data.sample, list(tables.warnings)
+    if 0 < (negative := tables.negative_complier_scores) <= _MANY_NEGATIVE * len(sample):
+        found.append(
+            f"The fitted complier score is negative in {negative:,} rows; it is used as it is."
+        )
+    for cell, rows in sample.cells.items():
+        if not (sample.event[rows] & (sample.time[rows] <= analysis.times[0])).any():
+            found.append(
+                f"Nobody in {rows_name(cell, sample.by_arm)} had the event by time "
+                f"{analysis.times[0]:g}; until somebody does, its curves have no standard error "
+                "to speak of."
+            )
+    if 0 < analysis.n_bootstrap < _FEW_REPLICATES:
+        found.append(
+            f"{analysis.n_bootstrap} replicates are too few for 95% limits; use 500 or more."
+        )
+    return found

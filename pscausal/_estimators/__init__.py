@@ -1,0 +1,1 @@
+"""The public estimators: options and orchestration."""

@@ -1,0 +1,276 @@
+"""Fitting, prediction and scoring, shared by the three estimators."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.sample import NUISANCES, Sample
+from .._data.table import check_table
+from .._data.target import check_target
+from .._data.ties import snap
+from .._data.times import prediction_grid, reporting_times
+from .._diagnostics.tables import Diagnostics
+from .._diagnostics.warnings import fit_warnings, leak_warnings, notes
+from .._formulas.coarse import log_likelihood
+from .._formulas.residual import survival_on_grid
+from .._formulas.strata import Cell
+from .._inference.analysis import Analysis
+from .._nuisances.crossfit import CrossFit, Data, choose_folds
+from .._nuisances.likelihoods import observed_chances
+from .._nuisances.models import Plan, place_knots
+from .._utils.checks import (
+    MAX_REPLICATES,
+    check_choice,
+    check_integer,
+    check_number,
+    child_seed,
+    draw_seed,
+)
+from .._utils.parallel import one_blas_thread
+from .._utils.typing import Array, Seed, Table
+from ..learners._adapters.composite import HoldsLearners
+
+_STATE = ("_analysis", "_fit")
+METHODS = ("multiply_robust", "weighting", "principal_outcome", "propensity_outcome")
+# The exact sum takes about a minute per billion of these.
+_MAX_EXACT = 2e10
+
+
+class TrialEstimator(HoldsLearners):
+    """The base of everything that is fitted to covariates and a `make_target` array."""
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        """Keep a constructor's arguments unchanged, as scikit-learn requires."""
+        for name in arguments.keys() - {"self"}:
+            setattr(self, name, arguments[name])
+
+    def _begin_fit(self, X: Any, y: Any) -> tuple[Table, Array]:
+        # A fit that fails must not leave the results of an earlier one on view.
+        for name in [name for name in vars(self) if name.endswith("_") or name in _STATE]:
+            delattr(self, name)
+        target = check_target(y)
+        return check_table(self, X, reset=True, n_rows=len(target)), target
+
+    def _check_new(self, X: Any, n_rows: int | None = None) -> Table:
+        check_is_fitted(self)
+        return check_table(self, X, reset=False, n_rows=n_rows)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "strata_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.sparse = tags.input_tags.string = True
+        return tags
+
+
+def emit(found: Iterable[Warning], stacklevel: int = 3) -> None:
+    """Raise warnings at the user's line."""
+    for warning in found:
+        warnings.warn(warning, stacklevel=stacklevel)
+
+
+class EffectEstimator(TrialEstimator):
+    """An estimator whose subclass names its options and its kind of analysis."""
+
+    _comparator: str | None = None
+
+    times: Any
+    covariates: Any
+    estimand: str
+    cv: Any
+    n_repeats: int
+    n_bootstrap: int
+    clip: float
+    n_knots: int | None
+    monotone: bool
+    n_jobs: int | None
+    random_state: Seed
+    verbose: bool
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the nuisance models and estimate the effects.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features), or None
+            Baseline covariates only. None gives marginal curves.
+        y : structured array or data frame of shape (n_samples,)
+            The fields assigned, received, event and time, as `make_target` builds them.
+        sample_weight : array-like of shape (n_samples,), optional
+            Sampling weights, which reach every learner. Only their ratios matter.
+        groups : array-like of shape (n_samples,), optional
+            Clusters. They are kept whole in folds and resamples, and errors are robust to them.
+
+        Returns
+        -------
+        self
+        """
+        table, target = self._begin_fit(X, y)
+        method = getattr(self, "method", "multiply_robust")
+        self._check_options(method)
+        learners = {name: getattr(self, f"{name}_model", None) for name in NUISANCES}
+        # Raised at once, since such a column can also make the fit fail.
+        leaks = list(leak_warnings(table, target)) if len(target) == table.shape[0] else []
+        emit(leaks)
+        target, covariates = self._inputs(target)
+        by_arm = self._comparator is not None
+        data = Data.of(table, target, learners, covariates, sample_weight, groups, by_arm=by_arm)
+        given: Any = self.random_state
+        repeatable: Any = given if isinstance(given, Integral) else draw_seed(given)
+        sample, seed = data.sample, draw_seed(repeatable)
+        if sample.n_clusters < 2:
+            raise ValueError("groups has one cluster, which gives no standard errors. Omit groups.")
+        times = reporting_times(self.times, sample)
+        grid = prediction_grid(times, self.estimand, len(sample) * self.n_repeats)
+        self._check_knots(sample)
+        data = replace(data, sample=replace(sample, time=snap(sample.time, times)))
+        plan = Plan(learners, self.clip, grid, self.estimand == "rmst", self.n_knots, method)
+        folds = choose_folds(
+            self.cv, self.n_repeats, learners, data, table, groups, child_seed(seed, 2)
+        )
+        fit = CrossFit.run(data, plan, folds, self.n_jobs, verbose=self.verbose)
+        for record in fit.records:
+            record.check_positivity(data.compliance)
+
+        analysis = Analysis(
+            fit,
+            times,
+            self.monotone,
+            self.n_bootstrap,
+            seed,
+            self.n_jobs,
+            self.verbose,
+            self._comparator or method,
+        )
+        outcome = analysis.estimate(analysis.layout())
+        self.diagnostics_ = Diagnostics(fit, outcome.failures)
+        with one_blas_thread():
+            found = fit_warnings(analysis, outcome, self.diagnostics_)
+        self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
+        index = outcome.layout.indices[0]
+        self.result_ = analysis.result(outcome, index, notes(analysis, self.diagnostics_))
+        self._analysis, self.times_, self.seed_ = analysis, times.copy(), repeatable
+        self.strata_ = self.result_._index.strata
+        emit(found)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # Only the default learners refuse NaN; a user's learner gets it.
+        learners = [getattr(self, f"{name}_model", True) for name in NUISANCES]
+        tags.input_tags.allow_nan = all(learner is not None for learner in learners)
+        return tags
+
+    def _inputs(self, target: Array) -> tuple[Array, Any]:
+        """Return the target and the `covariates` that the engine is to see."""
+        return target, self.covariates
+
+    def _check_options(self, method: str) -> None:
+        check_choice("method", method, METHODS)
+        check_choice("estimand", self.estimand, ("survival", "rmst"))
+        check_choice("monotone", self.monotone, (True, False))
+        check_number("clip", self.clip, 0, 0.5, closed=True)
+        check_integer("n_repeats", self.n_repeats, 1)
+        if self.n_bootstrap != 0:
+            check_integer("n_bootstrap, unless it is 0,", self.n_bootstrap, 2)
+            if self.n_bootstrap > MAX_REPLICATES:
+                raise ValueError(
+                    f"n_bootstrap={self.n_bootstrap:,} is past the limit of {MAX_REPLICATES:,}. "
+                    "Use 500 to 5,000, which is enough for 95% limits."
+                )
+        if self.n_knots is not None:
+            check_integer("n_knots, unless it is None,", self.n_knots, 1)
+
+    def _check_knots(self, sample: Sample) -> None:
+        if self.n_knots is None or self.n_knots * len(sample) > _MAX_EXACT:
+            sizes = [
+                (r.stop - r.start) * len(np.unique(sample.time[r])) for r in sample.cells.values()
+            ]
+            if sum(sizes) > _MAX_EXACT:
+                raise ValueError(
+                    f"n_knots={self.n_knots} needs {sum(sizes):.1e} rows × distinct times here; "
+                    f"the limit is {_MAX_EXACT:.0e}. Use n_knots=256, whose cost is linear in the "
+                    "rows."
+                )
+
+    def _predict_cells(self, X: Any, cells: list[Cell]) -> list[Array]:
+        """Average the fold models' (rows, times) curves, or restricted means, in each cell."""
+        table = self._check_new(X)
+        fit, summed = self._analysis.fit, self._analysis.layout().summed
+        features, knots = fit.data.features.transform(table), place_knots(fit.plan, fit.data.sample)
+        means = []
+        for cell in cells:
+            curves = (fitted.curves(("outcome", cell), features) for fitted in fit.fold_models)
+            total: Any = sum(survival_on_grid(c, table.shape[0], knots[cell]) for c in curves)
+            total = total if summed is None else total.cumsum(axis=0)[summed]
+            means.append(total.T / len(fit.fold_models))
+        return means
+
+    def nuisance_scores(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None = None
+    ) -> dict[str, float]:
+        """Return each nuisance's part of `score`.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Covariates of held-out rows.
+        y : structured array or data frame of shape (n_samples,)
+            Their target.
+        sample_weight : array-like of shape (n_samples,), optional
+            Their weights.
+
+        Returns
+        -------
+        dict
+            The mean log-likelihood per row of propensity, principal, outcome and censoring,
+            averaged over the fold models.
+        """
+        target = self._inputs(check_target(y))[0]
+        table = self._check_new(X, len(target))
+        fit = self._analysis.fit
+        features = fit.data.features.transform(table)
+        sample = Sample.of(features, target, sample_weight, by_arm=fit.data.sample.by_arm)
+        scores = dict.fromkeys(NUISANCES, 0.0)
+        for fitted in fit.fold_models:
+            for (name, _), chances in observed_chances(fit.plan, sample, fitted).items():
+                total = chances.weight @ log_likelihood(chances.model)
+                scores[name] += float(total) / len(sample) / len(fit.fold_models)
+        return scores
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Return the mean log-likelihood of assignment, receipt and follow-up given `X`.
+
+        Time is cut into intervals that depend on `y` alone, so any two estimators of one class
+        are comparable, and all four nuisances count. It judges the nuisance models, not the
+        causal assumptions.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Covariates of held-out rows.
+        y : structured array or data frame of shape (n_samples,)
+            Their target.
+        sample_weight : array-like of shape (n_samples,), optional
+            Their weights.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        return sum(self.nuisance_scores(X, y, sample_weight).values())

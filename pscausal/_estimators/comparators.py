@@ -1,0 +1,159 @@
+"""The analyses to set beside principal stratification, on the same engine."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._utils.checks import check_choice
+from .._utils.typing import Array, Seed
+from .base import EffectEstimator
+
+
+class IntentionToTreat(EffectEstimator):
+    """The effect of assignment on survival among everybody, whatever they took.
+
+    This is the doubly robust estimator of Bai, Tsiatis and O'Brien. It assumes that assignment
+    is as good as random given `X`, and that censoring is independent of the event given `X` and
+    the arm. It is consistent if the outcome model is right, or the other two are.
+
+    Parameters
+    ----------
+    times, propensity_model, covariates, estimand, cv, n_repeats, n_bootstrap : optional
+        As in `PrincipalSurvival`.
+    outcome_model, censoring_model : survival learner, optional
+        Fitted in each arm. By default the Cox model.
+    clip, n_knots, monotone, n_jobs, random_state, verbose : optional
+        As in `PrincipalSurvival`.
+
+    Attributes
+    ----------
+    result_ : Result
+        With the one stratum ``all``.
+    diagnostics_, times_, strata_, seed_
+        As in `PrincipalSurvival`.
+    """
+
+    _comparator = "intention_to_treat"
+
+    def __init__(
+        self,
+        *,
+        times: ArrayLike | None = None,
+        propensity_model: Any = None,
+        outcome_model: Any = None,
+        censoring_model: Any = None,
+        covariates: dict[str, Any] | None = None,
+        estimand: str = "survival",
+        cv: Any = "auto",
+        n_repeats: int = 1,
+        n_bootstrap: int = 0,
+        clip: float = 0.01,
+        n_knots: int | None = 256,
+        monotone: bool = True,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self._store(locals())
+
+    def _inputs(self, target: Array) -> tuple[Array, Any]:
+        target["received"] = target["assigned"]
+        covariates = {} if self.covariates is None else self.covariates
+        if isinstance(covariates, Mapping):
+            if "principal" in covariates:
+                raise ValueError(
+                    "IntentionToTreat has no principal model: remove it from covariates."
+                )
+            covariates = {**covariates, "principal": []}
+        return target, covariates
+
+    def predict(self, X: Any) -> Array:
+        """Predict the effect given covariates, from the outcome models alone.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Covariates.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_samples, n_times)
+            `predict_survival` under arm 1 minus that under arm 0.
+        """
+        zero, one = self._predict_cells(X, [(0, 0), (1, 1)])
+        return one - zero
+
+    def predict_survival(self, X: Any, arm: int) -> Array:
+        """Predict the estimand given covariates, averaging the fold models.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Covariates.
+        arm : {0, 1}
+            The assignment.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_samples, n_times)
+            Survival probabilities, or restricted means, at `times_`.
+        """
+        check_choice("arm", arm, (0, 1))
+        return self._predict_cells(X, [(int(arm), int(arm))])[0]
+
+
+class InstrumentalVariable(EffectEstimator):
+    """The effect among compliers: the intention-to-treat effect over the complier share.
+
+    In place of principal ignorability it assumes the exclusion restriction: assignment does
+    nothing for always-takers and never-takers. It also assumes no defiers, and what
+    `IntentionToTreat` assumes.
+
+    The difference is doubly robust. The two curves behind it, and so the ratio scales, also
+    need censoring not to depend on the treatment received, and right propensity and censoring
+    models; take their intervals from the bootstrap.
+
+    Parameters
+    ----------
+    times, propensity_model, principal_model, covariates, estimand, cv, n_repeats : optional
+        As in `PrincipalSurvival`.
+    outcome_model, censoring_model : survival learner, optional
+        Fitted in each arm. By default the Cox model.
+    monotone : bool, default=False
+        Whether to make the curves non-increasing and keep them within [0, 1]. Where that moves
+        a curve, the effect is no longer the exact ratio, so it is off by default.
+    n_bootstrap, clip, n_knots, n_jobs, random_state, verbose : optional
+        As in `PrincipalSurvival`.
+
+    Attributes
+    ----------
+    result_ : Result
+        With the one stratum ``complier``.
+    diagnostics_, times_, strata_, seed_
+        As in `PrincipalSurvival`.
+    """
+
+    _comparator = "instrumental_variable"
+
+    def __init__(
+        self,
+        *,
+        times: ArrayLike | None = None,
+        propensity_model: Any = None,
+        principal_model: Any = None,
+        outcome_model: Any = None,
+        censoring_model: Any = None,
+        covariates: dict[str, Any] | None = None,
+        estimand: str = "survival",
+        cv: Any = "auto",
+        n_repeats: int = 1,
+        n_bootstrap: int = 0,
+        clip: float = 0.01,
+        n_knots: int | None = 256,
+        monotone: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self._store(locals())

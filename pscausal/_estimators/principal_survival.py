@@ -1,0 +1,333 @@
+"""The main estimator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.table import take_rows
+from .._data.target import make_target
+from .._diagnostics.balance import training_balance
+from .._formulas.strata import cell_of, principal_scores, probabilities
+from .._inference.result import Result
+from .._inference.vector import Setting
+from .._inference.violations import Violations, inadmissible_warning, n_inadmissible
+from .._nuisances.folds import can_split_again
+from .._utils.checks import check_choice
+from .._utils.typing import Array, Seed
+from ..exceptions import SensitivityWarning
+from .base import EffectEstimator, emit
+from .comparators import IntentionToTreat
+
+
+class PrincipalSurvival(EffectEstimator):
+    """The effect of assignment on survival among compliers, always-takers and never-takers.
+
+    This is the multiply robust estimator of Cheng, Liu, Wruck and Li (arXiv:2305.13443). It
+    assumes that assignment is as good as random given `X`, that there are no defiers, that
+    strata which share a cell have the same survival given `X` (principal ignorability), and
+    that censoring is independent of the event given `X` and the cell. It is consistent if the
+    propensity, principal and censoring models are right, or the propensity and outcome models,
+    or the principal and outcome models.
+
+    Parameters
+    ----------
+    times : float or array-like, optional
+        Reporting times. By default about ten round times that every cell's follow-up supports.
+    propensity_model : classifier or float, optional
+        A classifier with ``predict_proba``, or the known chance of arm 1. By default
+        unpenalised logistic regression.
+    principal_model : classifier, optional
+        The model of treatment received, fitted in each arm. By default as above.
+    outcome_model, censoring_model : survival learner, optional
+        Fitted in each cell of assignment and receipt. By default the Cox model.
+    covariates : dict, optional
+        Columns of `X`, by name or position, for any of "propensity", "principal", "outcome"
+        and "censoring". A model that is not named gets all; one given none is a marginal.
+    method : str, default="multiply_robust"
+        Or a singly robust one: "weighting", "principal_outcome" or "propensity_outcome".
+        Those have standard errors only from the bootstrap.
+    estimand : {"survival", "rmst"}, default="survival"
+        The chance of outliving each time, or the restricted mean survival time up to it.
+    cv : "auto", None, int or splitter, default="auto"
+        The folds for cross-fitting. "auto" is None if no learner is passed, and otherwise 5.
+        A number gives folds stratified by cell and event, which keep `groups` whole.
+    n_repeats : int, default=1
+        How often to repeat the cross-fitting. Estimates are medians over the repeats, and
+        errors include the variance between them.
+    n_bootstrap : int, default=0
+        The number of bootstrap replicates; 0 gives analytic errors.
+    clip : float, default=0.01
+        The floor on the probabilities that are divided by.
+    n_knots : int or None, default=256
+        The number of time blocks per cell in the censoring correction. None gives the exact
+        sum, whose cost is rows × distinct times.
+    monotone : bool, default=True
+        Whether to make the curves non-increasing and keep them within [0, 1].
+    n_jobs : int, optional
+        Parallel jobs for folds and replicates, through joblib. It does not change the result.
+    random_state : int, RandomState or Generator, optional
+        Seeds the folds, the bootstrap, the bands and every learner without a seed of its own.
+    verbose : bool, default=False
+        Whether to show progress bars.
+
+    Attributes
+    ----------
+    result_ : Result
+        Curves, effects, shares and tests.
+    diagnostics_ : mapping
+        By key or attribute: the tables ``cells``, ``overlap``, ``clipped``, ``effective_sizes``,
+        ``losses`` (held out, if cross-fitted) and ``bootstrap_failures``; the count
+        ``negative_complier_scores``; the flag ``cross_fitted``; and ``warnings``, their texts.
+    times_ : numpy.ndarray
+        The reporting times.
+    strata_ : tuple of str
+        The strata that the data can hold.
+    seed_ : int
+        The `random_state` that repeats this fit; drawn, if none was given as an integer.
+
+    Examples
+    --------
+    >>> from pscausal.datasets import make_trial
+    >>> X, y = make_trial(2000, random_state=0)
+    >>> model = PrincipalSurvival(times=[1, 2, 3]).fit(X, y)
+    >>> model.result_.effects().shape
+    (9, 7)
+    """
+
+    def __init__(
+        self,
+        *,
+        times: ArrayLike | None = None,
+        propensity_model: Any = None,
+        principal_model: Any = None,
+        outcome_model: Any = None,
+        censoring_model: Any = None,
+        covariates: dict[str, Any] | None = None,
+        method: str = "multiply_robust",
+        estimand: str = "survival",
+        cv: Any = "auto",
+        n_repeats: int = 1,
+        n_bootstrap: int = 0,
+        clip: float = 0.01,
+        n_knots: int | None = 256,
+        monotone: bool = True,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self._store(locals())
+
+    def predict(self, X: Any, stratum: str = "complier") -> Array:
+        """Predict the effect given covariates, from the outcome models alone.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Covariates.
+        stratum : str, default="complier"
+            One of `strata_`.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_samples, n_times)
+            `predict_survival` under arm 1 minus that under arm 0.
+        """
+        check_is_fitted(self)
+        check_choice("stratum", stratum, self.strata_)
+        zero, one = self._predict_cells(X, [cell_of(stratum, 0), cell_of(stratum, 1)])
+        return one - zero
+
+    def predict_survival(self, X: Any, arm: int, stratum: str = "complier") -> Array:
+        """Predict the estimand given covariates, averaging the fold models.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Covariates.
+        arm : {0, 1}
+            The assignment.
+        stratum : str, default="complier"
+            One of `strata_`.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_samples, n_times)
+            Survival probabilities, or restricted means, at `times_`.
+        """
+        check_is_fitted(self)
+        check_choice("arm", arm, (0, 1))
+        check_choice("stratum", stratum, self.strata_)
+        return self._predict_cells(X, [cell_of(stratum, int(arm))])[0]
+
+    def predict_strata(self, X: Any) -> pd.DataFrame:
+        """Predict the chance of each stratum, averaging the fold models.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Covariates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column per stratum of `strata_`. Negative scores become 0, and rows sum to 1.
+        """
+        table, fit = self._check_new(X), self._analysis.fit
+        treated = fit.predict_scores(fit.data.features.transform(table))[1]
+        return pd.DataFrame(
+            probabilities(treated[0], treated[1], self.strata_), columns=self.strata_
+        )
+
+    def fitted_scores(self) -> pd.DataFrame:
+        """Return the training rows' scores as the estimator used them: held out, untruncated.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns assigned, received, propensity and one per stratum, for the rows of positive
+            weight in the order given.
+        """
+        check_is_fitted(self)
+        sample = self._analysis.fit.data.sample
+        propensity, treated = self._analysis.fit.scores()
+        scores = principal_scores(treated[0], treated[1])
+        columns = {
+            "assigned": sample.assigned,
+            "received": sample.received,
+            "propensity": propensity,
+        }
+        table = pd.DataFrame(columns | {stratum: scores[stratum] for stratum in self.strata_})
+        return table.iloc[sample.as_given()].reset_index(drop=True)
+
+    def balance(self, adjust_assignment: bool = True) -> pd.DataFrame:
+        """Return the covariate balance under this fit's own scores, without a refit.
+
+        Parameters
+        ----------
+        adjust_assignment : bool, default=True
+            Whether the weights also correct for assignment, by this fit's propensity. False
+            gives the paper's weights, which assume randomisation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns covariate, stratum, unweighted, weighted, as in `PrincipalBalance`.
+        """
+        check_is_fitted(self)
+        return training_balance(self._analysis.fit, adjust_assignment=adjust_assignment)
+
+    def intention_to_treat(self) -> IntentionToTreat:
+        """Fit the intention-to-treat analysis to the same rows, with the same options.
+
+        Returns
+        -------
+        IntentionToTreat
+            A fitted estimator.
+        """
+        check_is_fitted(self)
+        data = self._analysis.fit.data
+        sample, rows = data.sample, data.sample.as_given()
+        options = {name: getattr(self, name) for name in IntentionToTreat().get_params()}
+        options |= {"times": self.times_, "random_state": self.seed_}
+        folds = self._analysis.fit.folds
+        if len(folds) == 1 and not can_split_again(self.cv, rows_may_differ=sample.weighted):
+            options["cv"] = [
+                (np.flatnonzero(fold.train[rows]), np.flatnonzero(fold.test[rows]))
+                for fold in folds[0]
+            ]
+        options["covariates"] = {
+            k: v for k, v in (self.covariates or {}).items() if k != "principal"
+        }
+        y = make_target(
+            **{k: getattr(sample, k)[rows] for k in ("assigned", "received", "time", "event")}
+        )
+        return IntentionToTreat(**options).fit(
+            take_rows(data.table, rows),
+            y,
+            sample.weight[rows] if sample.weighted else None,
+            None if sample.cluster is None else sample.cluster[rows],
+        )
+
+    def sensitivity(
+        self,
+        xi0: float = 0,
+        xi1: float = 0,
+        zeta: float | Callable[[Any], ArrayLike] = 0,
+        eta0: float = 1,
+        eta1: float = 1,
+        t_max: float | None = None,
+        *,
+        epsilon0: Callable[[float, Any], ArrayLike] | None = None,
+        epsilon1: Callable[[float, Any], ArrayLike] | None = None,
+    ) -> Result:
+        """Re-estimate under violations of principal ignorability, monotonicity or both.
+
+        The fitted nuisances are reused. A bootstrapped model repeats its bootstrap, on the
+        same resamples; `pscausal.sensitivity.grid` does that once for many settings.
+
+        Parameters
+        ----------
+        xi0, xi1 : float, default=0
+            The log ratio at `t_max`, given `X`, of the compliers' survival to that of
+            never-takers under arm 0, and to that of always-takers under arm 1.
+        zeta : float or callable, default=0
+            Defiers per complier, or a function ``zeta(X)`` that gives it for each row.
+        eta0, eta1 : float, default=1
+            The shape over time: the ratio is ``exp(xi * (t / t_max) ** eta)``.
+        t_max : float, optional
+            By default the last reporting time.
+        epsilon0, epsilon1 : callable, optional
+            The ratio itself, in place of xi and eta: ``epsilon(t, X)`` takes one time and the
+            training covariates, and gives a number or one per row.
+
+        Returns
+        -------
+        Result
+            With the stratum ``defier`` too, if `zeta` is above 0.
+        """
+        check_is_fitted(self)
+        analysis, violations = self._analysis, Violations(self._analysis)
+        given = [(xi0, eta0, epsilon0), (xi1, eta1, epsilon1)]
+        zero, one = (
+            violations.ratio(arm, xi, eta, t_max, f) for arm, (xi, eta, f) in enumerate(given)
+        )
+        setting = Setting(violations.zeta(zeta), (zero, one))
+        outcome = analysis.estimate(analysis.layout([Setting(setting.zeta), setting]))
+        _, baseline, index = outcome.layout.indices
+
+        arms = [arm for arm in (0, 1) if setting.ratios[arm] is not None]
+        found = list(violations.idle_warnings(arms))
+        if violations.beyond_range(outcome.raw[index.curves], outcome.raw[baseline.curves]):
+            ranges = [
+                "xi{} from {:.3f} to {:.3f}".format(
+                    arm, *violations.xi_range(arm, given[arm][1], t_max, setting.zeta)
+                )
+                for arm in arms
+                if arm in violations.arms
+            ]
+            found.append(
+                SensitivityWarning(
+                    "This violation of principal ignorability takes a survival curve above 1, so "
+                    f"the data rule it out. The admissible range is {' and '.join(ranges)}. Choose "
+                    "a smaller one."
+                )
+            )
+        if count := n_inadmissible(outcome, index):
+            found.append(inadmissible_warning(count, analysis, violations.zeta_bound))
+        emit(found)
+
+        parts = [
+            f"xi{a}={given[a][0]:g}, eta{a}={given[a][1]:g}"
+            if given[a][2] is None
+            else f"epsilon{a}(t, X)"
+            for a in arms
+        ]
+        parts += ["zeta(X)" if callable(zeta) else f"zeta={zeta:g}"] * bool(np.any(setting.zeta))
+        notes = [f"Sensitivity analysis: {', '.join(parts)}."] * bool(parts)
+        return analysis.result(
+            outcome, index, [*notes, *map(str, found), *self.diagnostics_.warnings]
+        )

@@ -1,0 +1,135 @@
+"""Predicted survival curves, evaluated a piece at a time.
+
+Every learner's predictions reach the estimator in this one form. Values are laid out as
+(times, rows), so that NumPy's inner loops run along the long axis.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._utils.typing import Array, Rows
+from .exponential import exp_outer, outer
+
+# Stands in for a survival probability of 0, so that ratios of them stay defined.
+TINY = 1e-150
+_PIECE = 2**17
+
+
+def pieces(n_rows: int, width: int, size: int = _PIECE) -> Iterator[slice]:
+    """Cut rows into slices of about `size` values, few enough to stay in the cache."""
+    step = max(size // max(width, 1), 16)
+    return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
+
+
+def step_values(jumps: Array, values: Array, times: Array, before: float) -> Array:
+    """Read right-continuous steps (jumps, ...) at `times`: `before` first, flat at the end."""
+    index = np.searchsorted(jumps, times, side="right") - 1
+    if not len(jumps):
+        return np.full((len(times), *values.shape[1:]), before)
+    result = values[index]
+    result[index < 0] = before
+    return result
+
+
+def just_before(times: Array) -> Array:
+    """Give the times at which a step function takes its left limits."""
+    return np.where(times > 0, np.nextafter(times, 0), -1.0)
+
+
+def kaplan_meier(time: Array, event: Array, weight: Array) -> tuple[Array, Array]:
+    """Return the event times and the Kaplan-Meier curve at them."""
+    times, index = np.unique(time, return_inverse=True)
+    events = np.bincount(index, weight * event)
+    at_risk = np.bincount(index, weight)[::-1].cumsum()[::-1]
+    jump = events > 0
+    return times[jump], np.cumprod(np.maximum(1 - events[jump] / at_risk[jump], 0))
+
+
+def quantile_times(ordered: Array, most: int) -> Array:
+    """Pick at most `most` of the sorted times, evenly by rank; the last is always one."""
+    distinct = np.unique(ordered)
+    if len(distinct) <= most:
+        return distinct
+    return np.unique(ordered[(np.arange(1, most + 1) * len(ordered) - 1) // most])
+
+
+class Curves:
+    """The survival curves of a fixed set of rows. They are 1 at negative times."""
+
+    def at(self, rows: Rows, times: Array) -> Array:
+        """Return survival, of shape (times, rows)."""
+        raise NotImplementedError
+
+    def reciprocal(self, rows: Rows, times: Array, floor: float) -> Array:
+        """Return 1 / max(survival, floor), of shape (times, rows)."""
+        return 1 / np.maximum(self.at(rows, times), floor)
+
+    def own(self, rows: Array, times: Array) -> Array:
+        """Return each row's survival at a time of its own."""
+        values = np.empty(len(rows))
+        # Every row of a piece is evaluated at all of the piece's times, so pieces are short.
+        for piece in pieces(len(rows), 512):
+            distinct, index = np.unique(times[piece], return_inverse=True)
+            values[piece] = self.at(rows[piece], distinct)[index, np.arange(len(index))]
+        return values
+
+    def may_fall(self, times: Array) -> Array:
+        """Mark the sorted times by which some curve may have fallen since the one before."""
+        return np.ones(len(times), dtype=bool)
+
+    def table(self, n_rows: int, times: Array) -> Array:
+        """Return `at` for all `n_rows` rows, evaluated in pieces."""
+        values = np.empty((len(times), n_rows))
+        for piece in pieces(n_rows, len(times)):
+            values[:, piece] = self.at(piece, times)
+        return values
+
+
+@dataclass(frozen=True)
+class ProportionalCurves(Curves):
+    """Curves exp(-risk * cumulative hazard), which need no (times, rows) storage."""
+
+    risk: Array
+    jumps: Array
+    hazard: Array
+
+    def _hazard(self, times: Array) -> Array:
+        return step_values(self.jumps, self.hazard, times, 0.0)
+
+    def at(self, rows: Rows, times: Array) -> Array:
+        exponent = outer(-self._hazard(times), self.risk[rows])
+        return np.exp(exponent, out=exponent)
+
+    def reciprocal(self, rows: Rows, times: Array, floor: float) -> Array:
+        return exp_outer(self._hazard(times), self.risk[rows], -np.log(floor))
+
+    def own(self, rows: Array, times: Array) -> Array:
+        return np.exp(-self._hazard(times) * self.risk[rows])
+
+    def may_fall(self, times: Array) -> Array:
+        return np.diff(self._hazard(times), prepend=0) > 0
+
+
+def relative_risk(log_risk: Array) -> Array:
+    """Exponentiate without overflow; past the cap a curve is 0 or 1 to machine precision."""
+    return np.exp(np.clip(log_risk, -300, 300))
+
+
+def flat_curves(n_rows: int) -> Curves:
+    """Return curves that stay at 1."""
+    return ProportionalCurves(np.zeros(n_rows), np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True)
+class FunctionCurves(Curves):
+    """Curves from `function(rows, times)`, which sees only sorted, non-negative times."""
+
+    function: Callable[[Rows, Array], Array]
+
+    def at(self, rows: Rows, times: Array) -> Array:
+        distinct, index = np.unique(np.maximum(times, 0), return_inverse=True)
+        values = self.function(rows, distinct)[index]
+        values[times < 0] = 1
+        return values

@@ -1,0 +1,45 @@
+"""The exponential of an outer product, which is the inner loop of proportional hazards."""
+
+import math
+
+import numpy as np
+
+from .._utils.typing import Array
+
+# Sixteen terms give exp(x) to machine precision for x up to a half.
+_COEFFICIENTS = np.array([1 / math.factorial(k) for k in range(16)])
+_FEW = 10_000
+
+
+def outer(column: Array, row: Array) -> Array:
+    """Return the outer product."""
+    return np.dot(column[:, None], row[None])  # twice as fast as broadcasting
+
+
+def exp_outer(column: Array, row: Array, cap: float) -> Array:
+    """Return exp(min(outer product, cap)) of two non-negative vectors, to 12 digits.
+
+    Without AVX-512 NumPy takes exponentials one at a time. Their power series is here one matrix
+    product, which is up to four times faster; halving and squaring keep the series short.
+    """
+    largest = column.max() * row.max()
+    if column.size * row.size < _FEW or not 1e-9 < largest < 256:
+        exponent = outer(column, row)
+        if largest > cap:
+            np.minimum(exponent, cap, out=exponent)
+        return np.exp(exponent, out=exponent)
+    halvings = max(math.frexp(largest)[1] + 1, 0)
+    terms = _powers(column / column.max()).T * _COEFFICIENTS
+    values = terms @ _powers(row * (column.max() / 2**halvings))
+    for _ in range(halvings):
+        np.square(values, out=values)
+    return np.minimum(values, math.exp(cap), out=values) if largest > cap else values
+
+
+def _powers(values: Array) -> Array:
+    powers = np.empty((len(_COEFFICIENTS), len(values)))
+    powers[0] = 1
+    for known in (1, 2, 4, 8):
+        np.multiply(powers[:known], values, out=powers[known : 2 * known])
+        values = values * values
+    return powers

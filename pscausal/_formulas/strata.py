@@ -1,0 +1,100 @@
+"""Principal strata as data: which cells hold them, and their scores."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._utils.typing import Array
+
+Cell = tuple[int, int]
+CELLS: tuple[Cell, ...] = ((0, 0), (0, 1), (1, 0), (1, 1))
+# The treatment that each stratum takes under arm 0 and under arm 1.
+TAKES = {"complier": (0, 1), "always_taker": (1, 1), "never_taker": (0, 0), "defier": (1, 0)}
+
+
+def cell_of(stratum: str, arm: int) -> Cell:
+    """Return the (assigned, received) cell in which a stratum is seen under an arm."""
+    return arm, TAKES[stratum][arm]
+
+
+def cell_name(cell: Cell) -> str:
+    """Name a cell for messages."""
+    return f"cell (assigned={cell[0]}, received={cell[1]})"
+
+
+def principal_scores(p0: Array, p1: Array, zeta: float | Array = 0.0) -> dict[str, Array]:
+    """Return each stratum's score from the chances of treatment under each arm.
+
+    The scores are linear in (p0, p1), and are not truncated: that would break robustness.
+    """
+    complier = (p1 - p0) / (1 - zeta)
+    defier = zeta * complier
+    return {
+        "complier": complier,
+        "always_taker": p0 - defier,
+        "never_taker": 1 - p1 - defier,
+        "defier": defier,
+    }
+
+
+def probabilities(p0: Array, p1: Array, strata: tuple[str, ...]) -> Array:
+    """Return (rows, strata) scores for users: truncated at 0 and summing to 1."""
+    scores = principal_scores(p0, p1)
+    truncated = np.maximum(np.column_stack([scores[stratum] for stratum in strata]), 0)
+    return truncated / truncated.sum(axis=1, keepdims=True)
+
+
+def defier_bound(shares: dict[str, float]) -> float:
+    """Return the defier ratio at which a stratum's share reaches 0."""
+    smaller = min(shares.get("always_taker", 0.0), shares.get("never_taker", 0.0))
+    return smaller / (shares["complier"] + smaller)
+
+
+@dataclass(frozen=True)
+class Compliance:
+    """The pattern of noncompliance, as the cells that hold rows."""
+
+    cells: tuple[Cell, ...]
+
+    @classmethod
+    def of(cls, assigned: Array, received: Array) -> Self:
+        """Detect the pattern, and refuse data without two arms or without compliers."""
+        counts = np.bincount(2 * assigned + received, minlength=4)
+        if assigned.min() == assigned.max():
+            raise ValueError(
+                f"All {len(assigned):,} samples have assigned={assigned[0]}: there is one arm "
+                "only, and an effect needs both. Check the column and any row filter."
+            )
+        cells = tuple(cell for cell, count in zip(CELLS, counts, strict=True) if count)
+        for cell in ((0, 0), (1, 1)):
+            if cell not in cells:
+                raise ValueError(f"There are no compliers: {cell_name(cell)} is empty. {MISCODED}")
+        return cls(cells)
+
+    def strata(self, *, defiers: bool = False) -> tuple[str, ...]:
+        """List the strata that the cells can hold."""
+        return tuple(
+            stratum
+            for stratum in TAKES
+            if all(cell_of(stratum, arm) in self.cells for arm in (0, 1))
+            and (defiers or stratum != "defier")
+        )
+
+    def members(self, cell: Cell, *, defiers: bool = False) -> tuple[str, ...]:
+        """List the strata in a cell, compliers first."""
+        return tuple(g for g in self.strata(defiers=defiers) if cell_of(g, cell[0]) == cell)
+
+    @property
+    def name(self) -> str:
+        """The pattern in words."""
+        if len(self.cells) == 3:
+            absent = "never" if (0, 1) in self.cells else "always"
+            return f"one-sided noncompliance (no {absent}-takers)"
+        return "two-sided noncompliance" if len(self.cells) == 4 else "perfect compliance"
+
+
+MISCODED = (
+    "Assignment must raise the chance of treatment. Check that assigned and received are not "
+    "swapped or reversed, and that 1 means the same treatment in both."
+)

@@ -1,0 +1,1 @@
+"""From per-row terms to errors, limits and results."""

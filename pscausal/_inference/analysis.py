@@ -1,0 +1,128 @@
+"""A fitted analysis: from stored nuisances to estimates with their uncertainty."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._formulas.strata import MISCODED
+from .._nuisances.crossfit import CrossFit
+from .._utils.checks import child_seed
+from .._utils.parallel import one_blas_thread
+from .._utils.typing import Array
+from .bootstrap import replicate_seeds, run_bootstrap
+from .estimates import Analytic, Bootstrap, Estimates
+from .result import Description, Result
+from .vector import Index, Layout, Setting
+
+
+class Outcome(NamedTuple):
+    """Estimates for a layout: reported ones, raw ones, and the bootstrap's failures."""
+
+    layout: Layout
+    estimates: Estimates
+    raw: Array
+    failures: Counter[str]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The cross-fit, with the options that turn it into results."""
+
+    fit: CrossFit
+    times: Array
+    monotone: bool
+    n_bootstrap: int
+    seed: int
+    n_jobs: int | None
+    verbose: bool
+    method: str
+
+    def layout(self, settings: Iterable[Setting] = ()) -> Layout:
+        """Lay out the plain analysis, and then `settings`."""
+        plan = self.fit.plan
+        assert plan.grid is not None
+        summed = np.searchsorted(plan.grid, self.times) if plan.integrate else None
+        layout = Layout(self.fit.data.compliance, self.times, summed, self.method)
+        for setting in (Setting(), *settings):
+            layout.add(setting)
+        return layout
+
+    def raw(self, layout: Layout) -> list[Array]:
+        """Return each repeat's raw estimates."""
+        with one_blas_thread():
+            return [layout.estimate(record, self.fit.data.sample) for record in self.fit.records]
+
+    def estimate(self, layout: Layout) -> Outcome:
+        """Estimate a layout with analytic errors, or with one pass of the bootstrap."""
+        raws, sample = self.raw(layout), self.fit.data.sample
+        _check_shares(raws, layout.indices)
+        raw = layout.report(raws, monotone=False)
+        value = layout.report(raws, monotone=self.monotone)
+        unit, seed = np.ones(len(value)), child_seed(self.seed, 0)
+        if self.n_bootstrap:
+            replicates, failures = run_bootstrap(
+                self.fit,
+                layout,
+                self.bootstrap_seeds,
+                monotone=self.monotone,
+                n_jobs=self.n_jobs,
+                verbose=self.verbose,
+            )
+            return Outcome(layout, Bootstrap(value, unit, seed, replicates), raw, failures)
+        roots = []
+        for record, own in zip(self.fit.records, raws, strict=True):
+            with one_blas_thread():
+                root = layout.influence(record, sample, own)
+            if len(raws) > 1:
+                root = np.column_stack([root, own - raw])  # the variance between splits
+            if self.fit.plan.method != "multiply_robust":
+                root = np.column_stack([root, np.where(layout.denominator, np.nan, 0)])
+            roots.append(root)
+        return Outcome(layout, Analytic(value, unit, seed, roots), raw, Counter())
+
+    @property
+    def bootstrap_seeds(self) -> list[int]:
+        """One seed per replicate, the same for every sensitivity analysis of this fit."""
+        return replicate_seeds(child_seed(self.seed, 1), self.n_bootstrap)
+
+    def result(self, outcome: Outcome, index: Index, notes: Sequence[str]) -> Result:
+        """Wrap one setting's estimates for users."""
+        data, notes = self.fit.data, list(notes)
+        errors = "influence values"
+        if self.n_bootstrap:
+            errors = f"{self.n_bootstrap - outcome.failures.total():,} bootstrap replicates"
+        elif self.fit.plan.method != "multiply_robust":
+            errors = ""
+        if errors and data.sample.cluster is not None:
+            errors += f", by {data.sample.n_clusters:,} clusters"
+        moved = np.abs(outcome.estimates.value - outcome.raw)[index.curves].max()
+        if moved > 1e-9 * outcome.layout.ceiling[-1]:
+            notes.append(
+                f"Keeping the curves in range and in order moved an estimate by at most "
+                f"{moved:.2g}; monotone=False gives the raw ones."
+            )
+        design = data.compliance.name
+        if self.method == "intention_to_treat":
+            index, design = index._replace(strata=("all",)), "receipt ignored"
+        estimand = "rmst" if self.fit.plan.integrate else "survival"
+        about = Description(self.times, estimand, self.method, len(data.sample), design, errors)
+        return Result(outcome.estimates, index, about, notes)
+
+
+def _check_shares(raws: list[Array], indices: list[Index]) -> None:
+    """Refuse a share that is not above 0 in any repeat, since curves are divided by it."""
+    lowest = np.min(raws, axis=0)
+    for index in indices:
+        for stratum, share in zip(index.strata, lowest[index.shares], strict=True):
+            if not share > 0:
+                remedy = (
+                    "Its cell is too small for these models, or zeta too large: use simpler "
+                    "propensity and principal models, or a known propensity."
+                )
+                raise ValueError(
+                    f"The estimated {stratum} share is {share:.3f}, not above 0. "
+                    + (MISCODED if stratum == "complier" else remedy)
+                )

@@ -1,0 +1,139 @@
+"""The nonparametric bootstrap: every nuisance is refitted in every replicate."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from .._data.sample import Sample
+from .._formulas.strata import CELLS, Compliance, cell_name
+from .._nuisances.crossfit import CrossFit, for_workers
+from .._nuisances.folds import Fold
+from .._nuisances.models import (
+    FoldModels,
+    Plan,
+    fit_fold,
+    held_out_rows,
+    join_folds,
+    place_knots,
+    predict_fold,
+)
+from .._utils.checks import MAX_REPLICATES_BY_ESTIMATES, child_seed
+from .._utils.parallel import run_tasks
+from .._utils.typing import Array
+from ..exceptions import BootstrapError
+from .vector import Layout
+
+_MOST_FAILED = 0.1
+
+
+class Replicates(NamedTuple):
+    """The estimates, (successful replicates, entries), and the causes of the failures."""
+
+    values: Array
+    failures: Counter[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """All that a replicate needs, sent to each worker as one object."""
+
+    sample: Sample
+    plan: Plan
+    folds: list[list[Fold]]
+    starts: list[list[FoldModels]]
+    layout: Layout
+    monotone: bool
+
+    def __sizeof__(self) -> int:
+        return self.sample.__sizeof__()
+
+
+def replicate_seeds(seed: int, n_replicates: int) -> list[int]:
+    """Draw every replicate's seed before any is dispatched."""
+    return [child_seed(seed, index) for index in range(n_replicates)]
+
+
+def run_bootstrap(
+    fit: CrossFit,
+    layout: Layout,
+    seeds: list[int],
+    *,
+    monotone: bool,
+    n_jobs: int | None,
+    verbose: bool,
+) -> Replicates:
+    """Estimate `layout`, whose first setting is the plain one, on a resample per seed."""
+    if len(seeds) * len(layout) > MAX_REPLICATES_BY_ESTIMATES:
+        raise ValueError(
+            f"{len(seeds):,} replicates of {len(layout):,} estimates are past the limit of "
+            f"{MAX_REPLICATES_BY_ESTIMATES:,} values. Use fewer replicates, times or settings."
+        )
+    starts = [
+        [
+            replace(fitted, models={k: m for k, m in fitted.models.items() if hasattr(m, "linear")})
+            for fitted in repeat
+        ]
+        for repeat in fit.models
+    ]
+    job = _Job(fit.data.sample, for_workers(fit.plan, n_jobs), fit.folds, starts, layout, monotone)
+    # Batches spread the cost of sending the data; eight per worker still share the work evenly.
+    size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 10))
+    batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
+    progress, sizes = "Bootstrap" if verbose else None, list(map(len, batches))
+    done = run_tasks(_run_batch, job, batches, n_jobs=n_jobs, progress=progress, sizes=sizes)
+    outcomes = [outcome for batch in done for outcome in batch]
+    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
+    if failures.total() > _MOST_FAILED * len(seeds):
+        raise BootstrapError(
+            f"{failures.total():,} of {len(seeds):,} bootstrap replicates failed, more than 10%: "
+            f"{describe_failures(failures)}. The rest would give a biased interval. Use simpler "
+            "models, or analytic errors (n_bootstrap=0)."
+        )
+    return Replicates(np.array([o for o in outcomes if not isinstance(o, str)]), failures)
+
+
+def describe_failures(failures: Counter[str]) -> str:
+    """List the commonest causes with their counts."""
+    return "; ".join(f"{cause} ({count:,} times)" for cause, count in failures.most_common(3))
+
+
+def _run_batch(job: _Job, seeds: list[int]) -> list[Array | str]:
+    outcomes: list[Array | str] = []
+    for seed in seeds:
+        try:
+            outcomes.append(_replicate(job, seed))
+        except ValueError as error:
+            outcomes.append(str(error).splitlines()[0].rstrip("."))
+    return outcomes
+
+
+def _replicate(job: _Job, seed: int) -> Array:
+    sample = job.sample.resample(seed)
+    assert sample.source is not None
+    _check_cells(job.layout.compliance, sample)
+    knots, raws = place_knots(job.plan, sample), []
+    for repeat, starts in zip(job.folds, job.starts, strict=True):
+        folds, parts = [], []
+        for original, start in zip(repeat, starts, strict=True):
+            fold = replace(original.take(sample.source), seed=child_seed(seed, original.seed))
+            if fold.test.any():
+                fitted = fit_fold(job.plan, sample, fold, start)
+                folds.append(fold)
+                parts.append(predict_fold(job.plan, held_out_rows(sample, fold), fitted, knots))
+        record = join_folds(folds, parts)
+        record.check_positivity(job.layout.compliance)
+        raws.append(job.layout.estimate(record, sample))
+    value = job.layout.report(raws, monotone=job.monotone)
+    if not np.isfinite(value[job.layout.indices[0].curves]).all():
+        raise ValueError("a stratum's share was not above 0")
+    return value
+
+
+def _check_cells(compliance: Compliance, sample: Sample) -> None:
+    counts = np.bincount(2 * sample.assigned + sample.received, minlength=4)
+    for cell in compliance.cells:
+        if not counts[CELLS.index(cell)]:
+            raise ValueError(f"the resample lost {cell_name(cell)}")

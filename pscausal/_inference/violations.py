@@ -1,0 +1,202 @@
+"""Sensitivity parameters: from the user's numbers and functions to checked settings."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .._data.table import take_rows
+from .._formulas.strata import defier_bound
+from .._utils.checks import check_number
+from .._utils.typing import Array
+from ..exceptions import PscausalWarning, SensitivityWarning
+from .analysis import Analysis, Outcome
+from .estimates import Bootstrap
+from .vector import Index, Layout, Setting
+
+MATES = ("never_taker", "always_taker")
+# Searches stop here: survival ratios of 1/150 and 150.
+LARGEST_XI = 5.0
+
+
+@dataclass(frozen=True)
+class Violations:
+    """Builds and checks the settings of one fitted analysis."""
+
+    analysis: Analysis
+
+    @cached_property
+    def _plain(self) -> tuple[Layout, list[Array]]:
+        layout = self.analysis.layout()
+        return layout, self.analysis.raw(layout)
+
+    @cached_property
+    def zeta_bound(self) -> float:
+        """The defier ratio that must not be reached, in any repeat."""
+        layout, raws = self._plain
+        strata, shares, _ = layout.indices[0]
+        return min(defier_bound(dict(zip(strata, raw[shares], strict=True))) for raw in raws)
+
+    @property
+    def arms(self) -> list[int]:
+        """The arms in which compliers share a cell, so that xi has something to act on."""
+        return [arm for arm in (0, 1) if MATES[arm] in self.analysis.fit.data.compliance.strata()]
+
+    @cached_property
+    def _times(self) -> Array:
+        """The times at which epsilon is needed: for integrals, the middle of each step."""
+        plan = self.analysis.fit.plan
+        assert plan.grid is not None
+        return plan.grid - np.diff(plan.grid, prepend=0) / 2 if plan.integrate else plan.grid
+
+    def zeta(self, zeta: Any) -> float | Array:
+        """Check a defier ratio, or evaluate a function of X."""
+        if callable(zeta):
+            values = self._per_row("zeta(X)", zeta)
+            if not ((values >= 0) & (values < 1)).all():
+                raise ValueError("zeta(X) must be at least 0 and below 1 in every row. Rescale it.")
+            if np.ptp(values) > 0 and self.zeta_bound > 0:
+                self._check_varying_zeta(values)
+                return values
+            zeta = values.max()
+        zeta = check_number("zeta", zeta, 0, closed=True)
+        if zeta > 0 and zeta >= self.zeta_bound:
+            if self.zeta_bound == 0:
+                design = self.analysis.fit.data.compliance.name
+                raise ValueError(
+                    f"zeta must be 0: under {design} its bound is 0, as defiers would have been "
+                    "seen."
+                )
+            raise ValueError(
+                f"zeta={zeta:g} is impossible for these data: it must stay below the bound "
+                f"{self.zeta_bound:.3f}, at which a stratum's share reaches 0. Choose a smaller "
+                "one."
+            )
+        return zeta
+
+    def _check_varying_zeta(self, values: Array) -> None:
+        layout = self.analysis.layout([Setting(values)])
+        if np.isnan(self.analysis.raw(layout)).any():
+            raise ValueError(
+                f"zeta(X), with mean {values.mean():.3f}, leaves a stratum no share. A constant "
+                f"zeta must stay below the bound {self.zeta_bound:.3f}. Scale the function down."
+            )
+
+    def ratio(self, arm: int, xi: Any, eta: Any, t_max: Any, epsilon: Any = None) -> Array | None:
+        """Return an arm's epsilon on the grid, or None under principal ignorability."""
+        if callable(xi):
+            raise TypeError(f"xi{arm} must be a number. Pass a function of (t, X) as epsilon{arm}.")
+        xi, eta = check_number(f"xi{arm}", xi, -50, 50), check_number(f"eta{arm}", eta, 0)
+        t_max = (
+            (self.analysis.times[-1] or 1.0) if t_max is None else check_number("t_max", t_max, 0)
+        )
+        if xi == 0 and epsilon is None:
+            return None
+        if self.analysis.method == "propensity_outcome":
+            raise ValueError(
+                "method='propensity_outcome' uses no principal scores, so it has no correction "
+                "for principal ignorability. Use the multiply robust method."
+            )
+        if epsilon is None:
+            with np.errstate(over="ignore"):
+                ratio = np.exp(xi * (self._times / t_max) ** eta)[:, None]
+        elif xi != 0 or not callable(epsilon):
+            raise ValueError(f"Give either the number xi{arm} or a function epsilon{arm}(t, X).")
+        else:
+            name = f"epsilon{arm}(t, X)"
+            ratio = np.array([self._per_row(name, epsilon, float(t)) for t in self._times])
+        if not ((ratio > 1e-30) & (ratio < 1e30)).all():
+            raise ValueError(
+                f"The survival ratio under arm {arm} must be positive and finite at every time. "
+                f"Check epsilon{arm}, or that t_max is in the unit of the times."
+            )
+        return ratio
+
+    def _per_row(self, name: str, function: Callable[..., Any], *leading: float) -> Array:
+        """Call a user's function on X in the user's order, and sort what it returns."""
+        data = self.analysis.fit.data
+        given = data.sample.as_given()
+        values = np.asarray(function(*leading, take_rows(data.table, given)), dtype=float)
+        if values.shape not in ((), given.shape):
+            raise ValueError(
+                f"{name} must return a number or one value for each of the {len(given):,} rows; "
+                f"it returned shape {values.shape}."
+            )
+        ordered = np.empty(len(given))
+        ordered[given] = values
+        return ordered
+
+    def raw_curves(self, setting: Setting) -> Array:
+        """Return a setting's raw (strata, 2, times) curves, without errors."""
+        layout = self.analysis.layout([setting])
+        return layout.report(self.analysis.raw(layout), monotone=False)[layout.indices[1].curves]
+
+    def with_ratio(
+        self, arm: int, xi: float, eta: float, t_max: Any, zeta: float | Array = 0.0
+    ) -> Setting:
+        """Violate principal ignorability in one arm."""
+        ratio = self.ratio(arm, xi, eta, t_max)
+        return Setting(zeta, (None, ratio) if arm else (ratio, None))
+
+    def _excess(self, curves: Array, baseline: Array) -> float:
+        """Say how far curves pass 1, or pass a raw estimate that noise had put above it."""
+        if self.analysis.fit.plan.integrate:
+            # The slope of a restricted mean is the mean survival between two times.
+            widths = np.diff(self.analysis.times, prepend=0)
+            widths = np.where(widths > 0, widths, 1.0)
+            curves, baseline = (np.diff(c, prepend=0) / widths for c in (curves, baseline))
+        return float((curves - np.maximum(baseline, 1)).max()) - 1e-10
+
+    def xi_range(
+        self, arm: int, eta: float, t_max: Any, zeta: float | Array = 0.0
+    ) -> tuple[float, float]:
+        """Return the range of an arm's xi that keeps every curve at or below 1."""
+        if self.analysis.method == "propensity_outcome":
+            return 0.0, 0.0  # it has no correction for xi
+        baseline = self.raw_curves(Setting(zeta))
+
+        def excess(xi: float) -> float:
+            return self._excess(
+                self.raw_curves(self.with_ratio(arm, xi, eta, t_max, zeta)), baseline
+            )
+
+        def limit(sign: float) -> float:
+            inside = 0.0
+            for size in (0.1, 0.5, 1.0, 2.0, LARGEST_XI):
+                if excess(sign * size) > 0:
+                    return round(brentq(excess, inside, sign * size, xtol=1e-12), 7) + 0.0
+                inside = sign * size
+            return sign * np.inf
+
+        return limit(-1.0), limit(1.0)
+
+    def beyond_range(self, curves: Array, baseline: Array) -> bool:
+        """Say whether xi has pushed raw curves above 1, given those without it."""
+        return self._excess(curves, baseline) > 1e-6
+
+    def idle_warnings(self, arms: list[int]) -> Iterator[PscausalWarning]:
+        """Report parameters that were set for an arm in which compliers have no cell-mates."""
+        for arm in sorted(set(arms) - set(self.arms)):
+            yield SensitivityWarning(
+                f"xi{arm} has no effect: there are 0 {MATES[arm]}s, so principal ignorability "
+                f"assumes nothing under arm {arm}. Leave it at 0."
+            )
+
+
+def n_inadmissible(outcome: Outcome, index: Index) -> int:
+    """Count the replicates in which a setting's zeta left a stratum no share."""
+    if not isinstance(outcome.estimates, Bootstrap):
+        return 0
+    return int(np.isnan(outcome.estimates.replicates[:, index.curves[0, 0, 0]]).sum())
+
+
+def inadmissible_warning(count: int, analysis: Analysis, bound: float) -> PscausalWarning:
+    """Word the warning about such replicates."""
+    return SensitivityWarning(
+        f"zeta was inadmissible in up to {count:,} of {analysis.n_bootstrap:,} bootstrap "
+        "replicates, which are left out: it left a stratum no share there, so the intervals are "
+        f"conditional on the rest. Choose a zeta further below the bound {bound:.3f}."
+    )

@@ -1,0 +1,1 @@
+"""Folds, fitting and held-out predictions of the four nuisance models."""

@@ -1,0 +1,145 @@
+"""Folds for cross-fitting. No cross-fitting is the case of one fold that trains on all rows."""
+
+import copy
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from sklearn.model_selection import StratifiedGroupKFold
+
+from .._data.sample import Sample
+from .._utils.checks import check_integer, child_seed
+from .._utils.typing import Array, Table
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Masks of the rows to train on and to predict, and the seed of that fold's learners."""
+
+    train: Array
+    test: Array
+    seed: int
+    name: str = ""
+
+    def take(self, rows: Array) -> Self:
+        """Keep a resample's rows, each in the fold that it had."""
+        return type(self)(self.train[rows], self.test[rows], self.seed, self.name)
+
+
+def stratified_folds(label: Array, n_folds: int, seed: int) -> Array:
+    """Deal shuffled rows to folds, label by label; unlike StratifiedKFold, at any label size."""
+    shuffled = np.random.default_rng(seed).permutation(len(label))
+    fold = np.empty(len(label), dtype=int)
+    fold[shuffled[np.argsort(label[shuffled], kind="stable")]] = np.arange(len(label)) % n_folds
+    return fold
+
+
+def make_folds(
+    cv: Any, n_repeats: int, sample: Sample, table: Table, groups: Any, seed: int
+) -> list[list[Fold]]:
+    """Return the folds of each repeat. `table` and `groups` are the user's, for a splitter."""
+    check_integer("n_repeats", n_repeats, 1)
+    if cv is None:
+        if n_repeats > 1:
+            raise ValueError(
+                f"n_repeats={n_repeats} repeats the cross-fitting, which is off. Set cv=5."
+            )
+        everyone = np.ones(len(sample), dtype=bool)
+        return [[Fold(everyone, everyone, seed)]]
+    repeats = []
+    for repeat in range(n_repeats):
+        split_seed = child_seed(seed, repeat)
+        if isinstance(cv, Integral):
+            masks = _own_masks(cv, sample, split_seed)
+        else:
+            masks = _splitter_masks(cv, sample, table, groups, split_seed, repeat)
+        suffix = f" of repeat {repeat + 1}" * (n_repeats > 1)
+        repeats.append(
+            [
+                Fold(train, test, child_seed(split_seed, k), f"fold {k + 1}{suffix}")
+                for k, (train, test) in enumerate(masks)
+                if test.any()
+            ]
+        )
+    if n_repeats > 1 and np.array_equal(repeats[0][0].test, repeats[1][0].test):
+        raise ValueError(
+            "n_repeats needs a new split each time, but cv gives the same one. Pass a number of "
+            "folds, or a splitter with shuffle=True."
+        )
+    return repeats
+
+
+def can_split_again(cv: Any, *, rows_may_differ: bool) -> bool:
+    """Say whether `cv` serves a second fit: listed splits index the rows, and may be used up."""
+    if cv is None or isinstance(cv, str | Integral):
+        return True
+    return hasattr(cv, "split") and (hasattr(cv, "random_state") or not rows_may_differ)
+
+
+def _labels(sample: Sample) -> Array:
+    return 4 * sample.assigned + 2 * sample.received + sample.event
+
+
+def _own_masks(n_folds: Any, sample: Sample, seed: int) -> list[tuple[Array, Array]]:
+    check_integer("cv", n_folds, 2)
+    if n_folds > sample.n_clusters:
+        unit = "rows" if sample.cluster is None else "groups"
+        raise ValueError(
+            f"cv={n_folds} needs as many {unit}; there are {sample.n_clusters}. Lower cv."
+        )
+    if sample.cluster is None:
+        fold = stratified_folds(_labels(sample), n_folds, seed)
+    else:
+        fold = np.empty(len(sample), dtype=int)
+        relabelled = np.random.default_rng(seed).permutation(sample.n_clusters)[sample.cluster]
+        splitter = StratifiedGroupKFold(n_folds, shuffle=True, random_state=seed)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The least populated class")  # small cells warn later
+            for k, (_, test) in enumerate(splitter.split(fold, _labels(sample), relabelled)):
+                fold[test] = k
+    return [(fold != k, fold == k) for k in range(n_folds)]
+
+
+def _splitter_masks(
+    cv: Any, sample: Sample, table: Table, groups: Any, seed: int, repeat: int
+) -> list[tuple[Array, Array]]:
+    n_rows = table.shape[0]
+    if hasattr(cv, "split") and not isinstance(cv, str):
+        cv = copy.deepcopy(cv)
+        # Repeated and shuffle splitters are random without having a shuffle option.
+        if getattr(cv, "shuffle", True) and hasattr(cv, "random_state"):
+            own = cv.random_state
+            if own is None or repeat:
+                cv.random_state = (
+                    child_seed(int(own), repeat) if isinstance(own, Integral) else seed
+                )
+        label = np.zeros(n_rows, dtype=int)
+        label[sample.position] = _labels(sample)
+        cv = cv.split(table, label) if groups is None else cv.split(table, label, groups)
+    if isinstance(cv, str) or not isinstance(cv, Iterable):
+        raise ValueError(f"cv must be 'auto', None, a number of folds or a splitter; got {cv!r}.")
+    masks, times_tested = [], np.zeros(n_rows, dtype=int)
+    for indices in cv:
+        train, test = np.zeros((2, n_rows), dtype=bool)
+        train[indices[0]] = test[indices[1]] = True
+        times_tested += test
+        train, test = train[sample.position], test[sample.position]
+        unit = np.arange(len(sample)) if sample.cluster is None else sample.cluster
+        if shared := len(np.intersect1d(unit[train], unit[test])):
+            raise ValueError(
+                f"cv puts {shared:,} {'rows' if groups is None else 'groups'} in both the training "
+                "and the test part of a fold. Pass a number of folds, which keeps groups whole, or "
+                "a splitter such as StratifiedGroupKFold."
+            )
+        masks.append((train, test))
+    if not masks:
+        raise ValueError("cv gave no folds. A generator serves one fit only: pass list(cv).")
+    if wrong := int((times_tested[sample.position] != 1).sum()):
+        raise ValueError(
+            f"cv must hold out every row exactly once, which fails for {wrong:,} rows. Use a "
+            "K-fold splitter, and n_repeats for repeated splits."
+        )
+    return masks

@@ -1,0 +1,1 @@
+"""Checks of options, seeds, parallel work and type aliases."""

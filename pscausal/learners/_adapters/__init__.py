@@ -1,0 +1,1 @@
+"""Bring other libraries' learners to one shape."""

@@ -1,0 +1,1 @@
+"""The solvers of the default logistic and Cox models."""

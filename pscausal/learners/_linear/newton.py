@@ -1,0 +1,166 @@
+"""Newton's method for the logistic and Cox likelihoods, safe on untidy designs."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._utils.typing import Array
+
+_MAX_STEPS = 60
+# A column with less than this share of its variance unexplained by earlier ones is aliased.
+_ALIASED = 1e-11
+# Steps are measured by the most that they move a row's linear predictor.
+_LAST_STEP = 1e-6
+
+
+class Likelihood(Protocol):
+    """A concave log-likelihood of the linear predictor."""
+
+    weight: Array
+    n_events: int
+
+    def evaluate(self, predictor: Array) -> tuple[float, Any]:
+        """Return the log-likelihood, and what its derivatives can reuse."""
+
+    def residual(self, state: Any) -> Array:
+        """Return the derivative by each row's linear predictor."""
+
+    def information(self, design: Array, state: Any, residual: Array) -> Array:
+        """Return the information for a (columns, rows) design."""
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """Coefficients on the data's own scale; `separated` if the fallback ridge was needed."""
+
+    coef: Array
+    centre: Array
+    intercept: float
+    separated: bool
+    n_steps: int
+
+    def predictor(self, X: Array) -> Array:
+        """Return the linear predictor."""
+        if np.abs(self.centre) @ np.abs(self.coef) > 1e3:  # the short way would lose digits
+            return (X - self.centre) @ self.coef + self.intercept
+        return X @ self.coef + (self.intercept - self.centre @ self.coef)
+
+
+def fit_linear(
+    likelihood: Likelihood,
+    X: Array,
+    *,
+    intercept: float | None = None,
+    alpha: float = 0.0,
+    start: LinearFit | None = None,
+) -> LinearFit:
+    """Maximise a likelihood over the (rows, columns) matrix `X`.
+
+    `intercept` is the first guess of one, or None for a model without. `alpha` is a ridge on
+    the standardised coefficients; `start` is for fits without one. Where no finite maximum
+    exists, or columns outnumber events, the penalty is half the variance of the linear
+    predictor: weak, and the same however the columns are coded.
+    """
+    design, centre, basis = _orthonormalise(X, likelihood.weight, decorrelate=alpha == 0)
+    rank, unit = len(design), float(likelihood.weight.mean())
+    guess, ridged = np.zeros(rank), np.ones(rank)
+    if start is not None:
+        # The design is orthonormal, so this projects the start's predictor onto it.
+        guess = design @ (likelihood.weight * start.predictor(X)) / likelihood.weight.sum()
+    if intercept is not None:
+        design = np.vstack([design, np.ones(design.shape[1])])
+        first = intercept if start is None else start.predictor(centre[None])[0]
+        guess, ridged = np.append(guess, first), np.append(ridged, 0.0)
+
+    separated = alpha == 0 and rank >= likelihood.n_events
+    if not separated:
+        beta, n_steps, converged = _maximise(likelihood, design, guess, alpha * ridged, unit)
+        separated = not converged
+    if separated:
+        penalty = max(alpha, unit) * ridged
+        beta, n_steps, _ = _maximise(likelihood, design, guess * (1 - ridged), penalty, unit)
+    fitted_intercept = 0.0 if intercept is None else float(beta[-1])
+    return LinearFit(basis @ beta[:rank], centre, fitted_intercept, separated, n_steps)
+
+
+def _orthonormalise(X: Array, weight: Array, *, decorrelate: bool) -> tuple[Array, Array, Array]:
+    """Return the (rank, rows) design, the column means and the map to X's coefficients."""
+    columns = np.array(X.T, order="C")
+    share = weight / weight.sum()
+    low, high = columns.min(axis=1), columns.max(axis=1)
+    varies = high - low > 1e-14 * np.maximum(np.abs(low), np.abs(high))
+    centre = columns @ share
+    span = np.where(varies, high - low, np.inf)
+    columns -= centre[:, None]
+    columns *= (1 / span)[:, None]
+    scaled = columns if weight.min() == weight.max() else columns * np.sqrt(weight / weight.mean())
+    covariance = scaled @ scaled.T / len(weight)
+    kept = np.flatnonzero(varies)
+    deviation = np.sqrt(covariance.diagonal()[kept])
+    rotation = np.eye(len(kept))
+    if decorrelate and len(kept):
+        rotation = _whitening(covariance[kept][:, kept] / np.outer(deviation, deviation))
+    basis = np.zeros((len(columns), rotation.shape[1]))
+    basis[kept] = rotation / deviation[:, None]
+    return basis.T @ columns, centre, basis / span[:, None]
+
+
+def _whitening(correlation: Array) -> Array:
+    """Invert the Cholesky factor, skipping each column that earlier ones explain."""
+    size = len(correlation)
+    factor, failed = lapack.dpotrf(correlation, lower=True)
+    kept = np.ones(size, dtype=bool)
+    if failed or factor.diagonal().min() ** 2 < _ALIASED:
+        factor = np.zeros((size, size))
+        for j in range(size):
+            rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
+            kept[j] = rest[0] >= _ALIASED
+            if kept[j]:
+                factor[j:, j] = rest / np.sqrt(rest[0])
+        factor = factor[kept][:, kept]
+    rotation = np.zeros((size, len(factor)))
+    rotation[kept] = lapack.dtrtri(factor, lower=True)[0].T
+    return rotation
+
+
+def _maximise(
+    likelihood: Likelihood, design: Array, beta: Array, penalty: Array, unit: float
+) -> tuple[Array, int, bool]:
+    """Run Newton's method with step halving; say whether it found a finite maximum."""
+    if not len(beta):
+        return beta, 0, True
+    ridge, size, previous = np.diag(penalty), np.inf, np.inf
+    # The information is reused while steps are short and shrinking fast. With many columns it
+    # costs several steps' worth, so it is worth reusing sooner.
+    short = 0.5 if len(design) > 10 else 0.01
+    # A trial step may overflow; it is then halved like any other that fails to improve.
+    with np.errstate(all="ignore"):
+        predictor = beta @ design
+        value, state = likelihood.evaluate(predictor)
+        value -= penalty @ beta**2 / 2
+        for n_steps in range(1, _MAX_STEPS + 1):
+            residual = likelihood.residual(state)
+            if size >= min(short, previous / 4):
+                information = likelihood.information(design, state, residual) + ridge
+            gradient = design @ residual - penalty * beta
+            _, step, singular = lapack.dposv(information, gradient)
+            move = step @ design
+            size, previous = np.abs(move).max(), size
+            if singular or not np.isfinite(size):
+                break
+            if size < _LAST_STEP:
+                return beta + step, n_steps, True
+            if size > 0.5 and gradient @ step < 1e-8 * unit:
+                break  # long steps that gain nothing: the maximum lies at infinity
+            for _ in range(40):
+                trial, state = likelihood.evaluate(predictor + move)
+                trial -= penalty @ (beta + step) ** 2 / 2
+                if np.isfinite(trial) and trial >= value - 1e-12 * abs(value):
+                    break
+                step, move = step / 2, move / 2
+            else:
+                break
+            beta, predictor, value = beta + step, predictor + move, trial
+    return beta, n_steps, False

@@ -1,0 +1,156 @@
+"""Cox's partial likelihood, as cumulative sums over rows in order of falling time."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._formulas.curves import Curves, ProportionalCurves, relative_risk
+from ..._utils.typing import Array
+from .newton import LinearFit, fit_linear
+
+_BLOCK = 16
+_TRIANGLE = np.triu(np.ones((_BLOCK, _BLOCK)))
+
+
+def _running_products(design: Array, risk: Array) -> Array:
+    """Return cumulative sums of design * risk along rows, perhaps with padding at the end.
+
+    Block by block as a matrix product, which takes a third of the time of numpy's cumsum.
+    """
+    if design.size < 8192:
+        return (design * risk).cumsum(axis=1)
+    padded = np.empty((len(design), -(-len(risk) // _BLOCK) * _BLOCK))
+    np.multiply(design, risk, out=padded[:, : len(risk)])
+    padded[:, len(risk) :] = 0
+    totals = (padded.reshape(-1, _BLOCK) @ _TRIANGLE[:, -1]).reshape(len(design), -1)
+    padded[:, _BLOCK::_BLOCK] += totals[:, :-1].cumsum(axis=1)
+    return (padded.reshape(-1, _BLOCK) @ _TRIANGLE).reshape(padded.shape)
+
+
+class _State(NamedTuple):
+    risk: Array
+    denominator: Array
+    shift: float
+
+
+class RiskSets:
+    """The risk sets of one sample with at least one event.
+
+    `rows` lists the rows that are ever at risk, latest first and events last among ties, so
+    that every risk set is a prefix. Linear predictors must come in that order.
+
+    Each event time contributes terms log(risk set - `fraction` * its events). Breslow's rule
+    has one term per time. Efron's has one per tied row, as in R, or with `frequency` one per
+    unit of weight, so that a weight of 2 is a repeated row.
+    """
+
+    def __init__(
+        self, time: Array, event: Array, weight: Array, ties: str, *, frequency: bool = False
+    ) -> None:
+        rows = np.lexsort((~event, time))[::-1]
+        self.rows = rows[(weight[rows] > 0) & (time[rows] >= time[event & (weight > 0)].min())]
+        time, self.event, self.weight = time[self.rows], event[self.rows], weight[self.rows]
+        self.observed = self.weight * self.event
+        self.events = np.flatnonzero(self.event)
+        self.n_events = len(self.events)
+        event_time = time[self.events]
+        first = np.flatnonzero(np.append(True, event_time[1:] != event_time[:-1]))
+        tied = np.diff(first, append=self.n_events)
+        total = np.add.reduceat(self.weight[self.events], first)
+        self.jumps = event_time[first][::-1]
+        self.event_group = np.repeat(np.arange(len(first)), tied)
+        # The latest event time at which each row is at risk.
+        self.row_group = len(first) - np.searchsorted(self.jumps, time, side="right")
+
+        n_terms = tied if ties == "efron" else np.ones_like(tied)
+        if frequency:
+            n_terms = np.clip(np.rint(total), 1, 20 * tied).astype(int)
+        group = np.repeat(np.arange(len(first)), n_terms)
+        self.first_term = np.cumsum(n_terms) - n_terms
+        self.fraction = (np.arange(len(group)) - self.first_term[group]) / n_terms[group]
+        self.term_weight = (total / n_terms)[group]
+        self.tied = len(group) > len(first)
+        self.last = self.events[first + tied - 1][group]
+        self.last_survivor = self.events[first][group] - 1
+
+    def _over_risk_sets(self, running: Array) -> Array:
+        """Turn running sums over rows (last axis) into each term's sum."""
+        sums = running.take(self.last, axis=-1)
+        if self.tied:
+            survivors = running.take(self.last_survivor, axis=-1)
+            sums *= 1 - self.fraction
+            survivors *= self.fraction * (self.last_survivor >= 0)
+            sums += survivors
+        return sums
+
+    def _per_time(self, terms: Array) -> Array:
+        return np.add.reduceat(terms, self.first_term) if self.tied else terms
+
+    def evaluate(self, predictor: Array) -> tuple[float, _State]:
+        """Return the log partial likelihood, and the sums behind it."""
+        shift = predictor.max()
+        centred = predictor - shift
+        risk = self.weight * np.exp(centred)
+        denominator = self._over_risk_sets(risk.cumsum())
+        value = self.observed @ centred - self.term_weight @ np.log(denominator)
+        return float(value), _State(risk, denominator, shift)
+
+    def expected(self, state: _State) -> Array:
+        """Return each row's expected number of events."""
+        increments = self.term_weight / state.denominator
+        hazard = self._per_time(increments)[::-1].cumsum()[::-1][self.row_group]
+        if self.tied:
+            hazard[self.events] -= self._per_time(increments * self.fraction)[self.event_group]
+        return state.risk * hazard
+
+    def residual(self, state: _State) -> Array:
+        """Return the derivative by each row's linear predictor."""
+        return self.observed - self.expected(state)
+
+    def information(self, design: Array, state: _State, residual: Array) -> Array:
+        """Return the information for a (columns, rows) design."""
+        means = self._over_risk_sets(_running_products(design, state.risk))
+        means *= np.sqrt(self.term_weight) / state.denominator
+        scaled = design * np.sqrt(np.maximum(self.observed - residual, 0))
+        return scaled @ scaled.T - means @ means.T
+
+    def baseline(self, predictor: Array) -> Array:
+        """Return the cumulative hazard at `jumps` of a row whose linear predictor is 0."""
+        with np.errstate(divide="ignore", over="ignore"):
+            state = self.evaluate(predictor)[1]
+            increments = np.exp(np.log(self.term_weight / state.denominator) - state.shift)
+        return np.minimum(self._per_time(increments)[::-1].cumsum(), 1e150)
+
+
+@dataclass(frozen=True)
+class CoxFit:
+    """A fitted Cox model on encoded covariates."""
+
+    linear: LinearFit
+    jumps: Array
+    hazard: Array
+
+    def curves(self, X: Array) -> Curves:
+        """Return the survival curves of the rows of `X`."""
+        return ProportionalCurves(relative_risk(self.linear.predictor(X)), self.jumps, self.hazard)
+
+
+def fit_cox(
+    X: Array,
+    time: Array,
+    event: Array,
+    weight: Array,
+    *,
+    ties: str = "efron",
+    alpha: float = 0.0,
+    start: LinearFit | None = None,
+) -> CoxFit:
+    """Fit a Cox model. Without events every curve is 1."""
+    if not (event & (weight > 0)).any():
+        zeros = np.zeros(X.shape[1])
+        return CoxFit(LinearFit(zeros, zeros, 0.0, False, 0), np.empty(0), np.empty(0))
+    risk_sets = RiskSets(time, event, weight, ties)
+    X = X[risk_sets.rows]
+    linear = fit_linear(risk_sets, X, alpha=alpha, start=start)
+    return CoxFit(linear, risk_sets.jumps, risk_sets.baseline(linear.predictor(X)))
