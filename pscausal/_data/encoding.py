@@ -40,7 +40,7 @@ class Encoder:
         names, n_rows = column_names(table), table.shape[0]
         levels: list[pd.Index | None] = [None] * len(names)
         kinds: list[str | None] = ["numbers"] * len(names)
-        for j, stored in _other_columns(table, _plain_numbers(table, "bf")):
+        for j, stored in _other_columns(table, _plain_numbers(table) & ~_long_integers(table)):
             name, column = names[j], plain_values(stored)
             kinds[j] = _kind(name, column)
             levels[j] = found = _levels(name, column, kinds[j], _categories(stored), purpose)
@@ -120,6 +120,14 @@ class Encoder:
         raise ValueError(
             f"Column {self.columns[j]!r} held {then} in fitting but holds {now} now. Convert it."
         )
+
+
+def _long_integers(table: Table) -> Array:
+    """Mark the integer columns whose values floats may not tell apart."""
+    integer = _plain_numbers(table, "iu")
+    sizes = np.abs(np.asarray(take_columns(table, np.flatnonzero(integer).tolist()), dtype=float))
+    integer[integer] = sizes.max(axis=0, initial=0) >= 2**53
+    return integer
 
 
 def _plain_numbers(table: Table, kinds: str = "biuf") -> Array:
