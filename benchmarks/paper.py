@@ -51,13 +51,13 @@ def shared_bootstrap(X, y, n_bootstrap, seed):
     fits = {
         flag: fit(X, y, k, random_state=seed, **PAPER)._analysis for flag, k in (("T", 1), ("F", 8))
     }
-    plan, layout = fits["T"].fit.plan, fits["T"].layout()
+    spec, vector = fits["T"].fit.spec, fits["T"].vector()
     values = {scenario: [] for scenario in SCENARIOS}
     for draw in replace(fits["T"], n_bootstrap=n_bootstrap).bootstrap_seeds:
         samples = {flag: analysis.fit.data.sample.resample(draw) for flag, analysis in fits.items()}
         sample = samples["T"]
-        fold, knots = fits["T"].fit.folds[0][0].take(sample.source), place_knots(plan, sample)
-        models = {f: fit_fold(plan, samples[f], fold, fits[f].fit.models[0][0]) for f in "TF"}
+        fold, knots = fits["T"].fit.folds[0][0].take(sample.source), place_knots(spec, sample)
+        models = {f: fit_fold(spec, samples[f], fold, fits[f].fit.models[0][0]) for f in "TF"}
         records = {}
         for pair in ("TT", "FT", "TF", "FF"):
             flag = dict(zip(NUISANCES, pair[0] * 3 + pair[1], strict=True))
@@ -65,7 +65,7 @@ def shared_bootstrap(X, y, n_bootstrap, seed):
                 models["T"], models={k: models[flag[k[0]]].models[k] for k in models["T"].models}
             )
             features = {name: samples[flag[name]].features[name] for name in NUISANCES}
-            records[pair] = predict_fold(plan, replace(sample, features=features), mixed, knots)
+            records[pair] = predict_fold(spec, replace(sample, features=features), mixed, knots)
         for scenario, flags in SCENARIOS.items():
             record = replace(
                 records[flags[2:]],
@@ -73,7 +73,7 @@ def shared_bootstrap(X, y, n_bootstrap, seed):
                 propensity=records[flags[1] * 2].propensity,
             )
             values[scenario].append(
-                layout.estimate(record, sample)[layout.indices[0].curves].ravel()
+                vector.estimate(record, sample)[vector.positions[0].curves].ravel()
             )
     ones = np.ones(len(TRUTH))
     return {

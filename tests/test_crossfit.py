@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from pscausal import PrincipalSurvival
-from pscausal._data.sample import Sample
+from pscausal._data.sample import SortedSample
 from pscausal.learners import CoxPH, XGBoostSurvival
 
 from .helpers import TIMES, changed, curves
@@ -231,7 +231,7 @@ def test_a_dask_cluster_gives_the_local_numbers_and_gets_the_data_once(trial, mo
     local, sent = curves(*trial, **options), []
     # Every serialisation of the sample in this process is one shipment of the data.
     monkeypatch.setattr(
-        Sample, "__getstate__", lambda self: sent.append(1) or vars(self), raising=False
+        SortedSample, "__getstate__", lambda self: sent.append(1) or vars(self), raising=False
     )
     with (
         LocalCluster(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import check_width, listing
-from .._utils.typing import Array, Table
+from .._utils.typing import Array, Covariates
 from .table import column_names, plain_values, take_columns, to_pandas
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
@@ -35,7 +35,7 @@ class Encoder:
     kinds: list[str | None]
 
     @classmethod
-    def fit(cls, table: Table, purpose: Purpose = "linear") -> Self:
+    def fit(cls, table: Covariates, purpose: Purpose = "linear") -> Self:
         """Find each column's levels, and refuse tables past the size limits."""
         names, n_rows = column_names(table), table.shape[0]
         levels: list[pd.Index | None] = [None] * len(names)
@@ -66,7 +66,7 @@ class Encoder:
             names += [str(name)] if found is None else [f"{name}={level}" for level in found]
         return names
 
-    def transform(self, table: Table) -> Array:
+    def transform(self, table: Covariates) -> Array:
         """Return the (rows, encoded columns) matrix."""
         plain = _plain_numbers(table) & np.array(
             [
@@ -122,7 +122,7 @@ class Encoder:
         )
 
 
-def _long_integers(table: Table) -> Array:
+def _long_integers(table: Covariates) -> Array:
     """Mark the integer columns whose values floats may not tell apart."""
     integer = _plain_numbers(table, "iu")
     sizes = np.abs(np.asarray(take_columns(table, np.flatnonzero(integer).tolist()), dtype=float))
@@ -130,13 +130,13 @@ def _long_integers(table: Table) -> Array:
     return integer
 
 
-def _plain_numbers(table: Table, kinds: str = "biuf") -> Array:
+def _plain_numbers(table: Covariates, kinds: str = "biuf") -> Array:
     """Mark the columns of NumPy number types, which can be converted all at once."""
     dtypes = [table.dtype] * table.shape[1] if isinstance(table, np.ndarray) else table.dtypes
     return np.array([isinstance(d, np.dtype) and d.kind in kinds for d in dtypes], dtype=bool)
 
 
-def _other_columns(table: Table, plain: Array) -> Iterator[tuple[int, pd.Series]]:
+def _other_columns(table: Covariates, plain: Array) -> Iterator[tuple[int, pd.Series]]:
     if plain.all():
         return
     frame = to_pandas(table)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._formulas.strata import Cell
 from .._utils.checks import suggestion
-from .._utils.typing import Array, Rows, Table
+from .._utils.typing import Array, Covariates, Rows
 from .encoding import Encoder
 from .table import column_positions, take_columns, take_rows
 from .target import check_groups, check_length, check_weights
@@ -21,14 +21,14 @@ NUISANCES = ("propensity", "principal", "outcome", "censoring")
 
 
 @dataclass(frozen=True)
-class Features:
+class ModelInputs:
     """What each nuisance sees: its columns, encoded for a default learner and else untouched."""
 
     columns: dict[str, tuple[int, ...]]
     encoders: dict[str, Encoder]
 
     @staticmethod
-    def choose(table: Table, learners: dict[str, Any], covariates: Any) -> dict[str, Any]:
+    def choose(table: Covariates, learners: dict[str, Any], covariates: Any) -> dict[str, Any]:
         """Resolve the `covariates` option to column positions."""
         covariates = {} if covariates is None else covariates
         if not isinstance(covariates, Mapping):
@@ -52,7 +52,7 @@ class Features:
 
     @classmethod
     def fit(
-        cls, table: Table, learners: dict[str, Any], columns: dict[str, tuple[int, ...]]
+        cls, table: Covariates, learners: dict[str, Any], columns: dict[str, tuple[int, ...]]
     ) -> Self:
         """Fit an encoder per distinct set of columns; no columns means the marginal model."""
         default = [name for name in learners if learners[name] is None or not columns[name]]
@@ -62,9 +62,9 @@ class Features:
         }
         return cls(columns, {name: encoders[columns[name]] for name in default})
 
-    def transform(self, table: Table) -> dict[str, Table]:
+    def transform(self, table: Covariates) -> dict[str, Covariates]:
         """Return each nuisance's table; nuisances that see the same thing share one object."""
-        made: dict[Any, Table] = {}
+        made: dict[Any, Covariates] = {}
         for name, chosen in self.columns.items():
             if (key := (chosen, name in self.encoders)) not in made:
                 made[key] = take_columns(table, chosen)
@@ -74,7 +74,7 @@ class Features:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class SortedSample:
     """Rows of positive weight, sorted by cell and then time, with events first among ties.
 
     `cell` codes the group that shares outcome and censoring models: 2 * assigned + received,
@@ -83,7 +83,7 @@ class Sample:
     that, and `source` is its place in the full sample.
     """
 
-    features: dict[str, Table]
+    features: dict[str, Covariates]
     assigned: Array
     received: Array
     time: Array
@@ -100,7 +100,7 @@ class Sample:
     @classmethod
     def of(
         cls,
-        features: dict[str, Table],
+        features: dict[str, Covariates],
         y: Array,
         sample_weight: Any = None,
         groups: Any = None,
@@ -191,7 +191,7 @@ class Sample:
         return rows, weight[rows] if self.weighted else None
 
 
-def _take(features: dict[str, Table], rows: Array) -> dict[str, Table]:
+def _take(features: dict[str, Covariates], rows: Array) -> dict[str, Covariates]:
     distinct = {id(table): table for table in features.values()}
     taken = {key: take_rows(table, rows) for key, table in distinct.items()}
     return {name: taken[id(table)] for name, table in features.items()}

@@ -10,10 +10,10 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from .._utils.checks import check_width, listing, suggestion
-from .._utils.typing import Array, Rows, Table
+from .._utils.typing import Array, Covariates, Rows
 
 
-def as_table(X: Any, n_rows: int | None = None) -> Table:
+def as_table(X: Any, n_rows: int | None = None) -> Covariates:
     """Return a data frame as it is and anything else as a 2-D array; None has no columns."""
     if X is None:
         if n_rows is None:
@@ -81,7 +81,7 @@ def plain_values(column: pd.Series) -> pd.Series:
     return column.infer_objects()
 
 
-def check_table(estimator: Any, X: Any, *, reset: bool, n_rows: int | None = None) -> Table:
+def check_table(estimator: Any, X: Any, *, reset: bool, n_rows: int | None = None) -> Covariates:
     """Convert `X`, and record (`reset`) or check its width and names as scikit-learn does."""
     table = as_table(X, n_rows)
     if table.shape[0] == 0:
@@ -107,14 +107,14 @@ def check_table(estimator: Any, X: Any, *, reset: bool, n_rows: int | None = Non
     return table
 
 
-def column_names(table: Table) -> list[Any]:
+def column_names(table: Covariates) -> list[Any]:
     """Name the columns; those of an array are x0, x1 and so on."""
     if isinstance(table, np.ndarray):
         return [f"x{j}" for j in range(table.shape[1])]
     return list(table.columns)
 
 
-def column_positions(table: Table, wanted: Any, owner: str) -> tuple[int, ...]:
+def column_positions(table: Covariates, wanted: Any, owner: str) -> tuple[int, ...]:
     """Find columns given by name, by position or as a boolean mask."""
     names = column_names(table)
     if isinstance(wanted, pd.Series) and wanted.dtype.kind == "b":
@@ -161,7 +161,7 @@ def column_positions(table: Table, wanted: Any, owner: str) -> tuple[int, ...]:
     return tuple(dict.fromkeys(positions))
 
 
-def take_rows(table: Table, rows: Rows) -> Table:
+def take_rows(table: Covariates, rows: Rows) -> Covariates:
     """Select rows by position, keeping the kind of table."""
     if isinstance(table, pd.DataFrame):
         return table.iloc[rows]
@@ -170,18 +170,18 @@ def take_rows(table: Table, rows: Rows) -> Table:
     return table[rows]
 
 
-def copy_table(table: Table) -> Table:
+def copy_table(table: Covariates) -> Covariates:
     """Copy a table for code that is not ours, which may write to it."""
     return table.clone() if _is_from(table, "polars") else table.copy()
 
 
-def constant_columns(table: Table) -> list[Any]:
+def constant_columns(table: Covariates) -> list[Any]:
     """Name the columns that hold one value."""
     frame = to_pandas(table).astype(str)
     return frame.columns[frame.nunique(dropna=False) == 1].tolist()
 
 
-def take_columns(table: Table, columns: Sequence[int]) -> Table:
+def take_columns(table: Covariates, columns: Sequence[int]) -> Covariates:
     """Select columns by position, keeping the kind of table."""
     if list(columns) == list(range(table.shape[1])):
         return table
@@ -190,7 +190,7 @@ def take_columns(table: Table, columns: Sequence[int]) -> Table:
     return (table.iloc if isinstance(table, pd.DataFrame) else table)[:, list(columns)]
 
 
-def to_pandas(table: Table) -> pd.DataFrame:
+def to_pandas(table: Covariates) -> pd.DataFrame:
     """View any table as a pandas frame."""
     if isinstance(table, pd.DataFrame):
         return table

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils.checks import MAX_ROWS_BY_TIMES, MAX_TIMES
 from .._utils.typing import Array
-from .sample import Sample
+from .sample import SortedSample
 from .target import as_time
 from .ties import merge_ties, tolerance
 
@@ -15,7 +15,7 @@ from .ties import merge_ties, tolerance
 _RMST_STEPS = 32
 
 
-def reporting_times(times: Any, sample: Sample) -> Array:
+def reporting_times(times: Any, sample: SortedSample) -> Array:
     """Return sorted, distinct times."""
     if times is None:
         return _default_times(sample)
@@ -25,7 +25,7 @@ def reporting_times(times: Any, sample: Sample) -> Array:
     return np.unique(merge_ties(chosen))
 
 
-def _default_times(sample: Sample) -> Array:
+def _default_times(sample: SortedSample) -> Array:
     """Choose about ten round times that a tenth of every cell is still followed to."""
     reach = [np.quantile(sample.time[rows], 0.9, method="lower") for rows in sample.cells.values()]
     horizon = min((time for time in reach if time > 0), default=sample.time.max())

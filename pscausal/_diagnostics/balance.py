@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from .._data.encoding import Encoder
-from .._data.sample import Sample
+from .._data.sample import SortedSample
 from .._formulas.strata import Cell, Compliance, cell_of, principal_scores
-from .._formulas.terms import Nuisances, denominators
+from .._formulas.terms import NuisanceRecord, denominators
 from .._nuisances.crossfit import CrossFit
-from .._utils.typing import Array, Table
+from .._utils.typing import Array, Covariates
 
 SMD_COLUMNS = ["covariate", "stratum", "unweighted", "weighted"]
 
 
-def covariate_values(table: Table) -> tuple[list[str], Array]:
+def covariate_values(table: Covariates) -> tuple[list[str], Array]:
     """Return a column per number and per level, and an indicator wherever values are missing."""
     encoder = Encoder.fit(table, "display")
     names, values = encoder.names, encoder.transform(table)
@@ -75,7 +75,11 @@ class Side(NamedTuple):
 
 
 def balancing_weights(
-    sample: Sample, compliance: Compliance, propensity: Array | None, treated: Array, floor: float
+    sample: SortedSample,
+    compliance: Compliance,
+    propensity: Array | None,
+    treated: Array,
+    floor: float,
 ) -> dict[str, list[Side]]:
     """Weight each stratum's two cells to it; with models by arm, the arms to everybody."""
     scores, sides = principal_scores(treated[0], treated[1]), {}
@@ -101,7 +105,7 @@ def balancing_weights(
     return sides
 
 
-def cell_moments(sample: Sample, values: Array) -> dict[Cell, tuple[Array, Array]]:
+def cell_moments(sample: SortedSample, values: Array) -> dict[Cell, tuple[Array, Array]]:
     """Return the covariates' means and variances in each cell."""
     moments = {}
     for cell, rows in sample.cells.items():
@@ -123,8 +127,8 @@ def smds(values: Array, pair: list[Side], plain: dict[Cell, tuple[Array, Array]]
 
 
 def smd_table(
-    table: Table,
-    sample: Sample,
+    table: Covariates,
+    sample: SortedSample,
     compliance: Compliance,
     propensity: Array | None,
     treated: Array,
@@ -143,10 +147,12 @@ def training_balance(fit: CrossFit, *, adjust_assignment: bool) -> pd.DataFrame:
     """Return the balance of the training rows, under their held-out scores."""
     data, (propensity, treated) = fit.data, fit.scores()
     chosen = propensity if adjust_assignment else None
-    return smd_table(data.table, data.sample, data.compliance, chosen, treated, fit.plan.floor)
+    return smd_table(data.table, data.sample, data.compliance, chosen, treated, fit.spec.floor)
 
 
-def stratum_shares(records: list[Nuisances], sample: Sample, strata: tuple[str, ...]) -> Array:
+def stratum_shares(
+    records: list[NuisanceRecord], sample: SortedSample, strata: tuple[str, ...]
+) -> Array:
     """Return the doubly robust shares, combined over repeats as the estimator combines them."""
     shares = np.median(
         [[sample.weight @ denominators(r)[g] for g in strata] for r in records], axis=0

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, stdtrit
 
-from .._data.sample import Sample
+from .._data.sample import SortedSample
 from .._data.table import take_columns
 from .._nuisances.crossfit import CrossFit
-from .._utils.typing import Array, Table
+from .._utils.typing import Array, Covariates
 from .balance import Side, balancing_weights, cell_moments, covariate_values, smds
 
 LARGE_SMD = 0.2
@@ -27,7 +27,7 @@ class Imbalance(NamedTuple):
     stratum: str
 
 
-def _blocks(table: Table) -> Iterator[tuple[list[str], Array]]:
+def _blocks(table: Covariates) -> Iterator[tuple[list[str], Array]]:
     """Yield the covariates' names and values, a few columns at a time to bound the memory."""
     step = max(2**22 // table.shape[0], 1)
     pending = [range(j, min(j + step, table.shape[1])) for j in range(0, table.shape[1], step)]
@@ -41,7 +41,7 @@ def _blocks(table: Table) -> Iterator[tuple[list[str], Array]]:
                 pending += [range(j, j + 1) for j in columns]
 
 
-def find_leaks(table: Table, y: Array) -> dict[str, str]:
+def find_leaks(table: Covariates, y: Array) -> dict[str, str]:
     """Map each covariate that is a monotone function of a field of `y` to that field."""
     fields = [name for name in y.dtype.names or () if name != "assigned"]
     # A few hundred rows clear almost every column, without sorting the rest.
@@ -90,7 +90,7 @@ def find_imbalances(fit: CrossFit) -> list[Imbalance]:
     """List the weighted SMDs above `LARGE_SMD` that chance does not explain, largest first."""
     data, (propensity, treated) = fit.data, fit.scores()
     sample = data.sample
-    sides = balancing_weights(sample, data.compliance, propensity, treated, fit.plan.floor)
+    sides = balancing_weights(sample, data.compliance, propensity, treated, fit.spec.floor)
     suspects, n_tests = [], 0
     for names, values in _blocks(data.table):
         n_tests += len(names) * len(sides)
@@ -105,7 +105,7 @@ def find_imbalances(fit: CrossFit) -> list[Imbalance]:
     return sorted(found, reverse=True)
 
 
-def _studentised(sample: Sample, values: Array, pair: list[Side]) -> tuple[float, float]:
+def _studentised(sample: SortedSample, values: Array, pair: list[Side]) -> tuple[float, float]:
     """Return the difference in weighted means over its error, and the degrees of freedom."""
     overall = np.nanvar(values)
     means, variances, sizes = [], [], []

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._formulas.strata import cell_of, principal_scores
-from .._formulas.terms import Nuisances
+from .._formulas.terms import NuisanceRecord
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.models import rows_name
 
@@ -88,7 +88,7 @@ class Diagnostics(Mapping[str, Any]):
                 rows.append((stratum, arm, weights.shape[1], np.median(sizes)))
         return pd.DataFrame(rows, columns=["stratum", "arm", "rows", "effective_size"])
 
-    def _weights(self, record: Nuisances, stratum: str, arm: int) -> Any:
+    def _weights(self, record: NuisanceRecord, stratum: str, arm: int) -> Any:
         data = self._fit.data
         cell = (arm, arm) if stratum == "all" else cell_of(stratum, arm)
         rows = data.sample.cells[cell]
@@ -104,10 +104,18 @@ class Diagnostics(Mapping[str, Any]):
     def losses(self) -> pd.DataFrame:
         """Each model's log loss beside a constant's, on the first repeat's held-out rows."""
         rows = []
-        for (name, where), chances in self._fit.chances.items():
-            losses = (-chances.mean_log(chance) for chance in (chances.model, chances.constant))
+        for (name, where), likelihoods in self._fit.likelihoods.items():
+            losses = (
+                -likelihoods.mean_log(chance)
+                for chance in (likelihoods.model, likelihoods.constant)
+            )
             rows.append(
-                (name, rows_name(where, self._fit.data.sample.by_arm), len(chances.model), *losses)
+                (
+                    name,
+                    rows_name(where, self._fit.data.sample.by_arm),
+                    len(likelihoods.model),
+                    *losses,
+                )
             )
         return pd.DataFrame(
             rows, columns=["nuisance", "fitted_on", "rows", "loss", "constant_loss"]

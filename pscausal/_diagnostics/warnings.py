@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._formulas.coarse import log_likelihood
-from .._inference.analysis import Analysis, Outcome
+from .._inference.analysis import Analysis, Estimation
 from .._inference.bootstrap import describe_failures
 from .._nuisances.crossfit import CrossFit
-from .._nuisances.likelihoods import Chances
+from .._nuisances.likelihoods import Likelihoods
 from .._nuisances.models import rows_name
-from .._utils.typing import Array, Table
+from .._utils.typing import Array, Covariates
 from ..exceptions import (
     CovariateWarning,
     InferenceWarning,
@@ -35,19 +35,19 @@ _FIELDS = {"time": "the follow-up time", "event": "the event flag", "received": 
 
 
 def fit_warnings(
-    analysis: Analysis, outcome: Outcome, tables: Diagnostics
+    analysis: Analysis, estimation: Estimation, tables: Diagnostics
 ) -> list[PscausalWarning]:
     """List every warning about a fit."""
     return [
         *learner_warnings(analysis.fit),
         *_balance_warnings(analysis.fit),
         *_overlap_warnings(analysis, tables),
-        *_support_warnings(analysis, outcome, tables),
-        *_inference_warnings(analysis, outcome),
+        *_support_warnings(analysis, estimation, tables),
+        *_inference_warnings(analysis, estimation),
     ]
 
 
-def leak_warnings(table: Table, y: Array) -> Iterator[PscausalWarning]:
+def leak_warnings(table: Covariates, y: Array) -> Iterator[PscausalWarning]:
     """Report covariates that are part of the target under another name."""
     if leaks := find_leaks(table, y):
         named = "; ".join(f"{name!r} gives away {_FIELDS[field]}" for name, field in leaks.items())
@@ -74,13 +74,15 @@ def _balance_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
         )
 
 
-def _clearly_beaten(chances: Chances, rival: Array) -> bool:
+def _clearly_beaten(likelihoods: Likelihoods, rival: Array) -> bool:
     """Say whether other chances fit better by three standard errors, and by 2% of the loss."""
-    gain = log_likelihood(rival) - log_likelihood(chances.model)
-    share = chances.weight / chances.weight.sum()
+    gain = log_likelihood(rival) - log_likelihood(likelihoods.model)
+    share = likelihoods.weight / likelihoods.weight.sum()
     mean = share @ gain
     error = np.sqrt(share**2 @ (gain - mean) ** 2)
-    return bool(len(gain) >= 30 and mean > max(3 * error, -0.02 * chances.mean_log(rival), 1e-6))
+    return bool(
+        len(gain) >= 30 and mean > max(3 * error, -0.02 * likelihoods.mean_log(rival), 1e-6)
+    )
 
 
 def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
@@ -99,12 +101,15 @@ def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
     for place, message in said.values():
         yield LearnerWarning(f"The learner for {place}, and perhaps others, warned: {message}")
     poor = []
-    for key, chances in fit.checked.items():
-        loss, constant = -chances.mean_log(chances.model), -chances.mean_log(chances.constant)
+    for key, likelihoods in fit.held_out.items():
+        loss, constant = (
+            -likelihoods.mean_log(likelihoods.model),
+            -likelihoods.mean_log(likelihoods.constant),
+        )
         figures = f"(loss {loss:.3f} against {constant:.3f})"
-        if _clearly_beaten(chances, chances.constant):
+        if _clearly_beaten(likelihoods, likelihoods.constant):
             poor.append(f"{models[0].place(key)} is worse than a constant {figures}")
-        elif _clearly_beaten(chances, (chances.model + chances.constant) / 2):
+        elif _clearly_beaten(likelihoods, (likelihoods.model + likelihoods.constant) / 2):
             poor.append(
                 f"{models[0].place(key)} is worse than its average with a constant {figures}"
             )
@@ -119,7 +124,7 @@ def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
 def _overlap_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[PscausalWarning]:
     if counts := [f"{name} {rows:,}" for name, rows in tables.clipped.to_numpy() if rows]:
         yield OverlapWarning(
-            f"Probabilities were clipped at clip={analysis.fit.plan.clip:g} in some rows "
+            f"Probabilities were clipped at clip={analysis.fit.spec.clip:g} in some rows "
             f"({', '.join(counts)}). Overlap (positivity) is weak there, and clipping trades "
             "variance for bias. Compare with another clip, use smoother models or earlier times."
         )
@@ -146,7 +151,7 @@ def _overlap_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[Pscau
 
 
 def _support_warnings(
-    analysis: Analysis, outcome: Outcome, tables: Diagnostics
+    analysis: Analysis, estimation: Estimation, tables: Diagnostics
 ) -> Iterator[PscausalWarning]:
     sample, last = analysis.fit.data.sample, analysis.times[-1]
     cells = {
@@ -165,7 +170,7 @@ def _support_warnings(
             f"Fewer than {_FEW_ROWS} rows: {'; '.join(small)}. Curves that rest on so few are "
             "unreliable, and their standard errors too small. Do not interpret them."
         )
-    share = outcome.estimates.derive(np.positive, outcome.layout.indices[0].shares[:1])
+    share = estimation.estimates.derive(np.positive, estimation.vector.positions[0].shares[:1])
     if share.value[0] < max(_WEAK_SHARE, 3 * share.std_error[0]):
         yield SupportWarning(
             f"The complier share is {share.value[0]:.3f} (standard error "
@@ -182,7 +187,7 @@ def _support_warnings(
         )
 
 
-def _inference_warnings(analysis: Analysis, outcome: Outcome) -> Iterator[PscausalWarning]:
+def _inference_warnings(analysis: Analysis, estimation: Estimation) -> Iterator[PscausalWarning]:
     """Report what weakens the standard errors."""
     sample = analysis.fit.data.sample
     if sample.cluster is not None and sample.n_clusters < _FEW_CLUSTERS:
@@ -191,10 +196,10 @@ def _inference_warnings(analysis: Analysis, outcome: Outcome) -> Iterator[Pscaus
             "cluster-robust and cluster-bootstrap intervals are too narrow. Treat them as "
             "optimistic, or adjust for the cluster as a covariate if rows were randomised singly."
         )
-    if outcome.failures:
+    if estimation.failures:
         yield InferenceWarning(
-            f"{outcome.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates failed "
-            f"and are left out: {describe_failures(outcome.failures)}. Intervals may be too "
+            f"{estimation.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates failed "
+            f"and are left out: {describe_failures(estimation.failures)}. Intervals may be too "
             "narrow; compare them with the analytic ones."
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.sample import NUISANCES, Sample
+from .._data.sample import NUISANCES, SortedSample
 from .._data.table import check_table
 from .._data.target import check_target
 from .._data.ties import snap
@@ -21,9 +21,9 @@ from .._formulas.coarse import log_likelihood
 from .._formulas.residual import survival_on_grid
 from .._formulas.strata import Cell
 from .._inference.analysis import Analysis
-from .._nuisances.crossfit import CrossFit, Data, choose_folds
-from .._nuisances.likelihoods import observed_chances
-from .._nuisances.models import Plan, place_knots
+from .._nuisances.crossfit import CrossFit, TrialData, choose_folds
+from .._nuisances.likelihoods import observed_likelihoods
+from .._nuisances.models import NuisanceSpec, place_knots
 from .._utils.checks import (
     MAX_REPLICATES,
     check_choice,
@@ -33,7 +33,7 @@ from .._utils.checks import (
     draw_seed,
 )
 from .._utils.parallel import one_blas_thread
-from .._utils.typing import Array, Seed, Table
+from .._utils.typing import Array, Covariates, Seed
 from ..learners._adapters.composite import HoldsLearners
 
 _STATE = ("_analysis", "_fit")
@@ -50,14 +50,14 @@ class TrialEstimator(HoldsLearners):
         for name in arguments.keys() - {"self"}:
             setattr(self, name, arguments[name])
 
-    def _begin_fit(self, X: Any, y: Any) -> tuple[Table, Array]:
+    def _begin_fit(self, X: Any, y: Any) -> tuple[Covariates, Array]:
         # A fit that fails must not leave the results of an earlier one on view.
         for name in [name for name in vars(self) if name.endswith("_") or name in _STATE]:
             delattr(self, name)
         target = check_target(y)
         return check_table(self, X, reset=True, n_rows=len(target)), target
 
-    def _check_new(self, X: Any, n_rows: int | None = None) -> Table:
+    def _check_new(self, X: Any, n_rows: int | None = None) -> Covariates:
         check_is_fitted(self)
         return check_table(self, X, reset=False, n_rows=n_rows)
 
@@ -128,7 +128,9 @@ class EffectEstimator(TrialEstimator):
         emit(leaks)
         target, covariates = self._inputs(target)
         by_arm = self._comparator is not None
-        data = Data.of(table, target, learners, covariates, sample_weight, groups, by_arm=by_arm)
+        data = TrialData.of(
+            table, target, learners, covariates, sample_weight, groups, by_arm=by_arm
+        )
         given: Any = self.random_state
         repeatable: Any = given if isinstance(given, Integral) else draw_seed(given)
         sample, seed = data.sample, draw_seed(repeatable)
@@ -138,11 +140,13 @@ class EffectEstimator(TrialEstimator):
         grid = prediction_grid(times, self.estimand, len(sample) * self.n_repeats)
         self._check_knots(sample)
         data = replace(data, sample=replace(sample, time=snap(sample.time, times)))
-        plan = Plan(learners, self.clip, grid, self.estimand == "rmst", self.n_knots, method)
+        spec = NuisanceSpec(
+            learners, self.clip, grid, self.estimand == "rmst", self.n_knots, method
+        )
         folds = choose_folds(
             self.cv, self.n_repeats, learners, data, table, groups, child_seed(seed, 2)
         )
-        fit = CrossFit.run(data, plan, folds, self.n_jobs, verbose=self.verbose)
+        fit = CrossFit.run(data, spec, folds, self.n_jobs, verbose=self.verbose)
         for record in fit.records:
             record.check_positivity(data.compliance)
 
@@ -156,13 +160,13 @@ class EffectEstimator(TrialEstimator):
             self.verbose,
             self._comparator or method,
         )
-        outcome = analysis.estimate(analysis.layout())
-        self.diagnostics_ = Diagnostics(fit, outcome.failures)
+        estimation = analysis.estimate(analysis.vector())
+        self.diagnostics_ = Diagnostics(fit, estimation.failures)
         with one_blas_thread():
-            found = fit_warnings(analysis, outcome, self.diagnostics_)
+            found = fit_warnings(analysis, estimation, self.diagnostics_)
         self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
-        index = outcome.layout.indices[0]
-        self.result_ = analysis.result(outcome, index, notes(analysis, self.diagnostics_))
+        index = estimation.vector.positions[0]
+        self.result_ = analysis.result(estimation, index, notes(analysis, self.diagnostics_))
         self._analysis, self.times_, self.seed_ = analysis, times.copy(), repeatable
         self.strata_ = self.result_._index.strata
         emit(found)
@@ -195,7 +199,7 @@ class EffectEstimator(TrialEstimator):
         if self.n_knots is not None:
             check_integer("n_knots, unless it is None,", self.n_knots, 1)
 
-    def _check_knots(self, sample: Sample) -> None:
+    def _check_knots(self, sample: SortedSample) -> None:
         if self.n_knots is None or self.n_knots * len(sample) > _MAX_EXACT:
             sizes = [
                 (r.stop - r.start) * len(np.unique(sample.time[r])) for r in sample.cells.values()
@@ -210,8 +214,8 @@ class EffectEstimator(TrialEstimator):
     def _predict_cells(self, X: Any, cells: list[Cell]) -> list[Array]:
         """Average the fold models' (rows, times) curves, or restricted means, in each cell."""
         table = self._check_new(X)
-        fit, summed = self._analysis.fit, self._analysis.layout().summed
-        features, knots = fit.data.features.transform(table), place_knots(fit.plan, fit.data.sample)
+        fit, summed = self._analysis.fit, self._analysis.vector().summed
+        features, knots = fit.data.inputs.transform(table), place_knots(fit.spec, fit.data.sample)
         means = []
         for cell in cells:
             curves = (fitted.curves(("outcome", cell), features) for fitted in fit.fold_models)
@@ -243,12 +247,12 @@ class EffectEstimator(TrialEstimator):
         target = self._inputs(check_target(y))[0]
         table = self._check_new(X, len(target))
         fit = self._analysis.fit
-        features = fit.data.features.transform(table)
-        sample = Sample.of(features, target, sample_weight, by_arm=fit.data.sample.by_arm)
+        features = fit.data.inputs.transform(table)
+        sample = SortedSample.of(features, target, sample_weight, by_arm=fit.data.sample.by_arm)
         scores = dict.fromkeys(NUISANCES, 0.0)
         for fitted in fit.fold_models:
-            for (name, _), chances in observed_chances(fit.plan, sample, fitted).items():
-                total = chances.weight @ log_likelihood(chances.model)
+            for (name, _), likelihoods in observed_likelihoods(fit.spec, sample, fitted).items():
+                total = likelihoods.weight @ log_likelihood(likelihoods.model)
                 scores[name] += float(total) / len(sample) / len(fit.fold_models)
         return scores
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.sample import Sample
+from .._data.sample import SortedSample
 from .._data.table import take_rows
 from .._data.target import check_target
 from .._diagnostics.balance import (
@@ -20,8 +20,8 @@ from .._diagnostics.balance import (
 )
 from .._diagnostics.warnings import learner_warnings
 from .._formulas.strata import MISCODED, probabilities
-from .._nuisances.crossfit import CrossFit, Data, choose_folds
-from .._nuisances.models import Plan
+from .._nuisances.crossfit import CrossFit, TrialData, choose_folds
+from .._nuisances.models import NuisanceSpec
 from .._utils.checks import check_choice, check_number, draw_seed
 from .._utils.typing import Array, Seed
 from .base import TrialEstimator, emit
@@ -50,11 +50,11 @@ class _ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
             check_choice("propensity_model, if it is a string,", propensity, ("logistic",))
             propensity = None
         learners = {"propensity": propensity, "principal": self.principal_model}
-        data = Data.of(table, target, learners, covariates, sample_weight, groups)
+        data = TrialData.of(table, target, learners, covariates, sample_weight, groups)
         folds = choose_folds(
             self.cv, 1, learners, data, table, groups, draw_seed(self.random_state)
         )
-        self._fit = CrossFit.run(data, Plan(learners, clip), folds, self.n_jobs)
+        self._fit = CrossFit.run(data, NuisanceSpec(learners, clip), folds, self.n_jobs)
         strata = data.compliance.strata()
         if (share := stratum_shares(self._fit.records, data.sample, strata)[0]) <= 0:
             raise ValueError(
@@ -142,7 +142,7 @@ class PrincipalScores(_ScoreModel):
 
     def _treated(self, X: Any) -> Array:
         table = self._check_new(X)
-        return self._fit.predict_scores(self._fit.data.features.transform(table))[1]
+        return self._fit.predict_scores(self._fit.data.inputs.transform(table))[1]
 
     def transform(self, X: Any) -> Array:
         """Predict the scores.
@@ -267,11 +267,11 @@ class PrincipalBalance(_ScoreModel):
         """
         target = check_target(y)
         table, fit = self._check_new(X, len(target)), self._fit
-        sample = Sample.of(fit.data.features.transform(table), target, sample_weight)
+        sample = SortedSample.of(fit.data.inputs.transform(table), target, sample_weight)
         propensity, treated = fit.predict_scores(sample.features)
         chosen = None if self.propensity_model is None else propensity
         ordered = take_rows(table, sample.position)
-        return smd_table(ordered, sample, fit.data.compliance, chosen, treated, fit.plan.floor)
+        return smd_table(ordered, sample, fit.data.compliance, chosen, treated, fit.spec.floor)
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Return minus the mean weighted SMD, so that a search can choose a model by balance.

@@ -13,8 +13,8 @@ from .._data.target import make_target
 from .._diagnostics.balance import training_balance
 from .._formulas.strata import cell_of, principal_scores, probabilities
 from .._inference.result import Result
-from .._inference.vector import Setting
-from .._inference.violations import Violations, inadmissible_warning, n_inadmissible
+from .._inference.vector import Violation
+from .._inference.violations import ViolationSpace, inadmissible_warning, n_inadmissible
 from .._nuisances.folds import can_split_again
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Seed
@@ -177,7 +177,7 @@ class PrincipalSurvival(EffectEstimator):
             A column per stratum of `strata_`. Negative scores become 0, and rows sum to 1.
         """
         table, fit = self._check_new(X), self._analysis.fit
-        treated = fit.predict_scores(fit.data.features.transform(table))[1]
+        treated = fit.predict_scores(fit.data.inputs.transform(table))[1]
         return pd.DataFrame(
             probabilities(treated[0], treated[1], self.strata_), columns=self.strata_
         )
@@ -290,24 +290,22 @@ class PrincipalSurvival(EffectEstimator):
             With the stratum ``defier`` too, if `zeta` is above 0.
         """
         check_is_fitted(self)
-        analysis, violations = self._analysis, Violations(self._analysis)
+        analysis, space = self._analysis, ViolationSpace(self._analysis)
         given = [(xi0, eta0, epsilon0), (xi1, eta1, epsilon1)]
-        zero, one = (
-            violations.ratio(arm, xi, eta, t_max, f) for arm, (xi, eta, f) in enumerate(given)
-        )
-        setting = Setting(violations.zeta(zeta), (zero, one))
-        outcome = analysis.estimate(analysis.layout([Setting(setting.zeta), setting]))
-        _, baseline, index = outcome.layout.indices
+        zero, one = (space.ratio(arm, xi, eta, t_max, f) for arm, (xi, eta, f) in enumerate(given))
+        violation = Violation(space.zeta(zeta), (zero, one))
+        estimation = analysis.estimate(analysis.vector([Violation(violation.zeta), violation]))
+        _, baseline, index = estimation.vector.positions
 
-        arms = [arm for arm in (0, 1) if setting.ratios[arm] is not None]
-        found = list(violations.idle_warnings(arms))
-        if violations.beyond_range(outcome.raw[index.curves], outcome.raw[baseline.curves]):
+        arms = [arm for arm in (0, 1) if violation.ratios[arm] is not None]
+        found = list(space.idle_warnings(arms))
+        if space.beyond_range(estimation.raw[index.curves], estimation.raw[baseline.curves]):
             ranges = [
                 "xi{} from {:.3f} to {:.3f}".format(
-                    arm, *violations.xi_range(arm, given[arm][1], t_max, setting.zeta)
+                    arm, *space.xi_range(arm, given[arm][1], t_max, violation.zeta)
                 )
                 for arm in arms
-                if arm in violations.arms
+                if arm in space.arms
             ]
             found.append(
                 SensitivityWarning(
@@ -316,8 +314,8 @@ class PrincipalSurvival(EffectEstimator):
                     "a smaller one."
                 )
             )
-        if count := n_inadmissible(outcome, index):
-            found.append(inadmissible_warning(count, analysis, violations.zeta_bound))
+        if count := n_inadmissible(estimation, index):
+            found.append(inadmissible_warning(count, analysis, space.zeta_bound))
         emit(found)
 
         parts = [
@@ -326,8 +324,8 @@ class PrincipalSurvival(EffectEstimator):
             else f"epsilon{a}(t, X)"
             for a in arms
         ]
-        parts += ["zeta(X)" if callable(zeta) else f"zeta={zeta:g}"] * bool(np.any(setting.zeta))
+        parts += ["zeta(X)" if callable(zeta) else f"zeta={zeta:g}"] * bool(np.any(violation.zeta))
         notes = [f"Sensitivity analysis: {', '.join(parts)}."] * bool(parts)
         return analysis.result(
-            outcome, index, [*notes, *map(str, found), *self.diagnostics_.warnings]
+            estimation, index, [*notes, *map(str, found), *self.diagnostics_.warnings]
         )

@@ -17,7 +17,7 @@ ZERO = 1e-12
 
 
 @dataclass(frozen=True)
-class Nuisances:
+class NuisanceRecord:
     """Every row's fitted nuisances.
 
     `treated` is (p0, p1). `survival` holds each cell's S for all rows. `residual` is H in the
@@ -87,7 +87,7 @@ class Nuisances:
 _PER_ROW = ("assigned", "received", "propensity", "treated", "residual", "censoring_weight")
 
 
-def denominators(record: Nuisances, zeta: float | Array = 0.0) -> dict[str, Array]:
+def denominators(record: NuisanceRecord, zeta: float | Array = 0.0) -> dict[str, Array]:
     """Return each stratum's D, whose mean is its share."""
     return principal_scores(record.corrected[0], record.corrected[1], zeta)
 
@@ -109,7 +109,7 @@ def tilt(complier: Array, mate: Array, ratio: Array) -> tuple[Array, Array, Arra
 
 
 def numerators(
-    record: Nuisances,
+    record: NuisanceRecord,
     cell: Cell,
     members: tuple[str, ...],
     method: str,
@@ -144,7 +144,7 @@ def numerators(
     return [f * survival + w * record.residual for f, w in zip(corrected, weights, strict=True)]
 
 
-def instrumental_numerators(record: Nuisances) -> list[Array]:
+def instrumental_numerators(record: NuisanceRecord) -> list[Array]:
     """Return the compliers' N under arms 0 and 1, given the exclusion restriction.
 
     The record's curves are fitted by arm. Each N is a difference between the arms in the

@@ -15,13 +15,13 @@ from .._utils.typing import Array
 from .bootstrap import replicate_seeds, run_bootstrap
 from .estimates import Analytic, Bootstrap, Estimates
 from .result import Description, Result
-from .vector import Index, Layout, Setting
+from .vector import EstimateVector, Positions, Violation
 
 
-class Outcome(NamedTuple):
+class Estimation(NamedTuple):
     """Estimates for a layout: reported ones, raw ones, and the bootstrap's failures."""
 
-    layout: Layout
+    vector: EstimateVector
     estimates: Estimates
     raw: Array
     failures: Counter[str]
@@ -40,66 +40,66 @@ class Analysis:
     verbose: bool
     method: str
 
-    def layout(self, settings: Iterable[Setting] = ()) -> Layout:
+    def vector(self, violations: Iterable[Violation] = ()) -> EstimateVector:
         """Lay out the plain analysis, and then `settings`."""
-        plan = self.fit.plan
-        assert plan.grid is not None
-        summed = np.searchsorted(plan.grid, self.times) if plan.integrate else None
-        layout = Layout(self.fit.data.compliance, self.times, summed, self.method)
-        for setting in (Setting(), *settings):
-            layout.add(setting)
-        return layout
+        spec = self.fit.spec
+        assert spec.grid is not None
+        summed = np.searchsorted(spec.grid, self.times) if spec.integrate else None
+        vector = EstimateVector(self.fit.data.compliance, self.times, summed, self.method)
+        for violation in (Violation(), *violations):
+            vector.add(violation)
+        return vector
 
-    def raw(self, layout: Layout) -> list[Array]:
+    def raw(self, vector: EstimateVector) -> list[Array]:
         """Return each repeat's raw estimates."""
         with one_blas_thread():
-            return [layout.estimate(record, self.fit.data.sample) for record in self.fit.records]
+            return [vector.estimate(record, self.fit.data.sample) for record in self.fit.records]
 
-    def estimate(self, layout: Layout) -> Outcome:
+    def estimate(self, vector: EstimateVector) -> Estimation:
         """Estimate a layout with analytic errors, or with one pass of the bootstrap."""
-        raws, sample = self.raw(layout), self.fit.data.sample
-        _check_shares(raws, layout.indices)
-        raw = layout.report(raws, monotone=False)
-        value = layout.report(raws, monotone=self.monotone)
+        raws, sample = self.raw(vector), self.fit.data.sample
+        _check_shares(raws, vector.positions)
+        raw = vector.report(raws, monotone=False)
+        value = vector.report(raws, monotone=self.monotone)
         unit, seed = np.ones(len(value)), child_seed(self.seed, 0)
         if self.n_bootstrap:
             replicates, failures = run_bootstrap(
                 self.fit,
-                layout,
+                vector,
                 self.bootstrap_seeds,
                 monotone=self.monotone,
                 n_jobs=self.n_jobs,
                 verbose=self.verbose,
             )
-            return Outcome(layout, Bootstrap(value, unit, seed, replicates), raw, failures)
+            return Estimation(vector, Bootstrap(value, unit, seed, replicates), raw, failures)
         roots = []
         for record, own in zip(self.fit.records, raws, strict=True):
             with one_blas_thread():
-                root = layout.influence(record, sample, own)
+                root = vector.influence(record, sample, own)
             if len(raws) > 1:
                 root = np.column_stack([root, own - raw])  # the variance between splits
-            if self.fit.plan.method != "multiply_robust":
-                root = np.column_stack([root, np.where(layout.denominator, np.nan, 0)])
+            if self.fit.spec.method != "multiply_robust":
+                root = np.column_stack([root, np.where(vector.denominator, np.nan, 0)])
             roots.append(root)
-        return Outcome(layout, Analytic(value, unit, seed, roots), raw, Counter())
+        return Estimation(vector, Analytic(value, unit, seed, roots), raw, Counter())
 
     @property
     def bootstrap_seeds(self) -> list[int]:
         """One seed per replicate, the same for every sensitivity analysis of this fit."""
         return replicate_seeds(child_seed(self.seed, 1), self.n_bootstrap)
 
-    def result(self, outcome: Outcome, index: Index, notes: Sequence[str]) -> Result:
+    def result(self, estimation: Estimation, index: Positions, notes: Sequence[str]) -> Result:
         """Wrap one setting's estimates for users."""
         data, notes = self.fit.data, list(notes)
         errors = "influence values"
         if self.n_bootstrap:
-            errors = f"{self.n_bootstrap - outcome.failures.total():,} bootstrap replicates"
-        elif self.fit.plan.method != "multiply_robust":
+            errors = f"{self.n_bootstrap - estimation.failures.total():,} bootstrap replicates"
+        elif self.fit.spec.method != "multiply_robust":
             errors = ""
         if errors and data.sample.cluster is not None:
             errors += f", by {data.sample.n_clusters:,} clusters"
-        moved = np.abs(outcome.estimates.value - outcome.raw)[index.curves].max()
-        if moved > 1e-9 * outcome.layout.ceiling[-1]:
+        moved = np.abs(estimation.estimates.value - estimation.raw)[index.curves].max()
+        if moved > 1e-9 * estimation.vector.ceiling[-1]:
             notes.append(
                 f"Keeping the curves in range and in order moved an estimate by at most "
                 f"{moved:.2g}; monotone=False gives the raw ones."
@@ -107,15 +107,15 @@ class Analysis:
         design = data.compliance.name
         if self.method == "intention_to_treat":
             index, design = index._replace(strata=("all",)), "receipt ignored"
-        estimand = "rmst" if self.fit.plan.integrate else "survival"
+        estimand = "rmst" if self.fit.spec.integrate else "survival"
         about = Description(self.times, estimand, self.method, len(data.sample), design, errors)
-        return Result(outcome.estimates, index, about, notes)
+        return Result(estimation.estimates, index, about, notes)
 
 
-def _check_shares(raws: list[Array], indices: list[Index]) -> None:
+def _check_shares(raws: list[Array], positions: list[Positions]) -> None:
     """Refuse a share that is not above 0 in any repeat, since curves are divided by it."""
     lowest = np.min(raws, axis=0)
-    for index in indices:
+    for index in positions:
         for stratum, share in zip(index.strata, lowest[index.shares], strict=True):
             if not share > 0:
                 remedy = (

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from joblib import effective_n_jobs
 
-from .._data.sample import Sample
+from .._data.sample import SortedSample
 from .._formulas.strata import CELLS, Compliance, cell_name
 from .._nuisances.crossfit import CrossFit, for_workers
 from .._nuisances.folds import Fold
 from .._nuisances.models import (
     FoldModels,
-    Plan,
+    NuisanceSpec,
     fit_fold,
     held_out_rows,
     join_folds,
@@ -24,7 +24,7 @@ from .._utils.checks import MAX_REPLICATES_BY_ESTIMATES, child_seed
 from .._utils.parallel import run_tasks
 from .._utils.typing import Array
 from ..exceptions import BootstrapError
-from .vector import Layout
+from .vector import EstimateVector
 
 _MOST_FAILED = 0.1
 
@@ -40,11 +40,11 @@ class Replicates(NamedTuple):
 class _Job:
     """All that a replicate needs, sent to each worker as one object."""
 
-    sample: Sample
-    plan: Plan
+    sample: SortedSample
+    spec: NuisanceSpec
     folds: list[list[Fold]]
     starts: list[list[FoldModels]]
-    layout: Layout
+    vector: EstimateVector
     monotone: bool
 
     def __sizeof__(self) -> int:
@@ -58,17 +58,17 @@ def replicate_seeds(seed: int, n_replicates: int) -> list[int]:
 
 def run_bootstrap(
     fit: CrossFit,
-    layout: Layout,
+    vector: EstimateVector,
     seeds: list[int],
     *,
     monotone: bool,
     n_jobs: int | None,
     verbose: bool,
 ) -> Replicates:
-    """Estimate `layout`, whose first setting is the plain one, on a resample per seed."""
-    if len(seeds) * len(layout) > MAX_REPLICATES_BY_ESTIMATES:
+    """Estimate `vector`, whose first setting is the plain one, on a resample per seed."""
+    if len(seeds) * len(vector) > MAX_REPLICATES_BY_ESTIMATES:
         raise ValueError(
-            f"{len(seeds):,} replicates of {len(layout):,} estimates are past the limit of "
+            f"{len(seeds):,} replicates of {len(vector):,} estimates are past the limit of "
             f"{MAX_REPLICATES_BY_ESTIMATES:,} values. Use fewer replicates, times or settings."
         )
     starts = [
@@ -78,7 +78,7 @@ def run_bootstrap(
         ]
         for repeat in fit.models
     ]
-    job = _Job(fit.data.sample, for_workers(fit.plan, n_jobs), fit.folds, starts, layout, monotone)
+    job = _Job(fit.data.sample, for_workers(fit.spec, n_jobs), fit.folds, starts, vector, monotone)
     # Batches spread the cost of sending the data; eight per worker still share the work evenly.
     size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 10))
     batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
@@ -113,26 +113,26 @@ def _run_batch(job: _Job, seeds: list[int]) -> list[Array | str]:
 def _replicate(job: _Job, seed: int) -> Array:
     sample = job.sample.resample(seed)
     assert sample.source is not None
-    _check_cells(job.layout.compliance, sample)
-    knots, raws = place_knots(job.plan, sample), []
+    _check_cells(job.vector.compliance, sample)
+    knots, raws = place_knots(job.spec, sample), []
     for repeat, starts in zip(job.folds, job.starts, strict=True):
         folds, parts = [], []
         for original, start in zip(repeat, starts, strict=True):
             fold = replace(original.take(sample.source), seed=child_seed(seed, original.seed))
             if fold.test.any():
-                fitted = fit_fold(job.plan, sample, fold, start)
+                fitted = fit_fold(job.spec, sample, fold, start)
                 folds.append(fold)
-                parts.append(predict_fold(job.plan, held_out_rows(sample, fold), fitted, knots))
+                parts.append(predict_fold(job.spec, held_out_rows(sample, fold), fitted, knots))
         record = join_folds(folds, parts)
-        record.check_positivity(job.layout.compliance)
-        raws.append(job.layout.estimate(record, sample))
-    value = job.layout.report(raws, monotone=job.monotone)
-    if not np.isfinite(value[job.layout.indices[0].curves]).all():
+        record.check_positivity(job.vector.compliance)
+        raws.append(job.vector.estimate(record, sample))
+    value = job.vector.report(raws, monotone=job.monotone)
+    if not np.isfinite(value[job.vector.positions[0].curves]).all():
         raise ValueError("a stratum's share was not above 0")
     return value
 
 
-def _check_cells(compliance: Compliance, sample: Sample) -> None:
+def _check_cells(compliance: Compliance, sample: SortedSample) -> None:
     counts = np.bincount(2 * sample.assigned + sample.received, minlength=4)
     for cell in compliance.cells:
         if not counts[CELLS.index(cell)]:

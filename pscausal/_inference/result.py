@@ -15,7 +15,7 @@ from .._utils.checks import check_choice, check_number
 from .._utils.typing import Array
 from ..exceptions import InferenceWarning
 from .estimates import Bootstrap, Estimates
-from .vector import Index
+from .vector import Positions
 
 SCALES = ("difference", "risk_ratio", "survival_ratio")
 NO_ERRORS = (
@@ -137,7 +137,7 @@ class Result:
     """
 
     def __init__(
-        self, estimates: Estimates, index: Index, about: Description, notes: Sequence[str]
+        self, estimates: Estimates, index: Positions, about: Description, notes: Sequence[str]
     ) -> None:
         self._estimates, self._index, self._about = estimates, index, about
         self.times, self.estimand = about.times.copy(), about.estimand

@@ -13,10 +13,10 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.optimize import isotonic_regression
 
-from .._data.sample import Sample
+from .._data.sample import SortedSample
 from .._formulas.curves import pieces
 from .._formulas.strata import Cell, Compliance, cell_of
-from .._formulas.terms import Nuisances, denominators, instrumental_numerators, numerators
+from .._formulas.terms import NuisanceRecord, denominators, instrumental_numerators, numerators
 from .._utils.typing import Array
 
 # Up to this many estimates, their covariance is a smaller summary than the influence values.
@@ -24,14 +24,14 @@ COMPACT = 1500
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Violation:
     """The defier ratio, a number or (rows,), and each arm's epsilon, (grid, 1 or rows) or None."""
 
     zeta: float | Array = 0.0
     ratios: tuple[Array | None, Array | None] = (None, None)
 
 
-class Index(NamedTuple):
+class Positions(NamedTuple):
     """Where one setting's shares (strata,) and curves (strata, 2, times) are in the vector."""
 
     strata: tuple[str, ...]
@@ -47,7 +47,7 @@ class _Block(NamedTuple):
     first: int
 
 
-class Layout:
+class EstimateVector:
     """The vector's entries. Entry 0 is the constant 1, the denominator of the shares.
 
     `summed` indexes the reporting times in the grid where terms are integrals to be summed.
@@ -58,14 +58,14 @@ class Layout:
     ) -> None:
         self.compliance, self.times, self.summed, self.method = compliance, times, summed, method
         self.ceiling = np.ones(len(times)) if summed is None else times
-        self.indices: list[Index] = []
+        self.positions: list[Positions] = []
         self.denominator = [0]
         self._shares: dict[Hashable, tuple[float | Array, dict[str, int]]] = {}
         self._blocks: dict[Hashable, _Block] = {}
 
-    def add(self, setting: Setting) -> None:
+    def add(self, violation: Violation) -> None:
         """Make room for a setting's estimates, and append its index."""
-        zeta, defiers = setting.zeta, bool(np.any(setting.zeta))
+        zeta, defiers = violation.zeta, bool(np.any(violation.zeta))
         instrumental = self.method == "instrumental_variable"
         strata = ("complier",) if instrumental else self.compliance.strata(defiers=defiers)
         if _key(zeta) not in self._shares:
@@ -76,13 +76,13 @@ class Layout:
             for arm in (0, 1):
                 cell = cell_of(stratum, arm)
                 members = tuple(g for g in strata if cell_of(g, arm) == cell)
-                ratio = setting.ratios[arm] if members[0] == "complier" and members[1:] else None
+                ratio = violation.ratios[arm] if members[0] == "complier" and members[1:] else None
                 if (key := (cell, _key(zeta), _key(ratio))) not in self._blocks:
                     starts = [self._reserve(shares[g], len(self.times)) for g in members]
                     self._blocks[key] = _Block(cell, members, zeta, ratio, starts[0])
                 first[row, arm] = self._blocks[key].first + members.index(stratum) * len(self.times)
         curves = first[..., None] + np.arange(len(self.times))
-        self.indices.append(Index(strata, np.array(list(shares.values())), curves))
+        self.positions.append(Positions(strata, np.array(list(shares.values())), curves))
 
     def _reserve(self, denominator: int, size: int) -> int:
         self.denominator += [denominator] * size
@@ -96,7 +96,7 @@ class Layout:
         """The entries of every distinct curve, of shape (curves, times)."""
         return np.flatnonzero(self.denominator).reshape(-1, len(self.times))
 
-    def _terms(self, record: Nuisances, sample: Sample) -> Iterator[tuple[slice, Array]]:
+    def _terms(self, record: NuisanceRecord, sample: SortedSample) -> Iterator[tuple[slice, Array]]:
         """Yield runs of rows with their (entries, rows) terms N and D."""
         for piece in pieces(len(sample), len(self), min(4096 * len(self), 2**23)):
             part, terms = record.take(piece), np.empty((len(self), piece.stop - piece.start))
@@ -118,7 +118,7 @@ class Layout:
                     first += len(value)
             yield piece, terms
 
-    def estimate(self, record: Nuisances, sample: Sample) -> Array:
+    def estimate(self, record: NuisanceRecord, sample: SortedSample) -> Array:
         """Return the raw estimates. A setting that leaves a stratum no share gets NaN curves."""
         totals = np.sum(
             [t @ sample.weight[piece] for piece, t in self._terms(record, sample)], axis=0
@@ -130,7 +130,7 @@ class Layout:
                 below[np.isin(self.denominator, entries)] = np.nan
         return totals / below
 
-    def influence(self, record: Nuisances, sample: Sample, raw: Array) -> Array:
+    def influence(self, record: NuisanceRecord, sample: SortedSample, raw: Array) -> Array:
         """Return a matrix R, (entries, any), such that R R' is the estimates' covariance."""
         n_units = sample.n_clusters
         compact = len(self) <= min(COMPACT, n_units)

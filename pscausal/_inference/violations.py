@@ -13,9 +13,9 @@ from .._formulas.strata import defier_bound
 from .._utils.checks import check_number
 from .._utils.typing import Array
 from ..exceptions import PscausalWarning, SensitivityWarning
-from .analysis import Analysis, Outcome
+from .analysis import Analysis, Estimation
 from .estimates import Bootstrap
-from .vector import Index, Layout, Setting
+from .vector import EstimateVector, Positions, Violation
 
 MATES = ("never_taker", "always_taker")
 # Searches stop here: survival ratios of 1/150 and 150.
@@ -23,21 +23,21 @@ LARGEST_XI = 5.0
 
 
 @dataclass(frozen=True)
-class Violations:
+class ViolationSpace:
     """Builds and checks the settings of one fitted analysis."""
 
     analysis: Analysis
 
     @cached_property
-    def _plain(self) -> tuple[Layout, list[Array]]:
-        layout = self.analysis.layout()
-        return layout, self.analysis.raw(layout)
+    def _plain(self) -> tuple[EstimateVector, list[Array]]:
+        vector = self.analysis.vector()
+        return vector, self.analysis.raw(vector)
 
     @cached_property
     def zeta_bound(self) -> float:
         """The defier ratio that must not be reached, in any repeat."""
-        layout, raws = self._plain
-        strata, shares, _ = layout.indices[0]
+        vector, raws = self._plain
+        strata, shares, _ = vector.positions[0]
         return min(defier_bound(dict(zip(strata, raw[shares], strict=True))) for raw in raws)
 
     @property
@@ -48,9 +48,9 @@ class Violations:
     @cached_property
     def _times(self) -> Array:
         """The times at which epsilon is needed: for integrals, the middle of each step."""
-        plan = self.analysis.fit.plan
-        assert plan.grid is not None
-        return plan.grid - np.diff(plan.grid, prepend=0) / 2 if plan.integrate else plan.grid
+        spec = self.analysis.fit.spec
+        assert spec.grid is not None
+        return spec.grid - np.diff(spec.grid, prepend=0) / 2 if spec.integrate else spec.grid
 
     def zeta(self, zeta: Any) -> float | Array:
         """Check a defier ratio, or evaluate a function of X."""
@@ -78,8 +78,8 @@ class Violations:
         return zeta
 
     def _check_varying_zeta(self, values: Array) -> None:
-        layout = self.analysis.layout([Setting(values)])
-        if np.isnan(self.analysis.raw(layout)).any():
+        vector = self.analysis.vector([Violation(values)])
+        if np.isnan(self.analysis.raw(vector)).any():
             raise ValueError(
                 f"zeta(X), with mean {values.mean():.3f}, leaves a stratum no share. A constant "
                 f"zeta must stay below the bound {self.zeta_bound:.3f}. Scale the function down."
@@ -129,21 +129,21 @@ class Violations:
         ordered[given] = values
         return ordered
 
-    def raw_curves(self, setting: Setting) -> Array:
+    def raw_curves(self, violation: Violation) -> Array:
         """Return a setting's raw (strata, 2, times) curves, without errors."""
-        layout = self.analysis.layout([setting])
-        return layout.report(self.analysis.raw(layout), monotone=False)[layout.indices[1].curves]
+        vector = self.analysis.vector([violation])
+        return vector.report(self.analysis.raw(vector), monotone=False)[vector.positions[1].curves]
 
     def with_ratio(
         self, arm: int, xi: float, eta: float, t_max: Any, zeta: float | Array = 0.0
-    ) -> Setting:
+    ) -> Violation:
         """Violate principal ignorability in one arm."""
         ratio = self.ratio(arm, xi, eta, t_max)
-        return Setting(zeta, (None, ratio) if arm else (ratio, None))
+        return Violation(zeta, (None, ratio) if arm else (ratio, None))
 
     def _excess(self, curves: Array, baseline: Array) -> float:
         """Say how far curves pass 1, or pass a raw estimate that noise had put above it."""
-        if self.analysis.fit.plan.integrate:
+        if self.analysis.fit.spec.integrate:
             # The slope of a restricted mean is the mean survival between two times.
             widths = np.diff(self.analysis.times, prepend=0)
             widths = np.where(widths > 0, widths, 1.0)
@@ -156,7 +156,7 @@ class Violations:
         """Return the range of an arm's xi that keeps every curve at or below 1."""
         if self.analysis.method == "propensity_outcome":
             return 0.0, 0.0  # it has no correction for xi
-        baseline = self.raw_curves(Setting(zeta))
+        baseline = self.raw_curves(Violation(zeta))
 
         def excess(xi: float) -> float:
             return self._excess(
@@ -186,11 +186,11 @@ class Violations:
             )
 
 
-def n_inadmissible(outcome: Outcome, index: Index) -> int:
+def n_inadmissible(estimation: Estimation, index: Positions) -> int:
     """Count the replicates in which a setting's zeta left a stratum no share."""
-    if not isinstance(outcome.estimates, Bootstrap):
+    if not isinstance(estimation.estimates, Bootstrap):
         return 0
-    return int(np.isnan(outcome.estimates.replicates[:, index.curves[0, 0, 0]]).sum())
+    return int(np.isnan(estimation.estimates.replicates[:, index.curves[0, 0, 0]]).sum())
 
 
 def inadmissible_warning(count: int, analysis: Analysis, bound: float) -> PscausalWarning:

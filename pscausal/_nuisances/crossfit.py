@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from joblib import effective_n_jobs
 
-from .._data.sample import Features, Sample
+from .._data.sample import ModelInputs, SortedSample
 from .._data.table import take_rows
 from .._formulas.strata import Compliance
-from .._formulas.terms import Nuisances
+from .._formulas.terms import NuisanceRecord
 from .._utils.checks import check_number
 from .._utils.parallel import run_tasks
-from .._utils.typing import Array, Table
+from .._utils.typing import Array, Covariates
 from ..learners._adapters.composite import single_threaded
 from ..learners._adapters.vetting import (
     check_classifier,
@@ -23,11 +23,11 @@ from ..learners._adapters.vetting import (
     weight_keyword,
 )
 from .folds import Fold, make_folds
-from .likelihoods import Chances, join_chances, observed_chances
+from .likelihoods import Likelihoods, join_likelihoods, observed_likelihoods
 from .models import (
     FoldModels,
-    Key,
-    Plan,
+    ModelKey,
+    NuisanceSpec,
     fit_fold,
     held_out_rows,
     join_folds,
@@ -61,18 +61,18 @@ def is_learner(learner: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Data:
+class TrialData:
     """A sample with the user's table, in the same order, and the map between them."""
 
-    table: Table
-    features: Features
-    sample: Sample
+    table: Covariates
+    inputs: ModelInputs
+    sample: SortedSample
     compliance: Compliance
 
     @classmethod
     def of(
         cls,
-        table: Table,
+        table: Covariates,
         y: Array,
         learners: dict[str, Any],
         covariates: Any,
@@ -83,38 +83,38 @@ class Data:
     ) -> Self:
         """Validate, encode and sort."""
         check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
-        features = Features.fit(table, learners, Features.choose(table, learners, covariates))
-        sample = Sample.of(features.transform(table), y, sample_weight, groups, by_arm=by_arm)
+        inputs = ModelInputs.fit(table, learners, ModelInputs.choose(table, learners, covariates))
+        sample = SortedSample.of(inputs.transform(table), y, sample_weight, groups, by_arm=by_arm)
         compliance = Compliance.of(sample.assigned, sample.received)
-        return cls(take_rows(table, sample.position), features, sample, compliance)
+        return cls(take_rows(table, sample.position), inputs, sample, compliance)
 
     def with_columns(self, learners: dict[str, Any], columns: dict[str, tuple[int, ...]]) -> Self:
         """Give the nuisances other columns of the same rows."""
-        features = Features.fit(self.table, learners, columns)
-        sample = replace(self.sample, features=features.transform(self.table))
-        return replace(self, features=features, sample=sample)
+        inputs = ModelInputs.fit(self.table, learners, columns)
+        sample = replace(self.sample, features=inputs.transform(self.table))
+        return replace(self, inputs=inputs, sample=sample)
 
 
 @dataclass(frozen=True)
 class CrossFit:
     """The models of every repeat and fold, and each repeat's record of held-out nuisances.
 
-    `checked` holds the first repeat's `chances`, or nothing if every model is a maximum
+    `held_out` holds the first repeat's `likelihoods`, or nothing if every model is a maximum
     likelihood fit judged on its own rows, which cannot be worse than a constant.
     """
 
-    data: Data
-    plan: Plan
+    data: TrialData
+    spec: NuisanceSpec
     folds: list[list[Fold]]
     models: list[list[FoldModels]]
-    records: list[Nuisances]
-    checked: dict[Key, Chances]
+    records: list[NuisanceRecord]
+    held_out: dict[ModelKey, Likelihoods]
 
     @classmethod
     def run(
         cls,
-        data: Data,
-        plan: Plan,
+        data: TrialData,
+        spec: NuisanceSpec,
         folds: list[list[Fold]],
         n_jobs: int | None,
         *,
@@ -123,28 +123,28 @@ class CrossFit:
         """Fit and predict all folds, in parallel."""
         # Without columns a nuisance is a marginal, which the default models give.
         learners = {
-            name: None if is_learner(learner) and name in data.features.encoders else learner
-            for name, learner in plan.learners.items()
+            name: None if is_learner(learner) and name in data.inputs.encoders else learner
+            for name, learner in spec.learners.items()
         }
-        plan = replace(plan, learners=learners)
+        spec = replace(spec, learners=learners)
         flat = [fold for repeat in folds for fold in repeat]
-        inner = for_workers(plan, n_jobs) if len(flat) > 1 else plan
+        inner = for_workers(spec, n_jobs) if len(flat) > 1 else spec
         check = len(flat) > 1 or any(learner is not None for learner in learners.values())
         tasks = [(inner, fold, check and index < len(folds[0])) for index, fold in enumerate(flat)]
         progress = "Folds" if verbose else None
         done = run_tasks(_run_fold, data.sample, tasks, n_jobs=n_jobs, progress=progress)
-        chances = join_chances([found for *_, found in done])
+        likelihoods = join_likelihoods([found for *_, found in done])
         models, records = [], []
         for repeat in folds:
             mine, done = done[: len(repeat)], done[len(repeat) :]
             models.append([fitted for fitted, *_ in mine])
             records.append(join_folds(repeat, [part for _, part, _ in mine]))
-        return cls(data, plan, folds, models, records, chances)
+        return cls(data, spec, folds, models, records, likelihoods)
 
     @property
-    def chances(self) -> dict[Key, Chances]:
+    def likelihoods(self) -> dict[ModelKey, Likelihoods]:
         """The chance that each model gave to what was observed."""
-        return self.checked or observed_chances(self.plan, self.data.sample, self.models[0][0])
+        return self.held_out or observed_likelihoods(self.spec, self.data.sample, self.models[0][0])
 
     @property
     def fold_models(self) -> list[FoldModels]:
@@ -163,9 +163,9 @@ class CrossFit:
             np.mean([record.treated for record in self.records], axis=0),
         )
 
-    def predict_scores(self, features: dict[str, Table]) -> tuple[Array, Array]:
+    def predict_scores(self, features: dict[str, Covariates]) -> tuple[Array, Array]:
         """Return new rows' propensity and (p0, p1), averaged over the fold models."""
-        keys: list[Key] = [("propensity", ()), ("principal", (0,)), ("principal", (1,))]
+        keys: list[ModelKey] = [("propensity", ()), ("principal", (0,)), ("principal", (1,))]
         chance = np.array(
             [
                 np.mean([m.probability(key, features) for m in self.fold_models], axis=0)
@@ -179,8 +179,8 @@ def choose_folds(
     cv: Any,
     n_repeats: int,
     learners: dict[str, Any],
-    data: Data,
-    table: Table,
+    data: TrialData,
+    table: Covariates,
     groups: Any,
     seed: int,
 ) -> list[list[Fold]]:
@@ -190,17 +190,17 @@ def choose_folds(
     return make_folds(cv, n_repeats, data.sample, table, groups, seed)
 
 
-def for_workers(plan: Plan, n_jobs: int | None) -> Plan:
+def for_workers(spec: NuisanceSpec, n_jobs: int | None) -> NuisanceSpec:
     """Stop learners from starting threads of their own inside parallel tasks."""
     if effective_n_jobs(n_jobs) == 1:
-        return plan
-    return replace(plan, learners={k: single_threaded(v) for k, v in plan.learners.items()})
+        return spec
+    return replace(spec, learners={k: single_threaded(v) for k, v in spec.learners.items()})
 
 
 def _run_fold(
-    sample: Sample, task: tuple[Plan, Fold, bool]
-) -> tuple[FoldModels, Nuisances, dict[Key, Chances]]:
-    plan, fold, with_losses = task
-    fitted = fit_fold(plan, sample, fold)
-    record = predict_fold(plan, held_out_rows(sample, fold), fitted, place_knots(plan, sample))
-    return fitted, record, observed_chances(plan, sample, fitted, fold) if with_losses else {}
+    sample: SortedSample, task: tuple[NuisanceSpec, Fold, bool]
+) -> tuple[FoldModels, NuisanceRecord, dict[ModelKey, Likelihoods]]:
+    spec, fold, with_losses = task
+    fitted = fit_fold(spec, sample, fold)
+    record = predict_fold(spec, held_out_rows(sample, fold), fitted, place_knots(spec, sample))
+    return fitted, record, observed_likelihoods(spec, sample, fitted, fold) if with_losses else {}

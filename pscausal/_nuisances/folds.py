@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold
 
-from .._data.sample import Sample
+from .._data.sample import SortedSample
 from .._utils.checks import check_integer, child_seed
-from .._utils.typing import Array, Table
+from .._utils.typing import Array, Covariates
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def stratified_folds(label: Array, n_folds: int, seed: int) -> Array:
 
 
 def make_folds(
-    cv: Any, n_repeats: int, sample: Sample, table: Table, groups: Any, seed: int
+    cv: Any, n_repeats: int, sample: SortedSample, table: Covariates, groups: Any, seed: int
 ) -> list[list[Fold]]:
     """Return the folds of each repeat. `table` and `groups` are the user's, for a splitter."""
     check_integer("n_repeats", n_repeats, 1)
@@ -79,11 +79,11 @@ def can_split_again(cv: Any, *, rows_may_differ: bool) -> bool:
     return hasattr(cv, "split") and (hasattr(cv, "random_state") or not rows_may_differ)
 
 
-def _labels(sample: Sample) -> Array:
+def _labels(sample: SortedSample) -> Array:
     return 4 * sample.assigned + 2 * sample.received + sample.event
 
 
-def _own_masks(n_folds: Any, sample: Sample, seed: int) -> list[tuple[Array, Array]]:
+def _own_masks(n_folds: Any, sample: SortedSample, seed: int) -> list[tuple[Array, Array]]:
     check_integer("cv", n_folds, 2)
     if n_folds > sample.n_clusters:
         unit = "rows" if sample.cluster is None else "groups"
@@ -104,7 +104,7 @@ def _own_masks(n_folds: Any, sample: Sample, seed: int) -> list[tuple[Array, Arr
 
 
 def _splitter_masks(
-    cv: Any, sample: Sample, table: Table, groups: Any, seed: int, repeat: int
+    cv: Any, sample: SortedSample, table: Covariates, groups: Any, seed: int, repeat: int
 ) -> list[tuple[Array, Array]]:
     n_rows = table.shape[0]
     if hasattr(cv, "split") and not isinstance(cv, str):

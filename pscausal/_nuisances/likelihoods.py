@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.sample import Sample
+from .._data.sample import SortedSample
 from .._data.table import rows_of
 from .._formulas.coarse import CoarseGrid, log_likelihood
 from .._formulas.curves import flat_curves
 from .._utils.typing import Array
 from ..learners._linear.partial_likelihood import fit_cox
 from .folds import Fold
-from .models import FoldModels, Key, Plan, model_rows, model_targets
+from .models import FoldModels, ModelKey, NuisanceSpec, model_rows, model_targets
 
 
-class Chances(NamedTuple):
+class Likelihoods(NamedTuple):
     """The chance that a model, and a constant, gave to what was observed in some rows."""
 
     model: Array
@@ -26,15 +26,15 @@ class Chances(NamedTuple):
         return float(np.average(log_likelihood(chance), weights=self.weight))
 
 
-def observed_chances(
-    plan: Plan, sample: Sample, fitted: FoldModels, fold: Fold | None = None
-) -> dict[Key, Chances]:
+def observed_likelihoods(
+    spec: NuisanceSpec, sample: SortedSample, fitted: FoldModels, fold: Fold | None = None
+) -> dict[ModelKey, Likelihoods]:
     """Evaluate a fold's models on its test rows, or on all, on grids that depend on `sample` alone.
 
     The constant is fitted on the fold's training rows too, or it would have an unfair edge.
     """
-    targets, chances = model_targets(sample), {}
-    for key, mask in model_rows(plan, sample):
+    targets, likelihoods = model_targets(sample), {}
+    for key, mask in model_rows(spec, sample):
         train, test = (mask, mask) if fold is None else (mask & fold.train, mask & fold.test)
         if not test.any():
             continue
@@ -58,14 +58,16 @@ def observed_chances(
             marginal = fit_cox(nothing, target[0][known], target[1][known], weight[known])
             constant = marginal.curves(np.empty((1, 0))).table(1, grid.edges)
             pair = grid.likelihood(time, flag, curves.table(len(time), grid.edges), constant)
-        chances[key] = Chances(pair[0], pair[1], weight[rows])
-    return chances
+        likelihoods[key] = Likelihoods(pair[0], pair[1], weight[rows])
+    return likelihoods
 
 
-def join_chances(parts: list[dict[Key, Chances]]) -> dict[Key, Chances]:
+def join_likelihoods(parts: list[dict[ModelKey, Likelihoods]]) -> dict[ModelKey, Likelihoods]:
     """Pool the folds' rows, model by model."""
     keys = dict.fromkeys(key for part in parts for key in part)
     return {
-        key: Chances(*map(np.concatenate, zip(*(p[key] for p in parts if key in p), strict=True)))
+        key: Likelihoods(
+            *map(np.concatenate, zip(*(p[key] for p in parts if key in p), strict=True))
+        )
         for key in keys
     }

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.sample import NUISANCES, Sample
+from .._data.sample import NUISANCES, SortedSample
 from .._data.table import constant_columns, rows_of, take_rows
 from .._formulas.curves import Curves
 from .._formulas.residual import (
@@ -23,9 +23,9 @@ from .._formulas.residual import (
     weighted_survivors,
 )
 from .._formulas.strata import Cell, cell_name
-from .._formulas.terms import ZERO, Nuisances
+from .._formulas.terms import ZERO, NuisanceRecord
 from .._utils.checks import child_seed, listing
-from .._utils.typing import Array, Rows, Table
+from .._utils.typing import Array, Covariates, Rows
 from ..exceptions import LearnerError, SeparationWarning
 from ..learners._adapters.fitting import ConstantProbability, fit_classifier, fit_survival
 from ..learners._linear.logistic import fit_logistic
@@ -33,11 +33,11 @@ from ..learners._linear.partial_likelihood import fit_cox
 from .folds import Fold
 
 # A nuisance and the rows that it is fitted on: () for all, (arm,) or (arm, received).
-Key = tuple[str, tuple[int, ...]]
+ModelKey = tuple[str, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
-class Plan:
+class NuisanceSpec:
     """What to fit and predict.
 
     A learner of None is the default one. `grid` holds the times to predict at, or with
@@ -63,16 +63,16 @@ class FoldModels:
 
     name: str
     by_arm: bool
-    models: dict[Key, Any] = field(default_factory=dict)
+    models: dict[ModelKey, Any] = field(default_factory=dict)
     separated: list[str] = field(default_factory=list)
     messages: list[tuple[str, str]] = field(default_factory=list)
 
-    def place(self, key: Key) -> str:
+    def place(self, key: ModelKey) -> str:
         """Name a model for messages."""
         return f"the {key[0]} model" + (f" in {rows_name(key[1], self.by_arm)}" if key[1] else "")
 
     @contextmanager
-    def blame(self, key: Key, table: Table | None = None) -> Iterator[None]:
+    def blame(self, key: ModelKey, table: Covariates | None = None) -> Iterator[None]:
         """Say which model, fitted on `table`, an error came from, and keep the cause."""
         try:
             yield
@@ -91,12 +91,16 @@ class FoldModels:
                 f"\n{remedy}"
             ) from error
 
-    def probability(self, key: Key, features: dict[str, Table], rows: Rows = slice(None)) -> Array:
+    def probability(
+        self, key: ModelKey, features: dict[str, Covariates], rows: Rows = slice(None)
+    ) -> Array:
         """Predict a propensity or a chance of treatment."""
         with self.blame(key):
             return self.models[key].probability(take_rows(features[key[0]], rows))
 
-    def curves(self, key: Key, features: dict[str, Table], rows: Rows = slice(None)) -> Curves:
+    def curves(
+        self, key: ModelKey, features: dict[str, Covariates], rows: Rows = slice(None)
+    ) -> Curves:
         """Predict outcome or censoring curves."""
         with self.blame(key):
             curves = self.models[key].curves(take_rows(features[key[0]], rows))
@@ -109,7 +113,7 @@ class _BlamedCurves(Curves):
 
     curves: Curves
     owner: FoldModels
-    key: Key
+    key: ModelKey
 
     def at(self, rows: Rows, times: Array) -> Array:
         with self.owner.blame(self.key):
@@ -134,18 +138,18 @@ def rows_name(rows: tuple[int, ...], by_arm: bool) -> str:
     return f"arm {rows[0]}" if by_arm or len(rows) == 1 else cell_name((rows[0], rows[1]))
 
 
-def model_rows(plan: Plan, sample: Sample) -> Iterator[tuple[Key, Array]]:
+def model_rows(spec: NuisanceSpec, sample: SortedSample) -> Iterator[tuple[ModelKey, Array]]:
     """List the models, each with the mask of its rows."""
     yield ("propensity", ()), np.ones(len(sample), dtype=bool)
     for arm in (0, 1):
         yield ("principal", (arm,)), sample.assigned == arm
-    for cell in sample.cells if plan.grid is not None else ():
+    for cell in sample.cells if spec.grid is not None else ():
         mask = sample.cell == 2 * cell[0] + cell[1]
         yield ("outcome", cell), mask
         yield ("censoring", cell), mask & ~(sample.event & (sample.time == 0))
 
 
-def model_targets(sample: Sample) -> dict[str, tuple[Array, ...]]:
+def model_targets(sample: SortedSample) -> dict[str, tuple[Array, ...]]:
     """Give each nuisance's target: a label, or a time and a flag."""
     return {
         "propensity": (sample.assigned,),
@@ -155,12 +159,14 @@ def model_targets(sample: Sample) -> dict[str, tuple[Array, ...]]:
     }
 
 
-def fit_fold(plan: Plan, sample: Sample, fold: Fold, start: FoldModels | None = None) -> FoldModels:
+def fit_fold(
+    spec: NuisanceSpec, sample: SortedSample, fold: Fold, start: FoldModels | None = None
+) -> FoldModels:
     """Fit every model on a fold's training rows. Default learners set out from `start`."""
     _check_training_cells(sample, fold)
     fitted, targets = FoldModels(fold.name, sample.by_arm), model_targets(sample)
-    for key, mask in model_rows(plan, sample):
-        name, learner = key[0], plan.learners[key[0]]
+    for key, mask in model_rows(spec, sample):
+        name, learner = key[0], spec.learners[key[0]]
         table, target, mask = sample.features[name], targets[name], mask & fold.train
         if isinstance(learner, Real):
             model: Any = ConstantProbability(float(learner))
@@ -202,7 +208,7 @@ def _fit_default(X: Array, target: list[Array], weight: Array, start: Any) -> An
     return fit_logistic(X, target[0], weight, start)
 
 
-def _check_training_cells(sample: Sample, fold: Fold) -> None:
+def _check_training_cells(sample: SortedSample, fold: Fold) -> None:
     for cell, rows in sample.cells.items():
         if not fold.train[rows].any():
             raise ValueError(
@@ -212,41 +218,41 @@ def _check_training_cells(sample: Sample, fold: Fold) -> None:
             )
 
 
-def place_knots(plan: Plan, sample: Sample) -> dict[Cell, Knots]:
+def place_knots(spec: NuisanceSpec, sample: SortedSample) -> dict[Cell, Knots]:
     """Place each cell's knots, from its training and held-out rows alike."""
-    if plan.grid is None:
+    if spec.grid is None:
         return {}
     events = sample.weight * sample.event
     return {
         cell: Knots.of(
-            sample.time[rows], events[rows], plan.grid, plan.n_knots, integrate=plan.integrate
+            sample.time[rows], events[rows], spec.grid, spec.n_knots, integrate=spec.integrate
         )
         for cell, rows in sample.cells.items()
     }
 
 
 def predict_fold(
-    plan: Plan, held_out: Sample, fitted: FoldModels, knots: dict[Cell, Knots]
-) -> Nuisances:
+    spec: NuisanceSpec, held_out: SortedSample, fitted: FoldModels, knots: dict[Cell, Knots]
+) -> NuisanceRecord:
     """Predict every nuisance for a fold's held-out rows."""
     features, n_rows = held_out.features, len(held_out)
     survival = {}
-    residual = np.zeros((0 if plan.grid is None else len(plan.grid), n_rows))
+    residual = np.zeros((0 if spec.grid is None else len(spec.grid), n_rows))
     censoring_weight = np.ones(n_rows)
     for cell, cell_knots in knots.items():
         outcome = fitted.curves(("outcome", cell), features)
         survival[cell] = survival_on_grid(outcome, n_rows, cell_knots)
         rows = held_out.cells.get(cell)
-        if rows is None or plan.method not in ("multiply_robust", "weighting"):
+        if rows is None or spec.method not in ("multiply_robust", "weighting"):
             continue
         censoring = fitted.curves(("censoring", cell), features, rows)
-        follow_up = held_out.time[rows], held_out.event[rows], cell_knots, plan.floor
+        follow_up = held_out.time[rows], held_out.event[rows], cell_knots, spec.floor
         residual[:, rows], censoring_weight[rows] = (
             weighted_survivors(censoring, *follow_up)
-            if plan.method == "weighting"
+            if spec.method == "weighting"
             else residuals(outcome, censoring, rows.start, *follow_up)
         )
-    return Nuisances(
+    return NuisanceRecord(
         held_out.assigned,
         held_out.received,
         fitted.probability(("propensity", ()), features),
@@ -254,17 +260,17 @@ def predict_fold(
         survival,
         residual,
         censoring_weight,
-        plan.floor,
+        spec.floor,
         held_out.by_arm,
     )
 
 
-def held_out_rows(sample: Sample, fold: Fold) -> Sample:
+def held_out_rows(sample: SortedSample, fold: Fold) -> SortedSample:
     """Select a fold's test rows."""
     return sample if fold.test.all() else sample.take(np.flatnonzero(fold.test))
 
 
-def join_folds(folds: Sequence[Fold], parts: Sequence[Nuisances]) -> Nuisances:
+def join_folds(folds: Sequence[Fold], parts: Sequence[NuisanceRecord]) -> NuisanceRecord:
     """Put the folds' records back in the order of the sample."""
     if len(parts) == 1:
         return parts[0]

@@ -7,6 +7,6 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 # A pandas or polars DataFrame, or a two-dimensional array.
-Table: TypeAlias = Any
+Covariates: TypeAlias = Any
 Rows: TypeAlias = slice | Array
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

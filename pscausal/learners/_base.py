@@ -11,21 +11,23 @@ from .._data.table import check_table
 from .._data.target import check_survival_target, check_weights
 from .._formulas.coarse import CoarseGrid, log_likelihood
 from .._formulas.curves import Curves
-from .._utils.typing import Array, Table
+from .._utils.typing import Array, Covariates
 
 
 class SurvivalLearner(BaseEstimator):
     """A learner whose subclass supplies `fit` and `_curves`."""
 
-    def _curves(self, table: Table) -> Curves:
+    def _curves(self, table: Covariates) -> Curves:
         raise NotImplementedError
 
-    def _check_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Table, Array, Array, Array]:
+    def _check_fit(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[Covariates, Array, Array, Array]:
         table = check_table(self, X, reset=True)
         time, event = check_survival_target(y, table.shape[0])
         return table, time, event, check_weights(sample_weight, len(time))
 
-    def _check_predict(self, X: Any) -> Table:
+    def _check_predict(self, X: Any) -> Covariates:
         check_is_fitted(self)
         return check_table(self, X, reset=False)
 
@@ -68,7 +70,7 @@ class SurvivalLearner(BaseEstimator):
             Higher is better.
         """
         table = self._check_predict(X)
-        return score_curves(self._curves(table), table.shape[0], y, sample_weight)
+        return mean_log_likelihood(self._curves(table), table.shape[0], y, sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -77,7 +79,7 @@ class SurvivalLearner(BaseEstimator):
         return tags
 
 
-def score_curves(curves: Curves, n_rows: int, y: Any, sample_weight: Any) -> float:
+def mean_log_likelihood(curves: Curves, n_rows: int, y: Any, sample_weight: Any) -> float:
     """Return the mean log-likelihood of `y`, on a grid that depends on `y` alone."""
     time, event = check_survival_target(y, n_rows)
     weight = check_weights(sample_weight, n_rows)

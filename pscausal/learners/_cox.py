@@ -10,7 +10,7 @@ from .._data.encoding import Encoder
 from .._formulas.curves import Curves
 from .._utils.checks import check_choice, check_number
 from .._utils.parallel import one_blas_thread
-from .._utils.typing import Array, Table
+from .._utils.typing import Array, Covariates
 from ..exceptions import SeparationWarning
 from ._base import SurvivalLearner
 from ._linear.partial_likelihood import fit_cox
@@ -98,5 +98,5 @@ class CoxPH(SurvivalLearner):
         table = self._check_predict(X)
         return self._fit.linear.predictor(self._encoder.transform(table))
 
-    def _curves(self, table: Table) -> Curves:
+    def _curves(self, table: Covariates) -> Curves:
         return self._fit.curves(self._encoder.transform(table))

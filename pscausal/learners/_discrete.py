@@ -11,7 +11,7 @@ from .._data.table import take_rows
 from .._formulas.coarse import CoarseGrid
 from .._formulas.curves import Curves, pieces
 from .._utils.checks import check_integer, draw_seed
-from .._utils.typing import Array, Seed, Table
+from .._utils.typing import Array, Covariates, Seed
 from ._adapters.composite import HoldsLearners, on_rows
 from ._adapters.fitting import fit_classifier, fit_survival
 from ._adapters.vetting import check_classifier, check_refittable, check_survival_learner
@@ -85,7 +85,7 @@ class DiscreteHazard(HoldsLearners, SurvivalLearner):
         self.edges_ = self._grid.edges
         return self
 
-    def _expand(self, table: Table, rows: Array, period: Array) -> Table:
+    def _expand(self, table: Covariates, rows: Array, period: Array) -> Covariates:
         marginal = self._grid.marginal
         hazard = 1 - marginal / np.append(1, marginal[:-1])
         added = {
@@ -101,7 +101,7 @@ class DiscreteHazard(HoldsLearners, SurvivalLearner):
             return part.reset_index(drop=True).rename(columns=str).assign(**added)
         return part.with_columns(**added)
 
-    def _curves(self, table: Table) -> Curves:
+    def _curves(self, table: Covariates) -> Curves:
         size = len(self.edges_)
         hazard = np.empty((size, table.shape[0]))
         for piece in pieces(table.shape[0], size):
@@ -170,5 +170,5 @@ class CoarsenedTimes(HoldsLearners, SurvivalLearner):
         self.edges_ = self._grid.edges
         return self
 
-    def _curves(self, table: Table) -> Curves:
+    def _curves(self, table: Covariates) -> Curves:
         return self._grid.curves(self._model.curves(table).table(table.shape[0], self.edges_))

@@ -14,7 +14,7 @@ from .._formulas.coarse import LIKELIHOOD_FLOOR, CoarseGrid, log_likelihood
 from .._formulas.curves import Curves
 from .._nuisances.folds import stratified_folds
 from .._utils.checks import check_integer, child_seed, draw_seed
-from .._utils.typing import Array, Rows, Seed, Table
+from .._utils.typing import Array, Covariates, Rows, Seed
 from ._adapters.composite import HoldsLearners, on_rows
 from ._adapters.fitting import FittedSurvival, fit_survival
 from ._adapters.vetting import check_survival_learner
@@ -145,7 +145,7 @@ class SurvivalStack(HoldsLearners, SurvivalLearner):
         self.scores_ = pd.Series(scores, index=list(learners), name="log_likelihood")
         return self
 
-    def _splits(self, table: Table, event: Array, seed: int) -> list[tuple[Array, Array]]:
+    def _splits(self, table: Covariates, event: Array, seed: int) -> list[tuple[Array, Array]]:
         if not isinstance(self.cv, Integral):
             return list(check_cv(self.cv).split(table, event))
         check_integer("cv", self.cv, 2)
@@ -154,7 +154,7 @@ class SurvivalStack(HoldsLearners, SurvivalLearner):
         splits = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_folds)]
         return splits if len(event) >= n_folds else []
 
-    def _curves(self, table: Table) -> Curves:
+    def _curves(self, table: Covariates) -> Curves:
         return _Blend([(share, model.curves(table)) for share, model in self._members])
 
 

@@ -21,7 +21,7 @@ from .._formulas.curves import (
     step_values,
 )
 from .._utils.checks import check_choice, check_integer, check_number, draw_seed
-from .._utils.typing import Array, Rows, Seed, Table
+from .._utils.typing import Array, Covariates, Rows, Seed
 from ._base import SurvivalLearner
 from ._linear.logistic import fit_logistic
 from ._linear.partial_likelihood import RiskSets
@@ -76,11 +76,13 @@ class _Boosted(BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def _design(self, table: Table) -> Array:
+    def _design(self, table: Covariates) -> Array:
         design = self._encoder.transform(table)
         return design if design.shape[1] else np.zeros((len(design), 1))
 
-    def _ordered_design(self, table: Table, weight: Array, *keys: Array) -> tuple[Array, Array]:
+    def _ordered_design(
+        self, table: Covariates, weight: Array, *keys: Array
+    ) -> tuple[Array, Array]:
         """Encode, and sort the rows by content, so that their order cannot change the trees."""
         self._encoder = Encoder.fit(table, "trees")
         design = self._design(table)
@@ -314,13 +316,13 @@ class XGBoostSurvival(_Boosted, SurvivalLearner):
         """
         return self._risk(self._check_predict(X))
 
-    def _risk(self, table: Table) -> Array:
+    def _risk(self, table: Covariates) -> Array:
         if self.booster_ is None:
             return np.zeros(table.shape[0])
         margin = self._margin(self.booster_, self._design(table))
         return -margin if self._aft else margin
 
-    def _curves(self, table: Table) -> Curves:
+    def _curves(self, table: Covariates) -> Curves:
         if self.booster_ is None:
             return flat_curves(table.shape[0])
         risk = self._risk(table)

@@ -21,10 +21,10 @@ from .._data.table import column_names, column_positions
 from .._data.ties import snap
 from .._estimators.base import emit
 from .._estimators.principal_survival import PrincipalSurvival
-from .._inference.analysis import Analysis, Outcome
+from .._inference.analysis import Analysis, Estimation
 from .._inference.result import SCALES, effect_columns
-from .._inference.vector import COMPACT, Setting
-from .._inference.violations import LARGEST_XI, Violations, inadmissible_warning, n_inadmissible
+from .._inference.vector import COMPACT, Violation
+from .._inference.violations import LARGEST_XI, ViolationSpace, inadmissible_warning, n_inadmissible
 from .._nuisances.crossfit import CrossFit
 from .._utils.checks import check_choice, check_number, suggestion
 from .._utils.typing import Array
@@ -36,29 +36,29 @@ __all__ = ["benchmark", "bounds", "grid", "tipping_point"]
 _MAX_GRID_ROWS = 5_000_000
 
 
-def _violations(model: Any) -> Violations:
+def _space_of(model: Any) -> ViolationSpace:
     if not isinstance(model, PrincipalSurvival):
         raise TypeError(
             f"model must be a fitted PrincipalSurvival, not {type(model).__name__}. From a "
             "Pipeline pass pipeline[-1], and from a search its best_estimator_."
         )
     check_is_fitted(model)
-    return Violations(model._analysis)
+    return ViolationSpace(model._analysis)
 
 
-def _outcomes(analysis: Analysis, settings: Sequence[Setting]) -> Iterator[Outcome]:
+def _estimations(analysis: Analysis, settings: Sequence[Violation]) -> Iterator[Estimation]:
     """Estimate settings in batches of bounded size; a bootstrap takes them all in one."""
-    layout = analysis.layout()
+    vector = analysis.vector()
     for setting in settings:
         if (
-            len(layout) > COMPACT - 8 * len(analysis.times)
-            and layout.indices[1:]
+            len(vector) > COMPACT - 8 * len(analysis.times)
+            and vector.positions[1:]
             and not analysis.n_bootstrap
         ):
-            yield analysis.estimate(layout)
-            layout = analysis.layout()
-        layout.add(setting)
-    yield analysis.estimate(layout)
+            yield analysis.estimate(vector)
+            vector = analysis.vector()
+        vector.add(setting)
+    yield analysis.estimate(vector)
 
 
 def grid(
@@ -100,30 +100,30 @@ def grid(
         ``admissible``, which is False where xi takes a curve above 1; and ``n_inadmissible``,
         the number of bootstrap replicates left out because zeta was impossible in them.
     """
-    violations = _violations(model)
-    analysis, times = violations.analysis, violations.analysis.times
+    space = _space_of(model)
+    analysis, times = space.analysis, space.analysis.times
     check_choice("scale", scale, SCALES)
     check_number("alpha", alpha, 0, 1)
     given = {"xi0": xi0, "xi1": xi1, "zeta": zeta, "eta0": eta0, "eta1": eta1}
     points = _combine(given, settings, len(times))
-    ratio, defiers = cache(violations.ratio), cache(violations.zeta)
+    ratio, defiers = cache(space.ratio), cache(space.zeta)
     checked = [
-        Setting(defiers(z), (ratio(0, x0, e0, t_max), ratio(1, x1, e1, t_max)))
+        Violation(defiers(z), (ratio(0, x0, e0, t_max), ratio(1, x1, e1, t_max)))
         for x0, x1, z, e0, e1 in points
     ]
-    baseline: Any = cache(lambda zeta: violations.raw_curves(Setting(zeta)))
+    baseline: Any = cache(lambda zeta: space.raw_curves(Violation(zeta)))
 
     parts, strata, admissible, lost = [], [], [], []
     pending = iter(checked)
-    for outcome in _outcomes(analysis, checked):
-        indices = outcome.layout.indices[1:]
-        for index, setting in zip(indices, pending, strict=False):
-            beyond = violations.beyond_range(outcome.raw[index.curves], baseline(setting.zeta))
+    for estimation in _estimations(analysis, checked):
+        positions = estimation.vector.positions[1:]
+        for index, setting in zip(positions, pending, strict=False):
+            beyond = space.beyond_range(estimation.raw[index.curves], baseline(setting.zeta))
             admissible.append(not beyond)
             strata.append(index.strata)
-            lost.append(n_inadmissible(outcome, index))
-        curves = np.concatenate([index.curves for index in indices])
-        parts.append(_effects(outcome, curves, scale, alpha))
+            lost.append(n_inadmissible(estimation, index))
+        curves = np.concatenate([index.curves for index in positions])
+        parts.append(_effects(estimation, curves, scale, alpha))
     repeats = [len(names) * len(times) for names in strata]
     table = pd.DataFrame(np.repeat(points, repeats, axis=0), columns=list(given)).assign(
         scale=scale,
@@ -134,7 +134,7 @@ def grid(
         n_inadmissible=np.repeat(lost, repeats),
     )
 
-    found = list(violations.idle_warnings([arm for arm in (0, 1) if table[f"xi{arm}"].any()]))
+    found = list(space.idle_warnings([arm for arm in (0, 1) if table[f"xi{arm}"].any()]))
     if not all(admissible):
         found.append(
             SensitivityWarning(
@@ -144,7 +144,7 @@ def grid(
             )
         )
     if any(lost):
-        found.append(inadmissible_warning(max(lost), analysis, violations.zeta_bound))
+        found.append(inadmissible_warning(max(lost), analysis, space.zeta_bound))
     emit(found)
     return table
 
@@ -173,12 +173,12 @@ def _combine(
     return list(points)
 
 
-def _effects(outcome: Outcome, curves: Array, scale: str, alpha: float) -> dict[str, Array]:
+def _effects(estimation: Estimation, curves: Array, scale: str, alpha: float) -> dict[str, Array]:
     """Compute effect columns for (families, 2, times) entries, each distinct family once."""
     _, first, inverse = np.unique(curves[:, :, 0], axis=0, return_index=True, return_inverse=True)
     parts = [
         effect_columns(
-            outcome.estimates, curves[part], outcome.layout.ceiling, scale, alpha, band=False
+            estimation.estimates, curves[part], estimation.vector.ceiling, scale, alpha, band=False
         )
         for part in np.array_split(first, 1 + curves[first].size // 10_000)
         if len(part)
@@ -217,14 +217,14 @@ def bounds(
         Columns parameter, lower and upper, for xi0, xi1 and zeta. A limit of xi is infinite if
         it lies beyond 5 in size.
     """
-    violations = _violations(model)
-    defiers = violations.zeta(zeta)
+    space = _space_of(model)
+    defiers = space.zeta(zeta)
     rows = [
-        (f"xi{arm}", *violations.xi_range(arm, eta, t_max, defiers))
+        (f"xi{arm}", *space.xi_range(arm, eta, t_max, defiers))
         for arm, eta in enumerate((eta0, eta1))
     ]
     return pd.DataFrame(
-        [*rows, ("zeta", 0.0, violations.zeta_bound)], columns=["parameter", "lower", "upper"]
+        [*rows, ("zeta", 0.0, space.zeta_bound)], columns=["parameter", "lower", "upper"]
     )
 
 
@@ -258,9 +258,9 @@ def benchmark(
     pandas.DataFrame
         Columns covariate, xi0 and xi1. An arm in which compliers have no cell-mates has 0.
     """
-    violations = _violations(model)
-    analysis, fit = violations.analysis, violations.analysis.fit
-    names, used = column_names(fit.data.table), fit.data.features.columns
+    space = _space_of(model)
+    analysis, fit = space.analysis, space.analysis.fit
+    names, used = column_names(fit.data.table), fit.data.inputs.columns
     if isinstance(covariates, Mapping):
         groups = [
             (k, column_positions(fit.data.table, v, "covariates")) for k, v in covariates.items()
@@ -270,14 +270,14 @@ def benchmark(
         if covariates is not None:
             chosen = list(column_positions(fit.data.table, covariates, "covariates"))
         groups = [(names[j], (j,)) for j in chosen]
-    full, rows = violations.raw_curves(Setting())[0], []
+    full, rows = space.raw_curves(Violation())[0], []
     for name, dropped in groups:
         columns = {
             k: tuple(j for j in used[k] if j not in dropped) for k in ("principal", "outcome")
         }
-        data = fit.data.with_columns(fit.plan.learners, used | columns)
-        reduced = Violations(
-            replace(analysis, fit=CrossFit.run(data, fit.plan, fit.folds, analysis.n_jobs))
+        data = fit.data.with_columns(fit.spec.learners, used | columns)
+        reduced = ViolationSpace(
+            replace(analysis, fit=CrossFit.run(data, fit.spec, fit.folds, analysis.n_jobs))
         )
         rows.append(
             (
@@ -292,7 +292,7 @@ def benchmark(
 
 
 def _closest_xi(
-    reduced: Violations, arm: int, target: Array, eta: float, t_max: float | None
+    reduced: ViolationSpace, arm: int, target: Array, eta: float, t_max: float | None
 ) -> float:
     def distance(xi: float) -> float:
         curve = reduced.raw_curves(reduced.with_ratio(arm, xi, eta, t_max))[0, arm]
@@ -342,8 +342,8 @@ def tipping_point(
         Where there is no tipping point the value is NaN, and the note says so. The note also
         marks a value that the data rule out, and an interval that holds zero from the start.
     """
-    violations = _violations(model)
-    times = violations.analysis.times
+    space = _space_of(model)
+    times = space.analysis.times
     time = times[-1] if time is None else time
     if isinstance(time, Real):
         time = float(snap(np.array([float(time)]), times)[0])
@@ -353,9 +353,7 @@ def tipping_point(
         check_choice("stratum", stratum, model.strata_)
     if parameter is not None:
         check_choice("parameter", parameter, ("xi0", "xi1", "zeta"))
-    search = TippingSearch(
-        violations, int(np.searchsorted(times, time)), alpha, (eta0, eta1), t_max
-    )
+    search = TippingSearch(space, int(np.searchsorted(times, time)), alpha, (eta0, eta1), t_max)
     parameters = search.parameters if parameter is None else [parameter]
     rows = search.run(parameters, model.strata_ if stratum is None else (stratum,))
     return pd.DataFrame(rows, columns=["stratum", "time", "parameter", "target", "value", "note"])

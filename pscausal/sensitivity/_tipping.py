@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._inference.result import effect_columns
-from .._inference.vector import Setting
-from .._inference.violations import LARGEST_XI, Violations, n_inadmissible
+from .._inference.vector import Violation
+from .._inference.violations import LARGEST_XI, ViolationSpace, n_inadmissible
 from .._utils.typing import Array
 
 _XI_STEPS = np.geomspace(2e-3, LARGEST_XI, 16)
@@ -20,7 +20,7 @@ _ZETA_STEPS = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95,
 class TippingSearch:
     """Scans outwards from no violation at one reporting time, then refines the first crossing."""
 
-    violations: Violations
+    space: ViolationSpace
     column: int
     alpha: float
     etas: tuple[float, float]
@@ -29,46 +29,46 @@ class TippingSearch:
     @property
     def parameters(self) -> list[str]:
         """The parameters that the design and the method leave something to act on."""
-        arms = (
-            [] if self.violations.analysis.method == "propensity_outcome" else self.violations.arms
-        )
-        return [f"xi{arm}" for arm in arms] + ["zeta"] * bool(self.violations.zeta_bound > 0)
+        arms = [] if self.space.analysis.method == "propensity_outcome" else self.space.arms
+        return [f"xi{arm}" for arm in arms] + ["zeta"] * bool(self.space.zeta_bound > 0)
 
-    def _setting(self, parameter: str, value: float) -> Setting:
+    def _setting(self, parameter: str, value: float) -> Violation:
         if parameter == "zeta":
-            return Setting(float(value))
+            return Violation(float(value))
         arm = int(parameter[-1])
-        return self.violations.with_ratio(arm, value, self.etas[arm], self.t_max)
+        return self.space.with_ratio(arm, value, self.etas[arm], self.t_max)
 
     def _paths(self, parameter: str) -> list[Array]:
         if parameter == "zeta":
-            return [np.append(0, _ZETA_STEPS * self.violations.zeta_bound)]
+            return [np.append(0, _ZETA_STEPS * self.space.zeta_bound)]
         return [np.append(0, sign * _XI_STEPS) for sign in (-1, 1)]
 
     def _effects(self, points: Sequence[tuple[str, float]]) -> tuple[Array, list[int]]:
         """Return (points, 3, strata) estimates and limits, and the inadmissible replicates."""
-        analysis = self.violations.analysis
-        outcome = analysis.estimate(analysis.layout(self._setting(*point) for point in points))
-        plain, *indices = outcome.layout.indices
-        curves = np.concatenate([i.curves[: len(plain.strata), :, [self.column]] for i in indices])
-        ceiling = outcome.layout.ceiling[[self.column]]
+        analysis = self.space.analysis
+        estimation = analysis.estimate(analysis.vector(self._setting(*point) for point in points))
+        plain, *positions = estimation.vector.positions
+        curves = np.concatenate(
+            [i.curves[: len(plain.strata), :, [self.column]] for i in positions]
+        )
+        ceiling = estimation.vector.ceiling[[self.column]]
         columns = effect_columns(
-            outcome.estimates, curves, ceiling, "difference", self.alpha, band=False
+            estimation.estimates, curves, ceiling, "difference", self.alpha, band=False
         )
         values = [columns[name].reshape(len(points), -1) for name in ("estimate", "lower", "upper")]
-        return np.stack(values, axis=1), [n_inadmissible(outcome, index) for index in indices]
+        return np.stack(values, axis=1), [n_inadmissible(estimation, index) for index in positions]
 
     def _estimate(self, parameter: str, value: float, row: int) -> float:
-        analysis = self.violations.analysis
-        layout = analysis.layout([self._setting(parameter, value)])
-        curves = layout.report(analysis.raw(layout), monotone=analysis.monotone)[
-            layout.indices[1].curves
+        analysis = self.space.analysis
+        vector = analysis.vector([self._setting(parameter, value)])
+        curves = vector.report(analysis.raw(vector), monotone=analysis.monotone)[
+            vector.positions[1].curves
         ]
         return float(curves[row, 1, self.column] - curves[row, 0, self.column])
 
     def run(self, parameters: Sequence[str], strata: Sequence[str]) -> list[tuple[Any, ...]]:
         """Return a row per stratum, parameter and target."""
-        analysis = self.violations.analysis
+        analysis = self.space.analysis
         points = [(p, v) for p in parameters for path in self._paths(p) for v in path]
         if not points:
             return []
@@ -107,7 +107,7 @@ class TippingSearch:
                 return self._estimate(parameter, value, row)
             return float(self._effects([(parameter, value)])[0][0, which, row])
 
-        refine = None if which and self.violations.analysis.n_bootstrap else exact
+        refine = None if which and self.space.analysis.n_bootstrap else exact
         crossings = [
             _first_crossing(
                 path, np.array([scanned[parameter, v][which, row] for v in path]), refine
@@ -124,9 +124,9 @@ class TippingSearch:
             return np.nan, f"none: the {target} does not reach zero for {reach}"
         value = min(found, key=abs)
         baseline, curves = (
-            self.violations.raw_curves(self._setting(parameter, v)) for v in (0.0, value)
+            self.space.raw_curves(self._setting(parameter, v)) for v in (0.0, value)
         )
-        ruled_out = parameter != "zeta" and self.violations.beyond_range(curves, baseline)
+        ruled_out = parameter != "zeta" and self.space.beyond_range(curves, baseline)
         return value, "beyond the admissible range: a curve passes 1" if ruled_out else ""
 
 

@@ -11,8 +11,8 @@ from sklearn.pipeline import Pipeline
 from ..._data.table import as_table, copy_table, take_rows
 from ..._data.target import survival_target
 from ..._formulas.curves import Curves, FunctionCurves, flat_curves
-from ..._utils.typing import Array, Rows, Table
-from .._base import SurvivalLearner, score_curves
+from ..._utils.typing import Array, Covariates, Rows
+from .._base import SurvivalLearner, mean_log_likelihood
 from .composite import prepared
 from .native import sksurv_curves
 from .vetting import weight_keyword
@@ -47,7 +47,7 @@ def survival_log_likelihood(
         The mean log-likelihood; higher is better.
     """
     table = as_table(X)
-    return score_curves(curves_of(estimator, table), table.shape[0], y, sample_weight)
+    return mean_log_likelihood(curves_of(estimator, table), table.shape[0], y, sample_weight)
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class ConstantProbability:
 
     value: float
 
-    def probability(self, table: Table) -> Array:
+    def probability(self, table: Covariates) -> Array:
         """Return the same chance for every row."""
         return np.full(table.shape[0], self.value)
 
@@ -67,7 +67,7 @@ class FittedClassifier:
 
     model: Any
 
-    def probability(self, table: Table) -> Array:
+    def probability(self, table: Covariates) -> Array:
         """Return the chance of label 1."""
         values = np.asarray(self.model.predict_proba(copy_table(table)), dtype=float)
         _check_probabilities("predict_proba", values, (table.shape[0], 2))
@@ -80,14 +80,14 @@ class FittedSurvival:
 
     model: Any
 
-    def curves(self, table: Table) -> Curves:
+    def curves(self, table: Covariates) -> Curves:
         """Return the survival curves of the rows of `table`."""
         return flat_curves(table.shape[0]) if self.model is None else curves_of(self.model, table)
 
 
 def fit_classifier(
     learner: Any,
-    table: Table,
+    table: Covariates,
     label: Array,
     weight: Array | None,
     seed: int,
@@ -101,7 +101,7 @@ def fit_classifier(
 
 def fit_survival(
     learner: Any,
-    table: Table,
+    table: Covariates,
     time: Array,
     event: Array,
     weight: Array | None,
@@ -114,7 +114,7 @@ def fit_survival(
     return FittedSurvival(_fit(learner, table, survival_target(time, event), weight, seed, groups))
 
 
-def curves_of(model: Any, table: Table) -> Curves:
+def curves_of(model: Any, table: Covariates) -> Curves:
     """Return the curves of a fitted learner, unwrapping searches and pipelines."""
     if hasattr(model, "best_estimator_"):
         return curves_of(model.best_estimator_, table)
@@ -144,7 +144,7 @@ def curves_of(model: Any, table: Table) -> Curves:
 
 
 def _fit(
-    learner: Any, table: Table, y: Array, weight: Array | None, seed: int, groups: Array | None
+    learner: Any, table: Covariates, y: Array, weight: Array | None, seed: int, groups: Array | None
 ) -> Any:
     options = {} if weight is None else {weight_keyword(learner): weight.copy()}
     model = prepared(learner, seed, groups, weighted=weight is not None)

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from ..._data.encoding import Encoder
 from ..._formulas.curves import Curves, quantile_times
 from ..._utils.checks import draw_seed
-from ..._utils.typing import Array, Rows, Table
+from ..._utils.typing import Array, Covariates, Rows
 from .native import WrappedLearner, native_curves
 
 # Its trees cut time into no more bins than this.
@@ -47,11 +47,11 @@ class HazardousLearner(WrappedLearner):
             self.model_ = model.fit(self._design(table), target)
         return self
 
-    def _design(self, table: Table) -> Array:
+    def _design(self, table: Covariates) -> Array:
         design = self._encoder.transform(table)
         return design if design.shape[1] else np.zeros((len(design), 1))
 
-    def _curves(self, table: Table) -> Curves:
+    def _curves(self, table: Covariates) -> Curves:
         design = self._design(table)
 
         def predict(rows: Rows) -> tuple[Array, Array]:

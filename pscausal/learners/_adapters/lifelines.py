@@ -10,7 +10,7 @@ import pandas as pd
 from ..._data.table import to_pandas
 from ..._formulas.curves import Curves, FunctionCurves, ProportionalCurves, step_values
 from ..._utils.checks import suggestion
-from ..._utils.typing import Array, Rows, Table
+from ..._utils.typing import Array, Covariates, Rows
 from .._base import SurvivalLearner
 from .native import native_curves, warn_of_constant
 
@@ -112,7 +112,7 @@ class LifelinesLearner(SurvivalLearner):
             frame[name] = np.asarray(frame[name].tolist())
         return frame
 
-    def _curves(self, table: Table) -> Curves:
+    def _curves(self, table: Covariates) -> Curves:
         frame, fitter = self._prepared(_frame(table)), self.fitter_
 
         def survival(rows: Rows, **options: Any) -> pd.DataFrame:
@@ -141,5 +141,5 @@ class LifelinesLearner(SurvivalLearner):
         return native_curves(predict, len(frame))
 
 
-def _frame(table: Table) -> pd.DataFrame:
+def _frame(table: Covariates) -> pd.DataFrame:
     return to_pandas(table).reset_index(drop=True).rename(columns=str)

@@ -17,7 +17,7 @@ from ..._formulas.curves import (
     relative_risk,
     step_values,
 )
-from ..._utils.typing import Array, Rows, Table
+from ..._utils.typing import Array, Covariates, Rows
 from .._base import SurvivalLearner
 from .._cox import CoxPH
 
@@ -69,7 +69,7 @@ def is_sksurv_linear(model: Any) -> bool:
     return type(model).__name__ in _LINEAR and type(model).__module__.startswith("sksurv.")
 
 
-def sksurv_curves(model: Any, table: Table) -> Curves:
+def sksurv_curves(model: Any, table: Covariates) -> Curves:
     """Return the curves of a fitted scikit-survival model."""
 
     def predict(rows: Rows) -> tuple[Array, Array]:
@@ -151,11 +151,11 @@ class CentredLearner(WrappedLearner):
         self.model_ = model.fit(self._design(table), y)
         return self
 
-    def _design(self, table: Table) -> Array:
+    def _design(self, table: Covariates) -> Array:
         values = check_array(table, dtype=float, ensure_min_features=0)
         return (values[:, self._varies] - self._centre) / self._scale
 
-    def _curves(self, table: Table) -> Curves:
+    def _curves(self, table: Covariates) -> Curves:
         if isinstance(self.model_, CoxPH):
             return self.model_._curves(self._design(table))
         return sksurv_curves(self.model_, self._design(table))
