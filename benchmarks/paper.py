@@ -10,7 +10,8 @@ import pandas as pd
 
 from pscausal import PrincipalSurvival
 from pscausal._inference.estimates import Bootstrap
-from pscausal._nuisances.models import fit_fold, place_knots, predict_fold
+from pscausal._nuisances.fitting import fit_fold
+from pscausal._nuisances.prediction import predict_fold
 from pscausal.datasets import make_trial, true_survival
 
 from .harness import covers, options, rate_error, replicate, rmse, show
@@ -54,15 +55,19 @@ def shared_bootstrap(X, y, n_bootstrap, seed):
     spec, vector = fits["T"].fit.spec, fits["T"].vector()
     values = {scenario: [] for scenario in SCENARIOS}
     for draw in replace(fits["T"], n_bootstrap=n_bootstrap).bootstrap_seeds:
-        samples = {flag: analysis.fit.data.sample.resample(draw) for flag, analysis in fits.items()}
+        samples = {flag: analysis.sample.resample(draw) for flag, analysis in fits.items()}
         sample = samples["T"]
-        fold, knots = fits["T"].fit.folds[0][0].take(sample.source), place_knots(spec, sample)
-        models = {f: fit_fold(spec, samples[f], fold, fits[f].fit.models[0][0]) for f in "TF"}
+        fold, knots = fits["T"].fit.folds[0][0].take(sample.source), spec.knots(sample)
+        models = {
+            f: fit_fold(spec, samples[f], fold, fits[f].fit.models[0][0].linear) for f in "TF"
+        }
         records = {}
         for pair in ("TT", "FT", "TF", "FF"):
             flag = dict(zip(NUISANCES, pair[0] * 3 + pair[1], strict=True))
             mixed = replace(
-                models["T"], models={k: models[flag[k[0]]].models[k] for k in models["T"].models}
+                models["T"],
+                classifiers=models[pair[0]].classifiers,
+                survival={k: models[flag[k[0]]].survival[k] for k in models["T"].survival},
             )
             features = {name: samples[flag[name]].features[name] for name in NUISANCES}
             records[pair] = predict_fold(spec, replace(sample, features=features), mixed, knots)

@@ -3,8 +3,10 @@
 from . import datasets, exceptions, learners, plot, report, sensitivity
 from ._data.target import make_target
 from ._estimators.comparators import InstrumentalVariable, IntentionToTreat
-from ._estimators.principal_balance import PrincipalBalance, PrincipalScores, describe_strata
+from ._estimators.principal_balance import PrincipalBalance
+from ._estimators.principal_scores import PrincipalScores
 from ._estimators.principal_survival import PrincipalSurvival
+from ._estimators.profiles import describe_strata
 from ._inference.result import Result
 from ._version import __version__
 

@@ -7,7 +7,8 @@ from scipy.special import expit
 
 from ._data.target import as_time, make_target
 from ._formulas.strata import cell_of, principal_scores
-from ._utils.checks import check_integer, draw_seed
+from ._utils.checks import check_integer
+from ._utils.seeds import draw_seed
 from ._utils.typing import Array, Seed
 
 __all__ = ["make_aspirin_trial", "make_trial", "true_survival"]

@@ -1,86 +1,28 @@
 """The data of one analysis, encoded once and sorted once."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .._formulas.groupings import BY_CELL, Grouping
 from .._formulas.strata import Cell
-from .._utils.checks import suggestion
 from .._utils.typing import Array, Covariates, Rows
-from .encoding import Encoder
-from .table import column_positions, take_columns, take_rows
-from .target import check_groups, check_length, check_weights
+from .table import take_rows
+from .target import check_groups, check_length, check_weights, make_target
 from .ties import merge_ties
-
-NUISANCES = ("propensity", "principal", "outcome", "censoring")
-
-
-@dataclass(frozen=True)
-class ModelInputs:
-    """What each nuisance sees: its columns, encoded for a default learner and else untouched."""
-
-    columns: dict[str, tuple[int, ...]]
-    encoders: dict[str, Encoder]
-
-    @staticmethod
-    def choose(table: Covariates, learners: dict[str, Any], covariates: Any) -> dict[str, Any]:
-        """Resolve the `covariates` option to column positions."""
-        covariates = {} if covariates is None else covariates
-        if not isinstance(covariates, Mapping):
-            raise TypeError(
-                "covariates must be a dict such as {'outcome': ['age', 'sex']}. To use the same "
-                "columns in every model, select them in X."
-            )
-        columns = dict.fromkeys(learners, tuple(range(table.shape[1])))
-        for name, wanted in covariates.items():
-            if name not in learners:
-                raise ValueError(f"covariates has no model {name!r}. {suggestion(name, learners)}")
-            if wanted is not None:
-                columns[name] = column_positions(table, wanted, f"covariates[{name!r}]")
-        if isinstance(learners["propensity"], Real):
-            if covariates.get("propensity") is not None and columns["propensity"]:
-                raise ValueError(
-                    "covariates['propensity'] cannot be used with a known propensity. Remove one."
-                )
-            columns["propensity"] = ()
-        return columns
-
-    @classmethod
-    def fit(
-        cls, table: Covariates, learners: dict[str, Any], columns: dict[str, tuple[int, ...]]
-    ) -> Self:
-        """Fit an encoder per distinct set of columns; no columns means the marginal model."""
-        default = [name for name in learners if learners[name] is None or not columns[name]]
-        encoders = {
-            chosen: Encoder.fit(take_columns(table, chosen))
-            for chosen in dict.fromkeys(columns[name] for name in default)
-        }
-        return cls(columns, {name: encoders[columns[name]] for name in default})
-
-    def transform(self, table: Covariates) -> dict[str, Covariates]:
-        """Return each nuisance's table; nuisances that see the same thing share one object."""
-        made: dict[Any, Covariates] = {}
-        for name, chosen in self.columns.items():
-            if (key := (chosen, name in self.encoders)) not in made:
-                made[key] = take_columns(table, chosen)
-                if name in self.encoders:
-                    made[key] = self.encoders[name].transform(made[key])
-        return {name: made[chosen, name in self.encoders] for name, chosen in self.columns.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class SortedSample:
     """Rows of positive weight, sorted by cell and then time, with events first among ties.
 
-    `cell` codes the group that shares outcome and censoring models: 2 * assigned + received,
-    or 3 * assigned where they are fitted by arm. `position` is the row's place in the user's
-    data. In a bootstrap resample `count` says how often a row was drawn, `weight` includes
-    that, and `source` is its place in the full sample.
+    `cell` is the row's code under `grouping`, and `position` its place in the user's data. In a
+    bootstrap resample `count` says how often a row was drawn, `weight` includes that, and
+    `source` is its place in the full sample.
     """
 
     features: dict[str, Covariates]
@@ -92,7 +34,7 @@ class SortedSample:
     weight: Array
     position: Array
     weighted: bool
-    by_arm: bool
+    grouping: Grouping
     cluster: Array | None = None
     count: Array | None = None
     source: Array | None = None
@@ -102,16 +44,16 @@ class SortedSample:
         cls,
         features: dict[str, Covariates],
         y: Array,
-        sample_weight: Any = None,
-        groups: Any = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
         *,
-        by_arm: bool = False,
+        grouping: Grouping = BY_CELL,
     ) -> Self:
         """Sort the rows, and scale the weights to a mean of 1."""
         n_rows = features["propensity"].shape[0]
         check_length("y", len(y), n_rows)
         weight = check_weights(sample_weight, n_rows)
-        cell = 2 * y["assigned"] + y["assigned" if by_arm else "received"]
+        cell = grouping.code(y["assigned"], y["received"])
         time = y["time"].copy()
         time[weight > 0] = merge_ties(time[weight > 0])
         order = np.lexsort((~y["event"], time, cell))
@@ -131,7 +73,7 @@ class SortedSample:
             weight / weight.mean(),
             order,
             sample_weight is not None,
-            by_arm,
+            grouping,
             cluster,
         )
 
@@ -178,6 +120,13 @@ class SortedSample:
         """Index rows in the user's order."""
         index = np.arange(len(self))[rows]
         return index[np.argsort(self.position[index])]
+
+    def target(self) -> Array:
+        """Return `y`, in the user's order."""
+        y = make_target(
+            assigned=self.assigned, received=self.received, time=self.time, event=self.event
+        )
+        return y[self.as_given()]
 
     def for_learner(self, rows: Array) -> tuple[Array, Array | None]:
         """Return the training rows and weights for a user's learner.

@@ -13,7 +13,7 @@ from .._utils.checks import check_width, listing, suggestion
 from .._utils.typing import Array, Covariates, Rows
 
 
-def as_table(X: Any, n_rows: int | None = None) -> Covariates:
+def as_table(X: Covariates, n_rows: int | None = None) -> Covariates:
     """Return a data frame as it is and anything else as a 2-D array; None has no columns."""
     if X is None:
         if n_rows is None:
@@ -81,7 +81,9 @@ def plain_values(column: pd.Series) -> pd.Series:
     return column.infer_objects()
 
 
-def check_table(estimator: Any, X: Any, *, reset: bool, n_rows: int | None = None) -> Covariates:
+def check_table(
+    estimator: Any, X: Covariates, *, reset: bool, n_rows: int | None = None
+) -> Covariates:
     """Convert `X`, and record (`reset`) or check its width and names as scikit-learn does."""
     table = as_table(X, n_rows)
     if table.shape[0] == 0:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.checks import listing
-from .._utils.typing import Array
+from .._utils.typing import Array, Target
 from .table import materialised, plain_values
 
 FIELDS = ("assigned", "received", "event", "time")
@@ -62,7 +62,7 @@ def make_target(
     return y
 
 
-def check_target(y: Any) -> Array:
+def check_target(y: Target) -> Array:
     """Return a validated copy of a structured array or data frame with the four fields."""
     remedy = "Build it with pscausal.make_target(assigned=..., received=..., time=..., event=...)."
     if y is None:
@@ -85,7 +85,7 @@ def survival_target(time: Array, event: Array) -> Array:
     return y
 
 
-def check_survival_target(y: Any, n_rows: int) -> tuple[Array, Array]:
+def check_survival_target(y: Target, n_rows: int) -> tuple[Array, Array]:
     """Return (time, event) from fields of those names, or from two fields with the event first."""
     y = materialised("y", y)
     names = _field_names(y)
@@ -112,7 +112,7 @@ def check_length(name: str, length: int, n_rows: int) -> None:
         )
 
 
-def check_weights(sample_weight: Any, n_rows: int) -> Array:
+def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Array:
     """Return the weights as floats, all 1 if there are none."""
     if sample_weight is None:
         return np.ones(n_rows)
@@ -123,7 +123,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
     return weight
 
 
-def check_groups(groups: Any, n_rows: int) -> Array:
+def check_groups(groups: ArrayLike | None, n_rows: int) -> Array:
     """Return the cluster labels as integer codes."""
     values = _column("groups", groups)
     check_length("groups", len(values), n_rows)
@@ -143,7 +143,7 @@ def as_time(name: str, values: Any) -> Array:
     return _non_negative(name, column)
 
 
-def _field_names(y: Any) -> tuple[str, ...]:
+def _field_names(y: Target) -> tuple[str, ...]:
     if hasattr(y, "columns"):
         return tuple(y.columns)
     return tuple(getattr(getattr(y, "dtype", None), "names", None) or ())

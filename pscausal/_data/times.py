@@ -4,15 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from .._formulas.estimands import Estimand
 from .._utils.checks import MAX_ROWS_BY_TIMES, MAX_TIMES
 from .._utils.typing import Array
 from .sample import SortedSample
 from .target import as_time
 from .ties import merge_ties, tolerance
-
-# Restricted means are stored as integrals over this many equal steps (and the reporting
-# times), so that a sensitivity function can vary inside the integral.
-_RMST_STEPS = 32
 
 
 def reporting_times(times: Any, sample: SortedSample) -> Array:
@@ -40,11 +37,9 @@ def _default_times(sample: SortedSample) -> Array:
     return np.array([float(f"{steps[best] * k:.12g}") for k in range(1, int(counts[best]) + 1)])
 
 
-def prediction_grid(times: Array, estimand: str, n_rows: int) -> Array:
-    """Return the times at which nuisances are stored, and refuse past the size limits."""
-    grid = times
-    if estimand == "rmst":
-        grid = np.union1d(times, np.linspace(0, times[-1], _RMST_STEPS + 1)[1:])
+def check_grid_size(estimand: Estimand, n_rows: int) -> None:
+    """Refuse more stored values than the size limits allow."""
+    times, grid = estimand.times, estimand.grid
     if len(times) > MAX_TIMES or n_rows * len(grid) > MAX_ROWS_BY_TIMES:
         raise ValueError(
             f"{len(times):,} reporting times on {n_rows:,} rows (counting repeats) need "
@@ -52,4 +47,3 @@ def prediction_grid(times: Array, estimand: str, n_rows: int) -> Array:
             f"and {MAX_ROWS_BY_TIMES:,} rows × times. Report fewer times: the estimate at one "
             "time does not need the others."
         )
-    return grid

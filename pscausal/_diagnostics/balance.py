@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data.encoding import Encoder
 from .._data.sample import SortedSample
-from .._formulas.strata import Cell, Compliance, cell_of, principal_scores
+from .._formulas.strata import Cell, Compliance, principal_scores
 from .._formulas.terms import NuisanceRecord, denominators
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Covariates
@@ -83,10 +83,9 @@ def balancing_weights(
 ) -> dict[str, list[Side]]:
     """Weight each stratum's two cells to it; with models by arm, the arms to everybody."""
     scores, sides = principal_scores(treated[0], treated[1]), {}
-    for stratum in ("all",) if sample.by_arm else compliance.strata():
+    for stratum, cells in sample.grouping.populations(compliance).items():
         pair = []
-        for arm in (0, 1):
-            cell = (arm, arm) if sample.by_arm else cell_of(stratum, arm)
+        for arm, cell in enumerate(cells):
             if cell not in sample.cells:
                 raise ValueError(
                     f"Balance needs rows with assigned={arm} and received={cell[1]}, and these "
@@ -94,7 +93,7 @@ def balancing_weights(
                 )
             rows = sample.cells[cell]
             weight = sample.weight[rows]
-            if not sample.by_arm and len(compliance.members(cell)) > 1:
+            if sample.grouping.is_mixed(compliance, cell):
                 chance = treated[arm, rows] if cell[1] else 1 - treated[arm, rows]
                 weight = weight * scores[stratum][rows] / np.maximum(chance, floor)
             if propensity is not None:
@@ -162,7 +161,7 @@ def stratum_shares(
 
 def profile_table(fit: CrossFit) -> pd.DataFrame:
     """Return each covariate's mean and standard deviation in each stratum."""
-    sample, strata = fit.data.sample, fit.data.compliance.strata()
+    sample, strata = fit.sample, fit.compliance.strata()
     names, values = covariate_values(fit.data.table)
     treated = fit.scores()[1]
     scores = principal_scores(treated[0], treated[1])

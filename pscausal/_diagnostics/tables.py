@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._formulas.strata import cell_of, principal_scores
+from .._formulas.strata import Cell, principal_scores
 from .._formulas.terms import NuisanceRecord
 from .._nuisances.crossfit import CrossFit
-from .._nuisances.models import rows_name
+from .._utils.typing import Array
 
 _NAMES = (
     *("cells", "overlap", "clipped", "effective_sizes", "losses", "bootstrap_failures"),
@@ -50,7 +50,7 @@ class Diagnostics(Mapping[str, Any]):
             rows.append((*cell, size, events, size - events, sample.time[part][-1]))
         columns = ["assigned", "received", "rows", "events", "censored", "last_time"]
         table = pd.DataFrame(rows, columns=columns)
-        return table.drop(columns="received") if sample.by_arm else table
+        return table[[*sample.grouping.keys, *columns[2:]]]
 
     @cached_property
     def overlap(self) -> pd.DataFrame:
@@ -81,20 +81,19 @@ class Diagnostics(Mapping[str, Any]):
     def effective_sizes(self) -> pd.DataFrame:
         """Kish's effective size of the weighted rows behind each curve; the repeats' median."""
         data, rows = self._fit.data, []
-        for stratum in ("all",) if data.sample.by_arm else data.compliance.strata():
-            for arm in (0, 1):
-                weights = np.array([self._weights(r, stratum, arm) for r in self._fit.records])
+        for stratum, cells in data.sample.grouping.populations(data.compliance).items():
+            for arm, cell in enumerate(cells):
+                weights = np.array([self._weights(r, stratum, cell) for r in self._fit.records])
                 sizes = weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)
                 rows.append((stratum, arm, weights.shape[1], np.median(sizes)))
         return pd.DataFrame(rows, columns=["stratum", "arm", "rows", "effective_size"])
 
-    def _weights(self, record: NuisanceRecord, stratum: str, arm: int) -> Any:
+    def _weights(self, record: NuisanceRecord, stratum: str, cell: Cell) -> Array:
         data = self._fit.data
-        cell = (arm, arm) if stratum == "all" else cell_of(stratum, arm)
         rows = data.sample.cells[cell]
         record = record.take(rows)
-        weight = record.arm_weight[arm]
-        if stratum != "all" and len(data.compliance.members(cell)) > 1:
+        weight = record.arm_weight[cell[0]]
+        if record.grouping.is_mixed(data.compliance, cell):
             weight = (
                 record.cell_weight(cell, mixed=True) * principal_scores(*record.treated)[stratum]
             )
@@ -112,7 +111,7 @@ class Diagnostics(Mapping[str, Any]):
             rows.append(
                 (
                     name,
-                    rows_name(where, self._fit.data.sample.by_arm),
+                    self._fit.sample.grouping.rows_name(where),
                     len(likelihoods.model),
                     *losses,
                 )

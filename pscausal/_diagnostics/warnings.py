@@ -9,7 +9,6 @@ from .._inference.analysis import Analysis, Estimation
 from .._inference.bootstrap import describe_failures
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.likelihoods import Likelihoods
-from .._nuisances.models import rows_name
 from .._utils.typing import Array, Covariates
 from ..exceptions import (
     CovariateWarning,
@@ -88,14 +87,14 @@ def _clearly_beaten(likelihoods: Likelihoods, rival: Array) -> bool:
 def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
     """Report separation, the learners' own warnings, and poor held-out predictions."""
     models = fit.fold_models
-    if places := list(dict.fromkeys(place for m in models for place in m.separated)):
+    if places := list(dict.fromkeys(m.place(key) for m in models for key in m.separated)):
         yield SeparationWarning(
             f"Separation, or more columns than events, in {len(places)} of the models: "
             f"{'; '.join(places)}. They were fitted with a weak ridge, so estimates are finite, "
             "but they may be overfitted. Merge rare levels, or give them fewer covariates."
         )
     said: dict[str, tuple[str, str]] = {}
-    for place, message in (pair for m in models for pair in m.messages):
+    for place, message in ((m.place(key), text) for m in models for key, text in m.messages):
         # The same complaint with other figures is one complaint.
         said.setdefault("".join(filter(str.isalpha, message[:80])), (place, message))
     for place, message in said.values():
@@ -153,10 +152,8 @@ def _overlap_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[Pscau
 def _support_warnings(
     analysis: Analysis, estimation: Estimation, tables: Diagnostics
 ) -> Iterator[PscausalWarning]:
-    sample, last = analysis.fit.data.sample, analysis.times[-1]
-    cells = {
-        rows_name(cell, sample.by_arm): sample.time[rows] for cell, rows in sample.cells.items()
-    }
+    sample, last = analysis.sample, analysis.times[-1]
+    cells = {sample.grouping.name(cell): sample.time[rows] for cell, rows in sample.cells.items()}
     if short := [f"{name} ends at {time[-1]:g}" for name, time in cells.items() if time[-1] < last]:
         yield SupportWarning(
             f"Reporting times run to {last:g}, past the follow-up: {'; '.join(short)}. Curves are "
@@ -189,7 +186,7 @@ def _support_warnings(
 
 def _inference_warnings(analysis: Analysis, estimation: Estimation) -> Iterator[PscausalWarning]:
     """Report what weakens the standard errors."""
-    sample = analysis.fit.data.sample
+    sample = analysis.sample
     if sample.cluster is not None and sample.n_clusters < _FEW_CLUSTERS:
         yield InferenceWarning(
             f"There are only {sample.n_clusters} clusters. With fewer than {_FEW_CLUSTERS}, "
@@ -198,15 +195,15 @@ def _inference_warnings(analysis: Analysis, estimation: Estimation) -> Iterator[
         )
     if estimation.failures:
         yield InferenceWarning(
-            f"{estimation.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates failed "
-            f"and are left out: {describe_failures(estimation.failures)}. Intervals may be too "
-            "narrow; compare them with the analytic ones."
+            f"{estimation.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates "
+            f"failed and are left out: {describe_failures(estimation.failures)}. Intervals may "
+            "be too narrow; compare them with the analytic ones."
         )
 
 
 def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
     """List what belongs under the results: the warnings, and facts that need none."""
-    sample, found = analysis.fit.data.sample, list(tables.warnings)
+    sample, found = analysis.sample, list(tables.warnings)
     if 0 < (negative := tables.negative_complier_scores) <= _MANY_NEGATIVE * len(sample):
         found.append(
             f"The fitted complier score is negative in {negative:,} rows; it is used as it is."
@@ -214,7 +211,7 @@ def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
     for cell, rows in sample.cells.items():
         if not (sample.event[rows] & (sample.time[rows] <= analysis.times[0])).any():
             found.append(
-                f"Nobody in {rows_name(cell, sample.by_arm)} had the event by time "
+                f"Nobody in {sample.grouping.name(cell)} had the event by time "
                 f"{analysis.times[0]:g}; until somebody does, its curves have no standard error "
                 "to speak of."
             )

@@ -1,89 +1,45 @@
 """Fitting, prediction and scoring, shared by the three estimators."""
 
-import warnings
-from collections.abc import Iterable
 from dataclasses import replace
-from numbers import Integral
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import Tags
 
-from .._data.sample import NUISANCES, SortedSample
-from .._data.table import check_table
+from .._data.inputs import NUISANCES
+from .._data.sample import SortedSample
 from .._data.target import check_target
 from .._data.ties import snap
-from .._data.times import prediction_grid, reporting_times
+from .._data.times import check_grid_size, reporting_times
+from .._data.trial import TrialData
 from .._diagnostics.tables import Diagnostics
 from .._diagnostics.warnings import fit_warnings, leak_warnings, notes
 from .._formulas.coarse import log_likelihood
+from .._formulas.estimands import ESTIMANDS
+from .._formulas.methods import Method
 from .._formulas.residual import survival_on_grid
 from .._formulas.strata import Cell
 from .._inference.analysis import Analysis
-from .._nuisances.crossfit import CrossFit, TrialData, choose_folds
+from .._nuisances.crossfit import CrossFit, choose_folds
 from .._nuisances.likelihoods import observed_likelihoods
-from .._nuisances.models import NuisanceSpec, place_knots
-from .._utils.checks import (
-    MAX_REPLICATES,
-    check_choice,
-    check_integer,
-    check_number,
-    child_seed,
-    draw_seed,
-)
+from .._nuisances.spec import NuisanceSpec, check_learners
+from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit
 from .._utils.parallel import one_blas_thread
-from .._utils.typing import Array, Covariates, Seed
-from ..learners._adapters.composite import HoldsLearners
+from .._utils.seeds import child_seed, draw_seed
+from .._utils.typing import Array, Covariates, Learners, Seed, Target
+from .trial_estimator import TrialEstimator
 
-_STATE = ("_analysis", "_fit")
-METHODS = ("multiply_robust", "weighting", "principal_outcome", "propensity_outcome")
 # The exact sum takes about a minute per billion of these.
 _MAX_EXACT = 2e10
-
-
-class TrialEstimator(HoldsLearners):
-    """The base of everything that is fitted to covariates and a `make_target` array."""
-
-    def _store(self, arguments: dict[str, Any]) -> None:
-        """Keep a constructor's arguments unchanged, as scikit-learn requires."""
-        for name in arguments.keys() - {"self"}:
-            setattr(self, name, arguments[name])
-
-    def _begin_fit(self, X: Any, y: Any) -> tuple[Covariates, Array]:
-        # A fit that fails must not leave the results of an earlier one on view.
-        for name in [name for name in vars(self) if name.endswith("_") or name in _STATE]:
-            delattr(self, name)
-        target = check_target(y)
-        return check_table(self, X, reset=True, n_rows=len(target)), target
-
-    def _check_new(self, X: Any, n_rows: int | None = None) -> Covariates:
-        check_is_fitted(self)
-        return check_table(self, X, reset=False, n_rows=n_rows)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "strata_")
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.input_tags.sparse = tags.input_tags.string = True
-        return tags
-
-
-def emit(found: Iterable[Warning], stacklevel: int = 3) -> None:
-    """Raise warnings at the user's line."""
-    for warning in found:
-        warnings.warn(warning, stacklevel=stacklevel)
 
 
 class EffectEstimator(TrialEstimator):
     """An estimator whose subclass names its options and its kind of analysis."""
 
-    _comparator: str | None = None
-
-    times: Any
-    covariates: Any
+    times: ArrayLike | None
+    covariates: dict[str, Any] | None
     estimand: str
     cv: Any
     n_repeats: int
@@ -97,8 +53,8 @@ class EffectEstimator(TrialEstimator):
 
     def fit(
         self,
-        X: Any,
-        y: Any,
+        X: Covariates,
+        y: Target,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
@@ -120,29 +76,27 @@ class EffectEstimator(TrialEstimator):
         self
         """
         table, target = self._begin_fit(X, y)
-        method = getattr(self, "method", "multiply_robust")
-        self._check_options(method)
-        learners = {name: getattr(self, f"{name}_model", None) for name in NUISANCES}
+        method, learners = self._method(), dict.fromkeys(NUISANCES) | self._learners()
+        self._check_options()
+        check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
         # Raised at once, since such a column can also make the fit fail.
         leaks = list(leak_warnings(table, target)) if len(target) == table.shape[0] else []
         emit(leaks)
         target, covariates = self._inputs(target)
-        by_arm = self._comparator is not None
         data = TrialData.of(
-            table, target, learners, covariates, sample_weight, groups, by_arm=by_arm
+            table, target, learners, covariates, sample_weight, groups, grouping=method.grouping
         )
-        given: Any = self.random_state
-        repeatable: Any = given if isinstance(given, Integral) else draw_seed(given)
+        given = self.random_state
+        repeatable = given if isinstance(given, int | np.integer) else draw_seed(given)
         sample, seed = data.sample, draw_seed(repeatable)
         if sample.n_clusters < 2:
             raise ValueError("groups has one cluster, which gives no standard errors. Omit groups.")
         times = reporting_times(self.times, sample)
-        grid = prediction_grid(times, self.estimand, len(sample) * self.n_repeats)
+        estimand = ESTIMANDS[self.estimand](times)
+        check_grid_size(estimand, len(sample) * self.n_repeats)
         self._check_knots(sample)
         data = replace(data, sample=replace(sample, time=snap(sample.time, times)))
-        spec = NuisanceSpec(
-            learners, self.clip, grid, self.estimand == "rmst", self.n_knots, method
-        )
+        spec = NuisanceSpec(learners, self.clip, estimand, self.n_knots, method.residual)
         folds = choose_folds(
             self.cv, self.n_repeats, learners, data, table, groups, child_seed(seed, 2)
         )
@@ -152,13 +106,13 @@ class EffectEstimator(TrialEstimator):
 
         analysis = Analysis(
             fit,
-            times,
+            estimand,
             self.monotone,
             self.n_bootstrap,
             seed,
             self.n_jobs,
             self.verbose,
-            self._comparator or method,
+            method,
         )
         estimation = analysis.estimate(analysis.vector())
         self.diagnostics_ = Diagnostics(fit, estimation.failures)
@@ -167,25 +121,35 @@ class EffectEstimator(TrialEstimator):
         self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
         index = estimation.vector.positions[0]
         self.result_ = analysis.result(estimation, index, notes(analysis, self.diagnostics_))
-        self._analysis, self.times_, self.seed_ = analysis, times.copy(), repeatable
-        self.strata_ = self.result_._index.strata
+        self._analysis, self._fit = analysis, fit
+        self.times_, self.seed_ = times.copy(), repeatable
+        self.strata_ = method.labels(index.strata)
         emit(found)
         return self
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         # Only the default learners refuse NaN; a user's learner gets it.
-        learners = [getattr(self, f"{name}_model", True) for name in NUISANCES]
-        tags.input_tags.allow_nan = all(learner is not None for learner in learners)
+        tags.input_tags.allow_nan = all(
+            learner is not None for learner in self._learners().values()
+        )
         return tags
 
-    def _inputs(self, target: Array) -> tuple[Array, Any]:
+    def _method(self) -> Method:
+        """Return the kind of analysis."""
+        raise NotImplementedError
+
+    def _learners(self) -> Learners:
+        """Return the learners that this estimator has an option for."""
+        options = vars(self)
+        return {name: options[f"{name}_model"] for name in NUISANCES if f"{name}_model" in options}
+
+    def _inputs(self, target: Array) -> tuple[Array, object]:
         """Return the target and the `covariates` that the engine is to see."""
         return target, self.covariates
 
-    def _check_options(self, method: str) -> None:
-        check_choice("method", method, METHODS)
-        check_choice("estimand", self.estimand, ("survival", "rmst"))
+    def _check_options(self) -> None:
+        check_choice("estimand", self.estimand, list(ESTIMANDS))
         check_choice("monotone", self.monotone, (True, False))
         check_number("clip", self.clip, 0, 0.5, closed=True)
         check_integer("n_repeats", self.n_repeats, 1)
@@ -211,21 +175,22 @@ class EffectEstimator(TrialEstimator):
                     "rows."
                 )
 
-    def _predict_cells(self, X: Any, cells: list[Cell]) -> list[Array]:
+    def _predict_cells(self, X: Covariates, cells: list[Cell]) -> list[Array]:
         """Average the fold models' (rows, times) curves, or restricted means, in each cell."""
         table = self._check_new(X)
-        fit, summed = self._analysis.fit, self._analysis.vector().summed
-        features, knots = fit.data.inputs.transform(table), place_knots(fit.spec, fit.data.sample)
+        fit, estimand = self._fit, self._analysis.estimand
+        features, knots = fit.data.inputs.transform(table), fit.spec.knots(fit.sample)
         means = []
         for cell in cells:
             curves = (fitted.curves(("outcome", cell), features) for fitted in fit.fold_models)
-            total: Any = sum(survival_on_grid(c, table.shape[0], knots[cell]) for c in curves)
-            total = total if summed is None else total.cumsum(axis=0)[summed]
-            means.append(total.T / len(fit.fold_models))
+            total = reduce(
+                np.add, (survival_on_grid(c, table.shape[0], knots[cell]) for c in curves)
+            )
+            means.append(estimand.accumulate(total).T / len(fit.fold_models))
         return means
 
     def nuisance_scores(
-        self, X: Any, y: Any, sample_weight: ArrayLike | None = None
+        self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None
     ) -> dict[str, float]:
         """Return each nuisance's part of `score`.
 
@@ -246,9 +211,9 @@ class EffectEstimator(TrialEstimator):
         """
         target = self._inputs(check_target(y))[0]
         table = self._check_new(X, len(target))
-        fit = self._analysis.fit
+        fit = self._fit
         features = fit.data.inputs.transform(table)
-        sample = SortedSample.of(features, target, sample_weight, by_arm=fit.data.sample.by_arm)
+        sample = SortedSample.of(features, target, sample_weight, grouping=fit.sample.grouping)
         scores = dict.fromkeys(NUISANCES, 0.0)
         for fitted in fit.fold_models:
             for (name, _), likelihoods in observed_likelihoods(fit.spec, sample, fitted).items():
@@ -256,7 +221,7 @@ class EffectEstimator(TrialEstimator):
                 scores[name] += float(total) / len(sample) / len(fit.fold_models)
         return scores
 
-    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+    def score(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log-likelihood of assignment, receipt and follow-up given `X`.
 
         Time is cut into intervals that depend on `y` alone, so any two estimators of one class

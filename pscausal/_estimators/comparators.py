@@ -5,8 +5,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._formulas.methods import ByAssignment, Instrumental, Method
 from .._utils.checks import check_choice
-from .._utils.typing import Array, Seed
+from .._utils.typing import Array, Covariates, Learner, Seed
 from .base import EffectEstimator
 
 
@@ -34,15 +35,13 @@ class IntentionToTreat(EffectEstimator):
         As in `PrincipalSurvival`.
     """
 
-    _comparator = "intention_to_treat"
-
     def __init__(
         self,
         *,
         times: ArrayLike | None = None,
-        propensity_model: Any = None,
-        outcome_model: Any = None,
-        censoring_model: Any = None,
+        propensity_model: Learner = None,
+        outcome_model: Learner = None,
+        censoring_model: Learner = None,
         covariates: dict[str, Any] | None = None,
         estimand: str = "survival",
         cv: Any = "auto",
@@ -55,9 +54,26 @@ class IntentionToTreat(EffectEstimator):
         random_state: Seed = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self.times = times
+        self.propensity_model = propensity_model
+        self.outcome_model = outcome_model
+        self.censoring_model = censoring_model
+        self.covariates = covariates
+        self.estimand = estimand
+        self.cv = cv
+        self.n_repeats = n_repeats
+        self.n_bootstrap = n_bootstrap
+        self.clip = clip
+        self.n_knots = n_knots
+        self.monotone = monotone
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
 
-    def _inputs(self, target: Array) -> tuple[Array, Any]:
+    def _method(self) -> Method:
+        return ByAssignment()
+
+    def _inputs(self, target: Array) -> tuple[Array, object]:
         target["received"] = target["assigned"]
         covariates = {} if self.covariates is None else self.covariates
         if isinstance(covariates, Mapping):
@@ -68,7 +84,7 @@ class IntentionToTreat(EffectEstimator):
             covariates = {**covariates, "principal": []}
         return target, covariates
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Covariates) -> Array:
         """Predict the effect given covariates, from the outcome models alone.
 
         Parameters
@@ -84,7 +100,7 @@ class IntentionToTreat(EffectEstimator):
         zero, one = self._predict_cells(X, [(0, 0), (1, 1)])
         return one - zero
 
-    def predict_survival(self, X: Any, arm: int) -> Array:
+    def predict_survival(self, X: Covariates, arm: int) -> Array:
         """Predict the estimand given covariates, averaging the fold models.
 
         Parameters
@@ -134,16 +150,14 @@ class InstrumentalVariable(EffectEstimator):
         As in `PrincipalSurvival`.
     """
 
-    _comparator = "instrumental_variable"
-
     def __init__(
         self,
         *,
         times: ArrayLike | None = None,
-        propensity_model: Any = None,
-        principal_model: Any = None,
-        outcome_model: Any = None,
-        censoring_model: Any = None,
+        propensity_model: Learner = None,
+        principal_model: Learner = None,
+        outcome_model: Learner = None,
+        censoring_model: Learner = None,
         covariates: dict[str, Any] | None = None,
         estimand: str = "survival",
         cv: Any = "auto",
@@ -156,4 +170,22 @@ class InstrumentalVariable(EffectEstimator):
         random_state: Seed = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self.times = times
+        self.propensity_model = propensity_model
+        self.principal_model = principal_model
+        self.outcome_model = outcome_model
+        self.censoring_model = censoring_model
+        self.covariates = covariates
+        self.estimand = estimand
+        self.cv = cv
+        self.n_repeats = n_repeats
+        self.n_bootstrap = n_bootstrap
+        self.clip = clip
+        self.n_knots = n_knots
+        self.monotone = monotone
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _method(self) -> Method:
+        return Instrumental()

@@ -9,17 +9,15 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.table import take_rows
-from .._data.target import make_target
 from .._diagnostics.balance import training_balance
+from .._formulas.methods import METHODS, Method
 from .._formulas.strata import cell_of, principal_scores, probabilities
 from .._inference.result import Result
-from .._inference.vector import Violation
-from .._inference.violations import ViolationSpace, inadmissible_warning, n_inadmissible
+from .._inference.what_if import Departure, result_under
 from .._nuisances.folds import can_split_again
-from .._utils.checks import check_choice
-from .._utils.typing import Array, Seed
-from ..exceptions import SensitivityWarning
-from .base import EffectEstimator, emit
+from .._utils.checks import check_choice, emit
+from .._utils.typing import Array, Covariates, Learner, Seed
+from .base import EffectEstimator
 from .comparators import IntentionToTreat
 
 
@@ -102,10 +100,10 @@ class PrincipalSurvival(EffectEstimator):
         self,
         *,
         times: ArrayLike | None = None,
-        propensity_model: Any = None,
-        principal_model: Any = None,
-        outcome_model: Any = None,
-        censoring_model: Any = None,
+        propensity_model: Learner = None,
+        principal_model: Learner = None,
+        outcome_model: Learner = None,
+        censoring_model: Learner = None,
         covariates: dict[str, Any] | None = None,
         method: str = "multiply_robust",
         estimand: str = "survival",
@@ -119,9 +117,29 @@ class PrincipalSurvival(EffectEstimator):
         random_state: Seed = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self.times = times
+        self.propensity_model = propensity_model
+        self.principal_model = principal_model
+        self.outcome_model = outcome_model
+        self.censoring_model = censoring_model
+        self.covariates = covariates
+        self.method = method
+        self.estimand = estimand
+        self.cv = cv
+        self.n_repeats = n_repeats
+        self.n_bootstrap = n_bootstrap
+        self.clip = clip
+        self.n_knots = n_knots
+        self.monotone = monotone
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
 
-    def predict(self, X: Any, stratum: str = "complier") -> Array:
+    def _method(self) -> Method:
+        check_choice("method", self.method, list(METHODS))
+        return METHODS[self.method]
+
+    def predict(self, X: Covariates, stratum: str = "complier") -> Array:
         """Predict the effect given covariates, from the outcome models alone.
 
         Parameters
@@ -141,7 +159,7 @@ class PrincipalSurvival(EffectEstimator):
         zero, one = self._predict_cells(X, [cell_of(stratum, 0), cell_of(stratum, 1)])
         return one - zero
 
-    def predict_survival(self, X: Any, arm: int, stratum: str = "complier") -> Array:
+    def predict_survival(self, X: Covariates, arm: int, stratum: str = "complier") -> Array:
         """Predict the estimand given covariates, averaging the fold models.
 
         Parameters
@@ -163,7 +181,7 @@ class PrincipalSurvival(EffectEstimator):
         check_choice("stratum", stratum, self.strata_)
         return self._predict_cells(X, [cell_of(stratum, int(arm))])[0]
 
-    def predict_strata(self, X: Any) -> pd.DataFrame:
+    def predict_strata(self, X: Covariates) -> pd.DataFrame:
         """Predict the chance of each stratum, averaging the fold models.
 
         Parameters
@@ -176,7 +194,7 @@ class PrincipalSurvival(EffectEstimator):
         pandas.DataFrame
             A column per stratum of `strata_`. Negative scores become 0, and rows sum to 1.
         """
-        table, fit = self._check_new(X), self._analysis.fit
+        table, fit = self._check_new(X), self._fit
         treated = fit.predict_scores(fit.data.inputs.transform(table))[1]
         return pd.DataFrame(
             probabilities(treated[0], treated[1], self.strata_), columns=self.strata_
@@ -192,8 +210,8 @@ class PrincipalSurvival(EffectEstimator):
             weight in the order given.
         """
         check_is_fitted(self)
-        sample = self._analysis.fit.data.sample
-        propensity, treated = self._analysis.fit.scores()
+        sample = self._fit.data.sample
+        propensity, treated = self._fit.scores()
         scores = principal_scores(treated[0], treated[1])
         columns = {
             "assigned": sample.assigned,
@@ -218,7 +236,7 @@ class PrincipalSurvival(EffectEstimator):
             Columns covariate, stratum, unweighted, weighted, as in `PrincipalBalance`.
         """
         check_is_fitted(self)
-        return training_balance(self._analysis.fit, adjust_assignment=adjust_assignment)
+        return training_balance(self._fit, adjust_assignment=adjust_assignment)
 
     def intention_to_treat(self) -> IntentionToTreat:
         """Fit the intention-to-treat analysis to the same rows, with the same options.
@@ -229,11 +247,11 @@ class PrincipalSurvival(EffectEstimator):
             A fitted estimator.
         """
         check_is_fitted(self)
-        data = self._analysis.fit.data
-        sample, rows = data.sample, data.sample.as_given()
-        options = {name: getattr(self, name) for name in IntentionToTreat().get_params()}
+        data, sample = self._fit.data, self._fit.sample
+        rows = sample.as_given()
+        options = {name: vars(self)[name] for name in IntentionToTreat().get_params()}
         options |= {"times": self.times_, "random_state": self.seed_}
-        folds = self._analysis.fit.folds
+        folds = self._fit.folds
         if len(folds) == 1 and not can_split_again(self.cv, rows_may_differ=sample.weighted):
             options["cv"] = [
                 (np.flatnonzero(fold.train[rows]), np.flatnonzero(fold.test[rows]))
@@ -242,12 +260,9 @@ class PrincipalSurvival(EffectEstimator):
         options["covariates"] = {
             k: v for k, v in (self.covariates or {}).items() if k != "principal"
         }
-        y = make_target(
-            **{k: getattr(sample, k)[rows] for k in ("assigned", "received", "time", "event")}
-        )
         return IntentionToTreat(**options).fit(
             take_rows(data.table, rows),
-            y,
+            sample.target(),
             sample.weight[rows] if sample.weighted else None,
             None if sample.cluster is None else sample.cluster[rows],
         )
@@ -290,42 +305,7 @@ class PrincipalSurvival(EffectEstimator):
             With the stratum ``defier`` too, if `zeta` is above 0.
         """
         check_is_fitted(self)
-        analysis, space = self._analysis, ViolationSpace(self._analysis)
-        given = [(xi0, eta0, epsilon0), (xi1, eta1, epsilon1)]
-        zero, one = (space.ratio(arm, xi, eta, t_max, f) for arm, (xi, eta, f) in enumerate(given))
-        violation = Violation(space.zeta(zeta), (zero, one))
-        estimation = analysis.estimate(analysis.vector([Violation(violation.zeta), violation]))
-        _, baseline, index = estimation.vector.positions
-
-        arms = [arm for arm in (0, 1) if violation.ratios[arm] is not None]
-        found = list(space.idle_warnings(arms))
-        if space.beyond_range(estimation.raw[index.curves], estimation.raw[baseline.curves]):
-            ranges = [
-                "xi{} from {:.3f} to {:.3f}".format(
-                    arm, *space.xi_range(arm, given[arm][1], t_max, violation.zeta)
-                )
-                for arm in arms
-                if arm in space.arms
-            ]
-            found.append(
-                SensitivityWarning(
-                    "This violation of principal ignorability takes a survival curve above 1, so "
-                    f"the data rule it out. The admissible range is {' and '.join(ranges)}. Choose "
-                    "a smaller one."
-                )
-            )
-        if count := n_inadmissible(estimation, index):
-            found.append(inadmissible_warning(count, analysis, space.zeta_bound))
+        arms = [Departure(xi0, eta0, epsilon0), Departure(xi1, eta1, epsilon1)]
+        result, found = result_under(self._analysis, arms, zeta, t_max, self.diagnostics_.warnings)
         emit(found)
-
-        parts = [
-            f"xi{a}={given[a][0]:g}, eta{a}={given[a][1]:g}"
-            if given[a][2] is None
-            else f"epsilon{a}(t, X)"
-            for a in arms
-        ]
-        parts += ["zeta(X)" if callable(zeta) else f"zeta={zeta:g}"] * bool(np.any(violation.zeta))
-        notes = [f"Sensitivity analysis: {', '.join(parts)}."] * bool(parts)
-        return analysis.result(
-            estimation, index, [*notes, *map(str, found), *self.diagnostics_.warnings]
-        )
+        return result

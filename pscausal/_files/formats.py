@@ -128,5 +128,5 @@ def _read_excel(path: Path, wanted: Sequence[str], sheet: str | None) -> Source:
     places = positions(cells.iloc[top].tolist(), wanted)
     cells = cells.set_axis(cells.index + 1).iloc[top + 1 :]
     cells = cells.loc[[any(map(tidy, row)) for row in cells.to_numpy()]]
-    notes = [f"The data are those of the sheet {name!r}."] * (len(sheets) > 1)
+    notes = [f"The data are those of the sheet {name!r}."] if len(sheets) > 1 else []
     return Source({typed: cells.iloc[:, j] for typed, j in places.items()}, notes=notes)

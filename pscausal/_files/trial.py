@@ -93,13 +93,11 @@ def _check_names(roles: dict[str, str], covariates: list[str], categorical: list
 
 
 def _incomplete_message(faults: list[str], count: int, n_rows: int) -> str:
-    remedy = "Correct the file" + ", or pass --drop-incomplete to leave those rows out" * (
-        count < n_rows
-    )
-    words = " If a covariate's values are labels, pass --categorical." * any(
-        "unusable" in f for f in faults
-    )
-    lines = "".join(f"\n  {fault}" for fault in faults)
+    remedy, words = "Correct the file", ""
+    if count < n_rows:
+        remedy += ", or pass --drop-incomplete to leave those rows out"
+    if any("unusable" in fault for fault in faults):
+        words = " If a covariate's values are labels, pass --categorical."
     return f"{count:,} of {n_rows:,} rows have missing or unusable values:{lines}\n{remedy}.{words}"
 
 

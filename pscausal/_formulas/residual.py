@@ -1,58 +1,12 @@
 """The censoring-adjusted residual H, at a cost linear in the rows (docs/method.md)."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.typing import Array
-from .curves import TINY, Curves, just_before, pieces, quantile_times
-
-
-@dataclass(frozen=True)
-class Knots:
-    """The right ends of one cell's time blocks, and how values on them are reported.
-
-    `report` indexes the grid times among the knots. For survival, the values there are
-    reported. For restricted means, the integrals between grid times are: a block's width is
-    split into the parts `early` and `late`, before and after the mean time of its events.
-    """
-
-    times: Array
-    report: Array
-    early: Array | None = None
-    late: Array | None = None
-
-    @classmethod
-    def of(
-        cls, time: Array, events: Array, grid: Array, n_knots: int | None, *, integrate: bool
-    ) -> Self:
-        """Place knots from a cell's sorted follow-up times; `events` is weight times flag."""
-        within = np.searchsorted(time, grid[-1], side="right")
-        time, events = time[:within], events[:within]
-        times = np.union1d(grid, quantile_times(time, n_knots or within))
-        report = np.searchsorted(times, grid)
-        if not integrate:
-            return cls(times, report)
-        start, block = np.append(0.0, times[:-1]), np.searchsorted(times, time)
-        mass = np.bincount(block, events, len(times))
-        total = np.bincount(block, events * time, len(times))
-        centre = np.divide(total, mass, out=(start + times) / 2, where=mass > 0)
-        return cls(times, report, centre - start, times - centre)
-
-    @property
-    def needed(self) -> Array:
-        """The indices of the knots whose values `reduce` takes."""
-        return self.report if self.early is None else np.arange(len(self.times))
-
-    def reduce(self, values: Array, first: float) -> Array:
-        """Turn (needed, rows) values, which are `first` before time 0, into (grid, rows)."""
-        if self.early is None or self.late is None:
-            return values
-        area = values * self.late[:, None]
-        area[1:] += values[:-1] * self.early[1:, None]
-        area[0] += first * self.early[0]
-        return np.add.reduceat(area, np.append(0, self.report[:-1] + 1))
+from .curves import TINY, Curves, just_before, pieces
+from .knots import Knots
 
 
 class Residuals(NamedTuple):

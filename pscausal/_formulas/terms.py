@@ -1,4 +1,4 @@
-"""The per-row terms of every estimator, as pure array functions (docs/method.md).
+"""The fitted nuisances of every row, and the terms that are built from them (docs/method.md).
 
 An estimate is mean(N) / mean(D). Arrays are (rows,) or (grid, rows).
 """
@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from .._utils.typing import Array
+from .groupings import Grouping
 from .strata import Cell, Compliance, principal_scores
 
 # With clip=0, a probability below this is taken to be 0.
@@ -32,7 +33,7 @@ class NuisanceRecord:
     residual: Array
     censoring_weight: Array
     floor: float
-    by_arm: bool
+    grouping: Grouping
 
     def take(self, rows: slice) -> Self:
         """View a run of rows."""
@@ -63,7 +64,7 @@ class NuisanceRecord:
         """Mark, by nuisance, the rows in which the floor changed a weight."""
         principal = np.zeros(len(self.assigned), dtype=bool)
         for cell in compliance.cells:
-            if len(compliance.members(cell)) > 1 and not self.by_arm:
+            if self.grouping.is_mixed(compliance, cell):
                 own = (self.assigned == cell[0]) & (self.received == cell[1])
                 principal |= own & (self.cell_chance(cell) < self.floor)
         return {
@@ -108,52 +109,18 @@ def tilt(complier: Array, mate: Array, ratio: Array) -> tuple[Array, Array, Arra
     return by_complier * complier + by_mate * mate, by_complier, by_mate
 
 
-def numerators(
-    record: NuisanceRecord,
-    cell: Cell,
-    members: tuple[str, ...],
-    method: str,
-    zeta: float | Array = 0.0,
-    ratio: Array | None = None,
-) -> list[Array]:
-    """Return N for each stratum of a cell. `ratio` is epsilon, of shape (grid, 1 or rows)."""
-    survival = record.survival[cell]
-    if method == "propensity_outcome":
-        observed = record.arm_weight * record.received
-        scores = principal_scores(observed[0], observed[1], zeta)
-        return [scores[stratum] * survival for stratum in members]
+def weights_in_cell(
+    record: NuisanceRecord, members: tuple[str, ...], zeta: float | Array, ratio: Array | None
+) -> tuple[list[Array], list[Array]]:
+    """Return f for each stratum of a cell, and its doubly robust stand-in.
 
-    scores, robust = (
-        principal_scores(record.treated[0], record.treated[1], zeta),
-        denominators(record, zeta),
-    )
-    plain, corrected = [scores[g] for g in members], [robust[g] for g in members]
-    if ratio is not None:
-        f, by_complier, by_mate = tilt(plain[0], plain[1], ratio)
-        f_corrected = by_complier * corrected[0] + by_mate * corrected[1]
-        plain = [f, plain[0] + plain[1] - f]
-        corrected = [f_corrected, corrected[0] + corrected[1] - f_corrected]
-    if method == "principal_outcome":
-        return [f * survival for f in plain]
-
-    # Alone in its cell, a stratum has f = p_zs exactly, which needs no floor.
-    weight = record.cell_weight(cell, mixed=len(members) > 1)
-    weights = [weight * f for f in plain] if len(members) > 1 else [weight]
-    if method == "weighting":
-        return [w * record.residual for w in weights]
-    return [f * survival + w * record.residual for f, w in zip(corrected, weights, strict=True)]
-
-
-def instrumental_numerators(record: NuisanceRecord) -> list[Array]:
-    """Return the compliers' N under arms 0 and 1, given the exclusion restriction.
-
-    The record's curves are fitted by arm. Each N is a difference between the arms in the
-    doubly robust term of P(S = s, T > u), so that N1 - N0 is the intention-to-treat term.
+    `ratio` is epsilon, of shape (grid, 1 or rows); without it f is the principal score.
     """
-    treated, untreated = [], []
-    for arm in (0, 1):
-        survival = record.survival[arm, arm]
-        residual = record.arm_weight[arm] * record.residual
-        treated.append(record.corrected[arm] * survival + record.received * residual)
-        untreated.append(survival + residual - treated[-1])
-    return [untreated[0] - untreated[1], treated[1] - treated[0]]
+    scores = principal_scores(record.treated[0], record.treated[1], zeta)
+    robust = denominators(record, zeta)
+    plain, corrected = [scores[g] for g in members], [robust[g] for g in members]
+    if ratio is None:
+        return plain, corrected
+    f, by_complier, by_mate = tilt(plain[0], plain[1], ratio)
+    f_corrected = by_complier * corrected[0] + by_mate * corrected[1]
+    return [f, plain[0] + plain[1] - f], [f_corrected, corrected[0] + corrected[1] - f_corrected]

@@ -7,19 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._formulas.strata import MISCODED
+from .._data.sample import SortedSample
+from .._formulas.estimands import Estimand
+from .._formulas.methods import Method
+from .._formulas.strata import MISCODED, Compliance
 from .._nuisances.crossfit import CrossFit
-from .._utils.checks import child_seed
 from .._utils.parallel import one_blas_thread
+from .._utils.seeds import child_seed
 from .._utils.typing import Array
 from .bootstrap import replicate_seeds, run_bootstrap
 from .estimates import Analytic, Bootstrap, Estimates
-from .result import Description, Result
+from .overview import Description
+from .result import Result
 from .vector import EstimateVector, Positions, Violation
 
 
 class Estimation(NamedTuple):
-    """Estimates for a layout: reported ones, raw ones, and the bootstrap's failures."""
+    """Estimates for a vector: reported ones, raw ones, and the bootstrap's failures."""
 
     vector: EstimateVector
     estimates: Estimates
@@ -32,20 +36,32 @@ class Analysis:
     """The cross-fit, with the options that turn it into results."""
 
     fit: CrossFit
-    times: Array
+    estimand: Estimand
     monotone: bool
     n_bootstrap: int
     seed: int
     n_jobs: int | None
     verbose: bool
-    method: str
+    method: Method
+
+    @property
+    def times(self) -> Array:
+        """The reporting times."""
+        return self.estimand.times
+
+    @property
+    def sample(self) -> SortedSample:
+        """The rows."""
+        return self.fit.sample
+
+    @property
+    def compliance(self) -> Compliance:
+        """Their pattern of noncompliance."""
+        return self.fit.compliance
 
     def vector(self, violations: Iterable[Violation] = ()) -> EstimateVector:
-        """Lay out the plain analysis, and then `settings`."""
-        spec = self.fit.spec
-        assert spec.grid is not None
-        summed = np.searchsorted(spec.grid, self.times) if spec.integrate else None
-        vector = EstimateVector(self.fit.data.compliance, self.times, summed, self.method)
+        """Lay out the plain analysis, and then `violations`."""
+        vector = EstimateVector(self.compliance, self.estimand, self.method)
         for violation in (Violation(), *violations):
             vector.add(violation)
         return vector
@@ -53,11 +69,11 @@ class Analysis:
     def raw(self, vector: EstimateVector) -> list[Array]:
         """Return each repeat's raw estimates."""
         with one_blas_thread():
-            return [vector.estimate(record, self.fit.data.sample) for record in self.fit.records]
+            return [vector.estimate(record, self.fit.sample) for record in self.fit.records]
 
     def estimate(self, vector: EstimateVector) -> Estimation:
-        """Estimate a layout with analytic errors, or with one pass of the bootstrap."""
-        raws, sample = self.raw(vector), self.fit.data.sample
+        """Estimate a vector with analytic errors, or with one pass of the bootstrap."""
+        raws, sample = self.raw(vector), self.fit.sample
         _check_shares(raws, vector.positions)
         raw = vector.report(raws, monotone=False)
         value = vector.report(raws, monotone=self.monotone)
@@ -78,7 +94,7 @@ class Analysis:
                 root = vector.influence(record, sample, own)
             if len(raws) > 1:
                 root = np.column_stack([root, own - raw])  # the variance between splits
-            if self.fit.spec.method != "multiply_robust":
+            if not self.method.efficient:
                 root = np.column_stack([root, np.where(vector.denominator, np.nan, 0)])
             roots.append(root)
         return Estimation(vector, Analytic(value, unit, seed, roots), raw, Counter())
@@ -89,26 +105,24 @@ class Analysis:
         return replicate_seeds(child_seed(self.seed, 1), self.n_bootstrap)
 
     def result(self, estimation: Estimation, index: Positions, notes: Sequence[str]) -> Result:
-        """Wrap one setting's estimates for users."""
-        data, notes = self.fit.data, list(notes)
+        """Wrap one violation's estimates for users."""
+        notes = list(notes)
         errors = "influence values"
         if self.n_bootstrap:
             errors = f"{self.n_bootstrap - estimation.failures.total():,} bootstrap replicates"
-        elif self.fit.spec.method != "multiply_robust":
+        elif not self.method.efficient:
             errors = ""
-        if errors and data.sample.cluster is not None:
-            errors += f", by {data.sample.n_clusters:,} clusters"
+        if errors and self.sample.cluster is not None:
+            errors += f", by {self.sample.n_clusters:,} clusters"
         moved = np.abs(estimation.estimates.value - estimation.raw)[index.curves].max()
         if moved > 1e-9 * estimation.vector.ceiling[-1]:
             notes.append(
                 f"Keeping the curves in range and in order moved an estimate by at most "
                 f"{moved:.2g}; monotone=False gives the raw ones."
             )
-        design = data.compliance.name
-        if self.method == "intention_to_treat":
-            index, design = index._replace(strata=("all",)), "receipt ignored"
-        estimand = "rmst" if self.fit.spec.integrate else "survival"
-        about = Description(self.times, estimand, self.method, len(data.sample), design, errors)
+        index = index._replace(strata=self.method.labels(index.strata))
+        design = self.method.design(self.compliance)
+        about = Description(self.estimand, self.method.name, len(self.sample), design, errors)
         return Result(estimation.estimates, index, about, notes)
 
 

@@ -10,20 +10,17 @@ from joblib import effective_n_jobs
 from .._data.sample import SortedSample
 from .._formulas.strata import CELLS, Compliance, cell_name
 from .._nuisances.crossfit import CrossFit, for_workers
+from .._nuisances.fitting import fit_fold
 from .._nuisances.folds import Fold
-from .._nuisances.models import (
-    FoldModels,
-    NuisanceSpec,
-    fit_fold,
-    held_out_rows,
-    join_folds,
-    place_knots,
-    predict_fold,
-)
-from .._utils.checks import MAX_REPLICATES_BY_ESTIMATES, child_seed
+from .._nuisances.models import ModelKey
+from .._nuisances.prediction import held_out_rows, join_folds, predict_fold
+from .._nuisances.spec import NuisanceSpec
+from .._utils.checks import MAX_REPLICATES_BY_ESTIMATES
 from .._utils.parallel import run_tasks
+from .._utils.seeds import child_seed
 from .._utils.typing import Array
 from ..exceptions import BootstrapError
+from ..learners._linear.newton import LinearFit
 from .vector import EstimateVector
 
 _MOST_FAILED = 0.1
@@ -43,7 +40,7 @@ class _Job:
     sample: SortedSample
     spec: NuisanceSpec
     folds: list[list[Fold]]
-    starts: list[list[FoldModels]]
+    starts: list[list[dict[ModelKey, LinearFit]]]
     vector: EstimateVector
     monotone: bool
 
@@ -65,34 +62,28 @@ def run_bootstrap(
     n_jobs: int | None,
     verbose: bool,
 ) -> Replicates:
-    """Estimate `vector`, whose first setting is the plain one, on a resample per seed."""
+    """Estimate `vector`, whose first violation is the plain one, on a resample per seed."""
     if len(seeds) * len(vector) > MAX_REPLICATES_BY_ESTIMATES:
         raise ValueError(
             f"{len(seeds):,} replicates of {len(vector):,} estimates are past the limit of "
             f"{MAX_REPLICATES_BY_ESTIMATES:,} values. Use fewer replicates, times or settings."
         )
-    starts = [
-        [
-            replace(fitted, models={k: m for k, m in fitted.models.items() if hasattr(m, "linear")})
-            for fitted in repeat
-        ]
-        for repeat in fit.models
-    ]
-    job = _Job(fit.data.sample, for_workers(fit.spec, n_jobs), fit.folds, starts, vector, monotone)
+    starts = [[fitted.linear for fitted in repeat] for repeat in fit.models]
+    job = _Job(fit.sample, for_workers(fit.spec, n_jobs), fit.folds, starts, vector, monotone)
     # Batches spread the cost of sending the data; eight per worker still share the work evenly.
     size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 10))
     batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
     progress, sizes = "Bootstrap" if verbose else None, list(map(len, batches))
     done = run_tasks(_run_batch, job, batches, n_jobs=n_jobs, progress=progress, sizes=sizes)
-    outcomes = [outcome for batch in done for outcome in batch]
-    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
+    attempts = [attempt for batch in done for attempt in batch]
+    failures = Counter(attempt for attempt in attempts if isinstance(attempt, str))
     if failures.total() > _MOST_FAILED * len(seeds):
         raise BootstrapError(
             f"{failures.total():,} of {len(seeds):,} bootstrap replicates failed, more than 10%: "
             f"{describe_failures(failures)}. The rest would give a biased interval. Use simpler "
             "models, or analytic errors (n_bootstrap=0)."
         )
-    return Replicates(np.array([o for o in outcomes if not isinstance(o, str)]), failures)
+    return Replicates(np.array([o for o in attempts if not isinstance(o, str)]), failures)
 
 
 def describe_failures(failures: Counter[str]) -> str:
@@ -101,20 +92,20 @@ def describe_failures(failures: Counter[str]) -> str:
 
 
 def _run_batch(job: _Job, seeds: list[int]) -> list[Array | str]:
-    outcomes: list[Array | str] = []
+    attempts: list[Array | str] = []
     for seed in seeds:
         try:
-            outcomes.append(_replicate(job, seed))
+            attempts.append(_replicate(job, seed))
         except ValueError as error:
-            outcomes.append(str(error).splitlines()[0].rstrip("."))
-    return outcomes
+            attempts.append(str(error).splitlines()[0].rstrip("."))
+    return attempts
 
 
 def _replicate(job: _Job, seed: int) -> Array:
     sample = job.sample.resample(seed)
     assert sample.source is not None
     _check_cells(job.vector.compliance, sample)
-    knots, raws = place_knots(job.spec, sample), []
+    knots, raws = job.spec.knots(sample), []
     for repeat, starts in zip(job.folds, job.starts, strict=True):
         folds, parts = [], []
         for original, start in zip(repeat, starts, strict=True):

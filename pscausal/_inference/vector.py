@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.optimize import isotonic_regression
 
 from .._data.sample import SortedSample
 from .._formulas.curves import pieces
-from .._formulas.strata import Cell, Compliance, cell_of
-from .._formulas.terms import NuisanceRecord, denominators, instrumental_numerators, numerators
+from .._formulas.estimands import Estimand
+from .._formulas.methods import Method, Mixture, numerator
+from .._formulas.strata import Compliance, cell_of
+from .._formulas.terms import NuisanceRecord, denominators
 from .._utils.typing import Array
 
 # Up to this many estimates, their covariance is a smaller summary than the influence values.
@@ -32,7 +33,7 @@ class Violation:
 
 
 class Positions(NamedTuple):
-    """Where one setting's shares (strata,) and curves (strata, 2, times) are in the vector."""
+    """Where one violation's shares (strata,) and curves (strata, 2, times) are in the vector."""
 
     strata: tuple[str, ...]
     shares: Array
@@ -40,34 +41,25 @@ class Positions(NamedTuple):
 
 
 class _Block(NamedTuple):
-    cell: Cell
-    members: tuple[str, ...]
-    zeta: float | Array
-    ratio: Array | None
+    mixture: Mixture
     first: int
 
 
 class EstimateVector:
-    """The vector's entries. Entry 0 is the constant 1, the denominator of the shares.
+    """The vector's entries. Entry 0 is the constant 1, the denominator of the shares."""
 
-    `summed` indexes the reporting times in the grid where terms are integrals to be summed.
-    """
-
-    def __init__(
-        self, compliance: Compliance, times: Array, summed: Array | None, method: str
-    ) -> None:
-        self.compliance, self.times, self.summed, self.method = compliance, times, summed, method
-        self.ceiling = np.ones(len(times)) if summed is None else times
+    def __init__(self, compliance: Compliance, estimand: Estimand, method: Method) -> None:
+        self.compliance, self.estimand, self.method = compliance, estimand, method
+        self.times, self.ceiling = estimand.times, estimand.ceiling
         self.positions: list[Positions] = []
         self.denominator = [0]
         self._shares: dict[Hashable, tuple[float | Array, dict[str, int]]] = {}
         self._blocks: dict[Hashable, _Block] = {}
 
     def add(self, violation: Violation) -> None:
-        """Make room for a setting's estimates, and append its index."""
+        """Make room for a violation's estimates, and append their positions."""
         zeta, defiers = violation.zeta, bool(np.any(violation.zeta))
-        instrumental = self.method == "instrumental_variable"
-        strata = ("complier",) if instrumental else self.compliance.strata(defiers=defiers)
+        strata = self.method.strata(self.compliance, defiers=defiers)
         if _key(zeta) not in self._shares:
             self._shares[_key(zeta)] = zeta, {g: self._reserve(0, 1) for g in strata}
         shares = self._shares[_key(zeta)][1]
@@ -79,7 +71,7 @@ class EstimateVector:
                 ratio = violation.ratios[arm] if members[0] == "complier" and members[1:] else None
                 if (key := (cell, _key(zeta), _key(ratio))) not in self._blocks:
                     starts = [self._reserve(shares[g], len(self.times)) for g in members]
-                    self._blocks[key] = _Block(cell, members, zeta, ratio, starts[0])
+                    self._blocks[key] = _Block(Mixture(cell, members, zeta, ratio), starts[0])
                 first[row, arm] = self._blocks[key].first + members.index(stratum) * len(self.times)
         curves = first[..., None] + np.arange(len(self.times))
         self.positions.append(Positions(strata, np.array(list(shares.values())), curves))
@@ -105,21 +97,18 @@ class EstimateVector:
             for zeta, shares in self._shares.values():
                 robust = denominators(part, _at(zeta, rows))
                 terms[list(shares.values())] = [robust[stratum] for stratum in shares]
-            for cell, members, zeta, ratio, first in self._blocks.values():
-                if self.method == "instrumental_variable":
-                    values = [instrumental_numerators(part)[cell[0]]]
-                else:
-                    violation = _at(zeta, rows), None if ratio is None else _at(ratio, rows)
-                    values = numerators(part, cell, members, self.method, *violation)
-                for value in values:
-                    if self.summed is not None:
-                        value = value.cumsum(axis=0)[self.summed]
+            for (cell, members, zeta, ratio), first in self._blocks.values():
+                ratio = None if ratio is None else _at(ratio, rows)
+                for parts in self.method.parts(
+                    part, Mixture(cell, members, _at(zeta, rows), ratio)
+                ):
+                    value = self.estimand.accumulate(numerator(part, parts))
                     terms[first : first + len(value)] = value
                     first += len(value)
             yield piece, terms
 
     def estimate(self, record: NuisanceRecord, sample: SortedSample) -> Array:
-        """Return the raw estimates. A setting that leaves a stratum no share gets NaN curves."""
+        """Return the raw estimates. A violation that leaves a stratum no share gets NaN curves."""
         totals = np.sum(
             [t @ sample.weight[piece] for piece, t in self._terms(record, sample)], axis=0
         )
@@ -170,12 +159,7 @@ class EstimateVector:
         curves = np.where(
             np.abs(curves - self.ceiling) < 1e-12 * self.ceiling, self.ceiling, curves
         )
-        if monotone:
-            if self.summed is None:
-                for row in np.flatnonzero((np.diff(curves) > 0).any(axis=1)):
-                    curves[row] = isotonic_regression(curves[row], increasing=False).x
-            curves = np.clip(curves, 0, self.ceiling)
-        value[self.curves] = curves
+        value[self.curves] = self.estimand.in_shape(curves) if monotone else curves
         return value
 
 

@@ -1,9 +1,8 @@
-"""Sensitivity parameters: from the user's numbers and functions to checked settings."""
+"""Sensitivity parameters: from the user's numbers and functions to checked violations."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -24,7 +23,7 @@ LARGEST_XI = 5.0
 
 @dataclass(frozen=True)
 class ViolationSpace:
-    """Builds and checks the settings of one fitted analysis."""
+    """Builds and checks the violations of one fitted analysis."""
 
     analysis: Analysis
 
@@ -43,16 +42,9 @@ class ViolationSpace:
     @property
     def arms(self) -> list[int]:
         """The arms in which compliers share a cell, so that xi has something to act on."""
-        return [arm for arm in (0, 1) if MATES[arm] in self.analysis.fit.data.compliance.strata()]
+        return [arm for arm in (0, 1) if MATES[arm] in self.analysis.compliance.strata()]
 
-    @cached_property
-    def _times(self) -> Array:
-        """The times at which epsilon is needed: for integrals, the middle of each step."""
-        spec = self.analysis.fit.spec
-        assert spec.grid is not None
-        return spec.grid - np.diff(spec.grid, prepend=0) / 2 if spec.integrate else spec.grid
-
-    def zeta(self, zeta: Any) -> float | Array:
+    def zeta(self, zeta: object) -> float | Array:
         """Check a defier ratio, or evaluate a function of X."""
         if callable(zeta):
             values = self._per_row("zeta(X)", zeta)
@@ -65,7 +57,7 @@ class ViolationSpace:
         zeta = check_number("zeta", zeta, 0, closed=True)
         if zeta > 0 and zeta >= self.zeta_bound:
             if self.zeta_bound == 0:
-                design = self.analysis.fit.data.compliance.name
+                design = self.analysis.compliance.name
                 raise ValueError(
                     f"zeta must be 0: under {design} its bound is 0, as defiers would have been "
                     "seen."
@@ -85,7 +77,9 @@ class ViolationSpace:
                 f"zeta must stay below the bound {self.zeta_bound:.3f}. Scale the function down."
             )
 
-    def ratio(self, arm: int, xi: Any, eta: Any, t_max: Any, epsilon: Any = None) -> Array | None:
+    def ratio(
+        self, arm: int, xi: object, eta: object, t_max: float | None, epsilon: object = None
+    ) -> Array | None:
         """Return an arm's epsilon on the grid, or None under principal ignorability."""
         if callable(xi):
             raise TypeError(f"xi{arm} must be a number. Pass a function of (t, X) as epsilon{arm}.")
@@ -95,19 +89,21 @@ class ViolationSpace:
         )
         if xi == 0 and epsilon is None:
             return None
-        if self.analysis.method == "propensity_outcome":
+        if not self.analysis.method.corrects_xi:
             raise ValueError(
-                "method='propensity_outcome' uses no principal scores, so it has no correction "
-                "for principal ignorability. Use the multiply robust method."
+                f"method={self.analysis.method.name!r} uses no principal scores, so it has no "
+                "correction for principal ignorability. Use the multiply robust method."
             )
         if epsilon is None:
             with np.errstate(over="ignore"):
-                ratio = np.exp(xi * (self._times / t_max) ** eta)[:, None]
+                ratio = np.exp(xi * (self.analysis.estimand.midpoints / t_max) ** eta)[:, None]
         elif xi != 0 or not callable(epsilon):
             raise ValueError(f"Give either the number xi{arm} or a function epsilon{arm}(t, X).")
         else:
             name = f"epsilon{arm}(t, X)"
-            ratio = np.array([self._per_row(name, epsilon, float(t)) for t in self._times])
+            ratio = np.array(
+                [self._per_row(name, epsilon, float(t)) for t in self.analysis.estimand.midpoints]
+            )
         if not ((ratio > 1e-30) & (ratio < 1e30)).all():
             raise ValueError(
                 f"The survival ratio under arm {arm} must be positive and finite at every time. "
@@ -115,7 +111,7 @@ class ViolationSpace:
             )
         return ratio
 
-    def _per_row(self, name: str, function: Callable[..., Any], *leading: float) -> Array:
+    def _per_row(self, name: str, function: Callable[..., object], *leading: float) -> Array:
         """Call a user's function on X in the user's order, and sort what it returns."""
         data = self.analysis.fit.data
         given = data.sample.as_given()
@@ -130,12 +126,12 @@ class ViolationSpace:
         return ordered
 
     def raw_curves(self, violation: Violation) -> Array:
-        """Return a setting's raw (strata, 2, times) curves, without errors."""
+        """Return a violation's raw (strata, 2, times) curves, without errors."""
         vector = self.analysis.vector([violation])
         return vector.report(self.analysis.raw(vector), monotone=False)[vector.positions[1].curves]
 
     def with_ratio(
-        self, arm: int, xi: float, eta: float, t_max: Any, zeta: float | Array = 0.0
+        self, arm: int, xi: float, eta: float, t_max: float | None, zeta: float | Array = 0.0
     ) -> Violation:
         """Violate principal ignorability in one arm."""
         ratio = self.ratio(arm, xi, eta, t_max)
@@ -143,18 +139,14 @@ class ViolationSpace:
 
     def _excess(self, curves: Array, baseline: Array) -> float:
         """Say how far curves pass 1, or pass a raw estimate that noise had put above it."""
-        if self.analysis.fit.spec.integrate:
-            # The slope of a restricted mean is the mean survival between two times.
-            widths = np.diff(self.analysis.times, prepend=0)
-            widths = np.where(widths > 0, widths, 1.0)
-            curves, baseline = (np.diff(c, prepend=0) / widths for c in (curves, baseline))
+        curves, baseline = map(self.analysis.estimand.as_survival, (curves, baseline))
         return float((curves - np.maximum(baseline, 1)).max()) - 1e-10
 
     def xi_range(
-        self, arm: int, eta: float, t_max: Any, zeta: float | Array = 0.0
+        self, arm: int, eta: float, t_max: float | None, zeta: float | Array = 0.0
     ) -> tuple[float, float]:
         """Return the range of an arm's xi that keeps every curve at or below 1."""
-        if self.analysis.method == "propensity_outcome":
+        if not self.analysis.method.corrects_xi:
             return 0.0, 0.0  # it has no correction for xi
         baseline = self.raw_curves(Violation(zeta))
 
@@ -187,7 +179,7 @@ class ViolationSpace:
 
 
 def n_inadmissible(estimation: Estimation, index: Positions) -> int:
-    """Count the replicates in which a setting's zeta left a stratum no share."""
+    """Count the replicates in which a violation's zeta left a stratum no share."""
     if not isinstance(estimation.estimates, Bootstrap):
         return 0
     return int(np.isnan(estimation.estimates.replicates[:, index.curves[0, 0, 0]]).sum())

@@ -1,98 +1,25 @@
 """Cross-fitting, written once for the estimators and the transformers."""
 
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from joblib import effective_n_jobs
+from numpy.typing import ArrayLike
 
-from .._data.sample import ModelInputs, SortedSample
-from .._data.table import take_rows
+from .._data.sample import SortedSample
+from .._data.trial import TrialData
 from .._formulas.strata import Compliance
 from .._formulas.terms import NuisanceRecord
-from .._utils.checks import check_number
 from .._utils.parallel import run_tasks
-from .._utils.typing import Array, Covariates
+from .._utils.typing import Array, Covariates, Learners
 from ..learners._adapters.composite import single_threaded
-from ..learners._adapters.vetting import (
-    check_classifier,
-    check_inner_groups,
-    check_refittable,
-    check_survival_learner,
-    weight_keyword,
-)
+from .fitting import fit_fold
 from .folds import Fold, make_folds
 from .likelihoods import Likelihoods, join_likelihoods, observed_likelihoods
-from .models import (
-    FoldModels,
-    ModelKey,
-    NuisanceSpec,
-    fit_fold,
-    held_out_rows,
-    join_folds,
-    place_knots,
-    predict_fold,
-)
-
-
-def check_learners(learners: dict[str, Any], *, weighted: bool, grouped: bool) -> None:
-    """Refuse unusable learners before anything is fitted."""
-    for nuisance, learner in learners.items():
-        name = f"{nuisance}_model"
-        if nuisance == "propensity" and isinstance(learner, Real):
-            check_number("A known propensity_model", learner, 0, 1)
-        elif learner is not None:
-            scores = nuisance in ("propensity", "principal")
-            (check_classifier if scores else check_survival_learner)(name, learner)
-            check_inner_groups(name, learner, grouped=grouped)
-            if nuisance == "principal":
-                check_refittable(name, learner)
-            try:
-                if weighted:
-                    weight_keyword(learner)
-            except TypeError as error:
-                raise TypeError(f"{name}: {error}") from None
-
-
-def is_learner(learner: Any) -> bool:
-    """Tell a user's learner from the default one and from a known probability."""
-    return learner is not None and not isinstance(learner, Real)
-
-
-@dataclass(frozen=True)
-class TrialData:
-    """A sample with the user's table, in the same order, and the map between them."""
-
-    table: Covariates
-    inputs: ModelInputs
-    sample: SortedSample
-    compliance: Compliance
-
-    @classmethod
-    def of(
-        cls,
-        table: Covariates,
-        y: Array,
-        learners: dict[str, Any],
-        covariates: Any,
-        sample_weight: Any,
-        groups: Any,
-        *,
-        by_arm: bool = False,
-    ) -> Self:
-        """Validate, encode and sort."""
-        check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
-        inputs = ModelInputs.fit(table, learners, ModelInputs.choose(table, learners, covariates))
-        sample = SortedSample.of(inputs.transform(table), y, sample_weight, groups, by_arm=by_arm)
-        compliance = Compliance.of(sample.assigned, sample.received)
-        return cls(take_rows(table, sample.position), inputs, sample, compliance)
-
-    def with_columns(self, learners: dict[str, Any], columns: dict[str, tuple[int, ...]]) -> Self:
-        """Give the nuisances other columns of the same rows."""
-        inputs = ModelInputs.fit(self.table, learners, columns)
-        sample = replace(self.sample, features=inputs.transform(self.table))
-        return replace(self, inputs=inputs, sample=sample)
+from .models import FoldModels, ModelKey
+from .prediction import held_out_rows, join_folds, predict_fold
+from .spec import NuisanceSpec, is_learner
 
 
 @dataclass(frozen=True)
@@ -144,7 +71,17 @@ class CrossFit:
     @property
     def likelihoods(self) -> dict[ModelKey, Likelihoods]:
         """The chance that each model gave to what was observed."""
-        return self.held_out or observed_likelihoods(self.spec, self.data.sample, self.models[0][0])
+        return self.held_out or observed_likelihoods(self.spec, self.sample, self.models[0][0])
+
+    @property
+    def sample(self) -> SortedSample:
+        """The rows."""
+        return self.data.sample
+
+    @property
+    def compliance(self) -> Compliance:
+        """Their pattern of noncompliance."""
+        return self.data.compliance
 
     @property
     def fold_models(self) -> list[FoldModels]:
@@ -176,12 +113,12 @@ class CrossFit:
 
 
 def choose_folds(
-    cv: Any,
+    cv: object,
     n_repeats: int,
-    learners: dict[str, Any],
+    learners: Learners,
     data: TrialData,
     table: Covariates,
-    groups: Any,
+    groups: ArrayLike | None,
     seed: int,
 ) -> list[list[Fold]]:
     """Resolve ``cv="auto"`` and split."""
@@ -202,5 +139,5 @@ def _run_fold(
 ) -> tuple[FoldModels, NuisanceRecord, dict[ModelKey, Likelihoods]]:
     spec, fold, with_losses = task
     fitted = fit_fold(spec, sample, fold)
-    record = predict_fold(spec, held_out_rows(sample, fold), fitted, place_knots(spec, sample))
+    record = predict_fold(spec, held_out_rows(sample, fold), fitted, spec.knots(sample))
     return fitted, record, observed_likelihoods(spec, sample, fitted, fold) if with_losses else {}

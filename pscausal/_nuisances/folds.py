@@ -8,10 +8,12 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.model_selection import StratifiedGroupKFold
 
 from .._data.sample import SortedSample
-from .._utils.checks import check_integer, child_seed
+from .._utils.checks import check_integer
+from .._utils.seeds import child_seed, stratified_folds
 from .._utils.typing import Array, Covariates
 
 
@@ -29,16 +31,13 @@ class Fold:
         return type(self)(self.train[rows], self.test[rows], self.seed, self.name)
 
 
-def stratified_folds(label: Array, n_folds: int, seed: int) -> Array:
-    """Deal shuffled rows to folds, label by label; unlike StratifiedKFold, at any label size."""
-    shuffled = np.random.default_rng(seed).permutation(len(label))
-    fold = np.empty(len(label), dtype=int)
-    fold[shuffled[np.argsort(label[shuffled], kind="stable")]] = np.arange(len(label)) % n_folds
-    return fold
-
-
 def make_folds(
-    cv: Any, n_repeats: int, sample: SortedSample, table: Covariates, groups: Any, seed: int
+    cv: Any,
+    n_repeats: int,
+    sample: SortedSample,
+    table: Covariates,
+    groups: ArrayLike | None,
+    seed: int,
 ) -> list[list[Fold]]:
     """Return the folds of each repeat. `table` and `groups` are the user's, for a splitter."""
     check_integer("n_repeats", n_repeats, 1)
@@ -56,7 +55,7 @@ def make_folds(
             masks = _own_masks(cv, sample, split_seed)
         else:
             masks = _splitter_masks(cv, sample, table, groups, split_seed, repeat)
-        suffix = f" of repeat {repeat + 1}" * (n_repeats > 1)
+        suffix = f" of repeat {repeat + 1}" if n_repeats > 1 else ""
         repeats.append(
             [
                 Fold(train, test, child_seed(split_seed, k), f"fold {k + 1}{suffix}")
@@ -104,7 +103,12 @@ def _own_masks(n_folds: Any, sample: SortedSample, seed: int) -> list[tuple[Arra
 
 
 def _splitter_masks(
-    cv: Any, sample: SortedSample, table: Covariates, groups: Any, seed: int, repeat: int
+    cv: Any,
+    sample: SortedSample,
+    table: Covariates,
+    groups: ArrayLike | None,
+    seed: int,
+    repeat: int,
 ) -> list[tuple[Array, Array]]:
     n_rows = table.shape[0]
     if hasattr(cv, "split") and not isinstance(cv, str):

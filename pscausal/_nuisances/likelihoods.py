@@ -10,8 +10,10 @@ from .._formulas.coarse import CoarseGrid, log_likelihood
 from .._formulas.curves import flat_curves
 from .._utils.typing import Array
 from ..learners._linear.partial_likelihood import fit_cox
+from .fitting import model_rows, model_targets
 from .folds import Fold
-from .models import FoldModels, ModelKey, NuisanceSpec, model_rows, model_targets
+from .models import FoldModels, ModelKey
+from .spec import NuisanceSpec
 
 
 class Likelihoods(NamedTuple):
@@ -52,7 +54,7 @@ def observed_likelihoods(
             time, flag = target[0][rows], target[1][rows]
             # A cell that the training data lacked has no model; its rows count as never failing.
             curves = flat_curves(len(time))
-            if key in fitted.models:
+            if key in fitted.survival:
                 curves = fitted.curves(key, sample.features, rows)
             nothing = np.empty((train.sum(), 0))
             marginal = fit_cox(nothing, target[0][known], target[1][known], weight[known])

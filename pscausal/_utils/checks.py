@@ -1,13 +1,12 @@
 """Checks of options and sizes, and the helpers that word their messages."""
 
 import difflib
+import warnings
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-
-from .typing import Seed
 
 MAX_TIMES = 5_000
 MAX_ROWS_BY_TIMES = 100_000_000
@@ -17,14 +16,14 @@ MAX_COLUMNS = 2_000
 MAX_ROWS_BY_COLUMNS = 250_000_000
 
 
-def listing(values: Iterable[Any], most: int = 8) -> str:
+def listing(values: Iterable[object], most: int = 8) -> str:
     """Quote the first few values for a message."""
     items = [repr(v.item() if isinstance(v, np.generic) else v) for v in values]
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
 
 
-def suggestion(name: Any, known: Iterable[Any]) -> str:
+def suggestion(name: object, known: Iterable[object]) -> str:
     """Name the nearest known name, or else list the known ones."""
     names = {str(k).casefold(): k for k in known}
     close = difflib.get_close_matches(str(name).casefold(), names, n=1)
@@ -33,28 +32,31 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
     return f"Choose from {listing(names.values(), 20)}."
 
 
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+def check_choice(name: str, value: Any, choices: Sequence[object]) -> None:
     """Refuse a value that is not one of `choices`."""
     if np.ndim(value) != 0 or value not in choices:
         raise ValueError(f"{name} must be one of {listing(choices)}; got {value!r}.")
 
 
-def check_integer(name: str, value: Any, least: int) -> None:
+def check_integer(name: str, value: object, least: int) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
 
 
 def check_number(
-    name: str, value: Any, low: float = -np.inf, high: float = np.inf, *, closed: bool = False
+    name: str, value: object, low: float = -np.inf, high: float = np.inf, *, closed: bool = False
 ) -> float:
     """Return a number strictly between the limits; `closed` also admits `low`."""
     if isinstance(value, Real) and not isinstance(value, bool):
         number = float(value)
         if low < number < high or (closed and number == low):
             return number
-    limits = [f"{'at least' if closed else 'above'} {low:g}"] * bool(low > -np.inf)
-    limits += [f"below {high:g}"] * bool(high < np.inf)
+    limits = []
+    if low > -np.inf:
+        limits.append(f"{'at least' if closed else 'above'} {low:g}")
+    if high < np.inf:
+        limits.append(f"below {high:g}")
     wanted = f"a number {' and '.join(limits)}" if limits else "a finite number"
     raise ValueError(f"{name} must be {wanted}; got {value!r}.")
 
@@ -69,15 +71,7 @@ def check_width(n_rows: int, n_columns: int, cause: str = "") -> None:
         )
 
 
-def draw_seed(random_state: Seed) -> int:
-    """Turn any kind of `random_state` into one integer, without touching global state."""
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31 - 1))
-    if random_state is not None and not isinstance(random_state, np.random.Generator):
-        check_integer("random_state", random_state, 0)
-    return int(np.random.default_rng(random_state).integers(2**31 - 1))
-
-
-def child_seed(seed: int, *path: int) -> int:
-    """Derive the seed of one task from its place, so that the order of work cannot matter."""
-    return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0] >> 1)
+def emit(found: Iterable[Warning], stacklevel: int = 3) -> None:
+    """Raise warnings at the user's line."""
+    for warning in found:
+        warnings.warn(warning, stacklevel=stacklevel)

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -12,6 +12,10 @@ from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+_Shared = TypeVar("_Shared")
+_Task = TypeVar("_Task")
+_Output = TypeVar("_Output")
 
 
 @cache
@@ -29,20 +33,20 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+def _call(function: Callable[[_Shared, _Task], _Output], shared: _Shared, task: _Task) -> _Output:
     with one_blas_thread():
-        return function(*arguments)
+        return function(shared, task)
 
 
 def run_tasks(
-    function: Callable[..., Any],
-    shared: Any,
-    tasks: Sequence[Any],
+    function: Callable[[_Shared, _Task], _Output],
+    shared: _Shared,
+    tasks: Sequence[_Task],
     *,
     n_jobs: int | None,
     progress: str | None,
     sizes: Sequence[int] | None = None,
-) -> list[Any]:
+) -> list[_Output]:
     """Return `function(shared, task)` for each task, in order.
 
     `shared` is a top-level argument, so that a Dask cluster receives it once. `progress`

@@ -10,3 +10,9 @@ Array: TypeAlias = NDArray[Any]
 Covariates: TypeAlias = Any
 Rows: TypeAlias = slice | Array
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+# A user's classifier or survival model, from any library.
+Learner: TypeAlias = Any
+# By nuisance: a learner, a known probability, or None for the default model.
+Learners: TypeAlias = dict[str, Learner]
+# A structured array or data frame that holds the fields of `y`.
+Target: TypeAlias = Any

@@ -7,8 +7,9 @@ A survival learner has ``fit(X, y, sample_weight=None)``, with scikit-survival's
 from ._adapters.fitting import survival_log_likelihood
 from ._cox import CoxPH
 from ._discrete import CoarsenedTimes, DiscreteHazard
+from ._presets import boosted_learners
 from ._stack import SurvivalStack
-from ._xgboost import XGBoostSurvival, boosted_learners
+from ._xgboost import XGBoostSurvival
 
 __all__ = [
     "CoarsenedTimes",

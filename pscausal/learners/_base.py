@@ -1,17 +1,16 @@
 """What pscausal's own survival learners share."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.table import check_table
 from .._data.target import check_survival_target, check_weights
 from .._formulas.coarse import CoarseGrid, log_likelihood
 from .._formulas.curves import Curves
-from .._utils.typing import Array, Covariates
+from .._utils.typing import Array, Covariates, Target
 
 
 class SurvivalLearner(BaseEstimator):
@@ -21,17 +20,17 @@ class SurvivalLearner(BaseEstimator):
         raise NotImplementedError
 
     def _check_fit(
-        self, X: Any, y: Any, sample_weight: Any
+        self, X: Covariates, y: Target, sample_weight: ArrayLike | None
     ) -> tuple[Covariates, Array, Array, Array]:
         table = check_table(self, X, reset=True)
         time, event = check_survival_target(y, table.shape[0])
         return table, time, event, check_weights(sample_weight, len(time))
 
-    def _check_predict(self, X: Any) -> Covariates:
+    def _check_predict(self, X: Covariates) -> Covariates:
         check_is_fitted(self)
         return check_table(self, X, reset=False)
 
-    def predict_survival(self, X: Any, times: ArrayLike) -> Array:
+    def predict_survival(self, X: Covariates, times: ArrayLike) -> Array:
         """Predict the chance of outliving each time.
 
         Parameters
@@ -52,7 +51,7 @@ class SurvivalLearner(BaseEstimator):
             raise ValueError("times must be a number or a flat list of numbers, without NaN.")
         return self._curves(table).table(table.shape[0], points).T
 
-    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+    def score(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log-likelihood, as `survival_log_likelihood` defines it.
 
         Parameters
@@ -72,14 +71,16 @@ class SurvivalLearner(BaseEstimator):
         table = self._check_predict(X)
         return mean_log_likelihood(self._curves(table), table.shape[0], y, sample_weight)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.sparse = tags.input_tags.string = True
         return tags
 
 
-def mean_log_likelihood(curves: Curves, n_rows: int, y: Any, sample_weight: Any) -> float:
+def mean_log_likelihood(
+    curves: Curves, n_rows: int, y: Target, sample_weight: ArrayLike | None
+) -> float:
     """Return the mean log-likelihood of `y`, on a grid that depends on `y` alone."""
     time, event = check_survival_target(y, n_rows)
     weight = check_weights(sample_weight, n_rows)

@@ -1,7 +1,7 @@
 """The Cox model as a scikit-learn estimator."""
 
 import warnings
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from .._data.encoding import Encoder
 from .._formulas.curves import Curves
 from .._utils.checks import check_choice, check_number
 from .._utils.parallel import one_blas_thread
-from .._utils.typing import Array, Covariates
+from .._utils.typing import Array, Covariates, Target
 from ..exceptions import SeparationWarning
 from ._base import SurvivalLearner
 from ._linear.partial_likelihood import fit_cox
@@ -46,7 +46,7 @@ class CoxPH(SurvivalLearner):
         self.alpha = alpha
         self.ties = ties
 
-    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
 
         Parameters
@@ -82,7 +82,7 @@ class CoxPH(SurvivalLearner):
             )
         return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Covariates) -> Array:
         """Predict the log hazard ratio against a row of average covariates.
 
         Parameters

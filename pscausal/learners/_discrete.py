@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import logit
+from sklearn.utils import Tags
 
 from .._data.table import take_rows
 from .._formulas.coarse import CoarseGrid
 from .._formulas.curves import Curves, pieces
-from .._utils.checks import check_integer, draw_seed
-from .._utils.typing import Array, Covariates, Seed
+from .._utils.checks import check_integer
+from .._utils.seeds import draw_seed
+from .._utils.typing import Array, Covariates, Learner, Seed, Target
 from ._adapters.composite import HoldsLearners, on_rows
 from ._adapters.fitting import fit_classifier, fit_survival
 from ._adapters.vetting import check_classifier, check_refittable, check_survival_learner
@@ -51,7 +53,7 @@ class DiscreteHazard(HoldsLearners, SurvivalLearner):
         self.n_intervals = n_intervals
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the classifier on person-intervals.
 
         Parameters
@@ -110,7 +112,7 @@ class DiscreteHazard(HoldsLearners, SurvivalLearner):
             hazard[:, piece] = self._hazard.probability(expanded).reshape(size, -1)
         return self._grid.curves(np.cumprod(1 - hazard, axis=0))
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.string = False
         return tags
@@ -138,12 +140,12 @@ class CoarsenedTimes(HoldsLearners, SurvivalLearner):
         The event times kept.
     """
 
-    def __init__(self, learner: Any, *, n_times: int = 32, random_state: Seed = None) -> None:
+    def __init__(self, learner: Learner, *, n_times: int = 32, random_state: Seed = None) -> None:
         self.learner = learner
         self.n_times = n_times
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the learner on rounded times.
 
         Parameters

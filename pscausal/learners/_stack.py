@@ -12,9 +12,9 @@ from sklearn.model_selection import check_cv
 from .._data.table import take_rows
 from .._formulas.coarse import LIKELIHOOD_FLOOR, CoarseGrid, log_likelihood
 from .._formulas.curves import Curves
-from .._nuisances.folds import stratified_folds
-from .._utils.checks import check_integer, child_seed, draw_seed
-from .._utils.typing import Array, Covariates, Rows, Seed
+from .._utils.checks import check_integer
+from .._utils.seeds import child_seed, draw_seed, stratified_folds
+from .._utils.typing import Array, Covariates, Learner, Rows, Seed, Target
 from ._adapters.composite import HoldsLearners, on_rows
 from ._adapters.fitting import FittedSurvival, fit_survival
 from ._adapters.vetting import check_survival_learner
@@ -89,7 +89,7 @@ class SurvivalStack(HoldsLearners, SurvivalLearner):
             self.learners = [(name, params.pop(name, old)) for name, old in self._pairs()]
         return params
 
-    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> Self:
         """Choose the weights by cross-validation, and refit the learners.
 
         Parameters
@@ -116,7 +116,7 @@ class SurvivalStack(HoldsLearners, SurvivalLearner):
         table, time, event, weight = self._check_fit(X, y, sample_weight)
         seed = draw_seed(self.random_state)
 
-        def fit_on(learner: Any, rows: Array, task: int) -> FittedSurvival:
+        def fit_on(learner: Learner, rows: Array, task: int) -> FittedSurvival:
             weights = None if sample_weight is None else weight[rows]
             part, learner = take_rows(table, rows), on_rows(learner, rows, len(time))
             return fit_survival(

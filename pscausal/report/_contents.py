@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .. import sensitivity
-from .._estimators.principal_balance import describe_strata
 from .._estimators.principal_survival import PrincipalSurvival
+from .._estimators.profiles import describe_strata
 from .._inference.result import Result
 from ..exceptions import PscausalWarning
 

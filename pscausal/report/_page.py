@@ -156,7 +156,11 @@ class _Report:
         worst = smd.groupby("covariate")["weighted"].max().sort_values(ascending=False)
         shown = smd[smd["covariate"].isin(worst.index[:_MOST_PLOTTED])]
         count, height = len(model.strata_), max(2.6, 1.2 + 0.2 * min(len(worst), _MOST_PLOTTED))
-        cut = f" The plot shows the {_MOST_PLOTTED} least balanced." * (len(worst) > _MOST_PLOTTED)
+        cut = (
+            f" The plot shows the {_MOST_PLOTTED} least balanced."
+            if len(worst) > _MOST_PLOTTED
+            else ""
+        )
         labels: dict[str, Any] = {"stratum_labels": self.names}
         return [
             paragraph(

@@ -3,6 +3,9 @@
 For one setting, see `PrincipalSurvival.sensitivity`, which also defines the parameters.
 """
 
-from ._grid import benchmark, bounds, grid, tipping_point
+from ._benchmark import benchmark
+from ._bounds import bounds
+from ._grid import grid
+from ._tipping import tipping_point
 
 __all__ = ["benchmark", "bounds", "grid", "tipping_point"]

@@ -2,15 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 
-from .._inference.result import effect_columns
+from .._data.ties import snap
+from .._estimators.principal_survival import PrincipalSurvival
+from .._inference.columns import effect_columns
 from .._inference.vector import Violation
 from .._inference.violations import LARGEST_XI, ViolationSpace, n_inadmissible
+from .._utils.checks import check_choice, check_number
 from .._utils.typing import Array
+from ._model import space_of
 
 _XI_STEPS = np.geomspace(2e-3, LARGEST_XI, 16)
 _ZETA_STEPS = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
@@ -29,10 +34,11 @@ class TippingSearch:
     @property
     def parameters(self) -> list[str]:
         """The parameters that the design and the method leave something to act on."""
-        arms = [] if self.space.analysis.method == "propensity_outcome" else self.space.arms
-        return [f"xi{arm}" for arm in arms] + ["zeta"] * bool(self.space.zeta_bound > 0)
+        arms = self.space.arms if self.space.analysis.method.corrects_xi else []
+        names = [f"xi{arm}" for arm in arms]
+        return [*names, "zeta"] if self.space.zeta_bound > 0 else names
 
-    def _setting(self, parameter: str, value: float) -> Violation:
+    def _violation(self, parameter: str, value: float) -> Violation:
         if parameter == "zeta":
             return Violation(float(value))
         arm = int(parameter[-1])
@@ -46,7 +52,7 @@ class TippingSearch:
     def _effects(self, points: Sequence[tuple[str, float]]) -> tuple[Array, list[int]]:
         """Return (points, 3, strata) estimates and limits, and the inadmissible replicates."""
         analysis = self.space.analysis
-        estimation = analysis.estimate(analysis.vector(self._setting(*point) for point in points))
+        estimation = analysis.estimate(analysis.vector(self._violation(*point) for point in points))
         plain, *positions = estimation.vector.positions
         curves = np.concatenate(
             [i.curves[: len(plain.strata), :, [self.column]] for i in positions]
@@ -60,13 +66,13 @@ class TippingSearch:
 
     def _estimate(self, parameter: str, value: float, row: int) -> float:
         analysis = self.space.analysis
-        vector = analysis.vector([self._setting(parameter, value)])
+        vector = analysis.vector([self._violation(parameter, value)])
         curves = vector.report(analysis.raw(vector), monotone=analysis.monotone)[
             vector.positions[1].curves
         ]
         return float(curves[row, 1, self.column] - curves[row, 0, self.column])
 
-    def run(self, parameters: Sequence[str], strata: Sequence[str]) -> list[tuple[Any, ...]]:
+    def run(self, parameters: Sequence[str], strata: Sequence[str]) -> list[tuple[object, ...]]:
         """Return a row per stratum, parameter and target."""
         analysis = self.space.analysis
         points = [(p, v) for p in parameters for path in self._paths(p) for v in path]
@@ -77,9 +83,9 @@ class TippingSearch:
         batches = [self._effects(points[k : k + size]) for k in range(0, len(points), size)]
         scanned = dict(zip(points, np.concatenate([values for values, _ in batches]), strict=True))
         lost = dict(zip(points, (n for _, counts in batches for n in counts), strict=True))
-        rows = []
+        rows: list[tuple[object, ...]] = []
         for stratum in strata:
-            row = analysis.fit.data.compliance.strata().index(stratum)
+            row = analysis.compliance.strata().index(stratum)
             for parameter in parameters:
                 for target in ("estimate", "interval"):
                     value, note = self._find(parameter, row, target, scanned)
@@ -124,7 +130,7 @@ class TippingSearch:
             return np.nan, f"none: the {target} does not reach zero for {reach}"
         value = min(found, key=abs)
         baseline, curves = (
-            self.space.raw_curves(self._setting(parameter, v)) for v in (0.0, value)
+            self.space.raw_curves(self._violation(parameter, v)) for v in (0.0, value)
         )
         ruled_out = parameter != "zeta" and self.space.beyond_range(curves, baseline)
         return value, "beyond the admissible range: a curve passes 1" if ruled_out else ""
@@ -143,3 +149,58 @@ def _first_crossing(
     return float(
         path[k - 1] + (path[k] - path[k - 1]) * values[k - 1] / (values[k - 1] - values[k])
     )
+
+
+def tipping_point(
+    model: PrincipalSurvival,
+    parameter: str | None = None,
+    *,
+    stratum: str | None = None,
+    time: float | None = None,
+    alpha: float = 0.05,
+    eta0: float = 1,
+    eta1: float = 1,
+    t_max: float | None = None,
+) -> pd.DataFrame:
+    """Find the smallest violation at which an effect, or its interval, reaches zero.
+
+    One parameter moves at a time: xi up to 5 in either direction, and zeta up to its bound.
+    With a bootstrap, the interval's tipping point is interpolated on a grid.
+
+    Parameters
+    ----------
+    model : PrincipalSurvival
+        A fitted model.
+    parameter : {"xi0", "xi1", "zeta"}, optional
+        By default each that the design allows.
+    stratum : str, optional
+        By default each.
+    time : float, optional
+        One of the reporting times; by default the last.
+    alpha : float, default=0.05
+        One minus the intervals' confidence level.
+    eta0, eta1, t_max
+        The shape of the violation over time.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns stratum, time, parameter, target ("estimate" or "interval"), value and note.
+        Where there is no tipping point the value is NaN, and the note says so. The note also
+        marks a value that the data rule out, and an interval that holds zero from the start.
+    """
+    space = space_of(model)
+    times = space.analysis.times
+    time = times[-1] if time is None else time
+    if isinstance(time, Real):
+        time = float(snap(np.array([float(time)]), times)[0])
+    check_choice("time", time, times.tolist())
+    check_number("alpha", alpha, 0, 1)
+    if stratum is not None:
+        check_choice("stratum", stratum, model.strata_)
+    if parameter is not None:
+        check_choice("parameter", parameter, ("xi0", "xi1", "zeta"))
+    search = TippingSearch(space, int(np.searchsorted(times, time)), alpha, (eta0, eta1), t_max)
+    parameters = search.parameters if parameter is None else [parameter]
+    rows = search.run(parameters, model.strata_ if stratum is None else (stratum,))
+    return pd.DataFrame(rows, columns=["stratum", "time", "parameter", "target", "value", "note"])

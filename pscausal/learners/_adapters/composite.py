@@ -7,24 +7,25 @@ from dataclasses import dataclass
 from inspect import signature
 from typing import Any, Self
 
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from ..._utils.checks import child_seed
-from ..._utils.typing import Array
+from ..._utils.seeds import child_seed
+from ..._utils.typing import Array, Covariates, Learner, Target
 from .foreign import needs_wrapper, wrapped
 from .lifelines import is_lifelines
 
 _SEARCH_SPACES = ("param_grid", "param_distributions")
 
 
-def is_search(learner: Any) -> bool:
+def is_search(learner: Learner) -> bool:
     """Recognise a search over parameters."""
     return any(space in getattr(learner, "__dict__", ()) for space in _SEARCH_SPACES)
 
 
-def layers(learner: Any) -> list[Any]:
+def layers(learner: Learner) -> list[Any]:
     """List the pipelines and searches around a learner, outermost first, and then the learner."""
     if isinstance(learner, Pipeline):
         return [learner, *layers(learner.steps[-1][1])]
@@ -46,7 +47,7 @@ def parts(value: Any) -> Iterator[Any]:
             yield from parts(value.get_params(deep=False))
 
 
-def private_copy(learner: Any) -> Any:
+def private_copy(learner: Learner) -> Any:
     """Return an unfitted copy, which scikit-learn can clone again."""
     if any(map(_is_catboost, parts(learner))):
         learner = copy.deepcopy(learner)
@@ -57,7 +58,7 @@ def private_copy(learner: Any) -> Any:
     return clone(learner, safe=False)
 
 
-def single_threaded(learner: Any) -> Any:
+def single_threaded(learner: Learner) -> Any:
     """Copy a learner with every nested `n_jobs` at 1, for use inside parallel work."""
     learner = private_copy(learner)
     for part in parts(learner):
@@ -70,7 +71,7 @@ def single_threaded(learner: Any) -> Any:
     return learner
 
 
-def prepared(learner: Any, seed: int, groups: Array | None, *, weighted: bool) -> Any:
+def prepared(learner: Learner, seed: int, groups: Array | None, *, weighted: bool) -> Any:
     """Return a seeded copy that takes our data, and whose group splitters know the `groups`."""
     model = private_copy(learner)
     for index, part in enumerate(parts(model)):
@@ -93,7 +94,7 @@ def prepared(learner: Any, seed: int, groups: Array | None, *, weighted: bool) -
     return _wrap_foreign(model)
 
 
-def on_rows(learner: Any, rows: Array, n_rows: int) -> Any:
+def on_rows(learner: Learner, rows: Array, n_rows: int) -> Any:
     """Return a learner whose splitters know the groups of `rows`, a choice among `n_rows`."""
     if not any(isinstance(part, GroupedSplitter) for part in parts(learner)):
         return learner
@@ -126,11 +127,15 @@ class GroupedSplitter:
             )
         return self.groups
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+    def split(
+        self, X: Covariates, y: Target = None, groups: ArrayLike | None = None
+    ) -> Iterator[tuple[Array, Array]]:
         """Split the rows."""
         return self.splitter.split(X, y, self.checked(X.shape[0]))
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(
+        self, X: Covariates = None, y: Target = None, groups: ArrayLike | None = None
+    ) -> int:
         """Count the splits."""
         return self.splitter.get_n_splits(X, y, self.groups)
 
@@ -138,13 +143,15 @@ class GroupedSplitter:
 class WeightedPipeline(Pipeline):
     """A pipeline that takes a bare `sample_weight`, as searches and ensembles pass it."""
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Array | None = None, **params: Any) -> Self:
+    def fit(
+        self, X: Covariates, y: Target = None, sample_weight: Array | None = None, **params: Any
+    ) -> Self:
         """Fit the steps, the last one with the weights."""
         if sample_weight is not None:
             params[f"{self.steps[-1][0]}__sample_weight"] = sample_weight
         return super().fit(X, y, **params)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Array | None = None) -> float:
+    def score(self, X: Covariates, y: Target = None, sample_weight: Array | None = None) -> float:
         """Score the last step, with the weights if its score takes them."""
         last = self.steps[-1][1]
         if sample_weight is not None and "sample_weight" not in signature(last.score).parameters:

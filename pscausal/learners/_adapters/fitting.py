@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from ..._data.table import as_table, copy_table, take_rows
 from ..._data.target import survival_target
 from ..._formulas.curves import Curves, FunctionCurves, flat_curves
-from ..._utils.typing import Array, Covariates, Rows
+from ..._utils.typing import Array, Covariates, Learner, Rows, Target
 from .._base import SurvivalLearner, mean_log_likelihood
 from .composite import prepared
 from .native import sksurv_curves
@@ -21,7 +21,7 @@ _ROUNDING = 1e-6
 
 
 def survival_log_likelihood(
-    estimator: Any, X: Any, y: Any, sample_weight: ArrayLike | None = None
+    estimator: Any, X: Covariates, y: Target, sample_weight: ArrayLike | None = None
 ) -> float:
     """Score a fitted survival learner on calibration; pass it as ``scoring=`` to a search.
 
@@ -86,7 +86,7 @@ class FittedSurvival:
 
 
 def fit_classifier(
-    learner: Any,
+    learner: Learner,
     table: Covariates,
     label: Array,
     weight: Array | None,
@@ -100,7 +100,7 @@ def fit_classifier(
 
 
 def fit_survival(
-    learner: Any,
+    learner: Learner,
     table: Covariates,
     time: Array,
     event: Array,
@@ -144,7 +144,12 @@ def curves_of(model: Any, table: Covariates) -> Curves:
 
 
 def _fit(
-    learner: Any, table: Covariates, y: Array, weight: Array | None, seed: int, groups: Array | None
+    learner: Learner,
+    table: Covariates,
+    y: Array,
+    weight: Array | None,
+    seed: int,
+    groups: Array | None,
 ) -> Any:
     options = {} if weight is None else {weight_keyword(learner): weight.copy()}
     model = prepared(learner, seed, groups, weighted=weight is not None)

@@ -3,15 +3,15 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from sklearn.base import clone
 
 from ..._data.encoding import Encoder
 from ..._formulas.curves import Curves, quantile_times
-from ..._utils.checks import draw_seed
-from ..._utils.typing import Array, Covariates, Rows
+from ..._utils.seeds import draw_seed
+from ..._utils.typing import Array, Covariates, Learner, Rows, Target
 from .native import WrappedLearner, native_curves
 
 # Its trees cut time into no more bins than this.
@@ -19,7 +19,7 @@ _STEPS = 255
 _GLOBAL_SEED = threading.Lock()
 
 
-def is_hazardous(learner: Any) -> bool:
+def is_hazardous(learner: Learner) -> bool:
     """Recognise a SurvivalBoost without importing hazardous."""
     return any(
         cls.__name__ == "SurvivalBoost" and cls.__module__.startswith("hazardous.")
@@ -30,7 +30,7 @@ def is_hazardous(learner: Any) -> bool:
 class HazardousLearner(WrappedLearner):
     """Wrap a SurvivalBoost so that it reads our `y` and gives falling step curves."""
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Covariates, y: Target) -> Self:
         """Fit a copy of the model on the ranks of the event times."""
         table, time, event, _ = self._check_fit(X, y, None)
         self._encoder = Encoder.fit(table, "trees")

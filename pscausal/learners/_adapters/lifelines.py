@@ -6,18 +6,19 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._data.table import to_pandas
 from ..._formulas.curves import Curves, FunctionCurves, ProportionalCurves, step_values
 from ..._utils.checks import suggestion
-from ..._utils.typing import Array, Covariates, Rows
+from ..._utils.typing import Array, Covariates, Learner, Rows, Target
 from .._base import SurvivalLearner
 from .native import native_curves, warn_of_constant
 
 _TIME, _EVENT, _WEIGHT = "pscausal_time", "pscausal_event", "pscausal_weight"
 
 
-def is_lifelines(learner: Any) -> bool:
+def is_lifelines(learner: Learner) -> bool:
     """Recognise a lifelines regression fitter without importing lifelines."""
     bases = {(cls.__module__, cls.__name__) for cls in type(learner).__mro__}
     return ("lifelines.fitters", "RegressionFitter") in bases
@@ -41,7 +42,7 @@ class LifelinesLearner(SurvivalLearner):
             setattr(self.fitter, name, value)
         return self
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> Self:
         """Fit a copy of the fitter."""
         table, time, event, weight = self._check_fit(X, y, sample_weight)
         fitter = copy.deepcopy(self.fitter)

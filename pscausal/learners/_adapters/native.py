@@ -17,7 +17,7 @@ from ..._formulas.curves import (
     relative_risk,
     step_values,
 )
-from ..._utils.typing import Array, Covariates, Rows
+from ..._utils.typing import Array, Covariates, Rows, Target
 from .._base import SurvivalLearner
 from .._cox import CoxPH
 
@@ -131,7 +131,7 @@ class CentredLearner(WrappedLearner):
     one, and its componentwise boosting fits each column without an intercept.
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Covariates, y: Target) -> Self:
         """Fit a copy of the model."""
         check_sksurv(self.model)
         table = self._check_fit(X, y, None)[0]
@@ -160,23 +160,23 @@ class CentredLearner(WrappedLearner):
             return self.model_._curves(self._design(table))
         return sksurv_curves(self.model_, self._design(table))
 
-    def _ask(self, method: str, X: Any, *args: Any, **options: Any) -> Any:
+    def _ask(self, method: str, X: Covariates, *args: Any, **options: Any) -> Any:
         return getattr(self.model_, method)(self._design(self._check_predict(X)), *args, **options)
 
     # A search's scorer may call any of these.
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Covariates) -> Array:
         """Return the model's risk scores."""
         return self._ask("predict", X)
 
-    def predict_survival_function(self, X: Any, **options: Any) -> Any:
+    def predict_survival_function(self, X: Covariates, **options: Any) -> Any:
         """Return the model's survival functions."""
         return self._ask("predict_survival_function", X, **options)
 
-    def predict_cumulative_hazard_function(self, X: Any, **options: Any) -> Any:
+    def predict_cumulative_hazard_function(self, X: Covariates, **options: Any) -> Any:
         """Return the model's cumulative hazard functions."""
         return self._ask("predict_cumulative_hazard_function", X, **options)
 
-    def score(self, X: Any, y: Any) -> float:  # type: ignore[override]
+    def score(self, X: Covariates, y: Target) -> float:  # type: ignore[override]
         """Return the model's own score, the concordance."""
         return self._ask("score", X, y)
 

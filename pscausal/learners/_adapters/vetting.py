@@ -7,13 +7,14 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
+from ..._utils.typing import Learner
 from .composite import WeightedPipeline, is_search, layers, needs_groups, parts
 from .foreign import needs_wrapper, weight_fault
 from .lifelines import is_lifelines
 from .native import check_sksurv
 
 
-def check_classifier(name: str, learner: Any) -> None:
+def check_classifier(name: str, learner: Learner) -> None:
     """Refuse anything that cannot give probabilities."""
     _check_instance(name, learner)
     final = layers(learner)[-1]
@@ -26,7 +27,7 @@ def check_classifier(name: str, learner: Any) -> None:
         )
 
 
-def check_survival_learner(name: str, learner: Any) -> None:
+def check_survival_learner(name: str, learner: Learner) -> None:
     """Refuse anything that cannot give survival curves."""
     _check_instance(name, learner)
     check_refittable(name, learner)
@@ -48,7 +49,7 @@ def check_survival_learner(name: str, learner: Any) -> None:
         check_sksurv(final)
 
 
-def check_refittable(name: str, learner: Any) -> None:
+def check_refittable(name: str, learner: Learner) -> None:
     """Refuse a frozen model where each arm or cell needs a fit of its own."""
     if isinstance(layers(learner)[-1], FrozenEstimator):
         raise TypeError(
@@ -57,7 +58,7 @@ def check_refittable(name: str, learner: Any) -> None:
         )
 
 
-def check_inner_groups(name: str, learner: Any, *, grouped: bool) -> None:
+def check_inner_groups(name: str, learner: Learner, *, grouped: bool) -> None:
     """Refuse an inner group splitter if the fit has no groups."""
     for splitter in filter(needs_groups, parts(learner)):
         if not grouped:
@@ -67,7 +68,7 @@ def check_inner_groups(name: str, learner: Any, *, grouped: bool) -> None:
             )
 
 
-def weight_keyword(learner: Any) -> str:
+def weight_keyword(learner: Learner) -> str:
     """Name the argument of `fit` that carries weights to every model inside, or refuse."""
     for part in parts(learner):
         if fault := weight_fault(part):
@@ -87,7 +88,7 @@ def weight_keyword(learner: Any) -> str:
     return "sample_weight"
 
 
-def _weighted_members(learner: Any) -> list[Any]:
+def _weighted_members(learner: Learner) -> list[Any]:
     """List the models to which a learner hands its weights, and refuse one that takes none."""
     if is_lifelines(learner) or isinstance(learner, FrozenEstimator):
         return []
@@ -105,7 +106,7 @@ def _weighted_members(learner: Any) -> list[Any]:
     return [member for member in members if hasattr(member, "fit")]
 
 
-def _check_instance(name: str, learner: Any) -> None:
+def _check_instance(name: str, learner: Learner) -> None:
     if isinstance(learner, type):
         raise TypeError(f"{name} is a class. Pass an instance: {learner.__name__}().")
     if not hasattr(learner, "fit"):

@@ -1,0 +1,49 @@
+"""Everything that is known of a trial before a model is fitted."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from numpy.typing import ArrayLike
+
+from .._formulas.groupings import BY_CELL, Grouping
+from .._formulas.strata import Compliance
+from .._utils.typing import Array, Covariates, Learners
+from .inputs import ModelInputs
+from .sample import SortedSample
+from .table import take_rows
+
+
+@dataclass(frozen=True)
+class TrialData:
+    """A sample with the user's table, in the same order, and the map between them."""
+
+    table: Covariates
+    inputs: ModelInputs
+    sample: SortedSample
+    compliance: Compliance
+
+    @classmethod
+    def of(
+        cls,
+        table: Covariates,
+        y: Array,
+        learners: Learners,
+        covariates: object,
+        sample_weight: ArrayLike | None,
+        groups: ArrayLike | None,
+        *,
+        grouping: Grouping = BY_CELL,
+    ) -> Self:
+        """Encode and sort."""
+        inputs = ModelInputs.fit(table, learners, ModelInputs.choose(table, learners, covariates))
+        sample = SortedSample.of(
+            inputs.transform(table), y, sample_weight, groups, grouping=grouping
+        )
+        compliance = Compliance.of(sample.assigned, sample.received)
+        return cls(take_rows(table, sample.position), inputs, sample, compliance)
+
+    def with_columns(self, learners: Learners, columns: dict[str, tuple[int, ...]]) -> Self:
+        """Give the nuisances other columns of the same rows."""
+        inputs = ModelInputs.fit(self.table, learners, columns)
+        sample = replace(self.sample, features=inputs.transform(self.table))
+        return replace(self, inputs=inputs, sample=sample)

@@ -1,0 +1,56 @@
+"""Principal scores fitted without an outcome: the base of the two transformers."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+
+from .._data.trial import TrialData
+from .._diagnostics.balance import stratum_shares
+from .._diagnostics.warnings import learner_warnings
+from .._formulas.strata import MISCODED
+from .._nuisances.crossfit import CrossFit, choose_folds
+from .._nuisances.spec import NuisanceSpec, check_learners
+from .._utils.checks import check_choice, emit
+from .._utils.seeds import draw_seed
+from .._utils.typing import Covariates, Learner, Seed, Target
+from .trial_estimator import TrialEstimator
+
+
+class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
+    """A transformer that fits the propensity and principal models."""
+
+    principal_model: Learner
+    cv: Any
+    n_jobs: int | None
+    random_state: Seed
+
+    def _fit_scores(
+        self,
+        X: Covariates,
+        y: Target,
+        sample_weight: ArrayLike | None,
+        groups: ArrayLike | None,
+        propensity: Any = None,
+        clip: float = 0.01,
+    ) -> None:
+        table, target = self._begin_fit(X, y)
+        # Without a propensity model assignment is random, and its chance is a constant.
+        covariates: dict[str, list[int]] | None = {"propensity": []} if propensity is None else None
+        if isinstance(propensity, str):
+            check_choice("propensity_model, if it is a string,", propensity, ("logistic",))
+            propensity = None
+        learners = {"propensity": propensity, "principal": self.principal_model}
+        check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
+        data = TrialData.of(table, target, learners, covariates, sample_weight, groups)
+        folds = choose_folds(
+            self.cv, 1, learners, data, table, groups, draw_seed(self.random_state)
+        )
+        self._fit = CrossFit.run(data, NuisanceSpec(learners, clip), folds, self.n_jobs)
+        strata = data.compliance.strata()
+        if (share := stratum_shares(self._fit.records, data.sample, strata)[0]) <= 0:
+            raise ValueError(
+                f"The estimated complier share is {share:.3f}, not above 0. {MISCODED}"
+            )
+        self.strata_ = strata
+        emit(learner_warnings(self._fit), stacklevel=4)

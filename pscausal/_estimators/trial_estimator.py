@@ -1,0 +1,38 @@
+"""What the estimators and the transformers share."""
+
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.table import check_table
+from .._data.target import check_target
+from .._nuisances.crossfit import CrossFit
+from .._utils.typing import Array, Covariates, Target
+from ..learners._adapters.composite import HoldsLearners
+
+_STATE = ("_analysis", "_fit")
+
+
+class TrialEstimator(HoldsLearners):
+    """The base of everything that is fitted to covariates and a `make_target` array."""
+
+    _fit: CrossFit
+
+    def _begin_fit(self, X: Covariates, y: Target) -> tuple[Covariates, Array]:
+        # A fit that fails must not leave the results of an earlier one on view.
+        for name in [name for name in vars(self) if name.endswith("_") or name in _STATE]:
+            delattr(self, name)
+        target = check_target(y)
+        return check_table(self, X, reset=True, n_rows=len(target)), target
+
+    def _check_new(self, X: Covariates, n_rows: int | None = None) -> Covariates:
+        check_is_fitted(self)
+        return check_table(self, X, reset=False, n_rows=n_rows)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "strata_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.sparse = tags.input_tags.string = True
+        return tags

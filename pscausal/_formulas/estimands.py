@@ -1,0 +1,98 @@
+"""What is reported of a curve: its value at each time, or the area under it up to there."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from .._utils.typing import Array
+from .knots import AreaKnots, Knots, knot_times
+
+# Areas are stored over this many equal steps (and the reporting times), so that a sensitivity
+# function can vary inside the integral.
+_STEPS = 32
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """The chance of outliving each of the reporting `times`; the base of other estimands.
+
+    Per-row terms are stored on a `grid`, and `accumulate` takes them to the reporting times.
+    """
+
+    times: Array
+    name: ClassVar[str] = "survival"
+    quantity: ClassVar[str] = "survival"
+
+    @property
+    def grid(self) -> Array:
+        """The times at which terms are stored."""
+        return self.times
+
+    @property
+    def midpoints(self) -> Array:
+        """The time that each stored term stands for."""
+        return self.grid
+
+    @property
+    def ceiling(self) -> Array:
+        """The value of a curve without events."""
+        return np.ones(len(self.times))
+
+    def knots(self, time: Array, events: Array, n_knots: int | None) -> Knots:
+        """Place knots from a cell's sorted follow-up times; `events` is weight times flag."""
+        times = knot_times(time, self.grid, n_knots)
+        return Knots(times, np.searchsorted(times, self.grid))
+
+    def accumulate(self, values: Array) -> Array:
+        """Turn (grid, ...) values into (times, ...)."""
+        return values
+
+    def in_shape(self, curves: Array) -> Array:
+        """Return the nearest (curves, times) that the estimand can have."""
+        curves = curves.copy()
+        for row in np.flatnonzero((np.diff(curves) > 0).any(axis=1)):
+            curves[row] = isotonic_regression(curves[row], increasing=False).x
+        return np.clip(curves, 0, 1)
+
+    def as_survival(self, curves: Array) -> Array:
+        """Return the survival probabilities that (..., times) curves imply."""
+        return curves
+
+
+class RestrictedMean(Estimand):
+    """The mean time lived up to each reporting time."""
+
+    name = "rmst"
+    quantity = "restricted mean survival time"
+
+    @cached_property
+    def grid(self) -> Array:
+        return np.union1d(self.times, np.linspace(0, self.times[-1], _STEPS + 1)[1:])
+
+    @property
+    def midpoints(self) -> Array:
+        return self.grid - np.diff(self.grid, prepend=0) / 2
+
+    @property
+    def ceiling(self) -> Array:
+        return self.times
+
+    def knots(self, time: Array, events: Array, n_knots: int | None) -> Knots:
+        return AreaKnots.of(super().knots(time, events, n_knots), time, events)
+
+    def accumulate(self, values: Array) -> Array:
+        return values.cumsum(axis=0)[np.searchsorted(self.grid, self.times)]
+
+    def in_shape(self, curves: Array) -> Array:
+        return np.clip(curves, 0, self.ceiling)
+
+    def as_survival(self, curves: Array) -> Array:
+        # The slope of a restricted mean is the mean survival between two times.
+        widths = np.diff(self.times, prepend=0)
+        return np.diff(curves, prepend=0) / np.where(widths > 0, widths, 1.0)
+
+
+ESTIMANDS: dict[str, type[Estimand]] = {kind.name: kind for kind in (Estimand, RestrictedMean)}

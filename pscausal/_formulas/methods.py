@@ -1,0 +1,172 @@
+"""The kinds of analysis: each says how it groups the rows and what its numerator N is.
+
+Every N is linear in the outcome curve S and the residual H, so a kind only gives their weights.
+"""
+
+from abc import ABC, abstractmethod
+from enum import Enum, auto
+from typing import NamedTuple
+
+from .._utils.typing import Array
+from .groupings import BY_ARM, BY_CELL, Grouping
+from .strata import Cell, Compliance, principal_scores
+from .terms import NuisanceRecord, weights_in_cell
+
+
+class Part(NamedTuple):
+    """One cell's part of a numerator: `on_curve` * S + `on_residual` * H. None stands for 0."""
+
+    cell: Cell
+    on_curve: Array | None
+    on_residual: Array | None
+
+
+class Mixture(NamedTuple):
+    """The strata seen in a cell, compliers first, with the defier ratio and their epsilon."""
+
+    cell: Cell
+    members: tuple[str, ...]
+    zeta: float | Array
+    ratio: Array | None
+
+
+class Residual(Enum):
+    """What a method reads from the follow-up of a row, beyond the fitted curve."""
+
+    NONE = auto()
+    # H, which has mean 0 if the outcome model is right.
+    AUGMENTED = auto()
+    # 1(outlives u) / G(u-), which needs no outcome model.
+    WEIGHTED = auto()
+
+
+def numerator(record: NuisanceRecord, parts: list[Part]) -> Array:
+    """Return N, of shape (grid, rows)."""
+    terms = [p.on_curve * record.survival[p.cell] for p in parts if p.on_curve is not None]
+    terms += [p.on_residual * record.residual for p in parts if p.on_residual is not None]
+    return sum(terms[1:], terms[0])
+
+
+class Method(ABC):
+    """A kind of analysis."""
+
+    name: str
+    grouping: Grouping = BY_CELL
+    residual = Residual.NONE
+    # Whether N - estimate * D is the influence value once the models are right.
+    efficient = False
+    corrects_xi = True
+
+    @abstractmethod
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
+        """Return the parts of N for each stratum of a mixture."""
+
+    def strata(self, compliance: Compliance, *, defiers: bool = False) -> tuple[str, ...]:
+        """List the strata that are estimated."""
+        return compliance.strata(defiers=defiers)
+
+    def labels(self, strata: tuple[str, ...]) -> tuple[str, ...]:
+        """Name those strata in results."""
+        return strata
+
+    def design(self, compliance: Compliance) -> str:
+        """Say what the analysis makes of the pattern of compliance."""
+        return compliance.name
+
+
+def _residual_weights(record: NuisanceRecord, cell: Cell, scores: list[Array]) -> list[Array]:
+    # Alone in its cell, a stratum has f = p_zs exactly, which needs no floor.
+    weight = record.cell_weight(cell, mixed=len(scores) > 1)
+    return [weight * f for f in scores] if len(scores) > 1 else [weight]
+
+
+class MultiplyRobust(Method):
+    """N = f* S + I f H, where f* is the doubly robust stand-in for f."""
+
+    name = "multiply_robust"
+    residual = Residual.AUGMENTED
+    efficient = True
+
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
+        plain, corrected = weights_in_cell(record, *mixture[1:])
+        weights = _residual_weights(record, mixture.cell, plain)
+        return [[Part(mixture.cell, f, w)] for f, w in zip(corrected, weights, strict=True)]
+
+
+class Weighting(Method):
+    """N = I f 1(outlives u) / G(u-)."""
+
+    name = "weighting"
+    residual = Residual.WEIGHTED
+
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
+        plain = weights_in_cell(record, *mixture[1:])[0]
+        return [
+            [Part(mixture.cell, None, w)] for w in _residual_weights(record, mixture.cell, plain)
+        ]
+
+
+class PrincipalOutcome(Method):
+    """N = f S."""
+
+    name = "principal_outcome"
+
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
+        return [[Part(mixture.cell, f, None)] for f in weights_in_cell(record, *mixture[1:])[0]]
+
+
+class PropensityOutcome(Method):
+    """N = e S, with the score e made of the receipt itself, weighted by arm."""
+
+    name = "propensity_outcome"
+    corrects_xi = False
+
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
+        observed = record.arm_weight * record.received
+        scores = principal_scores(observed[0], observed[1], mixture.zeta)
+        return [[Part(mixture.cell, scores[stratum], None)] for stratum in mixture.members]
+
+
+class ByAssignment(MultiplyRobust):
+    """Intention to treat: receipt is taken to be the assignment, so everybody is a complier."""
+
+    name = "intention_to_treat"
+    grouping = BY_ARM
+
+    def labels(self, strata: tuple[str, ...]) -> tuple[str, ...]:
+        return ("all",)
+
+    def design(self, compliance: Compliance) -> str:
+        return "receipt ignored"
+
+
+class Instrumental(Method):
+    """The compliers' curves under the exclusion restriction.
+
+    N under arm s is the difference between the arms in the doubly robust term of
+    P(S = s, T > u), so that N1 - N0 is the intention-to-treat term.
+    """
+
+    name = "instrumental_variable"
+    grouping = BY_ARM
+    residual = Residual.AUGMENTED
+    efficient = True
+
+    def strata(self, compliance: Compliance, *, defiers: bool = False) -> tuple[str, ...]:
+        return ("complier",)
+
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
+        taken, parts = mixture.cell[1], []
+        for arm in (0, 1):
+            sign = 1 if arm == taken else -1
+            chance = record.corrected[arm] if taken else 1 - record.corrected[arm]
+            weight = record.arm_weight[arm] * (record.received == taken)
+            parts.append(Part((arm, arm), sign * chance, sign * weight))
+        return [parts]
+
+
+# The choices of `PrincipalSurvival(method=...)`.
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (MultiplyRobust(), Weighting(), PrincipalOutcome(), PropensityOutcome())
+}

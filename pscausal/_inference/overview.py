@@ -1,0 +1,78 @@
+"""A result in words: its heading, and its main tables as text or HTML."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._formulas.estimands import Estimand
+from .._utils.typing import Array
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a result is of. `errors` names their source, and is empty if there are none."""
+
+    estimand: Estimand
+    method: str
+    n_rows: int
+    design: str
+    errors: str
+
+    @property
+    def times(self) -> Array:
+        """The reporting times."""
+        return self.estimand.times
+
+    @property
+    def heading(self) -> list[str]:
+        """Two lines that say what was estimated, and from what."""
+        errors = f"; errors from {self.errors}" if self.errors else ""
+        return [
+            f"Effect of assignment on {self.estimand.quantity} ({self.method.replace('_', ' ')})",
+            f"{self.n_rows:,} rows; {self.design}{errors}",
+        ]
+
+
+@dataclass(frozen=True)
+class Overview:
+    """What printing a result shows."""
+
+    about: Description
+    strata: pd.DataFrame
+    effects: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        sizes = self.strata["expected_size"].map("{:,.0f}".format)
+        effects = self.effects.assign(
+            time=self.effects["time"].map("{:g}".format),
+            p_value=self.effects["p_value"].map(
+                lambda p: "<0.0001" if p < 1e-4 else "NaN" if np.isnan(p) else f"{p:.4f}"
+            ),
+        )
+        title = "Effects, arm 1 minus arm 0, with 95% pointwise intervals"
+        return {"Strata": self.strata.assign(expected_size=sizes), title: effects}
+
+    def text(self) -> str:
+        """Return plain text."""
+        parts = ["\n".join(self.about.heading)]
+        for title, table in self._tables().items():
+            parts.append(f"{title}\n{table.to_string(index=False, float_format='{:.4f}'.format)}")
+        if self.notes:
+            notes = (
+                textwrap.fill(n, 96, initial_indent="- ", subsequent_indent="  ")
+                for n in self.notes
+            )
+            parts.append("\n".join(["Notes", *notes]))
+        return "\n\n".join(parts)
+
+    def html(self) -> str:
+        """Return HTML for a notebook."""
+        parts = [f"<p>{html.escape(line)}</p>" for line in self.about.heading]
+        for title, table in self._tables().items():
+            parts.append(f"<p><b>{title}</b></p>")
+            parts.append(table.to_html(index=False, float_format="{:.4f}".format))
+        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self.notes])

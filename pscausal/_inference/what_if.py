@@ -1,0 +1,70 @@
+"""The result under one violation of the assumptions, with its warnings and notes."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..exceptions import PscausalWarning, SensitivityWarning
+from .analysis import Analysis
+from .result import Result
+from .vector import Violation
+from .violations import ViolationSpace, inadmissible_warning, n_inadmissible
+
+
+class Departure(NamedTuple):
+    """One arm's departure from principal ignorability, as the user gave it."""
+
+    xi: float
+    eta: float
+    epsilon: Callable[..., ArrayLike] | None
+
+    def describe(self, arm: int) -> str:
+        """Name the parameters."""
+        if self.epsilon is not None:
+            return f"epsilon{arm}(t, X)"
+        return f"xi{arm}={self.xi:g}, eta{arm}={self.eta:g}"
+
+
+def result_under(
+    analysis: Analysis,
+    departures: Sequence[Departure],
+    zeta: float | Callable[..., ArrayLike],
+    t_max: float | None,
+    fit_notes: Sequence[str],
+) -> tuple[Result, list[PscausalWarning]]:
+    """Re-estimate from the stored nuisances."""
+    space = ViolationSpace(analysis)
+    zero, one = (
+        space.ratio(arm, d.xi, d.eta, t_max, d.epsilon) for arm, d in enumerate(departures)
+    )
+    violation = Violation(space.zeta(zeta), (zero, one))
+    estimation = analysis.estimate(analysis.vector([Violation(violation.zeta), violation]))
+    _, baseline, at = estimation.vector.positions
+
+    arms = [arm for arm in (0, 1) if violation.ratios[arm] is not None]
+    found = list(space.idle_warnings(arms))
+    if space.beyond_range(estimation.raw[at.curves], estimation.raw[baseline.curves]):
+        ranges = [
+            "xi{} from {:.3f} to {:.3f}".format(
+                arm, *space.xi_range(arm, departures[arm].eta, t_max, violation.zeta)
+            )
+            for arm in arms
+            if arm in space.arms
+        ]
+        found.append(
+            SensitivityWarning(
+                "This violation of principal ignorability takes a survival curve above 1, so "
+                f"the data rule it out. The admissible range is {' and '.join(ranges)}. Choose "
+                "a smaller one."
+            )
+        )
+    if count := n_inadmissible(estimation, at):
+        found.append(inadmissible_warning(count, analysis, space.zeta_bound))
+
+    parts = [departures[arm].describe(arm) for arm in arms]
+    if np.any(violation.zeta):
+        parts.append("zeta(X)" if callable(zeta) else f"zeta={zeta:g}")
+    notes = [f"Sensitivity analysis: {', '.join(parts)}."] if parts else []
+    return analysis.result(estimation, at, [*notes, *map(str, found), *fit_notes]), found

@@ -1,0 +1,70 @@
+"""What to fit and predict, and the checks of the learners that are to do it."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+from .._data.sample import SortedSample
+from .._formulas.estimands import Estimand
+from .._formulas.knots import Knots
+from .._formulas.methods import Residual
+from .._formulas.strata import Cell
+from .._formulas.terms import ZERO
+from .._utils.checks import check_number
+from .._utils.typing import Learner, Learners
+from ..learners._adapters.vetting import (
+    check_classifier,
+    check_inner_groups,
+    check_refittable,
+    check_survival_learner,
+    weight_keyword,
+)
+
+
+@dataclass(frozen=True)
+class NuisanceSpec:
+    """The learners, and what is wanted of them. Without an estimand that is the scores alone."""
+
+    learners: Learners
+    clip: float
+    estimand: Estimand | None = None
+    n_knots: int | None = None
+    residual: Residual = Residual.NONE
+
+    @property
+    def floor(self) -> float:
+        """The least value of a probability that is divided by."""
+        return max(self.clip, ZERO)
+
+    def knots(self, sample: SortedSample) -> dict[Cell, Knots]:
+        """Place each cell's knots, from its training and held-out rows alike."""
+        if self.estimand is None:
+            return {}
+        events = sample.weight * sample.event
+        return {
+            cell: self.estimand.knots(sample.time[rows], events[rows], self.n_knots)
+            for cell, rows in sample.cells.items()
+        }
+
+
+def check_learners(learners: Learners, *, weighted: bool, grouped: bool) -> None:
+    """Refuse unusable learners before anything is fitted."""
+    for nuisance, learner in learners.items():
+        name = f"{nuisance}_model"
+        if nuisance == "propensity" and isinstance(learner, Real):
+            check_number("A known propensity_model", learner, 0, 1)
+        elif learner is not None:
+            scores = nuisance in ("propensity", "principal")
+            (check_classifier if scores else check_survival_learner)(name, learner)
+            check_inner_groups(name, learner, grouped=grouped)
+            if nuisance == "principal":
+                check_refittable(name, learner)
+            try:
+                if weighted:
+                    weight_keyword(learner)
+            except TypeError as error:
+                raise TypeError(f"{name}: {error}") from None
+
+
+def is_learner(learner: Learner) -> bool:
+    """Tell a user's learner from the default one and from a known probability."""
+    return learner is not None and not isinstance(learner, Real)

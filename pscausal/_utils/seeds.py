@@ -1,0 +1,28 @@
+"""Seeds, and the random choices that depend on nothing else."""
+
+import numpy as np
+
+from .checks import check_integer
+from .typing import Array, Seed
+
+
+def draw_seed(random_state: Seed) -> int:
+    """Turn any kind of `random_state` into one integer, without touching global state."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    if random_state is not None and not isinstance(random_state, np.random.Generator):
+        check_integer("random_state", random_state, 0)
+    return int(np.random.default_rng(random_state).integers(2**31 - 1))
+
+
+def child_seed(seed: int, *path: int) -> int:
+    """Derive the seed of one task from its place, so that the order of work cannot matter."""
+    return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0] >> 1)
+
+
+def stratified_folds(label: Array, n_folds: int, seed: int) -> Array:
+    """Deal shuffled rows to folds, label by label; unlike StratifiedKFold, at any label size."""
+    shuffled = np.random.default_rng(seed).permutation(len(label))
+    fold = np.empty(len(label), dtype=int)
+    fold[shuffled[np.argsort(label[shuffled], kind="stable")]] = np.arange(len(label)) % n_folds
+    return fold

@@ -1,0 +1,116 @@
+"""What the boosted models share. xgboost is imported only when one is needed."""
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+
+from .._data.encoding import Encoder
+from .._utils.checks import check_integer, check_number
+from .._utils.seeds import draw_seed
+from .._utils.typing import Array, Covariates, Seed
+
+# Below this many values, threads cost more than they save.
+_THREADED_SIZE = 200_000
+
+
+def import_xgboost() -> ModuleType:
+    """Import xgboost, or say how to install it."""
+    try:
+        import xgboost
+    except ImportError as error:
+        raise ImportError(
+            "Boosted learners need xgboost. Install it with `pip install xgboost`, or install "
+            "pscausal with its ml extra: `pip install 'pscausal[ml]'` (in a clone, '.[ml]')."
+        ) from error
+    return xgboost
+
+
+def _log_chances(design: Array) -> float:
+    """Count a search's chances: neighbouring cuts gain alike, so they grow as log(values)."""
+    rows = design[:: max(len(design) // 2000, 1)]
+    bits = sum(np.log2(min(len(np.unique(column)), 256)) for column in rows.T)
+    return float(np.log(max(bits / 3, 1)))
+
+
+class Boosted(BaseEstimator):
+    """The tree options, and the training and prediction that use them."""
+
+    def __init__(
+        self,
+        *,
+        n_estimators: int = 100,
+        learning_rate: float = 0.1,
+        max_depth: int = 2,
+        min_child_weight: float = 5.0,
+        gamma: float = 0.0,
+        search_penalty: float = 0.0,
+        reg_lambda: float = 1.0,
+        subsample: float = 1.0,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.learning_rate = learning_rate
+        self.max_depth = max_depth
+        self.min_child_weight = min_child_weight
+        self.gamma = gamma
+        self.search_penalty = search_penalty
+        self.reg_lambda = reg_lambda
+        self.subsample = subsample
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def _design(self, table: Covariates) -> Array:
+        design = self._encoder.transform(table)
+        return design if design.shape[1] else np.zeros((len(design), 1))
+
+    def _ordered_design(
+        self, table: Covariates, weight: Array, *keys: Array
+    ) -> tuple[Array, Array]:
+        """Encode, and sort the rows by content, so that their order cannot change the trees."""
+        self._encoder = Encoder.fit(table, "trees")
+        design = self._design(table)
+        order = np.lexsort((weight, *design.T, *keys))
+        order = order[weight[order] > 0]
+        return design[order], order
+
+    def _train(
+        self, design: Array, data: dict[str, Array], gradients: Any = None, **options: Any
+    ) -> Any:
+        check_integer("n_estimators", self.n_estimators, 1)
+        check_integer("max_depth", self.max_depth, 1)
+        check_number("learning_rate", self.learning_rate, 0)
+        threads = self.n_jobs or (1 if design.size < _THREADED_SIZE else 0)
+        options |= {
+            "eta": self.learning_rate,
+            "max_depth": self.max_depth,
+            "min_child_weight": self.min_child_weight,
+            "gamma": self.gamma + self.search_penalty * _log_chances(design),
+            "lambda": self.reg_lambda,
+            "subsample": self.subsample,
+            "nthread": threads,
+            "seed": draw_seed(self.random_state),
+            "tree_method": "hist",
+        }
+        xgboost = import_xgboost()
+        matrix = xgboost.DMatrix(design, nthread=threads, **data)
+        booster, margin = xgboost.Booster(options, [matrix]), 0.0
+        for tree in range(self.n_estimators):
+            booster.update(matrix, tree, fobj=gradients)
+            if tree % 10 == 9:
+                earlier, margin = margin, booster.predict(matrix, output_margin=True)
+                if np.ptp(margin - earlier) < 1e-5:  # ten trees found no split worth gamma
+                    break
+        return booster.copy()  # without the training data's caches
+
+    @staticmethod
+    def _margin(booster: Any, design: Array) -> Array:
+        return booster.inplace_predict(design, predict_type="margin").astype(float)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.sparse = True
+        return tags

@@ -1,0 +1,92 @@
+"""Observed covariates as yardsticks for xi."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from scipy.optimize import minimize_scalar
+
+from .._data.table import column_names, column_positions
+from .._estimators.principal_survival import PrincipalSurvival
+from .._inference.vector import Violation
+from .._inference.violations import LARGEST_XI, ViolationSpace
+from .._nuisances.crossfit import CrossFit
+from .._utils.typing import Array
+from ._model import space_of
+
+
+def benchmark(
+    model: PrincipalSurvival,
+    covariates: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+    *,
+    eta0: float = 1,
+    eta1: float = 1,
+    t_max: float | None = None,
+) -> pd.DataFrame:
+    """Express each observed covariate's strength as a value of xi.
+
+    The model is refitted, on the same folds, without the covariate in the principal and
+    outcome models. Its xi under an arm is the one that brings that fit's complier curve
+    closest, in least squares, to the full fit's. A tipping point far beyond these values needs
+    an unmeasured confounder stronger than any measured one.
+
+    Parameters
+    ----------
+    model : PrincipalSurvival
+        A fitted model.
+    covariates : list or dict, optional
+        The columns to leave out, one at a time; or ``{name: columns}``, to leave out several
+        together. By default each column that the principal or the outcome model uses.
+    eta0, eta1, t_max
+        The shape of the violation over time.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns covariate, xi0 and xi1. An arm in which compliers have no cell-mates has 0.
+    """
+    space = space_of(model)
+    analysis, fit = space.analysis, space.analysis.fit
+    names, used = column_names(fit.data.table), fit.data.inputs.columns
+    if isinstance(covariates, Mapping):
+        groups = [
+            (k, column_positions(fit.data.table, v, "covariates")) for k, v in covariates.items()
+        ]
+    else:
+        chosen = sorted({*used["principal"], *used["outcome"]})
+        if covariates is not None:
+            chosen = list(column_positions(fit.data.table, covariates, "covariates"))
+        groups = [(names[j], (j,)) for j in chosen]
+    full, rows = space.raw_curves(Violation())[0], []
+    for name, dropped in groups:
+        columns = {
+            k: tuple(j for j in used[k] if j not in dropped) for k in ("principal", "outcome")
+        }
+        data = fit.data.with_columns(fit.spec.learners, used | columns)
+        reduced = ViolationSpace(
+            replace(analysis, fit=CrossFit.run(data, fit.spec, fit.folds, analysis.n_jobs))
+        )
+        rows.append(
+            (
+                name,
+                *(
+                    _closest_xi(reduced, arm, full[arm], eta, t_max)
+                    for arm, eta in enumerate((eta0, eta1))
+                ),
+            )
+        )
+    return pd.DataFrame(rows, columns=["covariate", "xi0", "xi1"])
+
+
+def _closest_xi(
+    reduced: ViolationSpace, arm: int, target: Array, eta: float, t_max: float | None
+) -> float:
+    def distance(xi: float) -> float:
+        curve = reduced.raw_curves(reduced.with_ratio(arm, xi, eta, t_max))[0, arm]
+        return float(((curve - target) ** 2).sum())
+
+    if arm not in reduced.arms:
+        return 0.0
+    limits = (-LARGEST_XI, LARGEST_XI)
+    return float(minimize_scalar(distance, bounds=limits, options={"xatol": 1e-7}).x)
