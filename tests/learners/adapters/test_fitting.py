@@ -41,9 +41,8 @@ from pscausal.learners import (
     boosted_learners,
     survival_log_likelihood,
 )
-
-from . import literal
-from .helpers import TIMES, changed, curves, two_field
+from tests import literal
+from tests.helpers import TIMES, changed, curves, two_field
 
 
 class Exponential:

@@ -15,8 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from pscausal import PrincipalSurvival
 from pscausal._data.sample import SortedSample
 from pscausal.learners import CoxPH, XGBoostSurvival
-
-from .helpers import TIMES, changed, curves
+from tests.helpers import TIMES, changed, curves
 
 CALLS = []
 

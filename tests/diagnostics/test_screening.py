@@ -8,8 +8,7 @@ import pytest
 from pscausal import IntentionToTreat, PrincipalSurvival
 from pscausal.datasets import make_aspirin_trial, make_trial
 from pscausal.exceptions import CovariateWarning
-
-from .helpers import TIMES
+from tests.helpers import TIMES
 
 LEAKS = {
     "time": (lambda y: y["time"], "follow-up time"),

@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pscausal import IntentionToTreat, PrincipalSurvival, make_target, sensitivity
 from pscausal._data.ties import merge_ties
-
-from .helpers import changed, curves
+from tests.helpers import changed, curves
 
 
 def from_ages(time, dtype=float):

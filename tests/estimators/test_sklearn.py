@@ -33,8 +33,7 @@ from pscausal.learners import (
     XGBoostSurvival,
     boosted_learners,
 )
-
-from .helpers import TIMES, changed, curves, two_field
+from tests.helpers import TIMES, changed, curves, two_field
 
 
 def _trial_target(y):

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 from pscausal import PrincipalSurvival
 from pscausal.exceptions import SeparationWarning
 from pscausal.learners import boosted_learners
-
-from .helpers import EXACT, load_study, reference
+from tests.helpers import EXACT, load_study, reference
 
 PARAMETERS = ["xi0", "xi1", "eta0", "eta1", "zeta"]
 KEYS = ["stratum", "arm", "time"]

@@ -12,8 +12,7 @@ from sklearn.model_selection import (
 )
 
 from pscausal import IntentionToTreat, PrincipalSurvival
-
-from .helpers import TIMES, curves
+from tests.helpers import TIMES, curves
 
 
 @pytest.mark.parametrize("splitter", [RepeatedKFold, RepeatedStratifiedKFold])

@@ -14,8 +14,7 @@ import pytest
 from pscausal import PrincipalSurvival
 from pscausal.report import write_report
 from pscausal.report._output import write_together
-
-from .helpers import changed
+from tests.helpers import changed
 
 MARKUP = '<script>alert("x")</script><img src=x onerror=alert(1)> $\\frac$ 年齢'
 

@@ -30,8 +30,7 @@ from pscausal.learners import (
     survival_log_likelihood,
 )
 from pscausal.learners._adapters.fitting import fit_classifier, fit_survival
-
-from .helpers import TIMES, curves
+from tests.helpers import TIMES, curves
 
 X, y = make_trial(600, randomized=True, random_state=0)
 WEIGHT = np.exp(X.x3.to_numpy())

@@ -20,8 +20,7 @@ from pscausal import (
     make_target,
 )
 from pscausal.datasets import make_trial
-
-from .helpers import TIMES
+from tests.helpers import TIMES
 
 
 def on(*columns):

@@ -11,9 +11,8 @@ from sklearn.linear_model import LogisticRegression
 from pscausal import PrincipalSurvival
 from pscausal.datasets import make_aspirin_trial, make_trial, true_survival
 from pscausal.learners import CoxPH
-
-from . import literal
-from .helpers import EXACT, TIMES, changed, curves, two_field
+from tests import literal
+from tests.helpers import EXACT, TIMES, changed, curves, two_field
 
 
 def test_no_censoring_reduces_to_aipw(trial):

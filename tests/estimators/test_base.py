@@ -14,8 +14,7 @@ from sklearn.exceptions import NotFittedError
 from pscausal import PrincipalSurvival, make_target
 from pscausal.datasets import make_trial
 from pscausal.exceptions import OverlapWarning, SeparationWarning, SupportWarning
-
-from .helpers import TIMES, changed, curves
+from tests.helpers import TIMES, changed, curves
 
 COLUMNS = {"assigned": [0, 1, 1], "received": [0, 1, 0], "time": [0, 1, 2.5], "event": [1, 0, 1]}
 

@@ -11,8 +11,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from pscausal import PrincipalSurvival
 from pscausal.exceptions import SeparationWarning
 from pscausal.learners import CoxPH
-
-from .helpers import two_field
+from tests.helpers import two_field
 
 
 @pytest.fixture(params=["distinct", "tied"])

@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose
 from pscausal import PrincipalSurvival
 from pscausal._cli import main
 from pscausal.learners import boosted_learners
-
-from .helpers import reference, study_file
+from tests.helpers import reference, study_file
 
 FILES = {
     "report.html",

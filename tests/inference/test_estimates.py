@@ -12,8 +12,7 @@ from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival, 
 from pscausal.datasets import make_trial, true_survival
 from pscausal.exceptions import BootstrapError, InferenceWarning
 from pscausal.learners import CoxPH
-
-from .helpers import TIMES, changed, curves
+from tests.helpers import TIMES, changed, curves
 
 LIMITS = ["estimate", "std_error", "lower", "upper"]
 

@@ -10,8 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from pscausal import PrincipalSurvival, _bootstrap, _crossfit, make_target, sensitivity
 from pscausal.datasets import make_aspirin_trial
 from pscausal.exceptions import SensitivityWarning
-
-from .helpers import TIMES, changed
+from tests.helpers import TIMES, changed
 
 TAKES = {"complier": (0, 1), "always_taker": (1, 1), "never_taker": (0, 0), "defier": (1, 0)}
 

@@ -27,9 +27,8 @@ from pscausal.learners import (
     survival_log_likelihood,
 )
 from pscausal.learners._adapters.fitting import fit_survival
-
-from . import literal
-from .helpers import two_field
+from tests import literal
+from tests.helpers import two_field
 
 N = 160
 TIMES = np.array([0.3, 0.7, 1.2])
