@@ -60,3 +60,7 @@ def load_study(name, extra=()):
             assigned=d.jsie, received=d.lagree.fillna(0), time=d.wkpaid, event=d.wkpaid < 26
         )
     return d[[*columns, *extra]], y
+
+
+def cell(y, assigned, received):
+    return (y["assigned"] == assigned) & (y["received"] == received)

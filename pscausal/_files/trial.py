@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import make_target
+from .._data.target import make_target
 from .._utils.checks import listing, suggestion
 from .._utils.typing import Array
 from .columns import MISSING, Column, label_key
@@ -98,6 +98,7 @@ def _incomplete_message(faults: list[str], count: int, n_rows: int) -> str:
         remedy += ", or pass --drop-incomplete to leave those rows out"
     if any("unusable" in fault for fault in faults):
         words = " If a covariate's values are labels, pass --categorical."
+    lines = "".join(f"\n  {fault}" for fault in faults)
     return f"{count:,} of {n_rows:,} rows have missing or unusable values:{lines}\n{remedy}.{words}"
 
 

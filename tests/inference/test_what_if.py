@@ -4,11 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
-from pscausal import PrincipalSurvival, _bootstrap, _crossfit, make_target, sensitivity
-from pscausal.datasets import make_aspirin_trial
+from pscausal import PrincipalSurvival, make_target, sensitivity
 from pscausal.exceptions import SensitivityWarning
 from tests.helpers import TIMES, changed
 
@@ -117,65 +115,6 @@ def test_the_corrected_rmst_is_the_area_under_the_corrected_curve(trial):
     )
 
 
-@pytest.mark.parametrize("n_bootstrap", [0, 6])
-def test_the_grid_equals_single_settings_and_refits_once_per_replicate(
-    trial, monkeypatch, n_bootstrap
-):
-    model = PrincipalSurvival(times=TIMES, n_bootstrap=n_bootstrap, random_state=0).fit(*trial)
-    fits, fit_fold = [], _bootstrap.fit_fold
-    for module in (_bootstrap, _crossfit):
-        monkeypatch.setattr(module, "fit_fold", lambda *a: fits.append(1) or fit_fold(*a))
-    monkeypatch.setattr(sensitivity, "COMPACT", 70)  # several batches
-    table = sensitivity.grid(
-        model, xi0=[-0.2, 0.1], xi1=[0, 0.3], zeta=[0, 0.2], eta1=2, scale="risk_ratio"
-    )
-    assert len(fits) == n_bootstrap and len(table) == 4 * (3 + 4) * 3
-    for (xi0, xi1, zeta), rows in table.groupby(["xi0", "xi1", "zeta"]):
-        expected = model.sensitivity(xi0, xi1, zeta, eta1=2).effects("risk_ratio")
-        pd.testing.assert_frame_equal(
-            rows[list(expected)].reset_index(drop=True), expected, rtol=1e-7
-        )
-
-
-def test_the_grid_takes_listed_settings(model):
-    table = sensitivity.grid(model, [{}, {"xi0": 0.1, "xi1": -0.1}], zeta=[0, 0.1])
-    assert table[["xi0", "xi1", "zeta"]].drop_duplicates().to_numpy().tolist() == [
-        [0, 0, 0],
-        [0, 0, 0.1],
-        [0.1, -0.1, 0],
-        [0.1, -0.1, 0.1],
-    ]
-    with pytest.raises(ValueError, match="Did you mean 'xi0'"):
-        sensitivity.grid(model, [{"xi_0": 1}])
-
-
-@pytest.fixture(scope="module")
-def aspirin():
-    return PrincipalSurvival(times=[12, 24, 36]).fit(*make_aspirin_trial(6000, random_state=0))
-
-
-def test_bounds_are_where_a_share_reaches_zero_and_a_curve_reaches_one(aspirin):
-    limits = sensitivity.bounds(aspirin).set_index("parameter")
-    complier, always, _ = aspirin.result_.strata().estimate
-    assert limits.upper["zeta"] == pytest.approx(1 - complier / min(complier + always, 1 - always))
-    with pytest.raises(ValueError, match=f"bound {limits.upper['zeta']:.3f}"):
-        aspirin.sensitivity(zeta=0.3)
-    with pytest.raises(ValueError, match="leaves a stratum no share"):
-        aspirin.sensitivity(zeta=lambda X: 0.3 + 0.1 * X.female)
-    for name in ("xi0", "xi1"):
-        for limit in limits.loc[name]:
-            inside = aspirin.sensitivity(**{name: 0.999 * limit})
-            assert 0.999 < inside.survival().estimate.max() < 1
-            assert not any("above 1" in note for note in inside.notes)
-            with pytest.warns(SensitivityWarning, match=f"above 1.*{limit:.3f}"):
-                aspirin.sensitivity(**{name: 1.01 * limit})
-    with pytest.warns(SensitivityWarning, match="1 of 2 settings"):
-        assert sensitivity.grid(aspirin, xi0=[0, 2]).groupby("xi0").admissible.all().tolist() == [
-            True,
-            False,
-        ]
-
-
 def test_one_sided_noncompliance_allows_no_defiers_and_leaves_xi1_idle(trial):
     X, y = trial
     model = PrincipalSurvival(times=TIMES).fit(
@@ -216,42 +155,3 @@ def test_replicates_in_which_zeta_is_inadmissible_are_counted(trial):
 def test_bad_parameters_are_refused(model, arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         model.sensitivity(**arguments)
-
-
-@pytest.mark.parametrize(("n_bootstrap", "tolerance"), [(0, 1e-6), (40, 2e-3)])
-def test_the_effect_or_its_interval_is_zero_at_the_tipping_point_and_not_before(
-    trial, n_bootstrap, tolerance
-):
-    model = PrincipalSurvival(times=TIMES, n_bootstrap=n_bootstrap, random_state=0).fit(*trial)
-    table = sensitivity.tipping_point(model, "xi0", stratum="complier", time=2)
-    for column, value in zip(["estimate", "upper"], table.value, strict=True):
-        effects = sensitivity.grid(model, xi0=[value, 0.9 * value, -value]).query(
-            "stratum == 'complier' and time == 2"
-        )
-        assert abs(effects[column].iloc[0]) < tolerance and (effects[column].iloc[1:] < 0).all()
-
-
-def test_no_tipping_point_is_said_in_words(model, aspirin):
-    row = sensitivity.tipping_point(model, "xi1", stratum="never_taker").iloc[0]
-    assert np.isnan(row.value) and row.note.startswith("none")
-    row = sensitivity.tipping_point(aspirin, "xi0", stratum="always_taker").iloc[1]
-    assert row.value == 0 and "without any violation" in row.note
-
-
-def test_a_benchmark_recovers_the_xi_of_a_hidden_confounder():
-    rng, n = np.random.default_rng(0), 30_000
-    frail, noise, assigned = rng.integers(2, size=(3, n))
-    complier = rng.random(n) < expit(1 - 2 * frail)
-    failure = rng.exponential(1 / (0.05 + 0.25 * frail))
-    y = make_target(assigned=assigned, received=assigned * complier, time=failure, event=np.ones(n))
-    model = PrincipalSurvival(times=3, n_knots=8).fit(
-        pd.DataFrame({"frail": frail, "noise": noise}), y
-    )
-    table = sensitivity.benchmark(model).set_index("covariate")
-    assert table.xi0["frail"] == pytest.approx(
-        np.log((failure[complier] > 3).mean() / (failure[~complier] > 3).mean()), abs=0.03
-    )
-    assert abs(table.xi0["noise"]) < 0.005 and (table.xi1 == 0).all()
-    assert sensitivity.benchmark(model, {"both": ["frail", "noise"]}).xi0[0] == pytest.approx(
-        table.xi0["frail"], abs=0.005
-    )

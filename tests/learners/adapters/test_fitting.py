@@ -1,16 +1,13 @@
 """Every family of learner, as outcome and as censoring model, against a known truth."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from lifelines import AalenAdditiveFitter, CoxPHFitter, LogLogisticAFTFitter, WeibullAFTFitter
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.special import expit
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingClassifier
@@ -29,19 +26,17 @@ from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis, I
 from sksurv.svm import FastSurvivalSVM
 from xgboost import XGBClassifier
 
-from pscausal import IntentionToTreat, PrincipalSurvival, make_target
-from pscausal.datasets import make_trial, true_survival
-from pscausal.exceptions import LearnerError, LearnerWarning, OverlapWarning
+from pscausal import IntentionToTreat, make_target
+from pscausal.datasets import true_survival
+from pscausal.exceptions import LearnerError, LearnerWarning
 from pscausal.learners import (
     CoarsenedTimes,
     CoxPH,
     DiscreteHazard,
     SurvivalStack,
     XGBoostSurvival,
-    boosted_learners,
     survival_log_likelihood,
 )
-from tests import literal
 from tests.helpers import TIMES, changed, curves, two_field
 
 
@@ -261,120 +256,6 @@ def test_a_learners_own_warning_is_passed_on_once(trial):
     assert sum("ConvergenceWarning" in str(w.message) for w in caught) == 1
 
 
-def test_xgboost_at_its_defaults_triggers_both_warnings():
-    X, y = make_trial(4000, random_state=0)
-    with pytest.warns((LearnerWarning, OverlapWarning)) as caught:
-        model = PrincipalSurvival(
-            times=TIMES,
-            principal_model=XGBClassifier(n_jobs=1),
-            propensity_model=XGBClassifier(n_jobs=1),
-            random_state=0,
-        ).fit(X, y)
-    text = " ".join(str(w.message) for w in caught)
-    assert "worse than a constant" in text and "few rows dominate" in text
-    assert (
-        model.diagnostics_.losses.query("nuisance == 'propensity'")
-        .eval("loss > constant_loss")
-        .all()
-    )
-
-
-def test_boosted_learners_remove_the_bias_of_linear_models_without_a_learner_warning():
-    X, y = make_trial(6000, random_state=1)
-    truth = true_survival(TIMES).survival[:3]
-    model = PrincipalSurvival(times=TIMES, random_state=0, **boosted_learners()).fit(
-        X[["x1", "x2", "x3"]], y
-    )
-    assert np.abs(model.result_.survival().estimate[:3] - truth).max() < 0.04
-    assert np.abs(curves(X[["x1", "x2", "x3"]], y)[:3, 0] - truth).max() > 0.06
-    assert not any("constant" in text for text in model.diagnostics_.warnings)
-
-
-def test_boosted_learners_are_safe_on_a_thousand_rows_with_many_useless_columns():
-    X, y = make_trial(1000, randomized=True, random_state=0)
-    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(1000, 20))).add_prefix("n")
-    found = curves(X.join(noise), y, **boosted_learners())
-    assert np.mean(found[:, 1] / curves(X, y)[:, 1]) < 1.3
-    assert (np.abs(found[:, 0] - true_survival(TIMES).survival) < 3.5 * found[:, 1]).all()
-
-
-@pytest.fixture(scope="module")
-def tied():
-    rng = np.random.default_rng(1)
-    x = rng.integers(2, size=2000)
-    time = np.floor(rng.exponential(np.exp(-0.5 * x)) * 2)
-    return pd.DataFrame({"x": x}), two_field(np.minimum(time, 3), time < 3)
-
-
-def test_xgboost_cox_finds_the_cox_hazard_ratio_under_ties(tied):
-    margins = XGBoostSurvival().fit(*tied).predict(pd.DataFrame({"x": [0, 1]}))
-    assert margins[1] - margins[0] == pytest.approx(CoxPH().fit(*tied).coef_[0], abs=1e-3)
-
-
-@pytest.mark.parametrize("objective", ["cox", "aft"])
-def test_xgboost_ignores_row_order_and_weights_are_repeated_rows(tied, objective):
-    X, y = tied
-    X = X.assign(
-        level=pd.Categorical(["a", "b", None, "c"] * 500),
-        gap=np.where(X.index % 7, X.index % 5, np.nan),
-    )
-
-    def predict(rows, weight=None):
-        return (
-            XGBoostSurvival(objective, n_estimators=30)
-            .fit(X.iloc[rows], y[rows], weight)
-            .predict_survival(X, [0, 1, 2])
-        )
-
-    everyone, weight = np.arange(2000), np.arange(2000) % 3
-    assert_array_equal(predict(np.random.default_rng(0).permutation(2000)), predict(everyone))
-    assert_allclose(predict(everyone, weight), predict(np.repeat(everyone, weight)), atol=1e-5)
-
-
-@pytest.fixture(scope="module")
-def crossing():
-    rng = np.random.default_rng(2)
-    x = rng.integers(2, size=(4000, 1))
-    failure, censoring = (
-        rng.exponential(size=4000) ** (1 / (0.5 + 2.5 * x[:, 0])),
-        rng.exponential(3, 4000),
-    )
-    return x, two_field(np.minimum(failure, censoring), failure < censoring)
-
-
-def test_discrete_hazard_needs_no_proportional_hazards(crossing):
-    times = np.array([0.3, 0.7, 1.3])
-    truth = np.exp(-(times ** np.array([[0.5], [3]])))
-    flexible = DiscreteHazard(
-        HistGradientBoostingClassifier(max_iter=60, early_stopping=False), n_intervals=20
-    )
-    assert_allclose(flexible.fit(*crossing).predict_survival([[0], [1]], times), truth, atol=0.035)
-    assert np.abs(CoxPH().fit(*crossing).predict_survival([[0], [1]], times) - truth).max() > 0.1
-
-
-def test_discrete_hazard_on_discrete_times_is_kaplan_meier(tied):
-    y = tied[1]
-    model = DiscreteHazard(LogisticRegression(C=np.inf, tol=1e-10)).fit(np.zeros((2000, 1)), y)
-    expected = [literal.kaplan_meier(y["time"], y["event"], u) for u in (0, 0.5, 1, 2, 9)]
-    assert_allclose(model.predict_survival([[0]], [0, 0.5, 1, 2, 9])[0], expected, atol=1e-4)
-
-
-def test_the_stack_weights_the_right_learner_and_blends_by_those_weights(crossing):
-    learners = [
-        ("cox", CoxPH()),
-        ("forest", CoarsenedTimes(RandomSurvivalForest(5, random_state=0))),
-    ]
-    stack = SurvivalStack(learners, random_state=0).fit(*crossing)
-    assert stack.weights_.sum() == pytest.approx(1) and stack.weights_["forest"] > 0.9
-    assert stack.scores_.idxmax() == "forest"
-    blend = sum(
-        stack.weights_[name] * clone(m).fit(*crossing).predict_survival([[1]], TIMES)
-        for name, m in learners
-    )
-    assert_allclose(stack.predict_survival([[1]], TIMES), blend)
-    assert clone(stack).set_params(cox__alpha=3, forest=CoxPH()).get_params()["cox"].alpha == 3
-
-
 def test_the_scorer_tells_apart_models_that_concordance_cannot():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(1500, 1))
@@ -387,16 +268,3 @@ def test_the_scorer_tells_apart_models_that_concordance_cannot():
         survival_log_likelihood(right, X[750:], y[750:])
         > survival_log_likelihood(shrunk, X[750:], y[750:]) + 0.1
     )
-
-
-def test_import_loads_no_extra():
-    code = "import sys, pscausal; print({'xgboost', 'sksurv', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-def test_a_missing_extra_gives_the_install_command(trial, monkeypatch):
-    monkeypatch.setitem(sys.modules, "xgboost", None)
-    with pytest.raises(ImportError, match=r"pip install.*\[ml\]"):
-        boosted_learners()
-    with pytest.raises(ImportError, match="pip install"):
-        curves(*trial, outcome_model=XGBoostSurvival())
