@@ -3,7 +3,9 @@
 import pandas as pd
 import pytest
 
-from pscausal import PrincipalSurvival, _bootstrap, _crossfit, sensitivity
+from pscausal import PrincipalSurvival, sensitivity
+from pscausal._inference import bootstrap as _bootstrap
+from pscausal._nuisances import crossfit as _crossfit
 from tests.helpers import TIMES
 
 
