@@ -17,7 +17,7 @@ def test_the_grid_equals_single_settings_and_refits_once_per_replicate(
     fits, fit_fold = [], _bootstrap.fit_fold
     for module in (_bootstrap, _crossfit):
         monkeypatch.setattr(module, "fit_fold", lambda *a: fits.append(1) or fit_fold(*a))
-    monkeypatch.setattr(sensitivity, "COMPACT", 70)  # several batches
+    monkeypatch.setattr(sensitivity._grid, "COMPACT", 70)  # several batches
     table = sensitivity.grid(
         model, xi0=[-0.2, 0.1], xi1=[0, 0.3], zeta=[0, 0.2], eta1=2, scale="risk_ratio"
     )
