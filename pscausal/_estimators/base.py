@@ -50,6 +50,7 @@ class EffectEstimator(TrialEstimator):
     n_jobs: int | None
     random_state: Seed
     verbose: bool
+    inference: str
 
     def fit(
         self,
@@ -113,6 +114,7 @@ class EffectEstimator(TrialEstimator):
             self.n_jobs,
             self.verbose,
             method,
+            self.inference,
         )
         estimation = analysis.estimate(analysis.vector())
         self.diagnostics_ = Diagnostics(fit, estimation.failures)
@@ -150,6 +152,7 @@ class EffectEstimator(TrialEstimator):
 
     def _check_options(self) -> None:
         check_choice("estimand", self.estimand, list(ESTIMANDS))
+        check_choice("inference", self.inference, ("auto", "influence"))
         check_choice("monotone", self.monotone, (True, False))
         check_number("clip", self.clip, 0, 0.5, closed=True)
         check_integer("n_repeats", self.n_repeats, 1)

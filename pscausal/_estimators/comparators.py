@@ -24,7 +24,7 @@ class IntentionToTreat(EffectEstimator):
         As in `PrincipalSurvival`.
     outcome_model, censoring_model : survival learner, optional
         Fitted in each arm. By default the Cox model.
-    clip, n_knots, monotone, n_jobs, random_state, verbose : optional
+    clip, n_knots, monotone, n_jobs, random_state, verbose, inference : optional
         As in `PrincipalSurvival`.
 
     Attributes
@@ -53,6 +53,7 @@ class IntentionToTreat(EffectEstimator):
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        inference: str = "auto",
     ) -> None:
         self.times = times
         self.propensity_model = propensity_model
@@ -69,6 +70,7 @@ class IntentionToTreat(EffectEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.inference = inference
 
     def _method(self) -> Method:
         return ByAssignment()
@@ -139,7 +141,7 @@ class InstrumentalVariable(EffectEstimator):
     monotone : bool, default=False
         Whether to make the curves non-increasing and keep them within [0, 1]. Where that moves
         a curve, the effect is no longer the exact ratio, so it is off by default.
-    n_bootstrap, clip, n_knots, n_jobs, random_state, verbose : optional
+    n_bootstrap, clip, n_knots, n_jobs, random_state, verbose, inference : optional
         As in `PrincipalSurvival`.
 
     Attributes
@@ -169,6 +171,7 @@ class InstrumentalVariable(EffectEstimator):
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        inference: str = "auto",
     ) -> None:
         self.times = times
         self.propensity_model = propensity_model
@@ -186,6 +189,7 @@ class InstrumentalVariable(EffectEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.inference = inference
 
     def _method(self) -> Method:
         return Instrumental()

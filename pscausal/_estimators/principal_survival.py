@@ -47,7 +47,7 @@ class PrincipalSurvival(EffectEstimator):
         and "censoring". A model that is not named gets all; one given none is a marginal.
     method : str, default="multiply_robust"
         Or a singly robust one: "weighting", "principal_outcome" or "propensity_outcome".
-        Those have standard errors only from the bootstrap.
+        With a learner of your own, those have standard errors only from the bootstrap.
     estimand : {"survival", "rmst"}, default="survival"
         The chance of outliving each time, or the restricted mean survival time up to it.
     cv : "auto", None, int or splitter, default="auto"
@@ -71,6 +71,10 @@ class PrincipalSurvival(EffectEstimator):
         Seeds the folds, the bootstrap, the bands and every learner without a seed of its own.
     verbose : bool, default=False
         Whether to show progress bars.
+    inference : {"auto", "influence"}, default="auto"
+        "auto" allows for the fitting of the default models, and has limits and tests that hold
+        in small cells. "influence" gives plain influence values with normal limits, or
+        percentile limits from a bootstrap.
 
     Attributes
     ----------
@@ -116,6 +120,7 @@ class PrincipalSurvival(EffectEstimator):
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        inference: str = "auto",
     ) -> None:
         self.times = times
         self.propensity_model = propensity_model
@@ -134,6 +139,7 @@ class PrincipalSurvival(EffectEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.inference = inference
 
     def _method(self) -> Method:
         check_choice("method", self.method, list(METHODS))

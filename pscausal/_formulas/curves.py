@@ -95,21 +95,22 @@ class ProportionalCurves(Curves):
     jumps: Array
     hazard: Array
 
-    def _hazard(self, times: Array) -> Array:
+    def baseline(self, times: Array) -> Array:
+        """Return the cumulative hazard of a row whose risk is 1."""
         return step_values(self.jumps, self.hazard, times, 0.0)
 
     def at(self, rows: Rows, times: Array) -> Array:
-        exponent = outer(-self._hazard(times), self.risk[rows])
+        exponent = outer(-self.baseline(times), self.risk[rows])
         return np.exp(exponent, out=exponent)
 
     def reciprocal(self, rows: Rows, times: Array, floor: float) -> Array:
-        return exp_outer(self._hazard(times), self.risk[rows], -np.log(floor))
+        return exp_outer(self.baseline(times), self.risk[rows], -np.log(floor))
 
     def own(self, rows: Array, times: Array) -> Array:
-        return np.exp(-self._hazard(times) * self.risk[rows])
+        return np.exp(-self.baseline(times) * self.risk[rows])
 
     def may_fall(self, times: Array) -> Array:
-        return np.diff(self._hazard(times), prepend=0) > 0
+        return np.diff(self.baseline(times), prepend=0) > 0
 
 
 def relative_risk(log_risk: Array) -> Array:

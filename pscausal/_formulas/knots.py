@@ -1,7 +1,8 @@
 """A cell's time blocks, and how values at their ends become values on the grid."""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +14,23 @@ def knot_times(time: Array, grid: Array, n_knots: int | None) -> Array:
     """Return the grid with up to `n_knots` of a cell's sorted follow-up times."""
     within = np.searchsorted(time, grid[-1], side="right")
     return np.union1d(grid, quantile_times(time[:within], n_knots or int(within)))
+
+
+class Tail(NamedTuple):
+    """One product in the sum, from a knot on, of values times their weights on the grid.
+
+    For grid step s, knot m and row j it is by_step[s, j] * mask[s, m] * by_knot[m, j], where None
+    stands for 1. Sums over the rows are then matrix products.
+    """
+
+    by_step: Array | None
+    mask: Array
+    by_knot: Array | None
+
+    def at(self, knots: Array) -> "Tail":
+        """Select knots."""
+        by_knot = None if self.by_knot is None else self.by_knot[knots]
+        return Tail(self.by_step, self.mask[:, knots], by_knot)
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,15 @@ class Knots:
     def reduce(self, values: Array, first: float) -> Array:
         """Turn (needed, rows) values, which are `first` before time 0, into (grid, rows)."""
         return values
+
+    @cached_property
+    def weights(self) -> Array:
+        """The (grid, needed) matrix by which `reduce` multiplies."""
+        return self.reduce(np.eye(len(self.needed)), 0.0)
+
+    def tails(self, values: Array) -> list[Tail]:
+        """Return what `reduce` makes of (needed, rows) values from each needed knot on."""
+        return [Tail(values, np.tri(len(values)), None)]
 
 
 @dataclass(frozen=True)
@@ -60,3 +87,16 @@ class AreaKnots(Knots):
         area[1:] += values[:-1] * self.early[1:, None]
         area[0] += first * self.early[0]
         return np.add.reduceat(area, np.append(0, self.report[:-1] + 1))
+
+    def tails(self, values: Array) -> list[Tail]:
+        # A step's area lies wholly past the knots of earlier steps, and partly past its own.
+        knot, previous = self.needed, np.append(-1, self.report[:-1])[:, None]
+        own = (knot > previous) & (knot <= self.report[:, None])
+        within = values * self.late[:, None]
+        inner = np.setdiff1d(knot[:-1], self.report)
+        for k in inner[::-1].tolist():
+            within[k] += values[k] * self.early[k + 1] + within[k + 1]
+        return [
+            Tail(self.reduce(values, 0.0), (knot <= previous).astype(float), None),
+            Tail(None, own.astype(float), within),
+        ]

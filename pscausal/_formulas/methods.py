@@ -4,6 +4,7 @@ Every N is linear in the outcome curve S and the residual H, so a kind only give
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -19,6 +20,10 @@ class Part(NamedTuple):
     cell: Cell
     on_curve: Array | None
     on_residual: Array | None
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Part":
+        """Apply a function to the weights."""
+        return Part(self.cell, *(None if w is None else function(w) for w in self[1:]))
 
 
 class Mixture(NamedTuple):
@@ -56,6 +61,8 @@ class Method(ABC):
     # Whether N - estimate * D is the influence value once the models are right.
     efficient = False
     corrects_xi = True
+    # The estimator is consistent if all the models of any one of these sets are right.
+    sufficient: tuple[tuple[str, ...], ...]
 
     @abstractmethod
     def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
@@ -64,6 +71,10 @@ class Method(ABC):
     def strata(self, compliance: Compliance, *, defiers: bool = False) -> tuple[str, ...]:
         """List the strata that are estimated."""
         return compliance.strata(defiers=defiers)
+
+    def reads(self, mixture_cell: Cell, cell: Cell) -> bool:
+        """Say whether the curves of a mixture have a part in a cell."""
+        return mixture_cell == cell
 
     def labels(self, strata: tuple[str, ...]) -> tuple[str, ...]:
         """Name those strata in results."""
@@ -84,6 +95,11 @@ class MultiplyRobust(Method):
     """N = f* S + I f H, where f* is the doubly robust stand-in for f."""
 
     name = "multiply_robust"
+    sufficient: tuple[tuple[str, ...], ...] = (
+        ("propensity", "principal", "censoring"),
+        ("propensity", "outcome"),
+        ("principal", "outcome"),
+    )
     residual = Residual.AUGMENTED
     efficient = True
 
@@ -97,6 +113,7 @@ class Weighting(Method):
     """N = I f 1(outlives u) / G(u-)."""
 
     name = "weighting"
+    sufficient = (("propensity", "principal", "censoring"),)
     residual = Residual.WEIGHTED
 
     def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
@@ -110,6 +127,7 @@ class PrincipalOutcome(Method):
     """N = f S."""
 
     name = "principal_outcome"
+    sufficient = (("principal", "outcome"),)
 
     def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
         return [[Part(mixture.cell, f, None)] for f in weights_in_cell(record, *mixture[1:])[0]]
@@ -119,6 +137,7 @@ class PropensityOutcome(Method):
     """N = e S, with the score e made of the receipt itself, weighted by arm."""
 
     name = "propensity_outcome"
+    sufficient = (("propensity", "outcome"),)
     corrects_xi = False
 
     def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
@@ -131,6 +150,7 @@ class ByAssignment(MultiplyRobust):
     """Intention to treat: receipt is taken to be the assignment, so everybody is a complier."""
 
     name = "intention_to_treat"
+    sufficient = (("propensity", "censoring"), ("outcome",))
     grouping = BY_ARM
 
     def labels(self, strata: tuple[str, ...]) -> tuple[str, ...]:
@@ -148,12 +168,16 @@ class Instrumental(Method):
     """
 
     name = "instrumental_variable"
+    sufficient = (("propensity", "censoring"), ("propensity", "outcome"), ("principal", "outcome"))
     grouping = BY_ARM
     residual = Residual.AUGMENTED
     efficient = True
 
     def strata(self, compliance: Compliance, *, defiers: bool = False) -> tuple[str, ...]:
         return ("complier",)
+
+    def reads(self, mixture_cell: Cell, cell: Cell) -> bool:
+        return True
 
     def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
         taken, parts = mixture.cell[1], []

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from .._utils.typing import Array
+from .._utils.typing import Array, Rows
 from .groupings import Grouping
 from .strata import Cell, Compliance, principal_scores
 
@@ -35,8 +35,8 @@ class NuisanceRecord:
     floor: float
     grouping: Grouping
 
-    def take(self, rows: slice) -> Self:
-        """View a run of rows."""
+    def take(self, rows: Rows) -> Self:
+        """Select rows."""
         arrays = {k: v[..., rows] for k, v in vars(self).items() if k in _PER_ROW}
         return replace(self, survival={c: s[:, rows] for c, s in self.survival.items()}, **arrays)
 

@@ -12,12 +12,15 @@ from .._formulas.estimands import Estimand
 from .._formulas.methods import Method
 from .._formulas.strata import MISCODED, Compliance
 from .._nuisances.crossfit import CrossFit
+from .._nuisances.spec import is_learner
 from .._utils.parallel import one_blas_thread
 from .._utils.seeds import child_seed
 from .._utils.typing import Array
 from .bootstrap import replicate_seeds, run_bootstrap
+from .covariance import covariance_root
 from .estimates import Analytic, Bootstrap, Estimates
 from .overview import Description
+from .refitting import Refitting
 from .result import Result
 from .vector import EstimateVector, Positions, Violation
 
@@ -43,6 +46,7 @@ class Analysis:
     n_jobs: int | None
     verbose: bool
     method: Method
+    inference: str
 
     @property
     def times(self) -> Array:
@@ -58,6 +62,14 @@ class Analysis:
     def compliance(self) -> Compliance:
         """Their pattern of noncompliance."""
         return self.fit.compliance
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether there are errors. Cross-fitting answers for a learner only if N is efficient."""
+        if self.n_bootstrap or self.method.efficient:
+            return True
+        learners = [self.fit.spec.learners[name] for name in self.method.sufficient[0]]
+        return self.inference == "auto" and not any(map(is_learner, learners))
 
     def vector(self, violations: Iterable[Violation] = ()) -> EstimateVector:
         """Lay out the plain analysis, and then `violations`."""
@@ -89,12 +101,15 @@ class Analysis:
             )
             return Estimation(vector, Bootstrap(value, unit, seed, replicates), raw, failures)
         roots = []
-        for record, own in zip(self.fit.records, raws, strict=True):
+        for repeat, (record, own) in enumerate(zip(self.fit.records, raws, strict=True)):
             with one_blas_thread():
-                root = vector.influence(record, sample, own)
+                refitting = (
+                    Refitting(self.fit, repeat, vector) if self.inference == "auto" else None
+                )
+                root = covariance_root(vector, record, sample, own, refitting)
             if len(raws) > 1:
                 root = np.column_stack([root, own - raw])  # the variance between splits
-            if not self.method.efficient:
+            if not self.has_errors:
                 root = np.column_stack([root, np.where(vector.denominator, np.nan, 0)])
             roots.append(root)
         return Estimation(vector, Analytic(value, unit, seed, roots), raw, Counter())
@@ -110,7 +125,7 @@ class Analysis:
         errors = "influence values"
         if self.n_bootstrap:
             errors = f"{self.n_bootstrap - estimation.failures.total():,} bootstrap replicates"
-        elif not self.method.efficient:
+        elif not self.has_errors:
             errors = ""
         if errors and self.sample.cluster is not None:
             errors += f", by {self.sample.n_clusters:,} clusters"

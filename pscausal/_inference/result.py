@@ -14,8 +14,9 @@ from .overview import Description, Overview
 from .vector import Positions
 
 NO_ERRORS = (
-    "Singly robust methods have no valid analytic standard errors, so errors, intervals and "
-    "p-values are missing. The bootstrap gives them: set n_bootstrap, for example to 500."
+    "Singly robust methods have no valid analytic standard errors with a learner of your own or "
+    "inference='influence', so errors, intervals and p-values are missing. The bootstrap gives "
+    "them: set n_bootstrap, for example to 500."
 )
 
 

@@ -4,24 +4,19 @@ Settings of the sensitivity parameters share whatever they leave unchanged: a gr
 arms' parameters costs the sum of its sides, not their product.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
 
 from .._data.sample import SortedSample
 from .._formulas.curves import pieces
 from .._formulas.estimands import Estimand
-from .._formulas.methods import Method, Mixture, numerator
-from .._formulas.strata import Compliance, cell_of
+from .._formulas.methods import Method, Mixture, Part, numerator
+from .._formulas.strata import Cell, Compliance, cell_of
 from .._formulas.terms import NuisanceRecord, denominators
-from .._utils.typing import Array
-
-# Up to this many estimates, their covariance is a smaller summary than the influence values.
-COMPACT = 1500
+from .._utils.typing import Array, Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,29 +83,54 @@ class EstimateVector:
         """The entries of every distinct curve, of shape (curves, times)."""
         return np.flatnonzero(self.denominator).reshape(-1, len(self.times))
 
-    def _terms(self, record: NuisanceRecord, sample: SortedSample) -> Iterator[tuple[slice, Array]]:
-        """Yield runs of rows with their (entries, rows) terms N and D."""
-        for piece in pieces(len(sample), len(self), min(4096 * len(self), 2**23)):
-            part, terms = record.take(piece), np.empty((len(self), piece.stop - piece.start))
+    def numerators(
+        self, part: NuisanceRecord, rows: Rows, wanted: Callable[[Cell], bool] = bool
+    ) -> Iterator[tuple[int, list[Part]]]:
+        """Yield each curve's first entry and the parts of its N. `part` is a record's `rows`."""
+        for (cell, members, zeta, ratio), first in self._blocks.values():
+            if not wanted(cell):
+                continue
+            mixture = Mixture(
+                cell, members, _at(zeta, rows), None if ratio is None else _at(ratio, rows)
+            )
+            for k, parts in enumerate(self.method.parts(part, mixture)):
+                yield first + k * len(self.times), parts
+
+    def parts_in(self, cell: Cell, part: NuisanceRecord, rows: Rows) -> dict[int, Part]:
+        """Return the parts that read one cell's models, by their curve's first entry."""
+        found = self.numerators(part, rows, lambda own: self.method.reads(own, cell))
+        return {first: p for first, parts in found for p in parts if p.cell == cell}
+
+    def terms(
+        self, part: NuisanceRecord, rows: Rows, read: Callable[[Array], Array] = np.asarray
+    ) -> Array:
+        """Return the (entries, rows) terms N and D, which are linear in what `read` is given."""
+        terms = np.empty((len(self), len(part.assigned)))
+        terms[0] = read(np.ones(1))
+        for zeta, shares in self._shares.values():
+            robust = denominators(part, _at(zeta, rows))
+            terms[list(shares.values())] = [read(robust[stratum]) for stratum in shares]
+        for first, parts in self.numerators(part, rows):
+            value = numerator(part, [p.mapped(read) for p in parts])
+            terms[first : first + len(self.times)] = self.estimand.accumulate(value)
+        return terms
+
+    def pieces(self, n_rows: int) -> Iterator[slice]:
+        """Cut the rows into runs whose terms are small enough to hold."""
+        return pieces(n_rows, len(self), min(4096 * len(self), 2**23))
+
+    def all_terms(
+        self, record: NuisanceRecord, sample: SortedSample
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield runs of rows with their terms."""
+        for piece in self.pieces(len(sample)):
             rows = piece if sample.source is None else sample.source[piece]
-            terms[0] = 1
-            for zeta, shares in self._shares.values():
-                robust = denominators(part, _at(zeta, rows))
-                terms[list(shares.values())] = [robust[stratum] for stratum in shares]
-            for (cell, members, zeta, ratio), first in self._blocks.values():
-                ratio = None if ratio is None else _at(ratio, rows)
-                for parts in self.method.parts(
-                    part, Mixture(cell, members, _at(zeta, rows), ratio)
-                ):
-                    value = self.estimand.accumulate(numerator(part, parts))
-                    terms[first : first + len(value)] = value
-                    first += len(value)
-            yield piece, terms
+            yield piece, self.terms(record.take(piece), rows)
 
     def estimate(self, record: NuisanceRecord, sample: SortedSample) -> Array:
         """Return the raw estimates. A violation that leaves a stratum no share gets NaN curves."""
         totals = np.sum(
-            [t @ sample.weight[piece] for piece, t in self._terms(record, sample)], axis=0
+            [t @ sample.weight[piece] for piece, t in self.all_terms(record, sample)], axis=0
         )
         below = totals[self.denominator]
         for _, shares in self._shares.values():
@@ -118,33 +138,6 @@ class EstimateVector:
             if not (totals[entries] > 0).all():
                 below[np.isin(self.denominator, entries)] = np.nan
         return totals / below
-
-    def influence(self, record: NuisanceRecord, sample: SortedSample, raw: Array) -> Array:
-        """Return a matrix R, (entries, any), such that R R' is the estimates' covariance."""
-        n_units = sample.n_clusters
-        compact = len(self) <= min(COMPACT, n_units)
-        streamed = compact and sample.cluster is None
-        total = np.zeros((len(self), len(self) if streamed else n_units))
-        denominator = np.array(self.denominator)
-        for piece, terms in self._terms(record, sample):
-            below = terms[denominator]
-            below *= raw[:, None]
-            terms -= below
-            if sample.weighted:
-                terms *= sample.weight[piece]
-            if streamed:
-                total += terms @ terms.T
-            elif sample.cluster is None:
-                total[:, piece] = terms
-            else:
-                units, unit = np.unique(sample.cluster[piece], return_inverse=True)
-                member = sparse.csr_array((np.ones(len(unit)), (unit, np.arange(len(unit)))))
-                total[:, units] += (member @ terms.T).T
-        if compact:
-            total = _square_root(total if streamed else total @ total.T)
-        scale = np.sqrt(n_units / (n_units - 1)) / (raw[denominator] * sample.weight.sum())
-        total *= scale[:, None]
-        return total
 
     def report(self, raws: Sequence[Array], *, monotone: bool) -> Array:
         """Combine the repeats by their median, and bring the curves into shape if asked."""
@@ -173,13 +166,3 @@ def _at(value: float | Array, rows: slice | Array) -> Array:
     """Select rows of a parameter that varies by row."""
     array = np.asarray(value)
     return array if array.ndim == 0 or array.shape[-1] == 1 else array[..., rows]
-
-
-def _square_root(gram: Array) -> Array:
-    """Factor a possibly singular Gram matrix, with errors relative to each row's own size."""
-    size = np.sqrt(gram.diagonal())
-    divisor = np.where(size > 0, size, 1.0)
-    factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(divisor, divisor), lower=True)
-    root = np.empty((len(gram), rank))
-    root[pivots - 1] = np.tril(factor)[:, :rank]
-    return root * size[:, None]

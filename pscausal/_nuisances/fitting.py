@@ -76,6 +76,8 @@ def _fit_default(
     if len(target) == 2:
         fitted.survival[key] = cox = fit_cox(X, first, target[1][rows], weight, start=start)
         fitted.linear[key] = cox.linear
+        if len(cox.jumps):
+            fitted.cox[key] = cox
     elif first.min() == first.max():
         fitted.classifiers[key] = ConstantProbability(float(first[0]))
         return

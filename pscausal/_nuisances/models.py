@@ -12,6 +12,7 @@ from .._utils.checks import listing
 from .._utils.typing import Array, Covariates, Rows
 from ..exceptions import LearnerError
 from ..learners._linear.newton import LinearFit
+from ..learners._linear.partial_likelihood import CoxFit
 
 # A nuisance and the rows that it is fitted on: () for all, (arm,) or (arm, received).
 ModelKey = tuple[str, tuple[int, ...]]
@@ -35,7 +36,8 @@ class SurvivalModel(Protocol):
 class FoldModels:
     """One fold's fitted models, and what fitting them had to say.
 
-    `linear` holds the coefficients of those that are default logistic or Cox models.
+    `linear` holds the coefficients of those that are default logistic or Cox models, and `cox`
+    the default Cox models that had an event to fit.
     """
 
     name: str
@@ -43,6 +45,7 @@ class FoldModels:
     classifiers: dict[ModelKey, ProbabilityModel] = field(default_factory=dict)
     survival: dict[ModelKey, SurvivalModel] = field(default_factory=dict)
     linear: dict[ModelKey, LinearFit] = field(default_factory=dict)
+    cox: dict[ModelKey, CoxFit] = field(default_factory=dict)
     separated: list[ModelKey] = field(default_factory=list)
     messages: list[tuple[ModelKey, str]] = field(default_factory=list)
 

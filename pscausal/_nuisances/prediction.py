@@ -9,7 +9,7 @@ import numpy as np
 from .._data.sample import SortedSample
 from .._formulas.knots import Knots
 from .._formulas.methods import Residual
-from .._formulas.residual import residuals, survival_on_grid, weighted_survivors
+from .._formulas.residual import FollowUp, residuals, survival_on_grid, weighted_survivors
 from .._formulas.strata import Cell
 from .._formulas.terms import NuisanceRecord
 from .._utils.typing import Array
@@ -33,11 +33,11 @@ def predict_fold(
         if rows is None or spec.residual is Residual.NONE:
             continue
         censoring = fitted.curves(("censoring", cell), features, rows)
-        follow_up = held_out.time[rows], held_out.event[rows], cell_knots, spec.floor
+        follow_up = FollowUp(held_out.time[rows], held_out.event[rows], rows.start)
         residual[:, rows], censoring_weight[rows] = (
-            weighted_survivors(censoring, *follow_up)
+            weighted_survivors(censoring, follow_up, cell_knots, spec.floor)
             if spec.residual is Residual.WEIGHTED
-            else residuals(outcome, censoring, rows.start, *follow_up)
+            else residuals(outcome, censoring, follow_up, cell_knots, spec.floor)
         )
     return NuisanceRecord(
         held_out.assigned,

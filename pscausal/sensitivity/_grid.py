@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.analysis import Analysis, Estimation
 from .._inference.columns import SCALES, effect_columns
-from .._inference.vector import COMPACT, Violation
+from .._inference.covariance import COMPACT
+from .._inference.vector import Violation
 from .._inference.violations import inadmissible_warning, n_inadmissible
 from .._utils.checks import check_choice, check_number, emit, suggestion
 from .._utils.typing import Array

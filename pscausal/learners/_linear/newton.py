@@ -33,13 +33,17 @@ class Likelihood(Protocol):
 
 @dataclass(frozen=True)
 class LinearFit:
-    """Coefficients on the data's own scale; `separated` if the fallback ridge was needed."""
+    """Coefficients on the data's own scale; `separated` if the fallback ridge was needed.
+
+    `basis` maps the coefficients of uncorrelated columns of variance 1 to `coef`.
+    """
 
     coef: Array
     centre: Array
     intercept: float
     separated: bool
     n_steps: int
+    basis: Array
 
     def predictor(self, X: Array) -> Array:
         """Return the linear predictor."""
@@ -82,7 +86,7 @@ def fit_linear(
         penalty = max(alpha, unit) * ridged
         beta, n_steps, _ = _maximise(likelihood, design, guess * (1 - ridged), penalty, unit)
     fitted_intercept = 0.0 if intercept is None else float(beta[-1])
-    return LinearFit(basis @ beta[:rank], centre, fitted_intercept, separated, n_steps)
+    return LinearFit(basis @ beta[:rank], centre, fitted_intercept, separated, n_steps, basis)
 
 
 def _orthonormalise(X: Array, weight: Array, *, decorrelate: bool) -> tuple[Array, Array, Array]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._formulas.curves import Curves, ProportionalCurves, relative_risk
+from ..._formulas.curves import ProportionalCurves, relative_risk
 from ..._utils.typing import Array
 from .newton import LinearFit, fit_linear
 
@@ -67,6 +67,7 @@ class RiskSets:
         if frequency:
             n_terms = np.clip(np.rint(total), 1, 20 * tied).astype(int)
         group = np.repeat(np.arange(len(first)), n_terms)
+        self.term_group = group
         self.first_term = np.cumsum(n_terms) - n_terms
         self.fraction = (np.arange(len(group)) - self.first_term[group]) / n_terms[group]
         self.term_weight = (total / n_terms)[group]
@@ -85,7 +86,7 @@ class RiskSets:
         return sums
 
     def _per_time(self, terms: Array) -> Array:
-        return np.add.reduceat(terms, self.first_term) if self.tied else terms
+        return np.add.reduceat(terms, self.first_term, axis=-1) if self.tied else terms
 
     def evaluate(self, predictor: Array) -> tuple[float, _State]:
         """Return the log partial likelihood, and the sums behind it."""
@@ -96,13 +97,28 @@ class RiskSets:
         value = self.observed @ centred - self.term_weight @ np.log(denominator)
         return float(value), _State(risk, denominator, shift)
 
+    def exposure(self, terms: Array) -> Array:
+        """Sum values by term (last axis) over the terms in which each row is at risk."""
+        totals = self._per_time(terms)[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        totals = totals.take(self.row_group, axis=-1)
+        if self.tied:
+            totals[..., self.events] -= self._per_time(terms * self.fraction)[..., self.event_group]
+        return totals
+
+    def at_events(self, terms: Array) -> Array:
+        """Average values by term (last axis) over the terms of each event's own time."""
+        if not self.tied:
+            return terms[..., self.event_group]
+        n_terms = np.diff(self.first_term, append=len(self.fraction))
+        return (self._per_time(terms) / n_terms)[..., self.event_group]
+
+    def means(self, design: Array, state: _State) -> Array:
+        """Return the means of a (columns, rows) design over each term's risk set."""
+        return self._over_risk_sets(_running_products(design, state.risk)) / state.denominator
+
     def expected(self, state: _State) -> Array:
         """Return each row's expected number of events."""
-        increments = self.term_weight / state.denominator
-        hazard = self._per_time(increments)[::-1].cumsum()[::-1][self.row_group]
-        if self.tied:
-            hazard[self.events] -= self._per_time(increments * self.fraction)[self.event_group]
-        return state.risk * hazard
+        return state.risk * self.exposure(self.term_weight / state.denominator)
 
     def residual(self, state: _State) -> Array:
         """Return the derivative by each row's linear predictor."""
@@ -131,7 +147,7 @@ class CoxFit:
     jumps: Array
     hazard: Array
 
-    def curves(self, X: Array) -> Curves:
+    def curves(self, X: Array) -> ProportionalCurves:
         """Return the survival curves of the rows of `X`."""
         return ProportionalCurves(relative_risk(self.linear.predictor(X)), self.jumps, self.hazard)
 
@@ -149,7 +165,11 @@ def fit_cox(
     """Fit a Cox model. Without events every curve is 1."""
     if not (event & (weight > 0)).any():
         zeros = np.zeros(X.shape[1])
-        return CoxFit(LinearFit(zeros, zeros, 0.0, False, 0), np.empty(0), np.empty(0))
+        return CoxFit(
+            LinearFit(zeros, zeros, 0.0, False, 0, np.empty((len(zeros), 0))),
+            np.empty(0),
+            np.empty(0),
+        )
     risk_sets = RiskSets(time, event, weight, ties)
     X = X[risk_sets.rows]
     linear = fit_linear(risk_sets, X, alpha=alpha, start=start)
