@@ -1,6 +1,6 @@
 """The simulation study of Cheng, Liu, Wruck and Li: Table 1, and what the paper's appendix adds.
 
-The estimator is the paper's: no clipping, and raw curves.
+The estimator is the paper's: no clipping, raw curves, and plain or percentile limits.
 """
 
 from dataclasses import replace
@@ -19,10 +19,10 @@ from .harness import covers, options, rate_error, replicate, rmse, show
 NUISANCES = ("principal", "propensity", "outcome", "censoring")
 # Which models are right (T) or see only x1 to x3 (F), in the order above.
 SCENARIOS = dict(enumerate(["TTTT", "TTFT", "FTTF", "TFTF", "FTFT", "TFFF", "FFTF", "FFFF"], 1))
-PAPER = {"times": [1, 2, 3, 4, 5], "clip": 0, "monotone": False}
+PAPER = {"times": [1, 2, 3, 4, 5], "clip": 0, "monotone": False, "inference": "influence"}
 SINGLY = ["weighting", "principal_outcome", "propensity_outcome"]
 ESTIMATORS = {name: PAPER | {"method": name} for name in ["multiply_robust", *SINGLY]}
-ESTIMATORS["defaults"] = {"times": PAPER["times"]}
+ESTIMATORS["defaults"] = {"times": PAPER["times"], "inference": "influence"}
 # Table 1 as printed, in thousandths, at u = 1 to 5: bias, standard deviation and coverage.
 PRINTED = {
     1: ([0, 0, -2, -3, -3], [50, 48, 46, 39, 36], [946, 960, 960, 968, 964]),

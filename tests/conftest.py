@@ -18,3 +18,8 @@ def trial():
 @pytest.fixture(scope="session")
 def model(trial):
     return PrincipalSurvival(times=TIMES, random_state=0).fit(*trial)
+
+
+@pytest.fixture(scope="session")
+def plain(trial):
+    return PrincipalSurvival(times=TIMES, random_state=0, inference="influence").fit(*trial)

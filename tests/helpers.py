@@ -12,7 +12,7 @@ from pscausal import PrincipalSurvival, make_target
 ROOT = Path(__file__).parents[1]
 STUDIES = Path(os.environ.get("PSCAUSAL_DATA", ROOT.parent / "shared" / "data"))
 TIMES = [1, 2, 3]
-EXACT = {"clip": 0, "n_knots": None, "monotone": False}
+EXACT = {"clip": 0, "n_knots": None, "monotone": False, "inference": "influence"}
 
 
 def reference(name):

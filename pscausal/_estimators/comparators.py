@@ -130,7 +130,7 @@ class InstrumentalVariable(EffectEstimator):
 
     The difference is doubly robust. The two curves behind it, and so the ratio scales, also
     need censoring not to depend on the treatment received, and right propensity and censoring
-    models; take their intervals from the bootstrap.
+    models.
 
     Parameters
     ----------

@@ -13,7 +13,7 @@ import numpy as np
 from .._utils.typing import Array, Rows
 from .curves import TINY, Curves, ProportionalCurves, just_before, pieces
 from .knots import Knots, Tail
-from .residual import Blocks, FollowUp, Run, survivor_weights, sweep
+from .residual import Blocks, FollowUp, Run, residual_at_knots, survivor_weights, sweep
 
 Weights = Callable[[slice], Array]
 
@@ -69,30 +69,25 @@ def spread(
     values: Array | None,
     hazard: Array,
 ) -> Array:
-    """Chain through amounts of baseline hazard, and return the (grid, curves, amounts) result.
+    """Add the derivatives by the rows' predictors; return the (grid, curves, times) ones by level.
 
-    A row's value on the grid moves with its own hazard's k-th amount by `tails` * `values`[k].
-    `hazard` is the size of each amount, through which the row's linear predictor acts.
+    A row's value on the grid moves with its own cumulative hazard at the k-th time by `tails` *
+    `values`[k]. `hazard` is the baseline at those times.
     """
     weights = weights * gradient.curves.risk[rows]
-    by_amount, by_row = [], []
+    by_level, by_row = [], []
     for by_step, mask, by_knot in tails:
         left = weights if by_step is None else weights * by_step[:, None]
         right = values if by_knot is None else by_knot if values is None else by_knot * values
         if right is None:
-            by_amount.append(left.sum(axis=-1, keepdims=True) * mask[:, None])
+            by_level.append(left.sum(axis=-1, keepdims=True) * mask[:, None])
             by_row.append(left * (mask @ hazard)[:, None, None])
         else:
             sums = left.reshape(-1, left.shape[-1]) @ right.T
-            by_amount.append(sums.reshape(*left.shape[:2], -1) * mask[:, None])
+            by_level.append(sums.reshape(*left.shape[:2], len(right)) * mask[:, None])
             by_row.append(left * ((mask * hazard) @ right)[:, None])
     gradient.add_rows(rows, reduce(np.add, by_row))
-    return reduce(np.add, by_amount)
-
-
-def as_levels(by_increment: Array) -> Array:
-    """Turn derivatives by successive increments (last axis) into those by their running sums."""
-    return -np.diff(by_increment, append=0)
+    return reduce(np.add, by_level)
 
 
 def through_curve(gradient: Gradient, weights: Weights, knots: Knots) -> None:
@@ -138,52 +133,51 @@ class ResidualGradients:
     floor: float
     _totals: dict[int, Array] = field(default_factory=dict)
 
-    def add(self, run: Run, weights: Array, tails: Sequence[Tail]) -> None:
-        """Add a run. `tails` are those of S over the needed knots."""
-        owner = np.searchsorted(run.needed, np.arange(len(run.shown)))
-        tails = [tail.at(owner) for tail in tails]
+    def add(self, run: Run, weights: Array, tails: Sequence[Tail], direct: Sequence[Tail]) -> None:
+        """Add a run. Over the needed knots, `tails` are those of S and `direct` is H's weight."""
+        owner = np.searchsorted(run.needed, np.arange(len(run.changes) + 1))
         if self.outcome:
-            self._by_outcome(run, weights, tails)
+            self._by_outcome(run, weights, tails, owner, direct)
         if self.censoring is not None:
-            self.by_censoring(run, weights, tails, run.changes)
+            self.by_censoring(run, weights, [tail.at(owner[:-1]) for tail in tails], run.changes)
 
-    def _keep(self, gradient: Gradient, size: int, places: Array, values: Array) -> None:
-        total = self._totals.setdefault(id(gradient), np.zeros((*values.shape[:2], size)))
-        total[..., places] += values
+    def _keep(self, gradient: Gradient, size: int, places: Rows, values: Array) -> None:
+        if id(gradient) not in self._totals:
+            self._totals[id(gradient)] = np.zeros((*values.shape[:2], size))
+        self._totals[id(gradient)][..., places] += values
 
-    def _by_outcome(self, run: Run, weights: Array, tails: Sequence[Tail]) -> None:
-        # More hazard in a block scales the earlier blocks' terms down, and raises its own.
-        g, reach = run.mean_inverse_g, len(run.changes)
-        values = np.zeros((len(run.shown) + 1, len(run.block)))
-        np.multiply(g, run.changes, out=values[1 : reach + 1])
-        values = np.negative(values.cumsum(axis=0, out=values)[:-1], out=values[:-1])
-        entering = g * run.inverse[:reach]
-        entering[run.block[0] :] *= np.arange(run.block[0], reach)[:, None] <= run.block
-        values[:reach] += entering
+    def _by_outcome(
+        self, run: Run, weights: Array, tails: Sequence[Tail], owner: Array, direct: Sequence[Tail]
+    ) -> None:
+        # Summed by parts, H(u) is g at u for a row still at risk, plus S(u) times a total: of
+        # 1/S times the fall in g at each earlier knot, and of g/S at the row's own censoring.
+        g, reach, block = run.mean_inverse_g, len(run.changes), run.block
+        earlier = g[:-1] - g[1:]
+        earlier *= run.inverse[1:reach]
+        earlier[block[0] :] *= np.arange(block[0], reach - 1)[:, None] < block
+        later = [tail.at(owner[1:reach]) for tail in tails]
+        at_risk = run.shown[run.needed, None] < block
+        scaled = g[np.minimum(run.needed, reach - 1)] * at_risk - residual_at_knots(run)
 
-        # A censored row does not meet the hazard between its own time and its block's end.
-        last, censored = run.block[run.censored], run.censored
-        own = np.zeros((len(tails[0].mask), 1, len(censored)))
-        for by_step, mask, by_knot in tails:
-            term = mask[:, last] * (1 if by_step is None else by_step[:, censored])
-            own[:, 0] += term if by_knot is None else term * by_knot[last, censored]
-        own = own * weights[..., censored] * (g[last, censored] * run.at_own)
+        censored, last = run.censored, block[run.censored]
+        own = sum(tail.of_rows(owner[last], censored) for tail in tails)
+        own = (own * g[last, censored] * run.at_own)[:, None] * weights[..., censored]
         time = self.follow_up.time[run.piece][censored]
 
         first, stops = self.follow_up.first, self.blocks.stops
         rows = slice(first + run.piece.start, first + run.piece.stop)
         for gradient in self.outcome:
-            hazard = gradient.curves.baseline(stops[run.shown])
-            increments = np.diff(hazard, prepend=0)
-            levels = as_levels(spread(gradient, rows, weights, tails, values, increments))
+            hazard = gradient.curves.baseline(stops)
+            for places, factors, values in (
+                (np.arange(reach - 1), later, earlier),
+                (self.blocks.needed, direct, scaled),
+            ):
+                levels = spread(gradient, rows, weights, factors, values, hazard[places])
+                self._keep(gradient, len(stops), places, levels)
             if len(censored):
-                missed = own * gradient.curves.risk[rows][censored]
-                gradient.add_levels(time, missed)
-                unmet = hazard[last] - gradient.curves.baseline(time)
-                gradient.add_rows(rows.start + censored, -missed * unmet)
-                starts = np.flatnonzero(np.diff(last, prepend=-1))
-                levels[..., last[starts]] -= np.add.reduceat(missed, starts, axis=-1)
-            self._keep(gradient, len(stops), run.shown, levels)
+                levels = own * gradient.curves.risk[rows][censored]
+                gradient.add_levels(time, levels)
+                gradient.add_rows(rows.start + censored, levels * gradient.curves.baseline(time))
 
     def by_censoring(self, run: Run, weights: Array, tails: Sequence[Tail], terms: Array) -> None:
         """Add what moves with G, where each reached block adds g * `terms` * `tails`."""
@@ -194,7 +188,7 @@ class ResidualGradients:
         hazard = self.censoring.curves.baseline(ends[:n_ends])
         values = values.reshape(n_ends, -1)
         levels = spread(self.censoring, run.piece, weights / 2, tails, values, hazard)
-        self._keep(self.censoring, len(ends), np.arange(n_ends), levels)
+        self._keep(self.censoring, len(ends), slice(n_ends), levels)
 
     def finish(self) -> None:
         """Hand the totals to the gradients."""
@@ -211,5 +205,5 @@ def through_residual(
     for run in sweep(outcome, censoring, into.follow_up, into.blocks, into.floor):
         inverse = run.inverse[run.needed + 1]
         level = np.where(inverse * TINY < 1 - 1e-9, 1 / inverse, 0.0)
-        into.add(run, weights(run.piece), knots.tails(level))
+        into.add(run, weights(run.piece), knots.tails(level), [Tail(None, knots.weights, None)])
     into.finish()

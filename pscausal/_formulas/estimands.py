@@ -25,6 +25,8 @@ class Estimand:
     times: Array
     name: ClassVar[str] = "survival"
     quantity: ClassVar[str] = "survival"
+    # How many rows of a proportion one row is worth, where events are rare.
+    information: ClassVar[float] = 1.0
 
     @property
     def grid(self) -> Array:
@@ -67,6 +69,7 @@ class RestrictedMean(Estimand):
 
     name = "rmst"
     quantity = "restricted mean survival time"
+    information = 1.5  # the time lost to an event is about uniform
 
     @cached_property
     def grid(self) -> Array:

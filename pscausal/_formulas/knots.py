@@ -32,6 +32,11 @@ class Tail(NamedTuple):
         by_knot = None if self.by_knot is None else self.by_knot[knots]
         return Tail(self.by_step, self.mask[:, knots], by_knot)
 
+    def of_rows(self, knots: Array, rows: Array) -> Array:
+        """Return the (grid, rows) values of some rows, each at a knot of its own."""
+        values = self.mask[:, knots] * (1.0 if self.by_step is None else self.by_step[:, rows])
+        return values if self.by_knot is None else values * self.by_knot[knots, rows]
+
 
 @dataclass(frozen=True)
 class Knots:

@@ -4,9 +4,12 @@ Every N is linear in the outcome curve S and the residual H, so a kind only give
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Iterator
 from enum import Enum, auto
+from functools import reduce
 from typing import NamedTuple
+
+import numpy as np
 
 from .._utils.typing import Array
 from .groupings import BY_ARM, BY_CELL, Grouping
@@ -20,10 +23,6 @@ class Part(NamedTuple):
     cell: Cell
     on_curve: Array | None
     on_residual: Array | None
-
-    def mapped(self, function: Callable[[Array], Array]) -> "Part":
-        """Apply a function to the weights."""
-        return Part(self.cell, *(None if w is None else function(w) for w in self[1:]))
 
 
 class Mixture(NamedTuple):
@@ -45,11 +44,19 @@ class Residual(Enum):
     WEIGHTED = auto()
 
 
+def factors(record: NuisanceRecord, parts: list[Part]) -> Iterator[tuple[Array, Array]]:
+    """Yield the pairs of weights and (grid, rows) values whose products sum to N."""
+    for part in parts:
+        if part.on_curve is not None:
+            yield part.on_curve, record.survival[part.cell]
+        # Rows are sorted by cell, so in most runs of them H has no weight at all.
+        if part.on_residual is not None and (part.on_curve is None or part.on_residual.any()):
+            yield part.on_residual, record.residual
+
+
 def numerator(record: NuisanceRecord, parts: list[Part]) -> Array:
     """Return N, of shape (grid, rows)."""
-    terms = [p.on_curve * record.survival[p.cell] for p in parts if p.on_curve is not None]
-    terms += [p.on_residual * record.residual for p in parts if p.on_residual is not None]
-    return sum(terms[1:], terms[0])
+    return reduce(np.add, (weight * values for weight, values in factors(record, parts)))
 
 
 class Method(ABC):

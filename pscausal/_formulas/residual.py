@@ -63,7 +63,8 @@ class Run(NamedTuple):
     `block` is where each row's follow-up ends. `shown` lists the reached blocks and the needed
     ones beyond; `inverse` is 1/S at time 0 and at their ends, and `needed` indexes them. `changes`
     is each block's change in 1/S while at risk, less 1/S at an event. `censored` lists the rows
-    censored in a block, and `at_own` is their 1/S then. `inverse_g` is 1/G at both ends of a block.
+    censored in a block, and `at_own` is their 1/S then. `inverse_g` is 1/G at both ends of a block,
+    and their mean is its weight g.
     """
 
     piece: slice
@@ -75,12 +76,7 @@ class Run(NamedTuple):
     censored: Array
     at_own: Array
     inverse_g: Array
-
-    @property
-    def mean_inverse_g(self) -> Array:
-        """The weight g of each reached block."""
-        total = self.inverse_g[::2] + self.inverse_g[1::2]
-        return np.multiply(total, 0.5, out=total)
+    mean_inverse_g: Array
 
 
 def sweep(
@@ -105,14 +101,15 @@ def sweep(
             at_own = np.minimum(1 / np.maximum(own, TINY), inverse[block[censored] + 1, censored])
             changes[block[censored], censored] += at_own
         inverse_g = censoring.reciprocal(piece, ends[: 2 * reach], floor)
+        g = inverse_g[::2] + inverse_g[1::2]
+        g *= 0.5
         among = np.searchsorted(shown, needed)
-        yield Run(piece, block, shown, among, inverse, changes, censored, at_own, inverse_g)
+        yield Run(piece, block, shown, among, inverse, changes, censored, at_own, inverse_g, g)
 
 
 def residual_at_knots(run: Run) -> Array:
     """Return H at the needed knots: S(u) times the running total of g * `changes`."""
-    terms = run.mean_inverse_g
-    terms *= run.changes
+    terms = run.mean_inverse_g * run.changes
     totals = _running_totals(terms, np.minimum(run.needed, len(terms) - 1))
     totals /= run.inverse[run.needed + 1]
     return totals

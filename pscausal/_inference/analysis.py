@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,21 +17,28 @@ from .._utils.parallel import one_blas_thread
 from .._utils.seeds import child_seed
 from .._utils.typing import Array
 from .bootstrap import replicate_seeds, run_bootstrap
-from .covariance import covariance_root
+from .covariance import covariance_root, replicate_root
 from .estimates import Analytic, Bootstrap, Estimates
 from .overview import Description
+from .recovery import Counted
 from .refitting import Refitting
 from .result import Result
+from .support import HANDFUL, Support, support
 from .vector import EstimateVector, Positions, Violation
 
 
 class Estimation(NamedTuple):
-    """Estimates for a vector: reported ones, raw ones, and the bootstrap's failures."""
+    """Estimates for a vector: reported ones, raw ones, and what became of the replicates.
+
+    `undefined` counts, by entry, the replicates that gave no value.
+    """
 
     vector: EstimateVector
     estimates: Estimates
     raw: Array
     failures: Counter[str]
+    undefined: Array
+    support: Support | None
 
 
 @dataclass(frozen=True)
@@ -85,11 +92,12 @@ class Analysis:
 
     def estimate(self, vector: EstimateVector) -> Estimation:
         """Estimate a vector with analytic errors, or with one pass of the bootstrap."""
-        raws, sample = self.raw(vector), self.fit.sample
+        raws = self.raw(vector)
         _check_shares(raws, vector.positions)
         raw = vector.report(raws, monotone=False)
         value = vector.report(raws, monotone=self.monotone)
         unit, seed = np.ones(len(value)), child_seed(self.seed, 0)
+        failures, undefined = Counter[str](), np.zeros(len(value), dtype=int)
         if self.n_bootstrap:
             replicates, failures = run_bootstrap(
                 self.fit,
@@ -99,20 +107,45 @@ class Analysis:
                 n_jobs=self.n_jobs,
                 verbose=self.verbose,
             )
-            return Estimation(vector, Bootstrap(value, unit, seed, replicates), raw, failures)
-        roots = []
-        for repeat, (record, own) in enumerate(zip(self.fit.records, raws, strict=True)):
-            with one_blas_thread():
-                refitting = (
-                    Refitting(self.fit, repeat, vector) if self.inference == "auto" else None
-                )
-                root = covariance_root(vector, record, sample, own, refitting)
+            undefined = np.isnan(replicates).sum(axis=0)
+            if self.inference == "influence":
+                percentiles = Bootstrap(value, unit, seed, replicates)
+                return Estimation(vector, percentiles, raw, failures, undefined, None)
+        with one_blas_thread():
+            roots = [replicate_root(replicates)] if self.n_bootstrap else self._roots(vector, raws)
+            estimates, behind = Analytic(value, unit, seed, roots), None
+            if self.inference == "auto":
+                behind = support(vector, self.fit.records[0], self.sample)
+                if (few := behind.clusters < HANDFUL).any():
+                    estimates = self._no_less_than_rows(estimates, vector, raws[0], few)
+                margins = behind.margins(estimates, vector)
+                estimates = Counted(value, unit, seed, estimates.roots, margins)
+        return Estimation(vector, estimates, raw, failures, undefined, behind)
+
+    def _root(self, vector: EstimateVector, repeat: int, raw: Array, sample: SortedSample) -> Array:
+        refitting = Refitting(self.fit, repeat, vector) if self.inference == "auto" else None
+        return covariance_root(vector, self.fit.records[repeat], sample, raw, refitting)
+
+    def _roots(self, vector: EstimateVector, raws: list[Array]) -> list[Array]:
+        roots, middle = [], vector.report(raws, monotone=False)
+        for repeat, raw in enumerate(raws):
+            root = self._root(vector, repeat, raw, self.sample)
             if len(raws) > 1:
-                root = np.column_stack([root, own - raw])  # the variance between splits
+                root = np.column_stack([root, raw - middle])  # the variance between splits
             if not self.has_errors:
                 root = np.column_stack([root, np.where(vector.denominator, np.nan, 0)])
             roots.append(root)
-        return Estimation(vector, Analytic(value, unit, seed, roots), raw, Counter())
+        return roots
+
+    def _no_less_than_rows(
+        self, estimates: Analytic, vector: EstimateVector, raw: Array, few: Array
+    ) -> Analytic:
+        """Raise the errors of the `few` to those without clusters. Within one, terms sum to 0."""
+        rows = self._root(vector, 0, raw, replace(self.sample, cluster=None))
+        variance = np.einsum("ek,ek->e", rows, rows)
+        lacking = np.maximum(1 - estimates.std_error**2 / np.maximum(variance, 1e-300), 0) * few
+        added = rows * np.sqrt(lacking)[:, None]
+        return replace(estimates, roots=[np.hstack([root, added]) for root in estimates.roots])
 
     @property
     def bootstrap_seeds(self) -> list[int]:
@@ -122,7 +155,7 @@ class Analysis:
     def result(self, estimation: Estimation, index: Positions, notes: Sequence[str]) -> Result:
         """Wrap one violation's estimates for users."""
         notes = list(notes)
-        errors = "influence values"
+        errors = "influence values" if self.inference == "influence" else "the sandwich estimator"
         if self.n_bootstrap:
             errors = f"{self.n_bootstrap - estimation.failures.total():,} bootstrap replicates"
         elif not self.has_errors:

@@ -31,10 +31,7 @@ def effect_columns(
             side: np.clip(columns[side], -reach, reach) for side in ("lower", "upper")
         }
 
-    def ratio(one: Array, zero: Array) -> Array:
-        return (ceiling - one) / (ceiling - zero) if scale == "risk_ratio" else one / zero
-
-    logs = estimates.derive(lambda one, zero: np.log(ratio(one, zero)), *arms)
+    logs = estimates.log_ratio(*arms, ceiling if scale == "risk_ratio" else None)
     columns = estimate_columns(logs, alpha, band=band, stacklevel=4)
     with np.errstate(over="ignore"):
         for name in ("estimate", "lower", "upper"):
@@ -43,7 +40,7 @@ def effect_columns(
     if undefined := int((~np.isfinite(logs.value)).sum()):
         warnings.warn(
             f"{undefined} of {logs.value.size} values of the {scale} are 0, infinite or missing, "
-            "without an interval, because a risk or a survival probability is not above 0 there. "
+            "without a std_error, because a risk or a survival probability is not above 0 there. "
             "Use scale='difference', or other times.",
             InferenceWarning,
             stacklevel=3,

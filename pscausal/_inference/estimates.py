@@ -1,9 +1,8 @@
 """Intervals, bands and tests from influence values or replicates. It knows nothing of models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
@@ -27,9 +26,15 @@ class Estimates:
 
     def derive(
         self, function: Callable[..., Array], *indices: Array, unit: Array | float = 1.0
-    ) -> Self:
+    ) -> "Estimates":
         """Return the estimates of an elementwise, analytic `function` of indexed entries."""
         raise NotImplementedError
+
+    def log_ratio(self, top: Array, bottom: Array, origin: Array | None = None) -> "Estimates":
+        """Return the log ratio of indexed entries, or of their distances below `origin`."""
+        if origin is None:
+            return self.derive(lambda one, zero: np.log(one / zero), top, bottom)
+        return self.derive(lambda one, zero: np.log((origin - one) / (origin - zero)), top, bottom)
 
     def _spread(self) -> Array:
         raise NotImplementedError
@@ -39,7 +44,7 @@ class Estimates:
         raise NotImplementedError
 
     def _pointwise(self, alpha: float, *, bounded: bool) -> tuple[Array, Array]:
-        return self._normal(-ndtri(alpha / 2), bounded=bounded)
+        return self._limits(-ndtri(alpha / 2), bounded=bounded)
 
     def p_value(self) -> Array:
         """Return the two-sided p-values of each quantity being 0."""
@@ -70,13 +75,13 @@ class Estimates:
                 if chosen.sum() > 1:
                     draws = self._largest(chosen)
                     critical[family] = np.quantile(draws, 1 - alpha, method="weibull")
-            low, high = self._normal(critical, bounded=bounded)
+            low, high = self._limits(critical, bounded=bounded)
             lower, upper = np.minimum(lower, low), np.maximum(upper, high)
         if bounded:
             lower, upper = np.clip(lower, 0, self.unit), np.clip(upper, 0, self.unit)
         return lower, upper
 
-    def _normal(self, critical: Array | float, *, bounded: bool) -> tuple[Array, Array]:
+    def _limits(self, critical: Array | float, *, bounded: bool) -> tuple[Array, Array]:
         margin = critical * self.std_error
         lower, upper = self.value - margin, self.value + margin
         if bounded:
@@ -114,8 +119,14 @@ class Analytic(Estimates):
 
     def derive(
         self, function: Callable[..., Array], *indices: Array, unit: Array | float = 1.0
-    ) -> Self:
-        """Apply the delta method, with derivatives exact to rounding by the complex step."""
+    ) -> "Estimates":
+        """Apply the delta method."""
+        return self._linearised(function, indices, unit)[0]
+
+    def _linearised(
+        self, function: Callable[..., Array], indices: Sequence[Array], unit: Array | float
+    ) -> tuple["Analytic", list[Array]]:
+        """Also return the derivatives, which the complex step makes exact to rounding."""
         inputs = [self.value[index] for index in indices]
         value = _evaluate(function, *inputs)
         slopes = []
@@ -129,7 +140,8 @@ class Analytic(Estimates):
             for slope, index in zip(slopes[1:], indices[1:], strict=True):
                 derived += slope * root[index]
             roots.append(derived)
-        return type(self)(value, np.broadcast_to(unit, value.shape), self.seed, roots)
+        estimates = Analytic(value, np.broadcast_to(unit, value.shape), self.seed, roots)
+        return estimates, [slope[..., 0] for slope in slopes]
 
     def _spread(self) -> Array:
         variances = [np.einsum("...k,...k->...", root, root) for root in self.roots]
@@ -157,11 +169,11 @@ class Bootstrap(Estimates):
 
     def derive(
         self, function: Callable[..., Array], *indices: Array, unit: Array | float = 1.0
-    ) -> Self:
+    ) -> "Estimates":
         """Apply the function to the estimate and to every replicate."""
         value = _evaluate(function, *(self.value[index] for index in indices))
         replicates = _evaluate(function, *(self.replicates[:, index] for index in indices))
-        return type(self)(value, np.broadcast_to(unit, value.shape), self.seed, replicates)
+        return Bootstrap(value, np.broadcast_to(unit, value.shape), self.seed, replicates)
 
     def _spread(self) -> Array:
         return np.ma.masked_invalid(self.replicates).std(axis=0, ddof=1).filled(np.nan)

@@ -5,10 +5,12 @@ the row. This is the second part, in closed form. A user's learner adds nothing.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from .._data.sample import SortedSample
+from .._formulas.curves import pieces
 from .._formulas.derivatives import (
     Gradient,
     ResidualGradients,
@@ -32,6 +34,7 @@ from ..learners._linear.influence import LogisticInfluence, cox_influence, logis
 from .vector import EstimateVector
 
 _STEP = 1e-100
+_AHEAD = 4096
 
 
 class Refitting:
@@ -77,11 +80,12 @@ class Refitting:
         for key in [key for key in fitted.classifiers if key in fitted.linear]:
             linear, X = fitted.linear[key], sample.features[key[0]]
             by_column = np.zeros((len(self._vector), X.shape[1] + 1))
-            for piece in self._vector.pieces(len(test)):
+            for piece in pieces(len(test), max(X.shape[1], len(self._record.residual))):
                 rows = _run(test[piece])
-                slopes = self._vector.terms(_nudged(self._record.take(rows), key), rows, np.imag)
-                design = np.column_stack([X[rows] - linear.centre, np.ones(slopes.shape[1])])
-                by_column += slopes @ (design * (sample.weight[rows] / _STEP)[:, None])
+                part = _nudged(self._record.take(rows), key)
+                design = np.column_stack([X[rows] - linear.centre, np.ones(len(part.assigned))])
+                design *= (sample.weight[rows] / _STEP)[:, None]
+                by_column += self._vector.imaginary_sums(part, rows, design)
             training = np.flatnonzero(masks[key] & fold.train)
             rows, (label,) = _run(training), targets[key[0]]
             found = logistic_influence(linear, X[rows], label[rows], sample.weight[rows], by_column)
@@ -90,12 +94,19 @@ class Refitting:
     def _weights(self, cell: Cell, rows: Array, *, of_curve: bool) -> Weights:
         """Give the weights of S, or else of H, in a cell's curves, for runs of `rows`."""
 
-        def weights(piece: slice) -> Array:
-            chosen = _run(rows[piece])
+        @lru_cache(maxsize=1)
+        def from_row(first: int, length: int) -> Array:
+            chosen = _run(rows[first : first + length])
             found = self._vector.parts_in(cell, self._record.take(chosen), chosen).values()
             given = (part.on_curve if of_curve else part.on_residual for part in found)
             values = np.broadcast_arrays(*(np.atleast_2d(w) for w in given if w is not None))
             return np.stack(values, axis=1) * self._fit.sample.weight[chosen]
+
+        def weights(piece: slice) -> Array:
+            # Runs are short, so several are computed at once.
+            first = piece.start - piece.start % _AHEAD
+            length = -(-(piece.stop - first) // _AHEAD) * _AHEAD
+            return from_row(first, length)[..., piece.start - first : piece.stop - first]
 
         return weights
 

@@ -23,8 +23,8 @@ NO_ERRORS = (
 class Result:
     """Estimates by stratum, with their uncertainty. The estimators make it; users do not.
 
-    Every method returns a new, tidy DataFrame. After a bootstrap, the same columns hold the
-    bootstrap's standard errors and percentile intervals.
+    Every method returns a new, tidy DataFrame. Limits need not be symmetric about an estimate,
+    and a p-value is the level at which they reach no effect.
 
     Attributes
     ----------
@@ -73,8 +73,7 @@ class Result:
         ----------
         scale : {"difference", "risk_ratio", "survival_ratio"}, default="difference"
             How to compare the reported curves. For restricted means, the risk is the time lost.
-            A ratio's limits are found on the log scale, and its std_error is the ratio times
-            the standard error of its log.
+            A ratio's std_error is the ratio times the standard error of its log.
         alpha : float, default=0.05
             One minus the confidence level.
         band : bool, default=False

@@ -6,6 +6,7 @@ arms' parameters costs the sum of its sides, not their product.
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from .._data.sample import SortedSample
 from .._formulas.curves import pieces
 from .._formulas.estimands import Estimand
-from .._formulas.methods import Method, Mixture, Part, numerator
+from .._formulas.methods import Method, Mixture, MultiplyRobust, Part, factors, numerator
 from .._formulas.strata import Cell, Compliance, cell_of
 from .._formulas.terms import NuisanceRecord, denominators
 from .._utils.typing import Array, Rows
@@ -101,19 +102,50 @@ class EstimateVector:
         found = self.numerators(part, rows, lambda own: self.method.reads(own, cell))
         return {first: p for first, parts in found for p in parts if p.cell == cell}
 
-    def terms(
-        self, part: NuisanceRecord, rows: Rows, read: Callable[[Array], Array] = np.asarray
-    ) -> Array:
-        """Return the (entries, rows) terms N and D, which are linear in what `read` is given."""
-        terms = np.empty((len(self), len(part.assigned)))
-        terms[0] = read(np.ones(1))
+    def _share_terms(self, part: NuisanceRecord, rows: Rows) -> Iterator[tuple[int, Array]]:
         for zeta, shares in self._shares.values():
             robust = denominators(part, _at(zeta, rows))
-            terms[list(shares.values())] = [read(robust[stratum]) for stratum in shares]
+            yield from ((entry, robust[stratum]) for stratum, entry in shares.items())
+
+    def terms(self, part: NuisanceRecord, rows: Rows) -> Array:
+        """Return the (entries, rows) terms N and D."""
+        terms = np.ones((len(self), len(part.assigned)))
+        for entry, values in self._share_terms(part, rows):
+            terms[entry] = values
         for first, parts in self.numerators(part, rows):
-            value = numerator(part, [p.mapped(read) for p in parts])
-            terms[first : first + len(self.times)] = self.estimand.accumulate(value)
+            terms[first : first + len(self.times)] = self.estimand.accumulate(
+                numerator(part, parts)
+            )
         return terms
+
+    def imaginary_sums(self, part: NuisanceRecord, rows: Rows, design: Array) -> Array:
+        """Return the imaginary part of `terms` times a (rows, columns) matrix."""
+        sums = np.zeros((len(self), design.shape[1]))
+        for entry, values in self._share_terms(part, rows):
+            sums[entry] = values.imag @ design
+        for first, parts in self.numerators(part, rows):
+            for weight, values in factors(part, parts):
+                if (slope := np.ascontiguousarray(weight.imag)).any():
+                    total = self.estimand.accumulate((slope * values) @ design)
+                    sums[first : first + len(total)] += total
+        return sums
+
+    def outcome_weights(self, record: NuisanceRecord) -> Iterator[tuple[Array, Cell, Array, Array]]:
+        """Yield curves' (curves, times) entries, their cell, their D and the rows' weights in them.
+
+        The weights are those of an efficient estimate under principal ignorability.
+        """
+        method = self.method if self.method.efficient else MultiplyRobust()
+        alike: dict[Hashable, list[_Block]] = {}
+        for block in self._blocks.values():
+            alike.setdefault((block.mixture.cell, _key(block.mixture.zeta)), []).append(block)
+        for blocks in alike.values():
+            mixture, n_times = blocks[0].mixture._replace(ratio=None), len(self.times)
+            entries = np.array([block.first for block in blocks])[:, None] + np.arange(n_times)
+            shares = denominators(record, mixture.zeta)
+            for k, parts in enumerate(method.parts(record, mixture)):
+                weight = reduce(np.add, (p.on_residual for p in parts if p.on_residual is not None))
+                yield entries + k * n_times, mixture.cell, shares[mixture.members[k]], weight
 
     def pieces(self, n_rows: int) -> Iterator[slice]:
         """Cut the rows into runs whose terms are small enough to hold."""

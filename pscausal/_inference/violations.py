@@ -13,7 +13,6 @@ from .._utils.checks import check_number
 from .._utils.typing import Array
 from ..exceptions import PscausalWarning, SensitivityWarning
 from .analysis import Analysis, Estimation
-from .estimates import Bootstrap
 from .vector import EstimateVector, Positions, Violation
 
 MATES = ("never_taker", "always_taker")
@@ -180,9 +179,7 @@ class ViolationSpace:
 
 def n_inadmissible(estimation: Estimation, index: Positions) -> int:
     """Count the replicates in which a violation's zeta left a stratum no share."""
-    if not isinstance(estimation.estimates, Bootstrap):
-        return 0
-    return int(np.isnan(estimation.estimates.replicates[:, index.curves[0, 0, 0]]).sum())
+    return int(estimation.undefined[index.curves[0, 0, 0]])
 
 
 def inadmissible_warning(count: int, analysis: Analysis, bound: float) -> PscausalWarning:

@@ -22,14 +22,17 @@ from ..exceptions import SensitivityWarning
 from ._model import space_of
 
 _MAX_GRID_ROWS = 5_000_000
+_MOST_VALUES = 200_000_000
 
 
 def _estimations(analysis: Analysis, settings: Sequence[Violation]) -> Iterator[Estimation]:
     """Estimate settings in batches of bounded size; a bootstrap takes them all in one."""
     vector = analysis.vector()
+    # The completed influence values hold about a quarter of entries × rows.
+    most = min(COMPACT, _MOST_VALUES // len(analysis.sample))
     for setting in settings:
         if (
-            len(vector) > COMPACT - 8 * len(analysis.times)
+            len(vector) > most - 8 * len(analysis.times)
             and vector.positions[1:]
             and not analysis.n_bootstrap
         ):

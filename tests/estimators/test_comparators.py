@@ -28,9 +28,9 @@ def exclusion_trial(n_samples, seed):
     )
 
 
-def test_tests_reject_what_is_false_and_keep_what_is_true(model):
+def test_tests_reject_what_is_false_and_keep_what_is_true(plain):
     table = (
-        PrincipalSurvival(times=TIMES, random_state=0)
+        PrincipalSurvival(inference="influence", times=TIMES, random_state=0)
         .fit(*exclusion_trial(6000, 0))
         .result_.tests()
     )
@@ -41,12 +41,12 @@ def test_tests_reject_what_is_false_and_keep_what_is_true(model):
         "equal effects across strata": True,
         "exclusion restriction": False,
     }
-    effects = model.result_.effects()
+    effects = plain.result_.effects()
     largest = (
         (effects.estimate.abs() / effects.std_error).groupby(effects.stratum, sort=False).max()
     )
     assert_allclose(
-        model.result_.tests().statistic[[0, 1, 2, 4]], [*largest, largest.iloc[1:].max()]
+        plain.result_.tests().statistic[[0, 1, 2, 4]], [*largest, largest.iloc[1:].max()]
     )
 
 

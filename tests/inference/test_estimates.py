@@ -1,4 +1,4 @@
-"""Intervals and bands, analytic and from the bootstrap."""
+"""Plain normal and percentile limits, and bands."""
 
 import warnings
 
@@ -15,25 +15,27 @@ from tests.helpers import TIMES, curves
 
 @pytest.fixture(scope="module")
 def bootstrapped(trial):
-    return PrincipalSurvival(times=TIMES, n_bootstrap=299, random_state=0).fit(*trial)
+    return PrincipalSurvival(
+        inference="influence", times=TIMES, n_bootstrap=299, random_state=0
+    ).fit(*trial)
 
 
-def test_analytic_intervals_and_p_values_are_normal(model):
-    table = model.result_.effects(alpha=0.1)
+def test_analytic_intervals_and_p_values_are_normal(plain):
+    table = plain.result_.effects(alpha=0.1)
     assert_allclose(table.upper, table.estimate + norm.ppf(0.95) * table.std_error)
     assert_allclose(table.p_value, 2 * norm.sf(np.abs(table.estimate) / table.std_error))
     with pytest.raises(ValueError, match="alpha must be"):
-        model.result_.effects(alpha=95)
+        plain.result_.effects(alpha=95)
 
 
-def test_bootstrap_and_analytic_errors_agree_under_correct_models(model, bootstrapped):
+def test_bootstrap_and_analytic_errors_agree_under_correct_models(plain, bootstrapped):
     for view in (
         lambda r: r.survival(),
         lambda r: r.effects("risk_ratio"),
         lambda r: r.strata(),
         lambda r: r.decomposition(),
     ):
-        analytic, resampled = view(model.result_), view(bootstrapped.result_)
+        analytic, resampled = view(plain.result_), view(bootstrapped.result_)
         assert_array_equal(analytic.estimate, resampled.estimate)
         ratio = resampled.std_error / analytic.std_error
         assert ratio.between(0.85, 1.15).all() and ratio.mean() == pytest.approx(1, abs=0.06)
@@ -58,26 +60,28 @@ def test_a_level_beyond_the_replicates_warns(bootstrapped, table):
 
 
 @pytest.mark.parametrize("method", ["weighting", "principal_outcome", "propensity_outcome"])
-def test_singly_robust_errors_come_from_the_bootstrap_only(trial, model, method):
-    result = PrincipalSurvival(times=TIMES, method=method).fit(*trial).result_
+def test_singly_robust_plain_errors_come_from_the_bootstrap_only(trial, plain, method):
+    result = (
+        PrincipalSurvival(inference="influence", times=TIMES, method=method).fit(*trial).result_
+    )
     assert (
         result.effects(band=True)[["std_error", "lower", "upper", "p_value"]].isna().all(axis=None)
     )
     assert "bootstrap" in result.summary()
     with pytest.warns(InferenceWarning, match="n_bootstrap"):
         assert result.tests().p_value.isna().all()
-    ratio = curves(*trial, method=method, n_bootstrap=40)[:, 1] / model.result_.survival().std_error
+    ratio = curves(*trial, method=method, n_bootstrap=40)[:, 1] / plain.result_.survival().std_error
     # They differ in efficiency, so single errors may be far from the multiply robust ones.
     assert (ratio > 0).all() and 0.75 < ratio.median() < 1.25
 
 
-def test_bands_lie_between_pointwise_and_bonferroni_limits_and_repeat(trial, model, bootstrapped):
-    point, band = model.result_.effects(), model.result_.effects(band=True)
+def test_bands_lie_between_pointwise_and_bonferroni_limits_and_repeat(trial, plain, bootstrapped):
+    point, band = plain.result_.effects(), plain.result_.effects(band=True)
     critical = (band.upper - band.estimate) / band.std_error
     assert critical.between(2.15, norm.isf(0.025 / 3)).all()
     assert_array_equal(point.p_value, band.p_value)
     assert (
-        PrincipalSurvival(times=TIMES, random_state=0)
+        PrincipalSurvival(inference="influence", times=TIMES, random_state=0)
         .fit(*trial)
         .result_.effects(band=True)
         .equals(band)

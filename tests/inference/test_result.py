@@ -28,10 +28,10 @@ def test_tables_are_tidy(model):
 
 
 @pytest.mark.parametrize("scale", ["risk_ratio", "survival_ratio"])
-def test_ratios_are_of_the_reported_curves_with_limits_on_the_log_scale(model, scale):
-    values = model.result_.survival().estimate.to_numpy().reshape(3, 2, 3)
+def test_ratios_are_of_the_reported_curves_with_limits_on_the_log_scale(plain, scale):
+    values = plain.result_.survival().estimate.to_numpy().reshape(3, 2, 3)
     values = 1 - values if scale == "risk_ratio" else values
-    table = model.result_.effects(scale)
+    table = plain.result_.effects(scale)
     assert_allclose(table.estimate, (values[:, 1] / values[:, 0]).ravel())
     assert_allclose(
         table.upper, table.estimate * np.exp(norm.isf(0.025) * table.std_error / table.estimate)
@@ -40,7 +40,7 @@ def test_ratios_are_of_the_reported_curves_with_limits_on_the_log_scale(model, s
 
 
 def test_an_undefined_ratio_is_explained(trial):
-    result = PrincipalSurvival(times=[0, 1]).fit(*trial).result_
+    result = PrincipalSurvival(inference="influence", times=[0, 1]).fit(*trial).result_
     with pytest.warns(InferenceWarning, match="3 of 6 values of the risk_ratio"):
         table = result.effects("risk_ratio", band=True)
     assert table.upper.isna().tolist() == [True, False] * 3

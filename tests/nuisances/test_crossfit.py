@@ -130,6 +130,7 @@ def test_no_learner_is_called_for_a_constant_or_asked_for_many_times(trial):
 def test_weights_pass_through_pipelines_and_searches(trial, wrap):
     X, y = trial
     options = {"sample_weight": np.exp(X.x3.clip(-1, 1) * y["received"]), "cv": None}
+    options["inference"] = "influence"  # a user's learner adds nothing to the errors
     logistic = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-10)
     found = curves(X, y, principal_model=wrap(logistic), outcome_model=wrap(CoxPH()), **options)
     assert_allclose(found, curves(X, y, **options), atol=1e-7)

@@ -70,7 +70,9 @@ def test_shared_axes_keep_the_row_names(model):
 
 
 def test_a_result_without_errors_or_with_one_time_still_plots(trial):
-    axes = plot.effects(PrincipalSurvival(times=2, method="weighting").fit(*trial))
+    axes = plot.effects(
+        PrincipalSurvival(inference="influence", times=2, method="weighting").fit(*trial)
+    )
     assert "interval" not in axes[0].get_ylabel() and axes[0].has_data()
 
 

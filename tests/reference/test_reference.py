@@ -59,7 +59,9 @@ def test_real_studies(study):
     X, y = load_study(study)
     expected = reference("expected_real").query("study == @study")
     for options in (EXACT, {}):
-        model = PrincipalSurvival(times=expected.time, **options).fit(X, y)
+        model = PrincipalSurvival(
+            times=expected.time, **(options or {"inference": "influence"})
+        ).fit(X, y)
         both = beside(expected, model.result_.effects(), ["stratum", "time"])
         limit = 1e-4 if options else 0.1 * both.std_error_expected
         assert (np.abs(both.estimate - both.estimate_expected) < limit).all()

@@ -18,7 +18,7 @@ from tests.helpers import EXACT, TIMES, changed, curves, two_field
 def test_no_censoring_reduces_to_aipw(trial):
     X, y = trial
     y = changed(y, event=True, received=y["assigned"])
-    model = PrincipalSurvival(times=TIMES, monotone=False).fit(X, y)
+    model = PrincipalSurvival(inference="influence", times=TIMES, monotone=False).fit(X, y)
     chance = (
         LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12)
         .fit(X, y["assigned"])

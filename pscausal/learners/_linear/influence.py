@@ -76,15 +76,18 @@ def cox_influence(
     unit = np.exp(-state.shift) / state.denominator
     jump = len(sets.jumps) - 1 - sets.term_group
 
-    by_term = by_jump[:, jump] * unit
+    by_term = by_jump.take(jump, axis=1) * unit
     gradient = by_column @ linear.basis - (by_term * sets.term_weight) @ means.T
     slopes = _solve(sets.information(design, state, residual), linear, sets.weight, gradient)
     design *= residual / sets.weight - _ridge_pull(linear, predictor)
     influence = np.zeros((len(slopes), len(time)))
+    # Rows that are never at risk read a column of zeros.
+    place = np.full(len(time), len(X))
+    place[sets.rows] = np.arange(len(X))
     for batch in pieces(len(slopes), len(time), _BATCH):
         terms = by_term[batch] - slopes[batch] @ means
         values = slopes[batch] @ design
         values[:, sets.events] += sets.at_events(terms)
         values -= sets.exposure(terms * increments) * (state.risk / sets.weight)
-        influence[batch, sets.rows] = values
+        influence[batch] = np.pad(values, ((0, 0), (0, 1))).take(place, axis=1)
     return influence

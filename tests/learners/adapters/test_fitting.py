@@ -182,7 +182,7 @@ def test_any_classifier_for_the_scores(trial, classifier):
 
 @pytest.mark.parametrize("frame", [lambda X: X, pl.from_pandas], ids=["pandas", "polars"])
 def test_pipelines_select_by_name_and_get_strings_and_nan(trial, frame):
-    if frame == "polars" and sklearn.__version__.startswith("1.7."):
+    if frame is pl.from_pandas and sklearn.__version__.startswith("1.7."):
         pytest.skip("this ColumnTransformer cannot find the columns of a recent polars by name")
     X, y = trial
     X = frame(X.assign(x1=np.where(X.x1, "a", "b"), x2=X.x2.mask(X.index % 9 == 0)))

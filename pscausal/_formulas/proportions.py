@@ -1,0 +1,93 @@
+"""Limits for an estimate that behaves like a proportion of few rows (docs/method.md)."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import exprel
+
+from .._utils.typing import Array
+
+# The count at which limits are halfway from Clopper and Pearson's to Jeffreys'.
+_EXACT = 0.5
+# Without events, a size may be this many times that of the rows. It gains 1 per `_EVENTS`.
+_CAP = 1.3
+_EVENTS = 30
+
+
+def beta_quantile(a: Array, b: Array, z: Array | float) -> Array:
+    """Return a Beta(a, b) quantile at the normal quantile `z`, by Paulson's cube root.
+
+    Unlike the exact one, it is quick enough to be inverted for every p-value of a large table.
+    """
+    u, v = 1 / (9 * a), 1 / (9 * b)
+    centre, below = (1 - u) * (1 - v), (1 - v) ** 2 - v * z**2
+    spread = np.sqrt(np.maximum(u * below + v * (1 - u) ** 2, 0))
+    odds = a / b * (np.maximum(centre + z * spread, 0) / np.maximum(below, 1e-30)) ** 3
+    return np.where(below > 0, odds / (1 + odds), 1.0)
+
+
+def room_above(share: Array, size: Array, z: Array | float) -> Array:
+    """Return how far the upper limit of a proportion of `size` rows lies above it.
+
+    The limit is Clopper and Pearson's at a count of 0, and tends to Jeffreys' as counts grow.
+    """
+    count, rest = share * size, (1 - share) * size
+    prior = 0.5 / (1 + _EXACT / np.maximum(count, 1e-300))
+    limit = beta_quantile(count + 1 - prior, np.maximum(rest + prior, 0.2), z)
+    return np.maximum(limit - share, 0)
+
+
+def student(z: Array | float, freedom: Array) -> Array:
+    """Return Student's quantile at the level of the normal one, by Wallace's formula."""
+    inverse = 1 / freedom
+    exponent = np.minimum(z**2 * inverse * ((8 + 3 * inverse) / (8 + inverse)) ** 2, 200)
+    return z * (8 + 3 * inverse) / (8 + inverse) * np.sqrt(exprel(exponent))
+
+
+class Margins(NamedTuple):
+    """What sets the limits of each estimate.
+
+    The estimate over its `unit` is a `share` of `size` rows, plus a normal error of size `extra`.
+    An infinite size leaves only that error. Its variance has `freedom` degrees of freedom, and
+    its errors are too small by the factor `shortfall`.
+    """
+
+    unit: Array
+    share: Array
+    size: Array
+    extra: Array
+    freedom: Array
+    shortfall: Array
+
+    @classmethod
+    def of(
+        cls, value: Array, std_error: Array, unit: Array, least: Array, most: Array, clusters: Array
+    ) -> Self:
+        """Take the size that the error implies, but keep it to what the rows can bear.
+
+        `least` and `most` count the rows behind each estimate, with and without the censored.
+        """
+        scale = np.where(unit > 0, unit, np.inf)
+        share, variance = np.clip(value / scale, 0, 1), (std_error / scale) ** 2
+        binomial = share * (1 - share)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # A few events may all have had small weights. Many cannot, so the cap lifts with them.
+            rows = np.sqrt(least * most)
+            cap = rows * (_CAP + rows * np.minimum(share, 1 - share) / _EVENTS)
+            size = np.where(binomial > 0, np.clip(binomial / variance, least / 2, cap), least)
+            extra = np.sqrt(np.maximum(variance - binomial / size, 0))
+        freedom = np.maximum(clusters - 1, 1)
+        return cls(unit, share, size, extra, freedom, np.sqrt(1 + 1 / freedom))
+
+    def take(self, index: Array) -> "Margins":
+        """Select estimates."""
+        return Margins(*(values[index] for values in self))
+
+    def reach(self, z: Array | float, upward: Array | bool) -> Array:
+        """Return the distance to the upper or the lower limit, at the normal quantile `z`."""
+        if np.isfinite(self.freedom).any():
+            z = student(z, self.freedom) * self.shortfall
+        counted = np.isfinite(self.size)
+        share = np.where(upward, self.share, 1 - self.share)
+        room = room_above(share, np.where(counted, self.size, 1.0), z) * counted
+        return self.unit * np.hypot(room, z * self.extra)

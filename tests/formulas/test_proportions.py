@@ -1,0 +1,27 @@
+"""Limits of a proportion."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from pscausal._formulas.proportions import beta_quantile, room_above, student
+
+
+@pytest.mark.parametrize("z", [0.3, 1.96, 2.8])
+def test_the_closed_forms_are_near_the_exact_quantiles(z):
+    a, b = np.meshgrid([1, 2.5, 20, 4000], [10, 50, 4000])
+    assert_allclose(beta_quantile(a, b, z), stats.beta.ppf(stats.norm.cdf(z), a, b), rtol=0.02)
+    freedom = np.array([4, 9, 40, np.inf])
+    excess = student(z, freedom) / stats.t.ppf(stats.norm.cdf(z), freedom) - 1
+    assert ((excess > -0.001) & (excess < 0.1 / freedom + 1e-9)).all()
+
+
+@pytest.mark.parametrize("size", [10, 30, 200])
+def test_exact_coverage_of_a_binomial(size):
+    share, truths = np.arange(size + 1) / size, np.linspace(0.003, 0.997, 300)[:, None]
+    upper, lower = share + room_above(share, size, 1.96), share - room_above(1 - share, size, 1.96)
+    chance = stats.binom.pmf(np.arange(size + 1), size, truths)
+    coverage = (chance * ((lower <= truths) & (truths <= upper))).sum(axis=1)
+    assert coverage.min() > 0.91 and 0.945 < coverage.mean() < 0.975
+    assert upper[0] == pytest.approx(1 - 0.025 ** (1 / size), rel=0.02)
