@@ -66,6 +66,12 @@ class Encoder:
             names += [str(name)] if found is None else [f"{name}={level}" for level in found]
         return names
 
+    @property
+    def sources(self) -> Array:
+        """Each encoded column's place in `columns`."""
+        sizes = [1 if found is None else len(found) for found in self.levels]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
     def transform(self, table: Covariates) -> Array:
         """Return the (rows, encoded columns) matrix."""
         plain = _plain_numbers(table) & np.array(

@@ -14,6 +14,7 @@ from .._utils.typing import Array, Covariates, Target
 from ..exceptions import SeparationWarning
 from ._base import SurvivalLearner
 from ._linear.partial_likelihood import fit_cox
+from ._linear.separation import advice, cox_cause
 
 
 class CoxPH(SurvivalLearner):
@@ -22,7 +23,7 @@ class CoxPH(SurvivalLearner):
     Strings, categories and booleans are encoded, with the commonest level as the reference.
     A column that is constant, or that earlier columns explain, gets the coefficient 0. Under
     separation, or with as many columns as events, the model is fitted with a weak ridge and
-    a `SeparationWarning` says so.
+    a `SeparationWarning` names the cause.
 
     Parameters
     ----------
@@ -73,10 +74,10 @@ class CoxPH(SurvivalLearner):
         self.coef_, self.n_iter_ = self._fit.linear.coef, self._fit.linear.n_steps
         self.encoded_names_ = np.array(self._encoder.names, dtype=object)
         if self._fit.linear.separated:
+            cause = cox_cause(self._fit.linear, design, time, event, weight, self._encoder)
             warnings.warn(
-                f"Separation, or too few events ({event.sum():,}) for {len(self.coef_):,} columns: "
-                "the Cox model was fitted with a weak ridge. Use fewer covariates, merge rare "
-                "levels or set alpha.",
+                f"Separation, or too few events: the Cox model {cause.describe()}, so it was "
+                f"fitted with a weak ridge. {advice([cause])} Or set alpha.",
                 SeparationWarning,
                 stacklevel=2,
             )

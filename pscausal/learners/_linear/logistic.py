@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..._utils.typing import Array
-from .newton import LinearFit, fit_linear
+from .newton import Likelihood, LinearFit, fit_linear
 
 
 class _Bernoulli:
@@ -27,6 +27,11 @@ class _Bernoulli:
     def information(self, design: Array, state: tuple[Array, Array], residual: Array) -> Array:
         scaled = design * (np.sqrt(self.weight * state[1]) / (1 + state[1]))
         return scaled @ scaled.T
+
+
+def logistic_likelihood(label: Array, weight: Array) -> Likelihood:
+    """Return the likelihood of labels of both kinds; its events are the rarer kind."""
+    return _Bernoulli(label, weight)
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,27 @@ def fit_linear(
     return LinearFit(basis @ beta[:rank], centre, fitted_intercept, separated, n_steps, basis)
 
 
+def runaway(
+    likelihood: Likelihood, X: Array, fit: LinearFit, *, intercept: bool
+) -> tuple[Array, Array]:
+    """Return how a separated fit's coefficients and predictor move as its ridge fades.
+
+    Between a faint ridge and a hundredth of it, whatever has a finite maximum stands still,
+    and the rows that are set apart move by about log(100).
+    """
+    design, _, basis = _orthonormalise(X, likelihood.weight, decorrelate=True)
+    rank, unit = len(design), float(likelihood.weight.mean())
+    beta = design @ (likelihood.weight * fit.predictor(X)) / likelihood.weight.sum()
+    # The ridge on one row fades with their number, and must stay above the solver's tolerance.
+    ridge = np.full(rank, unit * (1e-2 + 1e-6 * len(X)))
+    if intercept:
+        design = np.vstack([design, np.ones(len(X))])
+        beta, ridge = np.append(beta, fit.intercept), np.append(ridge, 0.0)
+    near = _maximise(likelihood, design, beta, ridge, unit)[0]
+    step = _maximise(likelihood, design, near, ridge / 100, unit)[0] - near
+    return basis @ step[:rank], step @ design
+
+
 def _orthonormalise(X: Array, weight: Array, *, decorrelate: bool) -> tuple[Array, Array, Array]:
     """Return the (rank, rows) design, the column means and the map to X's coefficients."""
     columns = np.array(X.T, order="C")
