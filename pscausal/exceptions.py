@@ -6,6 +6,7 @@ __all__ = [
     "InferenceWarning",
     "LearnerError",
     "LearnerWarning",
+    "ModelWarning",
     "OverlapWarning",
     "PscausalWarning",
     "SensitivityWarning",
@@ -36,6 +37,10 @@ class CovariateWarning(PscausalWarning):
 
 class LearnerWarning(PscausalWarning):
     """A learner predicts badly out of fold, or raised a warning of its own."""
+
+
+class ModelWarning(PscausalWarning):
+    """Too many of the default models look wrong for the estimator to be consistent."""
 
 
 class InferenceWarning(PscausalWarning):

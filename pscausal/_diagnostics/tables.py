@@ -12,10 +12,12 @@ from .._formulas.strata import Cell, principal_scores
 from .._formulas.terms import NuisanceRecord
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array
+from .form import checks_table
+from .separation import Separated, find_separated, separation_table
 
 _NAMES = (
     *("cells", "overlap", "clipped", "effective_sizes", "losses", "bootstrap_failures"),
-    *("negative_complier_scores", "cross_fitted", "warnings"),
+    *("negative_complier_scores", "cross_fitted", "warnings", "checks", "separation"),
 )
 
 
@@ -124,3 +126,17 @@ class Diagnostics(Mapping[str, Any]):
     def bootstrap_failures(self) -> pd.DataFrame:
         """The causes for which replicates failed, with their counts."""
         return pd.DataFrame(self._failures.most_common(), columns=["cause", "replicates"])
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """Score tests of the default models' form, with the size of each departure."""
+        return checks_table(self._fit)
+
+    @cached_property
+    def separation(self) -> pd.DataFrame:
+        """The models that needed the ridge, why, and whether that was worth a warning."""
+        return separation_table(self._fit, self._separated)
+
+    @cached_property
+    def _separated(self) -> list[Separated]:
+        return find_separated(self._fit)

@@ -16,10 +16,11 @@ from ..exceptions import (
     LearnerWarning,
     OverlapWarning,
     PscausalWarning,
-    SeparationWarning,
     SupportWarning,
 )
+from .form import form_warnings
 from .screening import LARGE_SMD, find_imbalances, find_leaks
+from .separation import find_separated, separation_notes, separation_warnings
 from .tables import Diagnostics
 
 _FEW_CLUSTERS = 30
@@ -38,7 +39,9 @@ def fit_warnings(
 ) -> list[PscausalWarning]:
     """List every warning about a fit."""
     return [
-        *learner_warnings(analysis.fit),
+        *separation_warnings(tables._separated),
+        *_prediction_warnings(analysis.fit),
+        *form_warnings(analysis.fit, analysis.method.sufficient),
         *_balance_warnings(analysis.fit),
         *_overlap_warnings(analysis, tables),
         *_support_warnings(analysis, estimation, tables),
@@ -86,13 +89,12 @@ def _clearly_beaten(likelihoods: Likelihoods, rival: Array) -> bool:
 
 def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
     """Report separation, the learners' own warnings, and poor held-out predictions."""
+    yield from separation_warnings(find_separated(fit))
+    yield from _prediction_warnings(fit)
+
+
+def _prediction_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
     models = fit.fold_models
-    if places := list(dict.fromkeys(m.place(key) for m in models for key in m.separated)):
-        yield SeparationWarning(
-            f"Separation, or more columns than events, in {len(places)} of the models: "
-            f"{'; '.join(places)}. They were fitted with a weak ridge, so estimates are finite, "
-            "but they may be overfitted. Merge rare levels, or give them fewer covariates."
-        )
     said: dict[str, tuple[str, str]] = {}
     for place, message in ((m.place(key), text) for m in models for key, text in m.messages):
         # The same complaint with other figures is one complaint.
@@ -203,7 +205,7 @@ def _inference_warnings(analysis: Analysis, estimation: Estimation) -> Iterator[
 
 def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
     """List what belongs under the results: the warnings, and facts that need none."""
-    sample, found = analysis.sample, list(tables.warnings)
+    sample, found = analysis.sample, [*tables.warnings, *separation_notes(tables._separated)]
     if 0 < (negative := tables.negative_complier_scores) <= _MANY_NEGATIVE * len(sample):
         found.append(
             f"The fitted complier score is negative in {negative:,} rows; it is used as it is."

@@ -1,0 +1,97 @@
+"""Which models needed the ridge, and whether that warrants a warning or only a note."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from .._nuisances.crossfit import CrossFit
+from .._nuisances.models import ModelKey
+from .._utils.parallel import one_blas_thread
+from .._utils.typing import Array
+from ..exceptions import PscausalWarning, SeparationWarning
+from ..learners._linear.separation import Cause, advice, cox_cause, logistic_cause
+from .defaults import DefaultModel, default_models
+
+# Levels are rare if together they hold at most this share of a model's rows and of its events.
+_RARE = 0.25
+_EVENTS = {"censoring": "censored row", "principal": "minority row", "propensity": "minority row"}
+
+
+class Separated(NamedTuple):
+    """A model that needed the ridge. A user's learner says so without a `cause`."""
+
+    key: ModelKey
+    place: str
+    cause: Cause | None
+
+    @property
+    def harmless(self) -> bool:
+        """Whether only rare levels are set apart, or censoring is too rare to need a model."""
+        cause = self.cause
+        if cause is None or cause.share > _RARE:
+            return False
+        if not cause.culprits:
+            return self.key[0] == "censoring"
+        return all(culprit.kind != "number" for culprit in cause.culprits)
+
+    @property
+    def fault(self) -> str:
+        """What happened, to follow the model's name."""
+        if self.cause is None:
+            return "reported separation or too few events (fit that learner alone to see which)"
+        return self.cause.describe(_EVENTS.get(self.key[0], "event"))
+
+
+def find_separated(fit: CrossFit) -> list[Separated]:
+    """Explain each separated model, from the first fold in which it is."""
+    found: dict[ModelKey, Separated] = {}
+    folds = [fold for repeat in fit.folds for fold in repeat]
+    for fold, fitted in zip(folds, fit.fold_models, strict=True):
+        if keys := [key for key in fitted.separated if key not in found]:
+            models = {model.key: model for model in default_models(fit, fitted)}
+            for key in keys:
+                cause = _cause(models[key], fold.train) if key in models else None
+                found[key] = Separated(key, fitted.place(key), cause)
+    return list(found.values())
+
+
+def _cause(model: DefaultModel, train: Array) -> Cause:
+    model = model._replace(rows=model.rows[train[model.rows]])
+    linear, target, weight = model.linear, model.target, model.weight
+    with one_blas_thread():
+        if model.is_cox:
+            return cox_cause(linear, model.X, target[0], target[1], weight, model.encoder)
+        return logistic_cause(linear, model.X, target[0], weight, model.encoder)
+
+
+def separation_table(fit: CrossFit, found: list[Separated]) -> pd.DataFrame:
+    """List the separated models."""
+    name = fit.sample.grouping.rows_name
+    rows = [(item.key[0], name(item.key[1]), item.fault, not item.harmless) for item in found]
+    return pd.DataFrame(rows, columns=["nuisance", "rows", "cause", "warned"])
+
+
+def separation_warnings(found: list[Separated]) -> Iterator[PscausalWarning]:
+    """Report the separation that can do harm."""
+    if harmful := [item for item in found if not item.harmless]:
+        causes = [item.cause for item in harmful if item.cause is not None]
+        yield SeparationWarning(
+            f"Separation, or more columns than events, in {len(harmful)} of the models: "
+            f"{_listed(harmful)}. They were fitted with a weak ridge, so estimates are finite, but "
+            f"they may be overfitted. {advice(causes) if causes else 'Give them fewer covariates.'}"
+        )
+
+
+def separation_notes(found: list[Separated]) -> Iterator[str]:
+    """Mention the rest."""
+    if harmless := [item for item in found if item.harmless]:
+        causes = [item.cause for item in harmless if item.cause is not None]
+        yield (
+            f"A weak ridge keeps a fit finite where something is rare: {_listed(harmless)}. That "
+            f"does little harm. To do without it: {advice(causes).lower()}"
+        )
+
+
+def _listed(found: list[Separated]) -> str:
+    return "; ".join(f"{item.place} {item.fault}" for item in found)
