@@ -15,6 +15,8 @@ from .defaults import DefaultModel, default_models
 
 # Levels are rare if together they hold at most this share of a model's rows and of its events.
 _RARE = 0.25
+# Rare events may be fewer than the columns without harm, if the rows are this many times more.
+_ROWS_PER_COLUMN = 3
 _EVENTS = {"censoring": "censored row", "principal": "minority row", "propensity": "minority row"}
 
 
@@ -24,15 +26,16 @@ class Separated(NamedTuple):
     key: ModelKey
     place: str
     cause: Cause | None
+    many_rows: bool
 
     @property
     def harmless(self) -> bool:
-        """Whether only rare levels are set apart, or censoring is too rare to need a model."""
+        """Whether only rare levels are set apart, or a Cox model has little to explain."""
         cause = self.cause
         if cause is None or cause.share > _RARE:
             return False
         if not cause.culprits:
-            return self.key[0] == "censoring"
+            return self.key[0] == "censoring" or (len(self.key[1]) == 2 and self.many_rows)
         return all(culprit.kind != "number" for culprit in cause.culprits)
 
     @property
@@ -52,7 +55,10 @@ def find_separated(fit: CrossFit) -> list[Separated]:
             models = {model.key: model for model in default_models(fit, fitted)}
             for key in keys:
                 cause = _cause(models[key], fold.train) if key in models else None
-                found[key] = Separated(key, fitted.place(key), cause)
+                many = key in models and (
+                    len(models[key].rows) >= _ROWS_PER_COLUMN * models[key].linear.basis.shape[1]
+                )
+                found[key] = Separated(key, fitted.place(key), cause, many)
     return list(found.values())
 
 

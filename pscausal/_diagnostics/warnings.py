@@ -6,13 +6,11 @@ import numpy as np
 
 from .._formulas.coarse import log_likelihood
 from .._inference.analysis import Analysis, Estimation
-from .._inference.bootstrap import describe_failures
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.likelihoods import Likelihoods
 from .._utils.typing import Array, Covariates
 from ..exceptions import (
     CovariateWarning,
-    InferenceWarning,
     LearnerWarning,
     OverlapWarning,
     PscausalWarning,
@@ -22,8 +20,8 @@ from .form import form_warnings
 from .screening import LARGE_SMD, find_imbalances, find_leaks
 from .separation import find_separated, separation_notes, separation_warnings
 from .tables import Diagnostics
+from .uncertainty import inference_warnings
 
-_FEW_CLUSTERS = 30
 _FEW_ROWS = 10
 _FEW_REPLICATES = 100
 _WEAK_SHARE = 0.05
@@ -45,7 +43,7 @@ def fit_warnings(
         *_balance_warnings(analysis.fit),
         *_overlap_warnings(analysis, tables),
         *_support_warnings(analysis, estimation, tables),
-        *_inference_warnings(analysis, estimation),
+        *inference_warnings(analysis, estimation),
     ]
 
 
@@ -186,23 +184,6 @@ def _support_warnings(
         )
 
 
-def _inference_warnings(analysis: Analysis, estimation: Estimation) -> Iterator[PscausalWarning]:
-    """Report what weakens the standard errors."""
-    sample = analysis.sample
-    if sample.cluster is not None and sample.n_clusters < _FEW_CLUSTERS:
-        yield InferenceWarning(
-            f"There are only {sample.n_clusters} clusters. With fewer than {_FEW_CLUSTERS}, "
-            "cluster-robust and cluster-bootstrap intervals are too narrow. Treat them as "
-            "optimistic, or adjust for the cluster as a covariate if rows were randomised singly."
-        )
-    if estimation.failures:
-        yield InferenceWarning(
-            f"{estimation.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates "
-            f"failed and are left out: {describe_failures(estimation.failures)}. Intervals may "
-            "be too narrow; compare them with the analytic ones."
-        )
-
-
 def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
     """List what belongs under the results: the warnings, and facts that need none."""
     sample, found = analysis.sample, [*tables.warnings, *separation_notes(tables._separated)]
@@ -215,7 +196,12 @@ def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
             found.append(
                 f"Nobody in {sample.grouping.name(cell)} had the event by time "
                 f"{analysis.times[0]:g}; until somebody does, its curves have no standard error "
-                "to speak of."
+                "to speak of"
+                + (
+                    ", and their limits rest on the number of rows."
+                    if analysis.inference == "auto"
+                    else "."
+                )
             )
     if 0 < analysis.n_bootstrap < _FEW_REPLICATES:
         found.append(

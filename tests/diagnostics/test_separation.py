@@ -70,12 +70,13 @@ def test_a_continuous_column_that_separates_is_suspected_of_leaking(trial, field
     assert "'level'" in said and "measured before assignment" in said and "Merge" not in said
 
 
-def test_few_censored_rows_are_a_note_and_few_events_a_warning(trial):
+def test_few_events_are_a_note_and_few_rows_too_a_warning(trial):
     X, y = trial
     few = np.arange(len(y)) % 200 == 0
     model, said = fitted(X, changed(y, event=~few))
     assert not said and "5 columns for" in str(model.result_.summary())
-    said = fitted(X, changed(y, event=few))[1]
+    assert not fitted(X, changed(y, event=few))[1]
+    said = fitted(X[:50], changed(y, event=np.arange(len(y)) % 7 == 0)[:50])[1]
     assert "has 5 columns for" in said and "fewer covariates" in said
 
 

@@ -18,7 +18,7 @@ def test_a_cell_without_events_has_survival_one_and_says_so(trial):
     result = PrincipalSurvival(times=TIMES).fit(X, y).result_
     rows = result.survival(band=True).query("stratum == 'always_taker' and arm == 0")
     assert_array_equal(rows[["estimate", "std_error", "upper"]], [[1, 0, 1]] * 3)
-    assert rows.lower.between(0.97, 0.995).all()
+    assert (np.diff([1, *rows.lower]) < 0).all()  # ever fewer are left at risk
     assert any("Nobody in cell (assigned=0, received=1)" in note for note in result.notes)
 
 

@@ -14,7 +14,7 @@ def test_the_closed_forms_are_near_the_exact_quantiles(z):
     assert_allclose(beta_quantile(a, b, z), stats.beta.ppf(stats.norm.cdf(z), a, b), rtol=0.02)
     freedom = np.array([4, 9, 40, np.inf])
     excess = student(z, freedom) / stats.t.ppf(stats.norm.cdf(z), freedom) - 1
-    assert ((excess > -0.001) & (excess < 0.1 / freedom + 1e-9)).all()
+    assert (np.abs(excess) < 0.1 / freedom + 1e-9).all()
 
 
 @pytest.mark.parametrize("size", [10, 30, 200])

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pscausal import PrincipalSurvival
-from pscausal.exceptions import SeparationWarning
 from pscausal.learners import boosted_learners
 from tests.helpers import EXACT, load_study, reference
 
@@ -68,12 +67,12 @@ def test_real_studies(study):
         assert (np.abs(both.std_error - both.std_error_expected) < limit).all()
 
 
-def test_ist_with_a_level_that_a_cell_lacks_warns_once_and_stays_close():
+def test_ist_with_a_level_that_a_cell_lacks_has_a_note_and_stays_close():
     X, y = load_study("ist_aspirin", ["STYPE"])
     expected = reference("expected_real").query("study == 'ist_aspirin'")
-    with pytest.warns(SeparationWarning) as caught:
-        model = PrincipalSurvival(times=expected.time).fit(X, y)
-    assert sum(w.category is SeparationWarning for w in caught) == 1
+    model = PrincipalSurvival(times=expected.time).fit(X, y)
+    separation = model.diagnostics_.separation
+    assert separation.cause.str.contains("STYPE").any() and not separation.warned.any()
     both = beside(expected, model.result_.effects(), ["stratum", "time"])
     assert (np.abs(both.estimate - both.estimate_expected) < both.std_error_expected).all()
 
