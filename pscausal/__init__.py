@@ -1,8 +1,9 @@
 """Principal survival causal effects for trials with noncompliance."""
 
-from . import datasets, exceptions, learners, plot, report, sensitivity
+from . import datasets, exceptions, heterogeneity, learners, plot, report, sensitivity
 from ._data.target import make_target
 from ._estimators.comparators import InstrumentalVariable, IntentionToTreat
+from ._estimators.imputations import pool
 from ._estimators.principal_balance import PrincipalBalance
 from ._estimators.principal_scores import PrincipalScores
 from ._estimators.principal_survival import PrincipalSurvival
@@ -21,9 +22,11 @@ __all__ = [
     "datasets",
     "describe_strata",
     "exceptions",
+    "heterogeneity",
     "learners",
     "make_target",
     "plot",
+    "pool",
     "report",
     "sensitivity",
 ]

@@ -1,7 +1,7 @@
 """Numbers from covariates as they come: strings, categories, booleans, dates, nullable types."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._utils.checks import check_width, listing
 from .._utils.typing import Array, Covariates
+from .gaps import Gaps
 from .table import column_names, plain_values, take_columns, to_pandas
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
@@ -33,10 +34,14 @@ class Encoder:
     levels: list[pd.Index | None]
     purpose: Purpose
     kinds: list[str | None]
+    gaps: Gaps | None = None
 
     @classmethod
-    def fit(cls, table: Covariates, purpose: Purpose = "linear") -> Self:
-        """Find each column's levels, and refuse tables past the size limits."""
+    def fit(cls, table: Covariates, purpose: Purpose = "linear", *, fill: bool = False) -> Self:
+        """Find each column's levels, and refuse tables past the size limits.
+
+        With `fill`, missing values are filled in, and marked by columns that come last.
+        """
         names, n_rows = column_names(table), table.shape[0]
         levels: list[pd.Index | None] = [None] * len(names)
         kinds: list[str | None] = ["numbers"] * len(names)
@@ -51,11 +56,14 @@ class Encoder:
         if any(sizes):
             cause = f"Column {names[int(np.argmax(sizes))]!r} alone takes {max(sizes):,}. "
         check_width(n_rows, encoder.width, cause)
+        if fill:
+            is_level = np.array([found is not None for found in levels], bool)[encoder.sources]
+            encoder = replace(encoder, gaps=Gaps.of(*encoder._encoded(table), is_level))
         return encoder
 
     @property
     def width(self) -> int:
-        """The number of encoded columns."""
+        """The number of encoded columns, without any that mark gaps."""
         return sum(1 if found is None else len(found) for found in self.levels)
 
     @property
@@ -64,16 +72,35 @@ class Encoder:
         names = []
         for name, found in zip(self.columns, self.levels, strict=True):
             names += [str(name)] if found is None else [f"{name}={level}" for level in found]
-        return names
+        return names + [f"{self.columns[j]} missing" for j in self._marked]
+
+    @property
+    def _marked(self) -> list[int]:
+        return [] if self.gaps is None else self.gaps.marked
 
     @property
     def sources(self) -> Array:
         """Each encoded column's place in `columns`."""
         sizes = [1 if found is None else len(found) for found in self.levels]
-        return np.repeat(np.arange(len(sizes)), sizes)
+        return np.append(np.repeat(np.arange(len(sizes)), sizes), self._marked).astype(int)
 
     def transform(self, table: Covariates) -> Array:
         """Return the (rows, encoded columns) matrix."""
+        encoded, missing = self._encoded(table)
+        if self.gaps is not None:
+            return self.gaps.filled(encoded, missing)
+        if missing and self.purpose == "linear":
+            counts = (f"{self.columns[j]!r} ({rows.sum():,} rows)" for j, rows in missing.items())
+            raise ValueError(
+                f"X has missing values (NaN) in {', '.join(counts)}, which logistic and Cox models "
+                "cannot take. To keep every row, pass missing='indicator' to the estimator, or "
+                "impute several times and combine the fits with pscausal.pool. Learners such as "
+                "pscausal.learners.boosted_learners() take NaN as it is."
+            )
+        return encoded
+
+    def _encoded(self, table: Covariates) -> tuple[Array, dict[int, Array]]:
+        """Return the matrix with NaN in the gaps, and the rows that each column lacks."""
         plain = _plain_numbers(table) & np.array(
             [
                 found is None and kind in ("numbers", None)
@@ -84,7 +111,7 @@ class Encoder:
         numbers = np.asarray(take_columns(table, np.flatnonzero(plain).tolist()), dtype=float)
         finite = np.isfinite(numbers).all(axis=0)
         if plain.all() and finite.all():
-            return numbers
+            return numbers, {}
         first = np.cumsum([0, *(1 if found is None else len(found) for found in self.levels)])
         encoded, missing = np.empty((self.width, table.shape[0])), {}
         encoded[first[:-1][plain]] = numbers.T
@@ -102,17 +129,9 @@ class Encoder:
                 gaps = codes < 0
                 block = np.where(gaps, np.nan, place == np.arange(len(found))[:, None])
             if gaps.any():
-                missing[name] = int(gaps.sum())
+                missing[j] = gaps
             encoded[first[j] : first[j + 1]] = block
-        if missing and self.purpose == "linear":
-            counts = ", ".join(f"{name!r} ({count:,} rows)" for name, count in missing.items())
-            raise ValueError(
-                f"X has missing values (NaN) in {counts}, which logistic and Cox models cannot "
-                "take. Impute them (SimpleImputer in a Pipeline), give them a level of their "
-                "own, remove those rows or columns, or use learners that accept NaN, such as "
-                "pscausal.learners.boosted_learners()."
-            )
-        return encoded.T
+        return encoded.T, missing
 
     def _check_kind(self, j: int, column: pd.Series) -> None:
         """Refuse values that would match no level, or be read on another scale."""

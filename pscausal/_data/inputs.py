@@ -5,12 +5,17 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Self
 
-from .._utils.checks import suggestion
-from .._utils.typing import Covariates, Learners
+import numpy as np
+import pandas as pd
+
+from .._utils.checks import listing, suggestion
+from .._utils.typing import Array, Covariates, Learner, Learners
 from .encoding import Encoder
-from .table import column_positions, take_columns
+from .table import column_positions, plain_values, take_columns, to_pandas
 
 NUISANCES = ("propensity", "principal", "outcome", "censoring")
+# A competing event has a model of its own, with the outcome's learner and columns.
+MODELS = (*NUISANCES, "competing")
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,7 @@ class ModelInputs:
 
     columns: dict[str, tuple[int, ...]]
     encoders: dict[str, Encoder]
+    missing: str
 
     @staticmethod
     def choose(
@@ -31,31 +37,39 @@ class ModelInputs:
                 "covariates must be a dict such as {'outcome': ['age', 'sex']}. To use the same "
                 "columns in every model, select them in X."
             )
-        columns = dict.fromkeys(learners, tuple(range(table.shape[1])))
+        known = _known_column(table, learners["propensity"])
+        columns = dict.fromkeys(learners, tuple(j for j in range(table.shape[1]) if j not in known))
+        names = [name for name in NUISANCES if name in learners]
         for name, wanted in covariates.items():
-            if name not in learners:
-                raise ValueError(f"covariates has no model {name!r}. {suggestion(name, learners)}")
+            if name not in names:
+                raise ValueError(f"covariates has no model {name!r}. {suggestion(name, names)}")
             if wanted is not None:
                 columns[name] = column_positions(table, wanted, f"covariates[{name!r}]")
-        if isinstance(learners["propensity"], Real):
+        if isinstance(learners["propensity"], Real | str):
             if covariates.get("propensity") is not None and columns["propensity"]:
                 raise ValueError(
                     "covariates['propensity'] cannot be used with a known propensity. Remove one."
                 )
-            columns["propensity"] = ()
+            columns["propensity"] = known
+        if "competing" in learners:
+            columns["competing"] = columns["outcome"]
         return columns
 
     @classmethod
     def fit(
-        cls, table: Covariates, learners: Learners, columns: dict[str, tuple[int, ...]]
+        cls,
+        table: Covariates,
+        learners: Learners,
+        columns: dict[str, tuple[int, ...]],
+        missing: str,
     ) -> Self:
         """Fit an encoder per distinct set of columns; no columns means the marginal model."""
         default = [name for name in learners if learners[name] is None or not columns[name]]
         encoders = {
-            chosen: Encoder.fit(take_columns(table, chosen))
+            chosen: Encoder.fit(take_columns(table, chosen), fill=missing == "indicator")
             for chosen in dict.fromkeys(columns[name] for name in default)
         }
-        return cls(columns, {name: encoders[columns[name]] for name in default})
+        return cls(columns, {name: encoders[columns[name]] for name in default}, missing)
 
     def transform(self, table: Covariates) -> dict[str, Covariates]:
         """Return each nuisance's table; nuisances that see the same thing share one object."""
@@ -66,3 +80,26 @@ class ModelInputs:
                 if name in self.encoders:
                     made[key] = self.encoders[name].transform(made[key])
         return {name: made[chosen, name in self.encoders] for name, chosen in self.columns.items()}
+
+
+def _known_column(table: Covariates, propensity: Learner) -> tuple[int, ...]:
+    """Find the column that `propensity_model` names, if it does, and check its values."""
+    if not isinstance(propensity, str):
+        return ()
+    columns = column_positions(table, propensity, "propensity_model")[:1]
+    known_chances(take_columns(table, columns))
+    return columns
+
+
+def known_chances(table: Covariates) -> Array:
+    """Read a table's one column as each row's known chance of arm 1."""
+    column = to_pandas(table).iloc[:, 0]
+    chance = pd.to_numeric(plain_values(column), errors="coerce").to_numpy(float, na_value=np.nan)
+    if (bad := ~((chance > 0) & (chance < 1))).any():
+        raise ValueError(
+            f"The known propensity, column {column.name!r}, must be a number strictly between 0 "
+            f"and 1, but {bad.sum():,} rows hold values such as "
+            f"{listing(column[bad].unique(), 3)}. Give each row its chance of arm 1, and leave out "
+            "rows that could only get one arm."
+        )
+    return chance

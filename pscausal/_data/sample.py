@@ -12,7 +12,7 @@ from .._formulas.groupings import BY_CELL, Grouping
 from .._formulas.strata import Cell
 from .._utils.typing import Array, Covariates, Rows
 from .table import take_rows
-from .target import check_groups, check_length, check_weights, make_target
+from .target import check_groups, check_length, check_weights, has_competing, make_target
 from .ties import merge_ties
 
 
@@ -38,6 +38,7 @@ class SortedSample:
     cluster: Array | None = None
     count: Array | None = None
     source: Array | None = None
+    competing: Array | None = None
 
     @classmethod
     def of(
@@ -56,7 +57,9 @@ class SortedSample:
         cell = grouping.code(y["assigned"], y["received"])
         time = y["time"].copy()
         time[weight > 0] = merge_ties(time[weight > 0])
-        order = np.lexsort((~y["event"], time, cell))
+        competing = y["competing"] if has_competing(y) else None
+        ties = [~y["event"]] if competing is None else [~competing, ~y["event"]]
+        order = np.lexsort((*ties, time, cell))
         order = order[weight[order] > 0]
         weight = weight[order] / weight.max()
         y, cluster = y.take(order), None
@@ -75,6 +78,7 @@ class SortedSample:
             sample_weight is not None,
             grouping,
             cluster,
+            competing=None if competing is None else competing[order],
         )
 
     def __len__(self) -> int:
@@ -83,6 +87,11 @@ class SortedSample:
     def __sizeof__(self) -> int:
         # joblib's Dask backend ships an argument once, not per task, if it reports a real size.
         return 1024 + len(self) * 8 * (8 + max(t.shape[1] for t in self.features.values()))
+
+    @property
+    def ended(self) -> Array:
+        """Whether follow-up ended with either kind of event, and not with censoring."""
+        return self.event if self.competing is None else self.event | self.competing
 
     @property
     def n_clusters(self) -> int:
@@ -124,7 +133,11 @@ class SortedSample:
     def target(self) -> Array:
         """Return `y`, in the user's order."""
         y = make_target(
-            assigned=self.assigned, received=self.received, time=self.time, event=self.event
+            assigned=self.assigned,
+            received=self.received,
+            time=self.time,
+            event=self.event,
+            competing=self.competing,
         )
         return y[self.as_given()]
 

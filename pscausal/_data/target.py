@@ -11,14 +11,19 @@ from .._utils.typing import Array, Target
 from .table import materialised, plain_values
 
 FIELDS = ("assigned", "received", "event", "time")
-_DTYPE = np.dtype([("assigned", "i1"), ("received", "i1"), ("event", "?"), ("time", "f8")])
+_DTYPES = {"assigned": "i1", "received": "i1", "event": "?", "time": "f8", "competing": "?"}
 FLAG_WORDS = dict.fromkeys(("1", "1.0", "y", "yes", "true"), True) | dict.fromkeys(
     ("0", "0.0", "n", "no", "false"), False
 )
 
 
 def make_target(
-    *, assigned: ArrayLike, received: ArrayLike, time: ArrayLike, event: ArrayLike
+    *,
+    assigned: ArrayLike,
+    received: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    competing: ArrayLike | None = None,
 ) -> Array:
     """Bundle assignment, treatment and follow-up into the `y` that the estimators take.
 
@@ -34,12 +39,16 @@ def make_target(
     time : array-like of shape (n_samples,)
         Follow-up until the event or censoring, at least 0. Timedeltas become days.
     event : array-like of shape (n_samples,)
-        1 if follow-up ended with the event, 0 if it was censored.
+        1 if follow-up ended with the event, else 0.
+    competing : array-like of shape (n_samples,), optional
+        1 if it ended with something that precludes the event, such as death from another cause.
+        A row with neither flag is censored.
 
     Returns
     -------
     numpy.ndarray of shape (n_samples,)
-        A structured array with the fields ``assigned``, ``received``, ``event`` and ``time``.
+        A structured array with the fields ``assigned``, ``received``, ``event`` and ``time``,
+        and ``competing`` if it was given.
 
     Examples
     --------
@@ -53,17 +62,24 @@ def make_target(
         "event": _flag("event", event),
         "time": as_time("time", time),
     }
+    if competing is not None:
+        columns["competing"] = _flag("competing", competing)
     if len({len(values) for values in columns.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(values):,}" for name, values in columns.items())
-        raise ValueError(f"The lengths differ: {lengths}. Take all four from the same rows.")
-    y = np.empty(len(columns["time"]), dtype=_DTYPE)
+        raise ValueError(f"The lengths differ: {lengths}. Take them all from the same rows.")
+    if competing is not None and (both := columns["event"] & columns["competing"]).any():
+        raise ValueError(
+            f"{both.sum():,} rows have both event and competing, the first at position "
+            f"{both.argmax()}. Follow-up ends with one: flag only whichever came first."
+        )
+    y = np.empty(len(columns["time"]), dtype=[(name, _DTYPES[name]) for name in columns])
     for name, values in columns.items():
         y[name] = values
     return y
 
 
 def check_target(y: Target) -> Array:
-    """Return a validated copy of a structured array or data frame with the four fields."""
+    """Return a validated copy of a structured array or data frame with the target's fields."""
     remedy = "Build it with pscausal.make_target(assigned=..., received=..., time=..., event=...)."
     if y is None:
         raise ValueError(
@@ -75,7 +91,12 @@ def check_target(y: Target) -> Array:
         raise TypeError(f"y must have the fields {listing(FIELDS)}; it has none. {remedy}")
     if missing := [name for name in FIELDS if name not in names]:
         raise ValueError(f"y lacks {listing(missing)}; it has {listing(names)}. {remedy}")
-    return make_target(**{name: y[name] for name in FIELDS})
+    return make_target(**{name: y[name] for name in _DTYPES if name in names})
+
+
+def has_competing(y: Array) -> bool:
+    """Say whether a checked target has a competing event."""
+    return "competing" in _field_names(y)
 
 
 def survival_target(time: Array, event: Array) -> Array:

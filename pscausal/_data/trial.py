@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._formulas.groupings import BY_CELL, Grouping
 from .._formulas.strata import Compliance
+from .._utils.checks import check_choice
 from .._utils.typing import Array, Covariates, Learners
 from .inputs import ModelInputs
 from .sample import SortedSample
@@ -15,12 +16,16 @@ from .table import take_rows
 
 @dataclass(frozen=True)
 class TrialData:
-    """A sample with the user's table, in the same order, and the map between them."""
+    """A sample with the user's table, in the same order, and the map between them.
+
+    `n_given` also counts the rows of weight 0, which the sample leaves out.
+    """
 
     table: Covariates
     inputs: ModelInputs
     sample: SortedSample
     compliance: Compliance
+    n_given: int
 
     @classmethod
     def of(
@@ -33,17 +38,23 @@ class TrialData:
         groups: ArrayLike | None,
         *,
         grouping: Grouping = BY_CELL,
+        missing: str = "error",
     ) -> Self:
         """Encode and sort."""
-        inputs = ModelInputs.fit(table, learners, ModelInputs.choose(table, learners, covariates))
+        check_choice("missing", missing, ("error", "indicator"))
+        inputs = ModelInputs.fit(
+            table, learners, ModelInputs.choose(table, learners, covariates), missing
+        )
         sample = SortedSample.of(
             inputs.transform(table), y, sample_weight, groups, grouping=grouping
         )
         compliance = Compliance.of(sample.assigned, sample.received)
-        return cls(take_rows(table, sample.position), inputs, sample, compliance)
+        return cls(take_rows(table, sample.position), inputs, sample, compliance, len(y))
 
     def with_columns(self, learners: Learners, columns: dict[str, tuple[int, ...]]) -> Self:
         """Give the nuisances other columns of the same rows."""
-        inputs = ModelInputs.fit(self.table, learners, columns)
+        if "competing" in columns:
+            columns = columns | {"competing": columns["outcome"]}
+        inputs = ModelInputs.fit(self.table, learners, columns, self.inputs.missing)
         sample = replace(self.sample, features=inputs.transform(self.table))
         return replace(self, inputs=inputs, sample=sample)

@@ -49,10 +49,15 @@ class Diagnostics(Mapping[str, Any]):
         sample, rows = self._fit.data.sample, []
         for cell, part in sample.cells.items():
             size, events = part.stop - part.start, int(sample.event[part].sum())
-            rows.append((*cell, size, events, size - events, sample.time[part][-1]))
+            rows.append(
+                (*cell, size, events, int((~sample.ended[part]).sum()), sample.time[part][-1])
+            )
         columns = ["assigned", "received", "rows", "events", "censored", "last_time"]
         table = pd.DataFrame(rows, columns=columns)
-        return table[[*sample.grouping.keys, *columns[2:]]]
+        table = table[[*sample.grouping.keys, *columns[2:]]]
+        if sample.competing is None:
+            return table
+        return table.assign(competing=table.rows - table.events - table.censored)
 
     @cached_property
     def overlap(self) -> pd.DataFrame:

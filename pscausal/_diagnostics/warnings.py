@@ -29,7 +29,12 @@ _WEAK_SHARE = 0.05
 _DOMINATED = 0.1
 _MANY_NEGATIVE = 0.2
 _DECIDED = 0.02
-_FIELDS = {"time": "the follow-up time", "event": "the event flag", "received": "the receipt"}
+_FIELDS = {
+    "competing": "the competing event",
+    "time": "the follow-up time",
+    "event": "the event flag",
+    "received": "the receipt",
+}
 
 
 def fit_warnings(

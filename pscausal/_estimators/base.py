@@ -1,29 +1,33 @@
 """Fitting, prediction and scoring, shared by the three estimators."""
 
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from .._data.inputs import NUISANCES
 from .._data.sample import SortedSample
-from .._data.target import check_target
+from .._data.target import check_target, has_competing
 from .._data.ties import snap
 from .._data.times import check_grid_size, reporting_times
 from .._data.trial import TrialData
+from .._diagnostics.counts import at_risk_table
 from .._diagnostics.tables import Diagnostics
 from .._diagnostics.warnings import fit_warnings, leak_warnings, notes
 from .._formulas.coarse import log_likelihood
 from .._formulas.estimands import ESTIMANDS
 from .._formulas.methods import Method
-from .._formulas.residual import survival_on_grid
 from .._formulas.strata import Cell
 from .._inference.analysis import Analysis
+from .._inference.result import Result
 from .._nuisances.crossfit import CrossFit, choose_folds
 from .._nuisances.likelihoods import observed_likelihoods
+from .._nuisances.prediction import endpoint_of
 from .._nuisances.spec import NuisanceSpec, check_learners
 from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit
 from .._utils.parallel import one_blas_thread
@@ -51,6 +55,7 @@ class EffectEstimator(TrialEstimator):
     random_state: Seed
     verbose: bool
     inference: str
+    missing: str
 
     def fit(
         self,
@@ -66,7 +71,8 @@ class EffectEstimator(TrialEstimator):
         X : array-like or data frame of shape (n_samples, n_features), or None
             Baseline covariates only. None gives marginal curves.
         y : structured array or data frame of shape (n_samples,)
-            The fields assigned, received, event and time, as `make_target` builds them.
+            The fields assigned, received, event, time and perhaps competing, as `make_target`
+            builds them.
         sample_weight : array-like of shape (n_samples,), optional
             Sampling weights, which reach every learner. Only their ratios matter.
         groups : array-like of shape (n_samples,), optional
@@ -84,8 +90,17 @@ class EffectEstimator(TrialEstimator):
         leaks = list(leak_warnings(table, target)) if len(target) == table.shape[0] else []
         emit(leaks)
         target, covariates = self._inputs(target)
+        if has_competing(target):
+            learners["competing"] = learners["outcome"]
         data = TrialData.of(
-            table, target, learners, covariates, sample_weight, groups, grouping=method.grouping
+            table,
+            target,
+            learners,
+            covariates,
+            sample_weight,
+            groups,
+            grouping=method.grouping,
+            missing=self.missing,
         )
         given = self.random_state
         repeatable = given if isinstance(given, int | np.integer) else draw_seed(given)
@@ -116,23 +131,61 @@ class EffectEstimator(TrialEstimator):
             method,
             self.inference,
         )
-        estimation = analysis.estimate(analysis.vector())
+        vector, causes = analysis.vector(), (0,) if sample.competing is None else (0, 1)
+        drawn = analysis.resample(vector, causes) if self.n_bootstrap else None
+        estimation = analysis.estimate(vector, drawn)
         self.diagnostics_ = Diagnostics(fit, estimation.failures)
         with one_blas_thread():
             found = fit_warnings(analysis, estimation, self.diagnostics_)
         self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
         index = estimation.vector.positions[0]
         self.result_ = analysis.result(estimation, index, notes(analysis, self.diagnostics_))
-        self._analysis, self._fit = analysis, fit
+        self._analysis, self._fit, self._drawn = analysis, fit, drawn
         self.times_, self.seed_ = times.copy(), repeatable
         self.strata_ = method.labels(index.strata)
         emit(found)
         return self
 
+    @cached_property
+    def competing_result_(self) -> Result:
+        """The result for the competing event, from the same models."""
+        check_is_fitted(self)
+        if self._fit.sample.competing is None:
+            raise AttributeError(
+                "There is no competing_result_, since y had no competing event. Pass competing= "
+                "to make_target."
+            )
+        analysis = replace(self._analysis, fit=self._fit.of_competitor())
+        estimation = analysis.estimate(analysis.vector(), self._drawn)
+        return analysis.result(
+            estimation, estimation.vector.positions[0], self.diagnostics_.warnings
+        )
+
+    def at_risk(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """Count the rows at risk, and those that have left, in each observed cell.
+
+        Parameters
+        ----------
+        times : float or array-like, optional
+            By default the reporting times.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns assigned, received, time, at_risk, events and censored, and competing if `y`
+            has it. Counts are cumulative and unweighted, and sum to the cell's rows: `at_risk`
+            are those followed beyond the time. The comparators count by arm.
+        """
+        check_is_fitted(self)
+        sample = self._fit.sample
+        return at_risk_table(
+            sample, self.times_ if times is None else reporting_times(times, sample)
+        )
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         # Only the default learners refuse NaN; a user's learner gets it.
-        tags.input_tags.allow_nan = all(
+        tags.input_tags.allow_nan = self.missing == "indicator" or all(
             learner is not None for learner in self._learners().values()
         )
         return tags
@@ -185,10 +238,8 @@ class EffectEstimator(TrialEstimator):
         features, knots = fit.data.inputs.transform(table), fit.spec.knots(fit.sample)
         means = []
         for cell in cells:
-            curves = (fitted.curves(("outcome", cell), features) for fitted in fit.fold_models)
-            total = reduce(
-                np.add, (survival_on_grid(c, table.shape[0], knots[cell]) for c in curves)
-            )
+            endpoints = (endpoint_of(m, cell, features, knots[cell]) for m in fit.fold_models)
+            total = reduce(np.add, (endpoint.on_grid(table.shape[0])[0] for endpoint in endpoints))
             means.append(estimand.accumulate(total).T / len(fit.fold_models))
         return means
 
@@ -214,6 +265,11 @@ class EffectEstimator(TrialEstimator):
         """
         target = self._inputs(check_target(y))[0]
         table = self._check_new(X, len(target))
+        if has_competing(target) != (self._fit.sample.competing is not None):
+            raise ValueError(
+                "y must have a competing event if and only if the y of the fit had one. Build "
+                "both with the same arguments of make_target."
+            )
         fit = self._fit
         features = fit.data.inputs.transform(table)
         sample = SortedSample.of(features, target, sample_weight, grouping=fit.sample.grouping)
@@ -221,7 +277,8 @@ class EffectEstimator(TrialEstimator):
         for fitted in fit.fold_models:
             for (name, _), likelihoods in observed_likelihoods(fit.spec, sample, fitted).items():
                 total = likelihoods.weight @ log_likelihood(likelihoods.model)
-                scores[name] += float(total) / len(sample) / len(fit.fold_models)
+                part = name if name in scores else "outcome"  # that of a competing event
+                scores[part] += float(total) / len(sample) / len(fit.fold_models)
         return scores
 
     def score(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> float:

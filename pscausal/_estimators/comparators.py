@@ -24,14 +24,14 @@ class IntentionToTreat(EffectEstimator):
         As in `PrincipalSurvival`.
     outcome_model, censoring_model : survival learner, optional
         Fitted in each arm. By default the Cox model.
-    clip, n_knots, monotone, n_jobs, random_state, verbose, inference : optional
+    clip, n_knots, monotone, n_jobs, random_state, verbose, inference, missing : optional
         As in `PrincipalSurvival`.
 
     Attributes
     ----------
     result_ : Result
         With the one stratum ``all``.
-    diagnostics_, times_, strata_, seed_
+    competing_result_, diagnostics_, times_, strata_, seed_
         As in `PrincipalSurvival`.
     """
 
@@ -54,6 +54,7 @@ class IntentionToTreat(EffectEstimator):
         random_state: Seed = None,
         verbose: bool = False,
         inference: str = "auto",
+        missing: str = "error",
     ) -> None:
         self.times = times
         self.propensity_model = propensity_model
@@ -71,6 +72,7 @@ class IntentionToTreat(EffectEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.inference = inference
+        self.missing = missing
 
     def _method(self) -> Method:
         return ByAssignment()
@@ -141,14 +143,14 @@ class InstrumentalVariable(EffectEstimator):
     monotone : bool, default=False
         Whether to make the curves non-increasing and keep them within [0, 1]. Where that moves
         a curve, the effect is no longer the exact ratio, so it is off by default.
-    n_bootstrap, clip, n_knots, n_jobs, random_state, verbose, inference : optional
+    n_bootstrap, clip, n_knots, n_jobs, random_state, verbose, inference, missing : optional
         As in `PrincipalSurvival`.
 
     Attributes
     ----------
     result_ : Result
         With the one stratum ``complier``.
-    diagnostics_, times_, strata_, seed_
+    competing_result_, diagnostics_, times_, strata_, seed_
         As in `PrincipalSurvival`.
     """
 
@@ -172,6 +174,7 @@ class InstrumentalVariable(EffectEstimator):
         random_state: Seed = None,
         verbose: bool = False,
         inference: str = "auto",
+        missing: str = "error",
     ) -> None:
         self.times = times
         self.propensity_model = propensity_model
@@ -190,6 +193,7 @@ class InstrumentalVariable(EffectEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.inference = inference
+        self.missing = missing
 
     def _method(self) -> Method:
         return Instrumental()

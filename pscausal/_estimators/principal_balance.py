@@ -30,9 +30,10 @@ class PrincipalBalance(ScoreModel):
     ----------
     principal_model : classifier, optional
         The model of treatment received, fitted in each arm. By default logistic regression.
-    propensity_model : classifier, "logistic" or float, optional
+    propensity_model : classifier, "logistic", float or str, optional
         Corrects the weights for assignment that depends on `X`; "logistic" is the default
-        learner of `PrincipalSurvival`. None assumes randomisation.
+        learner of `PrincipalSurvival`, and any other string names a column of known chances.
+        None assumes randomisation.
     emit : {"passthrough", "smd"}, default="passthrough"
         What `transform` returns: `X` itself, or the table of SMDs.
     cv : None, "auto", int or splitter, optional
@@ -43,6 +44,8 @@ class PrincipalBalance(ScoreModel):
         Parallel jobs for the folds.
     random_state : int, RandomState or Generator, optional
         Seeds the folds and the classifiers.
+    missing : {"error", "indicator"}, default="error"
+        As in `PrincipalSurvival`.
 
     Attributes
     ----------
@@ -63,6 +66,7 @@ class PrincipalBalance(ScoreModel):
         clip: float = 0.01,
         n_jobs: int | None = None,
         random_state: Seed = None,
+        missing: str = "error",
     ) -> None:
         self.principal_model = principal_model
         self.propensity_model = propensity_model
@@ -71,6 +75,7 @@ class PrincipalBalance(ScoreModel):
         self.clip = clip
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.missing = missing
 
     def fit(
         self,

@@ -24,6 +24,8 @@ class PrincipalScores(ScoreModel):
         Parallel jobs for the folds.
     random_state : int, RandomState or Generator, optional
         Seeds the folds and the classifier.
+    missing : {"error", "indicator"}, default="error"
+        As in `PrincipalSurvival`.
 
     Attributes
     ----------
@@ -38,11 +40,13 @@ class PrincipalScores(ScoreModel):
         cv: Any = None,
         n_jobs: int | None = None,
         random_state: Seed = None,
+        missing: str = "error",
     ) -> None:
         self.principal_model = principal_model
         self.cv = cv
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.missing = missing
 
     def fit(
         self,

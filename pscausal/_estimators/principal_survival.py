@@ -35,8 +35,9 @@ class PrincipalSurvival(EffectEstimator):
     ----------
     times : float or array-like, optional
         Reporting times. By default about ten round times that every cell's follow-up supports.
-    propensity_model : classifier or float, optional
-        A classifier with ``predict_proba``, or the known chance of arm 1. By default
+    propensity_model : classifier, float or str, optional
+        A classifier with ``predict_proba``; the known chance of arm 1; or the name of a column of
+        `X` that holds it for each row, which the other models then do not see. By default
         unpenalised logistic regression.
     principal_model : classifier, optional
         The model of treatment received, fitted in each arm. By default as above.
@@ -75,15 +76,21 @@ class PrincipalSurvival(EffectEstimator):
         "auto" allows for the fitting of the default models, and has limits and tests that hold
         in small cells. "influence" gives plain influence values with normal limits, or
         percentile limits from a bootstrap.
+    missing : {"error", "indicator"}, default="error"
+        What the default models do with gaps in `X`. "indicator" fills them in and adds a column
+        that marks them. A learner of your own gets the gaps as they are.
 
     Attributes
     ----------
     result_ : Result
         Curves, effects, shares and tests.
+    competing_result_ : Result
+        The same for the competing event, if `y` has one.
     diagnostics_ : mapping
         By key or attribute: the tables ``cells``, ``overlap``, ``clipped``, ``effective_sizes``,
-        ``losses`` (held out, if cross-fitted) and ``bootstrap_failures``; the count
-        ``negative_complier_scores``; the flag ``cross_fitted``; and ``warnings``, their texts.
+        ``losses`` (held out, if cross-fitted), ``bootstrap_failures``, ``checks`` and
+        ``separation``; the count ``negative_complier_scores``; the flag ``cross_fitted``; and
+        ``warnings``, their texts.
     times_ : numpy.ndarray
         The reporting times.
     strata_ : tuple of str
@@ -121,6 +128,7 @@ class PrincipalSurvival(EffectEstimator):
         random_state: Seed = None,
         verbose: bool = False,
         inference: str = "auto",
+        missing: str = "error",
     ) -> None:
         self.times = times
         self.propensity_model = propensity_model
@@ -140,6 +148,7 @@ class PrincipalSurvival(EffectEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.inference = inference
+        self.missing = missing
 
     def _method(self) -> Method:
         check_choice("method", self.method, list(METHODS))
@@ -284,6 +293,7 @@ class PrincipalSurvival(EffectEstimator):
         *,
         epsilon0: Callable[[float, Any], ArrayLike] | None = None,
         epsilon1: Callable[[float, Any], ArrayLike] | None = None,
+        xi_scale: str = "survival",
     ) -> Result:
         """Re-estimate under violations of principal ignorability, monotonicity or both.
 
@@ -304,6 +314,9 @@ class PrincipalSurvival(EffectEstimator):
         epsilon0, epsilon1 : callable, optional
             The ratio itself, in place of xi and eta: ``epsilon(t, X)`` takes one time and the
             training covariates, and gives a number or one per row.
+        xi_scale : {"survival", "risk"}, default="survival"
+            With "risk" the ratios are of risks, so that ``xi0=log(0.8)`` says that compliers have
+            0.8 times the risk of never-takers. That is easier to judge where events are rare.
 
         Returns
         -------
@@ -312,6 +325,8 @@ class PrincipalSurvival(EffectEstimator):
         """
         check_is_fitted(self)
         arms = [Departure(xi0, eta0, epsilon0), Departure(xi1, eta1, epsilon1)]
-        result, found = result_under(self._analysis, arms, zeta, t_max, self.diagnostics_.warnings)
+        result, found = result_under(
+            self._analysis, arms, zeta, t_max, xi_scale, self.diagnostics_.warnings
+        )
         emit(found)
         return result

@@ -11,7 +11,7 @@ from .._diagnostics.warnings import learner_warnings
 from .._formulas.strata import MISCODED
 from .._nuisances.crossfit import CrossFit, choose_folds
 from .._nuisances.spec import NuisanceSpec, check_learners
-from .._utils.checks import check_choice, emit
+from .._utils.checks import emit
 from .._utils.seeds import draw_seed
 from .._utils.typing import Covariates, Learner, Seed, Target
 from .trial_estimator import TrialEstimator
@@ -24,6 +24,7 @@ class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
     cv: Any
     n_jobs: int | None
     random_state: Seed
+    missing: str
 
     def _fit_scores(
         self,
@@ -37,12 +38,13 @@ class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
         table, target = self._begin_fit(X, y)
         # Without a propensity model assignment is random, and its chance is a constant.
         covariates: dict[str, list[int]] | None = {"propensity": []} if propensity is None else None
-        if isinstance(propensity, str):
-            check_choice("propensity_model, if it is a string,", propensity, ("logistic",))
+        if isinstance(propensity, str) and propensity == "logistic":
             propensity = None
         learners = {"propensity": propensity, "principal": self.principal_model}
         check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
-        data = TrialData.of(table, target, learners, covariates, sample_weight, groups)
+        data = TrialData.of(
+            table, target, learners, covariates, sample_weight, groups, missing=self.missing
+        )
         folds = choose_folds(
             self.cv, 1, learners, data, table, groups, draw_seed(self.random_state)
         )

@@ -9,7 +9,7 @@ from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Covariates, Target
 from ..learners._adapters.composite import HoldsLearners
 
-_STATE = ("_analysis", "_fit")
+_STATE = ("_analysis", "_fit", "_drawn")
 
 
 class TrialEstimator(HoldsLearners):

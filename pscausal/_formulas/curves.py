@@ -75,6 +75,10 @@ class Curves:
             values[piece] = self.at(rows[piece], distinct)[index, np.arange(len(index))]
         return values
 
+    def hazards(self, rows: Rows, times: Array) -> Array:
+        """Return the hazard up to each of the sorted times since the one before."""
+        return np.diff(-np.log(np.maximum(self.at(rows, times), TINY)), axis=0, prepend=0)
+
     def may_fall(self, times: Array) -> Array:
         """Mark the sorted times by which some curve may have fallen since the one before."""
         return np.ones(len(times), dtype=bool)
@@ -108,6 +112,9 @@ class ProportionalCurves(Curves):
 
     def own(self, rows: Array, times: Array) -> Array:
         return np.exp(-self.baseline(times) * self.risk[rows])
+
+    def hazards(self, rows: Rows, times: Array) -> Array:
+        return outer(np.diff(self.baseline(times), prepend=0), self.risk[rows])
 
     def may_fall(self, times: Array) -> Array:
         return np.diff(self.baseline(times), prepend=0) > 0

@@ -11,9 +11,9 @@ from functools import reduce
 import numpy as np
 
 from .._utils.typing import Array, Rows
-from .curves import TINY, Curves, ProportionalCurves, just_before, pieces
-from .knots import Knots, Tail
-from .residual import Blocks, FollowUp, Run, residual_at_knots, survivor_weights, sweep
+from .curves import ProportionalCurves
+from .knots import Tail
+from .residual import Blocks, FollowUp, Run, residual_at_knots
 
 Weights = Callable[[slice], Array]
 
@@ -45,6 +45,13 @@ class Gradient:
     def add_rows(self, rows: Rows, values: Array) -> None:
         """Add (grid, curves, rows) derivatives by the rows' linear predictors."""
         self._by_column = self._by_column + self._flat(values) @ (self.design[rows] - self.centre)
+
+    def add_own(self, rows: Array, times: Array, values: Array) -> None:
+        """Add (grid, curves, rows) derivatives by rows' cumulative hazards at sorted own times."""
+        if len(rows):
+            levels = values * self.curves.risk[rows]
+            self.add_levels(times, levels)
+            self.add_rows(rows, levels * self.curves.baseline(times))
 
     def by_jump(self, n_sums: int) -> Array:
         """Return the (sums, jumps) derivatives by each jump of the baseline hazard."""
@@ -90,29 +97,6 @@ def spread(
     return reduce(np.add, by_level)
 
 
-def through_curve(gradient: Gradient, weights: Weights, knots: Knots) -> None:
-    """Add the derivatives of the sums of weights * S, over all of the gradient's rows."""
-    curves, times = gradient.curves, knots.times[knots.needed]
-    hazard, total = curves.baseline(times), np.zeros(1)
-    for piece in pieces(len(curves.risk), len(times)):
-        tails = [Tail(None, knots.weights, curves.at(piece, times))]
-        total = total + spread(gradient, piece, -weights(piece), tails, None, hazard)
-    gradient.add_levels(times, total)
-
-
-def through_survivors(
-    gradient: Gradient, weights: Weights, follow_up: FollowUp, knots: Knots, floor: float
-) -> None:
-    """Add the derivatives by the censoring model of the sums of weights * `survivor_weights`."""
-    curves, times = gradient.curves, knots.times[knots.needed]
-    hazard, total = curves.baseline(just_before(times)), np.zeros(1)
-    for piece in pieces(len(follow_up.time), len(times)):
-        values = unclipped(survivor_weights(curves, follow_up, piece, times, floor), floor)
-        tails = [Tail(None, knots.weights, None)]
-        total = total + spread(gradient, piece, weights(piece), tails, values, hazard)
-    gradient.add_levels(just_before(times), total)
-
-
 def unclipped(inverse: Array, floor: float) -> Array:
     """Zero each reciprocal that sits on the floor, where it does not move."""
     limit = (1 - 1e-9) / floor
@@ -133,13 +117,23 @@ class ResidualGradients:
     floor: float
     _totals: dict[int, Array] = field(default_factory=dict)
 
-    def add(self, run: Run, weights: Array, tails: Sequence[Tail], direct: Sequence[Tail]) -> None:
-        """Add a run. Over the needed knots, `tails` are those of S and `direct` is H's weight."""
+    def add(self, run: Run, weights: Array, tails: Sequence[Tail], direct: Sequence[Tail]) -> Array:
+        """Add a run, and return its H. Over the needed knots, `direct` is H's weight."""
+        residual = residual_at_knots(run)
         owner = np.searchsorted(run.needed, np.arange(len(run.changes) + 1))
         if self.outcome:
-            self._by_outcome(run, weights, tails, owner, direct)
+            self._by_outcome(run, weights, tails, owner, direct, residual)
         if self.censoring is not None:
-            self.by_censoring(run, weights, [tail.at(owner[:-1]) for tail in tails], run.changes)
+            self._by_censoring(run, weights, [tail.at(owner[:-1]) for tail in tails])
+        return residual
+
+    def add_own_blocks(self, run: Run, rows: Array, values: Array) -> None:
+        """Add what moves with G in (grid, curves, rows) values times g in each row's last block."""
+        for side in (0, 1) if self.censoring is not None and len(rows) else ():
+            assert self.censoring is not None
+            end = 2 * run.block[rows] + side
+            slope = values * unclipped(run.inverse_g[end, rows], self.floor) / 2
+            self.censoring.add_own(run.piece.start + rows, self.blocks.ends[end], slope)
 
     def _keep(self, gradient: Gradient, size: int, places: Rows, values: Array) -> None:
         if id(gradient) not in self._totals:
@@ -147,7 +141,13 @@ class ResidualGradients:
         self._totals[id(gradient)][..., places] += values
 
     def _by_outcome(
-        self, run: Run, weights: Array, tails: Sequence[Tail], owner: Array, direct: Sequence[Tail]
+        self,
+        run: Run,
+        weights: Array,
+        tails: Sequence[Tail],
+        owner: Array,
+        direct: Sequence[Tail],
+        residual: Array,
     ) -> None:
         # Summed by parts, H(u) is g at u for a row still at risk, plus S(u) times a total: of
         # 1/S times the fall in g at each earlier knot, and of g/S at the row's own censoring.
@@ -157,7 +157,7 @@ class ResidualGradients:
         earlier[block[0] :] *= np.arange(block[0], reach - 1)[:, None] < block
         later = [tail.at(owner[1:reach]) for tail in tails]
         at_risk = run.shown[run.needed, None] < block
-        scaled = g[np.minimum(run.needed, reach - 1)] * at_risk - residual_at_knots(run)
+        scaled = g[np.minimum(run.needed, reach - 1)] * at_risk - residual
 
         censored, last = run.censored, block[run.censored]
         own = sum(tail.of_rows(owner[last], censored) for tail in tails)
@@ -174,13 +174,10 @@ class ResidualGradients:
             ):
                 levels = spread(gradient, rows, weights, factors, values, hazard[places])
                 self._keep(gradient, len(stops), places, levels)
-            if len(censored):
-                levels = own * gradient.curves.risk[rows][censored]
-                gradient.add_levels(time, levels)
-                gradient.add_rows(rows.start + censored, levels * gradient.curves.baseline(time))
+            gradient.add_own(rows.start + censored, time, own)
 
-    def by_censoring(self, run: Run, weights: Array, tails: Sequence[Tail], terms: Array) -> None:
-        """Add what moves with G, where each reached block adds g * `terms` * `tails`."""
+    def _by_censoring(self, run: Run, weights: Array, tails: Sequence[Tail]) -> None:
+        terms = run.changes
         assert self.censoring is not None
         ends, n_ends = self.blocks.ends, 2 * len(terms)
         values = unclipped(run.inverse_g, self.floor).reshape(len(terms), 2, -1) * terms[:, None]
@@ -196,14 +193,3 @@ class ResidualGradients:
             gradient.add_levels(self.blocks.stops, self._totals[id(gradient)])
         if self.censoring is not None:
             self.censoring.add_levels(self.blocks.ends, self._totals[id(self.censoring)])
-
-
-def through_residual(
-    outcome: Curves, censoring: Curves, into: ResidualGradients, weights: Weights, knots: Knots
-) -> None:
-    """Add the derivatives of the sums of weights * H over one cell's rows."""
-    for run in sweep(outcome, censoring, into.follow_up, into.blocks, into.floor):
-        inverse = run.inverse[run.needed + 1]
-        level = np.where(inverse * TINY < 1 - 1e-9, 1 / inverse, 0.0)
-        into.add(run, weights(run.piece), knots.tails(level), [Tail(None, knots.weights, None)])
-    into.finish()

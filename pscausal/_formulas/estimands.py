@@ -25,6 +25,8 @@ class Estimand:
     times: Array
     name: ClassVar[str] = "survival"
     quantity: ClassVar[str] = "survival"
+    # The same with a competing event, before the name of the event that is counted.
+    without: ClassVar[str] = "the chance of being without"
     # How many rows of a proportion one row is worth, where events are rare.
     information: ClassVar[float] = 1.0
 
@@ -43,10 +45,18 @@ class Estimand:
         """The value of a curve without events."""
         return np.ones(len(self.times))
 
-    def knots(self, time: Array, events: Array, n_knots: int | None) -> Knots:
-        """Place knots from a cell's sorted follow-up times; `events` is weight times flag."""
-        times = knot_times(time, self.grid, n_knots)
-        return Knots(times, np.searchsorted(times, self.grid))
+    def knots(self, time: Array, events: Array, n_knots: int | None, wanted: Array) -> Knots:
+        """Place knots from a cell's sorted follow-up times; `events` is weight times flag.
+
+        Values are also needed at the `wanted` times.
+        """
+        times = np.union1d(knot_times(time, self.grid, n_knots), wanted)
+        return Knots.of(times, self.grid, wanted, np.unique(time[events > 0]))
+
+    @property
+    def spans(self) -> Array:
+        """What is stored on the grid of a curve that stays at 1."""
+        return np.ones(len(self.grid))
 
     def accumulate(self, values: Array) -> Array:
         """Turn (grid, ...) values into (times, ...)."""
@@ -69,6 +79,7 @@ class RestrictedMean(Estimand):
 
     name = "rmst"
     quantity = "restricted mean survival time"
+    without = "the restricted mean time without"
     information = 1.5  # the time lost to an event is about uniform
 
     @cached_property
@@ -83,8 +94,14 @@ class RestrictedMean(Estimand):
     def ceiling(self) -> Array:
         return self.times
 
-    def knots(self, time: Array, events: Array, n_knots: int | None) -> Knots:
-        return AreaKnots.of(super().knots(time, events, n_knots), time, events)
+    def knots(self, time: Array, events: Array, n_knots: int | None, wanted: Array) -> Knots:
+        times = np.union1d(knot_times(time, self.grid, n_knots), wanted)
+        knots = Knots.of(times, self.grid, times, np.unique(time[events > 0]))
+        return AreaKnots.split(knots, time, events)
+
+    @property
+    def spans(self) -> Array:
+        return np.diff(self.grid, prepend=0)
 
     def accumulate(self, values: Array) -> Array:
         return values.cumsum(axis=0)[np.searchsorted(self.grid, self.times)]

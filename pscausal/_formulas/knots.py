@@ -40,28 +40,43 @@ class Tail(NamedTuple):
 
 @dataclass(frozen=True)
 class Knots:
-    """The blocks' right ends. The values at the grid times, which `report` indexes, are kept."""
+    """The blocks' right ends. The values at the grid times, which `report` indexes, are kept.
+
+    `needed` indexes the knots whose values `reduce` takes, the grid's among them. `lone` marks
+    those since whose predecessor events occur at one time only.
+    """
 
     times: Array
     report: Array
+    needed: Array
+    lone: Array
 
-    @property
-    def needed(self) -> Array:
-        """The indices of the knots whose values `reduce` takes."""
-        return self.report
+    @classmethod
+    def of(cls, times: Array, grid: Array, wanted: Array, event_times: Array) -> Self:
+        """Index the grid and the `wanted` times among sorted `times`, which hold both."""
+        needed = np.searchsorted(times, np.union1d(grid, wanted))
+        counts = np.diff(np.searchsorted(event_times, times[needed], side="right"), prepend=0)
+        return cls(times, np.searchsorted(times, grid), needed, counts == 1)
 
     def reduce(self, values: Array, first: float) -> Array:
         """Turn (needed, rows) values, which are `first` before time 0, into (grid, rows)."""
-        return values
+        if len(self.needed) == len(self.report):
+            return values
+        return values[np.searchsorted(self.needed, self.report)]
 
     @cached_property
     def weights(self) -> Array:
         """The (grid, needed) matrix by which `reduce` multiplies."""
-        return self.reduce(np.eye(len(self.needed)), 0.0)
+        return (self.report[:, None] == self.needed).astype(float)
+
+    @cached_property
+    def onwards(self) -> Array:
+        """The sums of `weights` from each needed knot on."""
+        return self.weights[:, ::-1].cumsum(axis=1)[:, ::-1]
 
     def tails(self, values: Array) -> list[Tail]:
         """Return what `reduce` makes of (needed, rows) values from each needed knot on."""
-        return [Tail(values, np.tri(len(values)), None)]
+        return [Tail(self.reduce(values, 0.0), self.onwards, None)]
 
 
 @dataclass(frozen=True)
@@ -75,23 +90,27 @@ class AreaKnots(Knots):
     late: Array
 
     @classmethod
-    def of(cls, knots: Knots, time: Array, events: Array) -> Self:
-        """Split the blocks by a cell's follow-up; `events` is weight times flag."""
+    def split(cls, knots: Knots, time: Array, events: Array) -> Self:
+        """Split blocks that are all needed; `events` is weight times flag."""
         times, size = knots.times, len(knots.times)
         start, block = np.append(0.0, times[:-1]), np.searchsorted(times, time)
         mass, total = (np.bincount(block, v, size)[:size] for v in (events, events * time))
         centre = np.divide(total, mass, out=(start + times) / 2, where=mass > 0)
-        return cls(times, knots.report, centre - start, times - centre)
-
-    @property
-    def needed(self) -> Array:
-        return np.arange(len(self.times))
+        return cls(times, knots.report, knots.needed, knots.lone, centre - start, times - centre)
 
     def reduce(self, values: Array, first: float) -> Array:
         area = values * self.late[:, None]
         area[1:] += values[:-1] * self.early[1:, None]
         area[0] += first * self.early[0]
         return np.add.reduceat(area, np.append(0, self.report[:-1] + 1))
+
+    @cached_property
+    def weights(self) -> Array:
+        knot, weights = self.needed, np.zeros((len(self.report), len(self.needed)))
+        step = np.searchsorted(self.report, knot)
+        weights[step, knot] = self.late
+        weights[step[1:], knot[:-1]] += self.early[1:]
+        return weights
 
     def tails(self, values: Array) -> list[Tail]:
         # A step's area lies wholly past the knots of earlier steps, and partly past its own.

@@ -14,24 +14,36 @@ import numpy as np
 from .._utils.typing import Array
 from .groupings import BY_ARM, BY_CELL, Grouping
 from .strata import Cell, Compliance, principal_scores
-from .terms import NuisanceRecord, weights_in_cell
+from .terms import NuisanceRecord, denominators, weights_in_cell
 
 
 class Part(NamedTuple):
-    """One cell's part of a numerator: `on_curve` * S + `on_residual` * H. None stands for 0."""
+    """One cell's part of a numerator: `on_curve` * S + `on_residual` * H + `constant`.
+
+    None stands for 0.
+    """
 
     cell: Cell
     on_curve: Array | None
     on_residual: Array | None
+    constant: Array | None = None
+
+    def times(self, multiplier: Array) -> "Part":
+        """Scale each row's weights."""
+        return Part(self.cell, *(None if w is None else w * multiplier for w in self[1:]))
 
 
 class Mixture(NamedTuple):
-    """The strata seen in a cell, compliers first, with the defier ratio and their epsilon."""
+    """The strata seen in a cell, compliers first, with the defier ratio and their epsilon.
+
+    With `on_risk`, epsilon is a ratio of risks and not of survival.
+    """
 
     cell: Cell
     members: tuple[str, ...]
     zeta: float | Array
     ratio: Array | None
+    on_risk: bool = False
 
 
 class Residual(Enum):
@@ -52,6 +64,8 @@ def factors(record: NuisanceRecord, parts: list[Part]) -> Iterator[tuple[Array, 
         # Rows are sorted by cell, so in most runs of them H has no weight at all.
         if part.on_residual is not None and (part.on_curve is None or part.on_residual.any()):
             yield part.on_residual, record.residual
+        if part.constant is not None:
+            yield part.constant, record.spans[:, None]
 
 
 def numerator(record: NuisanceRecord, parts: list[Part]) -> Array:
@@ -74,6 +88,35 @@ class Method(ABC):
     @abstractmethod
     def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
         """Return the parts of N for each stratum of a mixture."""
+
+    def numerators(
+        self, record: NuisanceRecord, mixture: Mixture, *, of_risk: bool
+    ) -> list[list[Part]]:
+        """Return `parts`, with the constant that comes of applying them to a risk, not to S.
+
+        Epsilon may be a ratio of risks; and with `of_risk` the estimate itself is of one, so that
+        N is D less the risk's numerator. For an efficient N that makes no difference.
+        """
+        found = self.parts(record, mixture)
+        tilted, anchored = (
+            mixture.on_risk and mixture.ratio is not None,
+            of_risk and not self.efficient,
+        )
+        if not (tilted or anchored):
+            return found
+        plain = found if mixture.ratio is None else self.parts(record, mixture._replace(ratio=None))
+        shares = denominators(record, mixture.zeta)
+        for k, ((part,), (untilted,)) in enumerate(zip(found, plain, strict=True)):
+            whole = shares[mixture.members[k]] if anchored else self._without_events(untilted)
+            taken = self._without_events(part if tilted else untilted)
+            found[k] = [part._replace(constant=whole - taken)]
+        return found
+
+    def _without_events(self, part: Part) -> Array:
+        """Return what N would be if nobody ever had the event."""
+        weight = part.on_residual if self.residual is Residual.WEIGHTED else part.on_curve
+        assert weight is not None
+        return weight
 
     def strata(self, compliance: Compliance, *, defiers: bool = False) -> tuple[str, ...]:
         """List the strata that are estimated."""
@@ -111,7 +154,7 @@ class MultiplyRobust(Method):
     efficient = True
 
     def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
-        plain, corrected = weights_in_cell(record, *mixture[1:])
+        plain, corrected = weights_in_cell(record, mixture.members, mixture.zeta, mixture.ratio)
         weights = _residual_weights(record, mixture.cell, plain)
         return [[Part(mixture.cell, f, w)] for f, w in zip(corrected, weights, strict=True)]
 
@@ -124,7 +167,7 @@ class Weighting(Method):
     residual = Residual.WEIGHTED
 
     def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
-        plain = weights_in_cell(record, *mixture[1:])[0]
+        plain = weights_in_cell(record, mixture.members, mixture.zeta, mixture.ratio)[0]
         return [
             [Part(mixture.cell, None, w)] for w in _residual_weights(record, mixture.cell, plain)
         ]
@@ -137,7 +180,10 @@ class PrincipalOutcome(Method):
     sufficient = (("principal", "outcome"),)
 
     def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
-        return [[Part(mixture.cell, f, None)] for f in weights_in_cell(record, *mixture[1:])[0]]
+        return [
+            [Part(mixture.cell, f, None)]
+            for f in weights_in_cell(record, mixture.members, mixture.zeta, mixture.ratio)[0]
+        ]
 
 
 class PropensityOutcome(Method):

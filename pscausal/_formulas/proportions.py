@@ -66,6 +66,7 @@ class Margins(NamedTuple):
         """Take the size that the error implies, but keep it to what the rows can bear.
 
         `least` and `most` count the rows behind each estimate, with and without the censored.
+        They are infinite for a share, which is of all the rows.
         """
         scale = np.where(unit > 0, unit, np.inf)
         share, variance = np.clip(value / scale, 0, 1), (std_error / scale) ** 2
@@ -75,6 +76,7 @@ class Margins(NamedTuple):
             rows = np.sqrt(least * most)
             cap = rows * (_CAP + rows * np.minimum(share, 1 - share) / _EVENTS)
             size = np.where(binomial > 0, np.clip(binomial / variance, least / 2, cap), least)
+            size = np.where(np.isinf(most) & (binomial * variance > 0), binomial / variance, size)
             extra = np.sqrt(np.maximum(variance - binomial / size, 0))
         freedom = np.maximum(clusters - 1, 1)
         return cls(unit, share, size, extra, freedom, np.sqrt(1 + 1 / freedom))

@@ -11,27 +11,27 @@ from .knots import Knots
 
 
 class Residuals(NamedTuple):
-    """Values of shape (grid, rows), and the largest 1/G used in each row."""
+    """Values of shape (causes, grid, rows), and the largest 1/G used in each row."""
 
     values: Array
     censoring_weight: Array
 
-
-def survival_on_grid(outcome: Curves, n_rows: int, knots: Knots) -> Array:
-    """Return S, or its integrals, of shape (grid, rows)."""
-    times = knots.times[knots.needed]
-    values = np.empty((len(knots.report), n_rows))
-    for piece in pieces(n_rows, len(times)):
-        values[:, piece] = knots.reduce(outcome.at(piece, times), 1.0)
-    return values
+    @classmethod
+    def empty(cls, n_causes: int, knots: Knots, n_rows: int) -> Self:
+        """Make room."""
+        return cls(np.empty((n_causes, len(knots.report), n_rows)), np.empty(n_rows))
 
 
 class FollowUp(NamedTuple):
-    """One cell's rows, sorted by time. `first` is where they start among the outcome's rows."""
+    """One cell's rows, sorted by time. `first` is where they start among the outcome's rows.
+
+    `event` flags an event of any cause, and `cause` says which: 0, or 1 for a competing event.
+    """
 
     time: Array
     event: Array
     first: int
+    cause: Array
 
 
 class Blocks(NamedTuple):
@@ -83,7 +83,7 @@ def sweep(
     outcome: Curves, censoring: Curves, follow_up: FollowUp, blocks: Blocks, floor: float
 ) -> Iterator[Run]:
     """Walk through a cell's rows. S is floored at `TINY`, so that exact zeros cancel."""
-    (time, event, first), (_, stops, needed), ends = follow_up, blocks, blocks.ends
+    (time, event, first, _), (_, stops, needed), ends = follow_up, blocks, blocks.ends
     for piece in pieces(len(time), max(len(stops), 128)):  # short pieces skip more blocks
         rows = slice(first + piece.start, first + piece.stop)
         block = np.searchsorted(stops, time[piece])
@@ -121,18 +121,6 @@ def largest_weights(run: Run, blocks: Blocks, time: Array) -> Array:
     return run.inverse_g[2 * entered + 1, np.arange(len(entered))]
 
 
-def residuals(
-    outcome: Curves, censoring: Curves, follow_up: FollowUp, knots: Knots, floor: float
-) -> Residuals:
-    """Return H for one cell's rows."""
-    blocks, time = Blocks.of(outcome, follow_up, knots), follow_up.time
-    result = Residuals(np.empty((len(knots.report), len(time))), np.empty(len(time)))
-    for run in sweep(outcome, censoring, follow_up, blocks, floor):
-        result.values[:, run.piece] = knots.reduce(residual_at_knots(run), 0.0)
-        result.censoring_weight[run.piece] = largest_weights(run, blocks, time)
-    return result
-
-
 def _running_totals(terms: Array, index: Array) -> Array:
     """Sum (blocks, rows) terms up to each index."""
     if len(index) > 32:
@@ -148,19 +136,6 @@ def survivor_weights(
     time, event = follow_up.time[piece], follow_up.event[piece]
     alive = (time > times[:, None]) | ((time == times[:, None]) & ~event)
     return alive * censoring.reciprocal(piece, just_before(times), floor)
-
-
-def weighted_survivors(
-    censoring: Curves, follow_up: FollowUp, knots: Knots, floor: float
-) -> Residuals:
-    """Return `survivor_weights` on the grid, for the weighting estimator."""
-    times, n_rows = knots.times[knots.needed], len(follow_up.time)
-    result = Residuals(np.empty((len(knots.report), n_rows)), np.empty(n_rows))
-    for piece in pieces(n_rows, len(times)):
-        values = survivor_weights(censoring, follow_up, piece, times, floor)
-        result.censoring_weight[piece] = values.max(axis=0, initial=1.0)
-        result.values[:, piece] = knots.reduce(values, 1.0)
-    return result
 
 
 def censoring_target(time: Array, event: Array) -> tuple[Array, Array]:

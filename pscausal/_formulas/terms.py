@@ -22,7 +22,8 @@ class NuisanceRecord:
     """Every row's fitted nuisances.
 
     `treated` is (p0, p1). `survival` holds each cell's S for all rows. `residual` is H in the
-    row's own cell, or for the weighting estimator 1(outlives u) / G(u-).
+    row's own cell, or for the weighting estimator 1(outlives u) / G(u-). `spans` is what S would
+    be without events. With a competing event S is 1 - F, and `competitor` is the other's S and H.
     """
 
     assigned: Array
@@ -34,11 +35,21 @@ class NuisanceRecord:
     censoring_weight: Array
     floor: float
     grouping: Grouping
+    spans: Array
+    competitor: tuple[dict[Cell, Array], Array] | None = None
 
     def take(self, rows: Rows) -> Self:
-        """Select rows."""
+        """Select rows, of this cause alone."""
         arrays = {k: v[..., rows] for k, v in vars(self).items() if k in _PER_ROW}
-        return replace(self, survival={c: s[:, rows] for c, s in self.survival.items()}, **arrays)
+        survival = {cell: values[:, rows] for cell, values in self.survival.items()}
+        return replace(self, survival=survival, competitor=None, **arrays)
+
+    def of_competitor(self) -> Self:
+        """Swap the event for its competitor."""
+        assert self.competitor is not None
+        survival, residual = self.competitor
+        own = self.survival, self.residual
+        return replace(self, survival=survival, residual=residual, competitor=own)
 
     @cached_property
     def arm_weight(self) -> Array:

@@ -16,8 +16,8 @@ from .._nuisances.spec import is_learner
 from .._utils.parallel import one_blas_thread
 from .._utils.seeds import child_seed
 from .._utils.typing import Array
-from .bootstrap import replicate_seeds, run_bootstrap
-from .covariance import covariance_root, replicate_root
+from .bootstrap import Replicates, replicate_seeds, run_bootstrap
+from .covariance import compacted, covariance_root
 from .estimates import Analytic, Bootstrap, Estimates
 from .overview import Description
 from .recovery import Counted
@@ -71,6 +71,13 @@ class Analysis:
         return self.fit.compliance
 
     @property
+    def counted(self) -> str:
+        """Name the event whose absence the curves are of, if it has a competitor."""
+        if self.sample.competing is None:
+            return ""
+        return "the competing event" if self.fit.cause else "the event"
+
+    @property
     def has_errors(self) -> bool:
         """Whether there are errors. Cross-fitting answers for a learner only if N is efficient."""
         if self.n_bootstrap or self.method.efficient:
@@ -80,7 +87,9 @@ class Analysis:
 
     def vector(self, violations: Iterable[Violation] = ()) -> EstimateVector:
         """Lay out the plain analysis, and then `violations`."""
-        vector = EstimateVector(self.compliance, self.estimand, self.method)
+        vector = EstimateVector(
+            self.compliance, self.estimand, self.method, of_risk=self.sample.competing is not None
+        )
         for violation in (Violation(), *violations):
             vector.add(violation)
         return vector
@@ -90,36 +99,47 @@ class Analysis:
         with one_blas_thread():
             return [vector.estimate(record, self.fit.sample) for record in self.fit.records]
 
-    def estimate(self, vector: EstimateVector) -> Estimation:
-        """Estimate a vector with analytic errors, or with one pass of the bootstrap."""
+    def resample(self, vector: EstimateVector, causes: tuple[int, ...]) -> Replicates:
+        """Run the bootstrap, once the estimate itself is known to exist."""
+        _check_shares(self.raw(vector), vector)
+        return run_bootstrap(
+            self.fit,
+            vector,
+            self.bootstrap_seeds,
+            monotone=self.monotone,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            causes=causes,
+        )
+
+    def estimate(self, vector: EstimateVector, drawn: Replicates | None = None) -> Estimation:
+        """Estimate a vector with analytic errors, or with one pass of the bootstrap.
+
+        `drawn` is that pass, for every cause, if it has been made.
+        """
         raws = self.raw(vector)
-        _check_shares(raws, vector.positions)
+        _check_shares(raws, vector)
         raw = vector.report(raws, monotone=False)
         value = vector.report(raws, monotone=self.monotone)
         unit, seed = np.ones(len(value)), child_seed(self.seed, 0)
         failures, undefined = Counter[str](), np.zeros(len(value), dtype=int)
         if self.n_bootstrap:
-            replicates, failures = run_bootstrap(
-                self.fit,
-                vector,
-                self.bootstrap_seeds,
-                monotone=self.monotone,
-                n_jobs=self.n_jobs,
-                verbose=self.verbose,
-            )
+            values, failures = drawn or self.resample(vector, (self.fit.cause,))
+            replicates = values[self.fit.cause if drawn else 0]
             undefined = np.isnan(replicates).sum(axis=0)
+            percentiles = Bootstrap(value, unit, seed, replicates)
             if self.inference == "influence":
-                percentiles = Bootstrap(value, unit, seed, replicates)
                 return Estimation(vector, percentiles, raw, failures, undefined, None)
         with one_blas_thread():
-            roots = [replicate_root(replicates)] if self.n_bootstrap else self._roots(vector, raws)
+            roots = (
+                [compacted(percentiles.root())] if self.n_bootstrap else self._roots(vector, raws)
+            )
             estimates, behind = Analytic(value, unit, seed, roots), None
             if self.inference == "auto":
                 behind = support(vector, self.fit.records[0], self.sample)
                 if (few := behind.clusters < HANDFUL).any():
                     estimates = self._no_less_than_rows(estimates, vector, raws[0], few)
-                margins = behind.margins(estimates, vector)
-                estimates = Counted(value, unit, seed, estimates.roots, margins)
+                estimates = Counted(value, unit, seed, estimates.roots, behind)
         return Estimation(vector, estimates, raw, failures, undefined, behind)
 
     def _root(self, vector: EstimateVector, repeat: int, raw: Array, sample: SortedSample) -> Array:
@@ -133,7 +153,7 @@ class Analysis:
             if len(raws) > 1:
                 root = np.column_stack([root, raw - middle])  # the variance between splits
             if not self.has_errors:
-                root = np.column_stack([root, np.where(vector.denominator, np.nan, 0)])
+                root = np.column_stack([root, np.where(vector.of_outcomes, np.nan, 0)])
             roots.append(root)
         return roots
 
@@ -170,14 +190,22 @@ class Analysis:
             )
         index = index._replace(strata=self.method.labels(index.strata))
         design = self.method.design(self.compliance)
-        about = Description(self.estimand, self.method.name, len(self.sample), design, errors)
+        about = Description(
+            self.estimand,
+            self.method.name,
+            len(self.sample),
+            design,
+            errors,
+            self.counted,
+            self.sample.n_clusters,
+        )
         return Result(estimation.estimates, index, about, notes)
 
 
-def _check_shares(raws: list[Array], positions: list[Positions]) -> None:
+def _check_shares(raws: list[Array], vector: EstimateVector) -> None:
     """Refuse a share that is not above 0 in any repeat, since curves are divided by it."""
     lowest = np.min(raws, axis=0)
-    for index in positions:
+    for index in vector.of_everybody:
         for stratum, share in zip(index.strata, lowest[index.shares], strict=True):
             if not share > 0:
                 remedy = (

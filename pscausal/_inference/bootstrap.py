@@ -27,7 +27,7 @@ _MOST_FAILED = 0.1
 
 
 class Replicates(NamedTuple):
-    """The estimates, (successful replicates, entries), and the causes of the failures."""
+    """The estimates, (causes, successful replicates, entries), and why the others failed."""
 
     values: Array
     failures: Counter[str]
@@ -43,6 +43,7 @@ class _Job:
     starts: list[list[dict[ModelKey, LinearFit]]]
     vector: EstimateVector
     monotone: bool
+    causes: tuple[int, ...]
 
     def __sizeof__(self) -> int:
         return self.sample.__sizeof__()
@@ -61,6 +62,7 @@ def run_bootstrap(
     monotone: bool,
     n_jobs: int | None,
     verbose: bool,
+    causes: tuple[int, ...],
 ) -> Replicates:
     """Estimate `vector`, whose first violation is the plain one, on a resample per seed."""
     if len(seeds) * len(vector) > MAX_REPLICATES_BY_ESTIMATES:
@@ -69,7 +71,9 @@ def run_bootstrap(
             f"{MAX_REPLICATES_BY_ESTIMATES:,} values. Use fewer replicates, times or settings."
         )
     starts = [[fitted.linear for fitted in repeat] for repeat in fit.models]
-    job = _Job(fit.sample, for_workers(fit.spec, n_jobs), fit.folds, starts, vector, monotone)
+    job = _Job(
+        fit.sample, for_workers(fit.spec, n_jobs), fit.folds, starts, vector, monotone, causes
+    )
     # Batches spread the cost of sending the data; eight per worker still share the work evenly.
     size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 10))
     batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
@@ -83,7 +87,7 @@ def run_bootstrap(
             f"{describe_failures(failures)}. The rest would give a biased interval. Use simpler "
             "models, or analytic errors (n_bootstrap=0)."
         )
-    return Replicates(np.array([o for o in attempts if not isinstance(o, str)]), failures)
+    return Replicates(np.stack([a for a in attempts if not isinstance(a, str)], axis=1), failures)
 
 
 def describe_failures(failures: Counter[str]) -> str:
@@ -116,9 +120,12 @@ def _replicate(job: _Job, seed: int) -> Array:
                 parts.append(predict_fold(job.spec, held_out_rows(sample, fold), fitted, knots))
         record = join_folds(folds, parts)
         record.check_positivity(job.vector.compliance)
-        raws.append(job.vector.estimate(record, sample))
-    value = job.vector.report(raws, monotone=job.monotone)
-    if not np.isfinite(value[job.vector.positions[0].curves]).all():
+        records = (record.of_competitor() if cause else record for cause in job.causes)
+        raws.append([job.vector.estimate(own, sample) for own in records])
+    value = np.array(
+        [job.vector.report(own, monotone=job.monotone) for own in zip(*raws, strict=True)]
+    )
+    if not np.isfinite(value[:, job.vector.positions[0].curves]).all():
         raise ValueError("a stratum's share was not above 0")
     return value
 

@@ -13,7 +13,17 @@ from .._utils.typing import Array
 from ..exceptions import InferenceWarning
 from .estimates import Bootstrap, Estimates
 
-SCALES = ("difference", "risk_ratio", "survival_ratio")
+SCALES = ("difference", "risk_ratio", "survival_ratio", "risk_difference")
+
+
+def effect_estimates(estimates: Estimates, curves: Array, ceiling: Array, scale: str) -> Estimates:
+    """Compare the arms of (families, 2, times) entries; a ratio comes as its log."""
+    one, zero = curves[:, 1], curves[:, 0]
+    if scale.endswith("ratio"):
+        return estimates.log_ratio(one, zero, ceiling if scale == "risk_ratio" else None)
+    return estimates.derive(
+        np.subtract, *((one, zero) if scale == "difference" else (zero, one)), unit=ceiling
+    )
 
 
 def effect_columns(
@@ -21,17 +31,16 @@ def effect_columns(
 ) -> dict[str, Array]:
     """Compute the effect columns for (families, 2, times) entries of `estimates`."""
     check_choice("scale", scale, SCALES)
-    arms = curves[:, 1], curves[:, 0]
-    if scale == "difference":
-        differences = estimates.derive(np.subtract, *arms, unit=ceiling)
-        columns = estimate_columns(differences, alpha, band=band, stacklevel=4)
+    contrast = effect_estimates(estimates, curves, ceiling, scale)
+    if scale.endswith("difference"):
+        columns = estimate_columns(contrast, alpha, band=band, stacklevel=4)
         # No difference is larger than the ceiling; a raw estimate that is stays inside its limits.
         reach = np.maximum(np.resize(ceiling, len(columns["lower"])), np.abs(columns["estimate"]))
         return columns | {
             side: np.clip(columns[side], -reach, reach) for side in ("lower", "upper")
         }
 
-    logs = estimates.log_ratio(*arms, ceiling if scale == "risk_ratio" else None)
+    logs = contrast
     columns = estimate_columns(logs, alpha, band=band, stacklevel=4)
     with np.errstate(over="ignore"):
         for name in ("estimate", "lower", "upper"):

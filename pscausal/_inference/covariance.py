@@ -26,7 +26,8 @@ def covariance_root(
     compact = size <= min(COMPACT, n_units)
     streamed = compact and sample.cluster is None
     total = np.zeros((size, size if streamed else n_units))
-    denominator = np.array(vector.denominator)
+    denominator, undefined = np.array(vector.denominator), np.isnan(raw)
+    raw = np.where(undefined, 0.0, raw)
     for piece, terms in vector.all_terms(record, sample):
         if refitting is not None:
             refitting.add_to(terms, piece)
@@ -45,20 +46,20 @@ def covariance_root(
             total[:, units] += (member @ terms.T).T
     if compact:
         total = _square_root(total if streamed else total @ total.T)
-    scale = np.sqrt(n_units / (n_units - 1)) / (raw[denominator] * sample.weight.sum())
+    shares = np.where(undefined, np.nan, raw[denominator])
+    scale = np.sqrt(n_units / (n_units - 1)) / (shares * sample.weight.sum())
     total *= scale[:, None]
     return total
 
 
-def replicate_root(replicates: Array) -> Array:
-    """Return such a matrix from (replicates, entries) values, which are NaN where undefined."""
-    values = np.ma.masked_invalid(replicates)
-    count = values.count(axis=0)
-    root = ((values - values.mean(axis=0)) / np.sqrt(np.maximum(count - 1, 1))).filled(0.0).T
-    if len(root) <= min(COMPACT, len(replicates)):
-        root = _square_root(root @ root.T)
-    root[count < 2] = np.nan
-    return root
+def compacted(root: Array) -> Array:
+    """Return a narrower root of the same covariance, where that is worth its cost."""
+    if len(root) > min(COMPACT, root.shape[1]):
+        return root
+    known = np.nan_to_num(root)
+    narrow = _square_root(known @ known.T)
+    narrow[np.isnan(root).any(axis=1)] = np.nan
+    return narrow
 
 
 def _square_root(gram: Array) -> Array:

@@ -36,6 +36,14 @@ class Estimates:
             return self.derive(lambda one, zero: np.log(one / zero), top, bottom)
         return self.derive(lambda one, zero: np.log((origin - one) / (origin - zero)), top, bottom)
 
+    def root(self) -> Array:
+        """Return one matrix R, (*shape, any), such that R R' is the covariance."""
+        raise NotImplementedError
+
+    def linear(self, value: Array, slopes: Array) -> "Estimates":
+        """Return estimates `value` of functions of a vector, with (*shape, entries) derivatives."""
+        raise NotImplementedError
+
     def _spread(self) -> Array:
         raise NotImplementedError
 
@@ -143,6 +151,20 @@ class Analytic(Estimates):
         estimates = Analytic(value, np.broadcast_to(unit, value.shape), self.seed, roots)
         return estimates, [slope[..., 0] for slope in slopes]
 
+    def root(self) -> Array:
+        """Join the repeats' roots, scaled to the median variance."""
+        if len(self.roots) == 1:
+            return self.roots[0]
+        root = np.concatenate(self.roots, axis=-1)
+        return (
+            root * (self.std_error / np.maximum(np.linalg.norm(root, axis=-1), 1e-300))[..., None]
+        )
+
+    def linear(self, value: Array, slopes: Array) -> "Estimates":
+        """Apply the delta method."""
+        roots = [slopes @ root for root in self.roots]
+        return Analytic(value, np.ones(value.shape), self.seed, roots)
+
     def _spread(self) -> Array:
         variances = [np.einsum("...k,...k->...", root, root) for root in self.roots]
         return np.sqrt(variances[0] if len(variances) == 1 else np.median(variances, axis=0))
@@ -174,6 +196,19 @@ class Bootstrap(Estimates):
         value = _evaluate(function, *(self.value[index] for index in indices))
         replicates = _evaluate(function, *(self.replicates[:, index] for index in indices))
         return Bootstrap(value, np.broadcast_to(unit, value.shape), self.seed, replicates)
+
+    def root(self) -> Array:
+        """Centre and scale the replicates; one that is undefined counts as the mean."""
+        values = np.ma.masked_invalid(self.replicates)
+        scaled = (values - values.mean(axis=0)) / np.sqrt(np.maximum(values.count(axis=0) - 1, 1))
+        return np.where(
+            np.isnan(self.std_error)[..., None], np.nan, np.moveaxis(scaled.filled(0.0), 0, -1)
+        )
+
+    def linear(self, value: Array, slopes: Array) -> "Estimates":
+        """Move each replicate as the derivatives say."""
+        moves = np.moveaxis(slopes @ (self.replicates - self.value).T, -1, 0)
+        return Bootstrap(value, np.ones(value.shape), self.seed, value + moves)
 
     def _spread(self) -> Array:
         return np.ma.masked_invalid(self.replicates).std(axis=0, ddof=1).filled(np.nan)

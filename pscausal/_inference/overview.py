@@ -13,13 +13,18 @@ from .._utils.typing import Array
 
 @dataclass(frozen=True)
 class Description:
-    """What a result is of. `errors` names their source, and is empty if there are none."""
+    """What a result is of. `errors` names their source, and is empty if there are none.
+
+    `counted` names the event, if it has a competitor.
+    """
 
     estimand: Estimand
     method: str
     n_rows: int
     design: str
     errors: str
+    counted: str
+    n_clusters: int
 
     @property
     def times(self) -> Array:
@@ -27,11 +32,16 @@ class Description:
         return self.estimand.times
 
     @property
+    def quantity(self) -> str:
+        """What the curves are."""
+        return f"{self.estimand.without} {self.counted}" if self.counted else self.estimand.quantity
+
+    @property
     def heading(self) -> list[str]:
         """Two lines that say what was estimated, and from what."""
         errors = f"; errors from {self.errors}" if self.errors else ""
         return [
-            f"Effect of assignment on {self.estimand.quantity} ({self.method.replace('_', ' ')})",
+            f"Effect of assignment on {self.quantity} ({self.method.replace('_', ' ')})",
             f"{self.n_rows:,} rows; {self.design}{errors}",
         ]
 

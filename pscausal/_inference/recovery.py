@@ -14,6 +14,7 @@ import numpy as np
 from .._formulas.proportions import Margins
 from .._utils.typing import Array
 from .estimates import Analytic, Estimates
+from .support import Support
 
 _LARGEST_Z = 40.0
 
@@ -22,7 +23,12 @@ _LARGEST_Z = 40.0
 class Counted(Analytic):
     """Estimates that each have limits of their own. What is derived from them combines those."""
 
-    margins: Margins
+    support: Support
+
+    @cached_property
+    def margins(self) -> Margins:
+        """What sets each estimate's limits."""
+        return self.support.margins(self)
 
     def derive(
         self, function: Callable[..., Array], *indices: Array, unit: Array | float = 1.0
@@ -123,3 +129,14 @@ class RecoveredRatio(Analytic):
 
     def _statistic(self) -> Array:
         return self.gap._statistic()
+
+
+def with_few_clusters(estimates: Estimates, clusters: Array) -> Estimates:
+    """Widen the normal limits of unbounded estimates for the number of clusters behind each."""
+    zeros, freedom = np.zeros(clusters.shape), np.maximum(clusters - 1, 1)
+    shortfall = np.sqrt(1 + 1 / freedom)
+    part = Margins(zeros + 1, zeros, zeros + np.inf, estimates.std_error, freedom, shortfall)
+    roots = [estimates.root()]
+    return Recovered(
+        estimates.value, estimates.unit, estimates.seed, roots, [part], [zeros + 1], {}
+    )

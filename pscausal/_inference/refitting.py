@@ -11,24 +11,17 @@ import numpy as np
 
 from .._data.sample import SortedSample
 from .._formulas.curves import pieces
-from .._formulas.derivatives import (
-    Gradient,
-    ResidualGradients,
-    Weights,
-    through_curve,
-    through_residual,
-    through_survivors,
-)
+from .._formulas.derivatives import Gradient, ResidualGradients, Weights
 from .._formulas.knots import Knots
 from .._formulas.methods import Residual
-from .._formulas.residual import Blocks, FollowUp
+from .._formulas.residual import Blocks
 from .._formulas.strata import Cell
 from .._formulas.terms import NuisanceRecord
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.fitting import model_rows, model_targets
 from .._nuisances.folds import Fold
 from .._nuisances.models import FoldModels, ModelKey
-from .._nuisances.prediction import held_out_rows
+from .._nuisances.prediction import endpoint_of, follow_up_of, held_out_rows
 from .._utils.typing import Array, Rows
 from ..learners._linear.influence import LogisticInfluence, cox_influence, logistic_influence
 from .vector import EstimateVector
@@ -127,28 +120,27 @@ class Refitting:
             gradients[name, cell] = found
             return found
 
-        outcome = None
+        endpoint, cause = endpoint_of(fitted, cell, held_out.features, knots), self._fit.cause
+        outcome: dict[int, Gradient] = {}
         if next(iter(parts.values())).on_curve is not None:
-            outcome = gradient("outcome", slice(None))
-        if outcome is not None:
-            through_curve(outcome, self._weights(cell, test, of_curve=True), knots)
+            found = (gradient(name, slice(None)) for name in ("outcome", "competing"))
+            outcome = {k: model for k, model in enumerate(found) if model is not None}
+        if outcome:
+            endpoint.through_curve(outcome, self._weights(cell, test, of_curve=True), cause)
         rows = held_out.cells.get(cell)
         if rows is None or spec.residual is Residual.NONE:
             return entries, gradients
-        censoring, weights = (
-            gradient("censoring", rows),
-            self._weights(cell, test[rows], of_curve=False),
-        )
-        follow_up = FollowUp(held_out.time[rows], held_out.event[rows], rows.start)
+        censoring, follow_up = gradient("censoring", rows), follow_up_of(held_out, rows)
+        weights = self._weights(cell, test[rows], of_curve=False)
         if spec.residual is Residual.WEIGHTED:
             if censoring is not None:
-                through_survivors(censoring, weights, follow_up, knots, spec.floor)
+                endpoint.through_weighted(censoring, follow_up, weights, spec.floor, cause)
         elif gradients:
-            curves = fitted.curves(("outcome", cell), held_out.features)
-            blocks, hazards = Blocks.of(curves, follow_up, knots), [outcome] if outcome else []
-            into = ResidualGradients(hazards, censoring, follow_up, blocks, spec.floor)
+            blocks = Blocks.of(endpoint.curves, follow_up, knots)
+            into = ResidualGradients([*outcome.values()], censoring, follow_up, blocks, spec.floor)
             uncensored = fitted.curves(("censoring", cell), held_out.features, rows)
-            through_residual(curves, uncensored, into, weights, knots)
+            endpoint.through_residuals(outcome, uncensored, into, weights, cause)
+            into.finish()
         return entries, gradients
 
     def _add_cox(

@@ -46,6 +46,8 @@ class Result:
     def survival(self, alpha: float = 0.05, band: bool = False) -> pd.DataFrame:
         """Return each stratum's curve under each arm.
 
+        With a competing event it is 1 less the cumulative incidence: "without the event".
+
         Parameters
         ----------
         alpha : float, default=0.05
@@ -64,6 +66,24 @@ class Result:
         keys = {"stratum": self._index.strata, "arm": (0, 1), "time": self._about.times}
         return tidy_table(keys, estimate_columns(curves, alpha, band=band, bounded=True))
 
+    def risk(self, alpha: float = 0.05, band: bool = False) -> pd.DataFrame:
+        """Return each stratum's cumulative incidence, or for restricted means the time lost.
+
+        Parameters
+        ----------
+        alpha, band
+            As in `survival`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `survival`, of whose curves these are the complements.
+        """
+        table = self.survival(alpha, band)
+        ceiling = np.resize(self._about.estimand.ceiling, len(table))
+        turned = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
+        return table.assign(**{new: ceiling - table[old] for new, old in turned.items()})
+
     def effects(
         self, scale: str = "difference", alpha: float = 0.05, band: bool = False
     ) -> pd.DataFrame:
@@ -71,9 +91,10 @@ class Result:
 
         Parameters
         ----------
-        scale : {"difference", "risk_ratio", "survival_ratio"}, default="difference"
-            How to compare the reported curves. For restricted means, the risk is the time lost.
-            A ratio's std_error is the ratio times the standard error of its log.
+        scale : str, default="difference"
+            How to compare the reported curves: "difference", "risk_difference" (the same with its
+            sign turned), "risk_ratio" or "survival_ratio". For restricted means, the risk is the
+            time lost. A ratio's std_error is the ratio times the standard error of its log.
         alpha : float, default=0.05
             One minus the confidence level.
         band : bool, default=False

@@ -17,31 +17,27 @@ HANDFUL = 5
 
 
 class Support(NamedTuple):
-    """Effective counts by entry: rows, those still followed, and clusters. Infinite if unused."""
+    """What stands behind each entry: effective rows, those still followed, and clusters.
 
+    `unit` is the entry's range. Counts that set no limit are infinite.
+    """
+
+    unit: Array
     rows: Array
     followed: Array
     clusters: Array
 
-    def margins(self, estimates: Estimates, vector: EstimateVector) -> Margins:
-        """Return what sets the limits of a vector's estimates."""
-        unit, least, most = np.ones(len(vector)), self.followed.copy(), self.rows.copy()
-        unit[vector.curves] = vector.ceiling
-        for sizes in (least, most):
-            sizes[vector.curves] *= vector.estimand.information
-        margins = Margins.of(estimates.value, estimates.std_error, unit, least, most, self.clusters)
-        # A share is of all the rows, and has the size that its own error implies.
-        share = np.isinf(self.rows) & (estimates.std_error > 0) & (margins.share % 1 > 0)
-        margins.size[share] = (margins.share * (1 - margins.share))[share] / (
-            estimates.std_error[share] ** 2
+    def margins(self, estimates: Estimates) -> Margins:
+        """Return what sets the limits of the estimates."""
+        return Margins.of(
+            estimates.value, estimates.std_error, self.unit, self.followed, self.rows, self.clusters
         )
-        margins.extra[share] = 0
-        return margins
 
 
 def support(vector: EstimateVector, record: NuisanceRecord, sample: SortedSample) -> Support:
     """Count by Kish's formula, on the weights that the rows' outcomes have in each curve."""
-    found = Support(*np.full((3, len(vector)), np.inf))
+    found = Support(np.ones(len(vector)), *np.full((3, len(vector)), np.inf))
+    found.unit[vector.curves], worth = vector.ceiling, vector.estimand.information
     if sample.cluster is not None:
         found.clusters[:] = _kish(np.bincount(sample.cluster, sample.weight))
     kept = {
@@ -50,7 +46,8 @@ def support(vector: EstimateVector, record: NuisanceRecord, sample: SortedSample
     for entries, cell, share, weight in vector.outcome_weights(record):
         weight = weight * sample.weight
         size = max((sample.weight @ share) ** 2 / max(weight @ weight, 1e-300), 1.0)
-        found.rows[entries], found.followed[entries] = size, np.maximum(size * kept[cell], 1)
+        found.rows[entries] = worth * size
+        found.followed[entries] = worth * np.maximum(size * kept[cell], 1)
         if sample.cluster is not None:
             found.clusters[entries] = _kish(np.bincount(sample.cluster, np.abs(weight)))
     return found
@@ -63,5 +60,5 @@ def _kish(weight: Array) -> float:
 def _still_followed(sample: SortedSample, rows: slice, times: Array) -> Array:
     """Return the chance of escaping censoring until each time, or a cell's last."""
     time = sample.time[rows]
-    jumps, curve = kaplan_meier(time, ~sample.event[rows], sample.weight[rows])
+    jumps, curve = kaplan_meier(time, ~sample.ended[rows], sample.weight[rows])
     return step_values(jumps, curve, just_before(np.minimum(times, time[-1])), 1.0)

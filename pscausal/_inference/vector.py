@@ -22,10 +22,14 @@ from .._utils.typing import Array, Rows
 
 @dataclass(frozen=True, eq=False)
 class Violation:
-    """The defier ratio, a number or (rows,), and each arm's epsilon, (grid, 1 or rows) or None."""
+    """The defier ratio, a number or (rows,), and each arm's epsilon, (grid, 1 or rows) or None.
+
+    With `on_risk`, epsilon is a ratio of risks and not of survival.
+    """
 
     zeta: float | Array = 0.0
     ratios: tuple[Array | None, Array | None] = (None, None)
+    on_risk: bool = False
 
 
 class Positions(NamedTuple):
@@ -36,41 +40,70 @@ class Positions(NamedTuple):
     curves: Array
 
 
+class _Shares(NamedTuple):
+    zeta: float | Array
+    multiplier: Array | None
+    entries: dict[str, int]
+
+
 class _Block(NamedTuple):
     mixture: Mixture
+    multiplier: Array | None
     first: int
 
 
 class EstimateVector:
-    """The vector's entries. Entry 0 is the constant 1, the denominator of the shares."""
+    """The vector's entries. Entry 0 is the constant 1, the denominator of the shares.
 
-    def __init__(self, compliance: Compliance, estimand: Estimand, method: Method) -> None:
+    A multiplier scales each row's N and D, as the indicator of a subgroup does. With `of_risk`,
+    which is for competing events, a curve is 1 less an estimate of the risk.
+    """
+
+    def __init__(
+        self, compliance: Compliance, estimand: Estimand, method: Method, *, of_risk: bool
+    ) -> None:
         self.compliance, self.estimand, self.method = compliance, estimand, method
-        self.times, self.ceiling = estimand.times, estimand.ceiling
+        self.times, self.ceiling, self.of_risk = estimand.times, estimand.ceiling, of_risk
         self.positions: list[Positions] = []
+        self.of_everybody: list[Positions] = []
         self.denominator = [0]
-        self._shares: dict[Hashable, tuple[float | Array, dict[str, int]]] = {}
+        self._shares: dict[Hashable, _Shares] = {}
         self._blocks: dict[Hashable, _Block] = {}
 
-    def add(self, violation: Violation) -> None:
-        """Make room for a violation's estimates, and append their positions."""
-        zeta, defiers = violation.zeta, bool(np.any(violation.zeta))
-        strata = self.method.strata(self.compliance, defiers=defiers)
-        if _key(zeta) not in self._shares:
-            self._shares[_key(zeta)] = zeta, {g: self._reserve(0, 1) for g in strata}
-        shares = self._shares[_key(zeta)][1]
-        first = np.empty((len(strata), 2), dtype=int)
-        for row, stratum in enumerate(strata):
+    def add_shares(
+        self, zeta: float | Array = 0.0, multiplier: Array | None = None
+    ) -> dict[str, int]:
+        """Make room for each stratum's mean of D, and return their entries."""
+        if (key := (_key(zeta), _key(multiplier))) not in self._shares:
+            strata = self.method.strata(self.compliance, defiers=bool(np.any(zeta)))
+            self._shares[key] = _Shares(zeta, multiplier, {g: self._reserve(0, 1) for g in strata})
+        return self._shares[key].entries
+
+    def add(
+        self, violation: Violation, multiplier: Array | None = None, *, means: bool = False
+    ) -> Positions:
+        """Make room for a violation's estimates. With `means`, N is not divided by D."""
+        zeta, n_times = violation.zeta, len(self.times)
+        shares = self.add_shares(zeta, multiplier)
+        first = np.empty((len(shares), 2), dtype=int)
+        for row, stratum in enumerate(shares):
             for arm in (0, 1):
                 cell = cell_of(stratum, arm)
-                members = tuple(g for g in strata if cell_of(g, arm) == cell)
+                members = tuple(g for g in shares if cell_of(g, arm) == cell)
                 ratio = violation.ratios[arm] if members[0] == "complier" and members[1:] else None
-                if (key := (cell, _key(zeta), _key(ratio))) not in self._blocks:
-                    starts = [self._reserve(shares[g], len(self.times)) for g in members]
-                    self._blocks[key] = _Block(Mixture(cell, members, zeta, ratio), starts[0])
-                first[row, arm] = self._blocks[key].first + members.index(stratum) * len(self.times)
-        curves = first[..., None] + np.arange(len(self.times))
-        self.positions.append(Positions(strata, np.array(list(shares.values())), curves))
+                mixture = Mixture(
+                    cell, members, zeta, ratio, violation.on_risk and ratio is not None
+                )
+                key = cell, _key(zeta), _key(ratio), mixture.on_risk, _key(multiplier), means
+                if key not in self._blocks:
+                    starts = [self._reserve(0 if means else shares[g], n_times) for g in members]
+                    self._blocks[key] = _Block(mixture, multiplier, starts[0])
+                first[row, arm] = self._blocks[key].first + members.index(stratum) * n_times
+        curves = first[..., None] + np.arange(n_times)
+        self.positions.append(Positions(tuple(shares), np.array(list(shares.values())), curves))
+        if multiplier is None:
+            self.of_everybody.append(self.positions[-1])
+        return self.positions[-1]
 
     def _reserve(self, denominator: int, size: int) -> int:
         self.denominator += [denominator] * size
@@ -84,17 +117,25 @@ class EstimateVector:
         """The entries of every distinct curve, of shape (curves, times)."""
         return np.flatnonzero(self.denominator).reshape(-1, len(self.times))
 
+    @property
+    def of_outcomes(self) -> Array:
+        """Mark the entries that are sums of N, and not of D."""
+        marked = np.arange(len(self)) > 0
+        marked[[e for shares in self._shares.values() for e in shares.entries.values()]] = False
+        return marked
+
     def numerators(
         self, part: NuisanceRecord, rows: Rows, wanted: Callable[[Cell], bool] = bool
     ) -> Iterator[tuple[int, list[Part]]]:
         """Yield each curve's first entry and the parts of its N. `part` is a record's `rows`."""
-        for (cell, members, zeta, ratio), first in self._blocks.values():
-            if not wanted(cell):
+        for mixture, multiplier, first in self._blocks.values():
+            if not wanted(mixture.cell):
                 continue
-            mixture = Mixture(
-                cell, members, _at(zeta, rows), None if ratio is None else _at(ratio, rows)
-            )
-            for k, parts in enumerate(self.method.parts(part, mixture)):
+            ratio = None if mixture.ratio is None else _at(mixture.ratio, rows)
+            mixture = mixture._replace(zeta=_at(mixture.zeta, rows), ratio=ratio)
+            for k, parts in enumerate(self.method.numerators(part, mixture, of_risk=self.of_risk)):
+                if multiplier is not None:
+                    parts = [p.times(multiplier[rows]) for p in parts]
                 yield first + k * len(self.times), parts
 
     def parts_in(self, cell: Cell, part: NuisanceRecord, rows: Rows) -> dict[int, Part]:
@@ -103,9 +144,10 @@ class EstimateVector:
         return {first: p for first, parts in found for p in parts if p.cell == cell}
 
     def _share_terms(self, part: NuisanceRecord, rows: Rows) -> Iterator[tuple[int, Array]]:
-        for zeta, shares in self._shares.values():
+        for zeta, multiplier, entries in self._shares.values():
             robust = denominators(part, _at(zeta, rows))
-            yield from ((entry, robust[stratum]) for stratum, entry in shares.items())
+            for stratum, entry in entries.items():
+                yield entry, robust[stratum] * (1 if multiplier is None else multiplier[rows])
 
     def terms(self, part: NuisanceRecord, rows: Rows) -> Array:
         """Return the (entries, rows) terms N and D."""
@@ -138,14 +180,18 @@ class EstimateVector:
         method = self.method if self.method.efficient else MultiplyRobust()
         alike: dict[Hashable, list[_Block]] = {}
         for block in self._blocks.values():
-            alike.setdefault((block.mixture.cell, _key(block.mixture.zeta)), []).append(block)
+            if self.denominator[block.first]:
+                key = block.mixture.cell, _key(block.mixture.zeta), _key(block.multiplier)
+                alike.setdefault(key, []).append(block)
         for blocks in alike.values():
             mixture, n_times = blocks[0].mixture._replace(ratio=None), len(self.times)
             entries = np.array([block.first for block in blocks])[:, None] + np.arange(n_times)
             shares = denominators(record, mixture.zeta)
+            scale = 1 if blocks[0].multiplier is None else blocks[0].multiplier
             for k, parts in enumerate(method.parts(record, mixture)):
                 weight = reduce(np.add, (p.on_residual for p in parts if p.on_residual is not None))
-                yield entries + k * n_times, mixture.cell, shares[mixture.members[k]], weight
+                share = shares[mixture.members[k]]
+                yield entries + k * n_times, mixture.cell, share * scale, weight * scale
 
     def pieces(self, n_rows: int) -> Iterator[slice]:
         """Cut the rows into runs whose terms are small enough to hold."""
@@ -165,10 +211,11 @@ class EstimateVector:
             [t @ sample.weight[piece] for piece, t in self.all_terms(record, sample)], axis=0
         )
         below = totals[self.denominator]
-        for _, shares in self._shares.values():
+        for _, multiplier, shares in self._shares.values():
             entries = list(shares.values())
-            if not (totals[entries] > 0).all():
-                below[np.isin(self.denominator, entries)] = np.nan
+            if empty := [entry for entry in entries if not totals[entry] > 0]:
+                # A subgroup may lack one stratum and still say something of the others.
+                below[np.isin(self.denominator, entries if multiplier is None else empty)] = np.nan
         return totals / below
 
     def report(self, raws: Sequence[Array], *, monotone: bool) -> Array:
@@ -176,8 +223,8 @@ class EstimateVector:
         value = raws[0].copy()
         if len(raws) > 1:
             value = np.median(raws, axis=0)
-            for _, shares in self._shares.values():
-                if len(entries := list(shares.values())) > 1:
+            for _, multiplier, shares in self._shares.values():
+                if multiplier is None and len(entries := list(shares.values())) > 1:
                     value[entries] /= value[entries].sum()  # medians need not sum to 1
         curves = value[self.curves]
         # Rounding leaves a curve without events a hair off its ceiling.

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from .._data.table import take_rows
 from .._formulas.strata import defier_bound
-from .._utils.checks import check_number
+from .._utils.checks import check_choice, check_number
 from .._utils.typing import Array
 from ..exceptions import PscausalWarning, SensitivityWarning
 from .analysis import Analysis, Estimation
@@ -25,6 +25,16 @@ class ViolationSpace:
     """Builds and checks the violations of one fitted analysis."""
 
     analysis: Analysis
+    xi_scale: str = "survival"
+
+    def __post_init__(self) -> None:
+        check_choice("xi_scale", self.xi_scale, ("survival", "risk"))
+
+    def violation(
+        self, zeta: float | Array, ratios: tuple[Array | None, Array | None]
+    ) -> Violation:
+        """Bundle checked parameters."""
+        return Violation(zeta, ratios, self.xi_scale == "risk")
 
     @cached_property
     def _plain(self) -> tuple[EstimateVector, list[Array]]:
@@ -105,8 +115,8 @@ class ViolationSpace:
             )
         if not ((ratio > 1e-30) & (ratio < 1e30)).all():
             raise ValueError(
-                f"The survival ratio under arm {arm} must be positive and finite at every time. "
-                f"Check epsilon{arm}, or that t_max is in the unit of the times."
+                f"The {self.xi_scale} ratio under arm {arm} must be positive and finite at every "
+                f"time. Check epsilon{arm}, or that t_max is in the unit of the times."
             )
         return ratio
 
@@ -134,11 +144,13 @@ class ViolationSpace:
     ) -> Violation:
         """Violate principal ignorability in one arm."""
         ratio = self.ratio(arm, xi, eta, t_max)
-        return Violation(zeta, (None, ratio) if arm else (ratio, None))
+        return self.violation(zeta, (None, ratio) if arm else (ratio, None))
 
     def _excess(self, curves: Array, baseline: Array) -> float:
         """Say how far curves pass 1, or pass a raw estimate that noise had put above it."""
         curves, baseline = map(self.analysis.estimand.as_survival, (curves, baseline))
+        if self.xi_scale == "risk":
+            curves, baseline = 1 - curves, 1 - baseline
         return float((curves - np.maximum(baseline, 1)).max()) - 1e-10
 
     def xi_range(

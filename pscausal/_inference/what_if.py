@@ -32,14 +32,15 @@ def result_under(
     departures: Sequence[Departure],
     zeta: float | Callable[..., ArrayLike],
     t_max: float | None,
+    xi_scale: str,
     fit_notes: Sequence[str],
 ) -> tuple[Result, list[PscausalWarning]]:
     """Re-estimate from the stored nuisances."""
-    space = ViolationSpace(analysis)
+    space = ViolationSpace(analysis, xi_scale)
     zero, one = (
         space.ratio(arm, d.xi, d.eta, t_max, d.epsilon) for arm, d in enumerate(departures)
     )
-    violation = Violation(space.zeta(zeta), (zero, one))
+    violation = space.violation(space.zeta(zeta), (zero, one))
     estimation = analysis.estimate(analysis.vector([Violation(violation.zeta), violation]))
     _, baseline, at = estimation.vector.positions
 
@@ -55,7 +56,7 @@ def result_under(
         ]
         found.append(
             SensitivityWarning(
-                "This violation of principal ignorability takes a survival curve above 1, so "
+                f"This violation of principal ignorability takes a {xi_scale} curve above 1, so "
                 f"the data rule it out. The admissible range is {' and '.join(ranges)}. Choose "
                 "a smaller one."
             )
@@ -64,6 +65,8 @@ def result_under(
         found.append(inadmissible_warning(count, analysis, space.zeta_bound))
 
     parts = [departures[arm].describe(arm) for arm in arms]
+    if arms and violation.on_risk:
+        parts.append("as ratios of risks")
     if np.any(violation.zeta):
         parts.append("zeta(X)" if callable(zeta) else f"zeta={zeta:g}")
     notes = [f"Sensitivity analysis: {', '.join(parts)}."] if parts else []

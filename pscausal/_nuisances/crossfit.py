@@ -36,6 +36,8 @@ class CrossFit:
     models: list[list[FoldModels]]
     records: list[NuisanceRecord]
     held_out: dict[ModelKey, Likelihoods]
+    # Whose curves the records hold: 0 for the event's, 1 for its competitor's.
+    cause: int = 0
 
     @classmethod
     def run(
@@ -67,6 +69,10 @@ class CrossFit:
             models.append([fitted for fitted, *_ in mine])
             records.append(join_folds(repeat, [part for _, part, _ in mine]))
         return cls(data, spec, folds, models, records, likelihoods)
+
+    def of_competitor(self) -> Self:
+        """Return the same fit, with the competing event's curves in its records."""
+        return replace(self, records=[r.of_competitor() for r in self.records], cause=1)
 
     @property
     def likelihoods(self) -> dict[ModelKey, Likelihoods]:

@@ -6,12 +6,12 @@ from numbers import Real
 
 import numpy as np
 
-from .._data.inputs import NUISANCES
+from .._data.inputs import MODELS, known_chances
 from .._data.sample import SortedSample
 from .._data.table import rows_of, take_rows
 from .._formulas.residual import censoring_target
 from .._utils.seeds import child_seed
-from .._utils.typing import Array, Learner, Rows
+from .._utils.typing import Array, Covariates, Learner, Rows
 from ..exceptions import SeparationWarning
 from ..learners._adapters.fitting import ConstantProbability, fit_classifier, fit_survival
 from ..learners._linear.logistic import fit_logistic
@@ -22,6 +22,14 @@ from .models import FoldModels, ModelKey
 from .spec import NuisanceSpec
 
 
+class KnownProbability:
+    """A chance that the user has given for each row."""
+
+    def probability(self, table: Covariates) -> Array:
+        """Read the table's one column."""
+        return known_chances(table)
+
+
 def model_rows(spec: NuisanceSpec, sample: SortedSample) -> Iterator[tuple[ModelKey, Array]]:
     """List the models, each with the mask of its rows."""
     yield ("propensity", ()), np.ones(len(sample), dtype=bool)
@@ -30,17 +38,23 @@ def model_rows(spec: NuisanceSpec, sample: SortedSample) -> Iterator[tuple[Model
     for cell in sample.cells if spec.estimand is not None else ():
         mask = sample.cell == 2 * cell[0] + cell[1]
         yield ("outcome", cell), mask
-        yield ("censoring", cell), mask & ~(sample.event & (sample.time == 0))
+        if sample.competing is not None:
+            yield ("competing", cell), mask & ~(sample.event & (sample.time == 0))
+        yield ("censoring", cell), mask & ~(sample.ended & (sample.time == 0))
 
 
 def model_targets(sample: SortedSample) -> dict[str, tuple[Array, ...]]:
     """Give each nuisance's target: a label, or a time and a flag."""
-    return {
+    targets: dict[str, tuple[Array, ...]] = {
         "propensity": (sample.assigned,),
         "principal": (sample.received,),
         "outcome": (sample.time, sample.event),
-        "censoring": censoring_target(sample.time, sample.event),
+        "censoring": censoring_target(sample.time, sample.ended),
     }
+    if sample.competing is not None:
+        # At a tie the event precedes its competitor, as both precede censoring.
+        targets["competing"] = censoring_target(sample.time, sample.event)[0], sample.competing
+    return targets
 
 
 def fit_fold(
@@ -56,10 +70,12 @@ def fit_fold(
         learner, target, mask = spec.learners[key[0]], targets[key[0]], mask & fold.train
         if isinstance(learner, Real):
             fitted.classifiers[key] = ConstantProbability(float(learner))
+        elif isinstance(learner, str):
+            fitted.classifiers[key] = KnownProbability()
         elif learner is None:
             _fit_default(fitted, key, sample, rows_of(mask), target, (starts or {}).get(key))
         else:
-            seed = child_seed(fold.seed, NUISANCES.index(key[0]), *key[1])
+            seed = child_seed(fold.seed, MODELS.index(key[0]), *key[1])
             _fit_learner(fitted, key, sample, np.flatnonzero(mask), target, learner, seed)
     return fitted
 

@@ -79,7 +79,8 @@ def can_split_again(cv: Any, *, rows_may_differ: bool) -> bool:
 
 
 def _labels(sample: SortedSample) -> Array:
-    return 4 * sample.assigned + 2 * sample.received + sample.event
+    label = 4 * sample.assigned + 2 * sample.received + sample.event
+    return label if sample.competing is None else label + 8 * sample.competing
 
 
 def _own_masks(n_folds: Any, sample: SortedSample, seed: int) -> list[tuple[Array, Array]]:

@@ -109,5 +109,9 @@ class _BlamedCurves(Curves):
         with self.owner.blame(self.key):
             return self.curves.own(rows, times)
 
+    def hazards(self, rows: Rows, times: Array) -> Array:
+        with self.owner.blame(self.key):
+            return self.curves.hazards(rows, times)
+
     def may_fall(self, times: Array) -> Array:
         return self.curves.may_fall(times)

@@ -7,15 +7,35 @@ from typing import Any
 import numpy as np
 
 from .._data.sample import SortedSample
+from .._formulas.competing import CompetingEvents, ProductCurves
+from .._formulas.endpoints import Endpoint
 from .._formulas.knots import Knots
 from .._formulas.methods import Residual
-from .._formulas.residual import FollowUp, residuals, survival_on_grid, weighted_survivors
+from .._formulas.residual import FollowUp
 from .._formulas.strata import Cell
 from .._formulas.terms import NuisanceRecord
-from .._utils.typing import Array
+from .._utils.typing import Array, Covariates
 from .folds import Fold
 from .models import FoldModels
 from .spec import NuisanceSpec
+
+
+def endpoint_of(
+    fitted: FoldModels, cell: Cell, features: dict[str, Covariates], knots: Knots
+) -> Endpoint:
+    """Return a cell's outcome, as a fold's models predict it for some rows."""
+    curves = fitted.curves(("outcome", cell), features)
+    if ("competing", cell) not in fitted.survival:
+        return Endpoint(curves, knots)
+    return CompetingEvents(
+        ProductCurves(curves, fitted.curves(("competing", cell), features)), knots
+    )
+
+
+def follow_up_of(sample: SortedSample, rows: slice) -> FollowUp:
+    """Return the follow-up of one cell's rows."""
+    ended = sample.ended[rows]
+    return FollowUp(sample.time[rows], ended, rows.start, ended & ~sample.event[rows])
 
 
 def predict_fold(
@@ -23,32 +43,32 @@ def predict_fold(
 ) -> NuisanceRecord:
     """Predict every nuisance for a fold's held-out rows."""
     features, n_rows = held_out.features, len(held_out)
-    survival = {}
-    residual = np.zeros((0 if spec.estimand is None else len(spec.estimand.grid), n_rows))
+    spans = np.empty(0) if spec.estimand is None else spec.estimand.spans
+    n_causes = 1 if held_out.competing is None else 2
+    survival, residual = {}, np.zeros((n_causes, len(spans), n_rows))
     censoring_weight = np.ones(n_rows)
     for cell, cell_knots in knots.items():
-        outcome = fitted.curves(("outcome", cell), features)
-        survival[cell] = survival_on_grid(outcome, n_rows, cell_knots)
+        endpoint = endpoint_of(fitted, cell, features, cell_knots)
+        survival[cell] = endpoint.on_grid(n_rows)
         rows = held_out.cells.get(cell)
         if rows is None or spec.residual is Residual.NONE:
             continue
         censoring = fitted.curves(("censoring", cell), features, rows)
-        follow_up = FollowUp(held_out.time[rows], held_out.event[rows], rows.start)
-        residual[:, rows], censoring_weight[rows] = (
-            weighted_survivors(censoring, follow_up, cell_knots, spec.floor)
-            if spec.residual is Residual.WEIGHTED
-            else residuals(outcome, censoring, follow_up, cell_knots, spec.floor)
-        )
+        read = endpoint.weighted if spec.residual is Residual.WEIGHTED else endpoint.residuals
+        found = read(censoring, follow_up_of(held_out, rows), spec.floor)
+        residual[..., rows], censoring_weight[rows] = found
+    causes = [({cell: s[k] for cell, s in survival.items()}, residual[k]) for k in range(n_causes)]
     return NuisanceRecord(
         held_out.assigned,
         held_out.received,
         fitted.probability(("propensity", ()), features),
         np.array([fitted.probability(("principal", (arm,)), features) for arm in (0, 1)]),
-        survival,
-        residual,
+        *causes[0],
         censoring_weight,
         spec.floor,
         held_out.grouping,
+        spans,
+        causes[1] if n_causes > 1 else None,
     )
 
 
@@ -68,7 +88,13 @@ def join_folds(folds: Sequence[Fold], parts: Sequence[NuisanceRecord]) -> Nuisan
             whole[..., fold.test] = array
         return whole
 
-    names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
+    def cause(own: Sequence[NuisanceRecord]) -> tuple[dict[Cell, Array], Array]:
+        survival = {cell: join([part.survival[cell] for part in own]) for cell in own[0].survival}
+        return survival, join([part.residual for part in own])
+
+    names = ("assigned", "received", "propensity", "treated", "censoring_weight")
     arrays: dict[str, Any] = {name: join([vars(part)[name] for part in parts]) for name in names}
-    survival = {cell: join([part.survival[cell] for part in parts]) for cell in parts[0].survival}
-    return replace(parts[0], survival=survival, **arrays)
+    if parts[0].competitor is not None:
+        arrays["competitor"] = cause([part.of_competitor() for part in parts])
+    survival, residual = cause(parts)
+    return replace(parts[0], survival=survival, residual=residual, **arrays)

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
+
 from .._data.sample import SortedSample
+from .._formulas.competing import share_times
 from .._formulas.estimands import Estimand
 from .._formulas.knots import Knots
 from .._formulas.methods import Residual
@@ -39,11 +42,14 @@ class NuisanceSpec:
         """Place each cell's knots, from its training and held-out rows alike."""
         if self.estimand is None:
             return {}
-        events = sample.weight * sample.event
-        return {
-            cell: self.estimand.knots(sample.time[rows], events[rows], self.n_knots)
-            for cell, rows in sample.cells.items()
-        }
+        ended, knots = sample.ended, {}
+        for cell, rows in sample.cells.items():
+            time, wanted = sample.time[rows], np.empty(0)
+            if sample.competing is not None:
+                wanted = share_times(time[ended[rows]], self.estimand.grid, exact=not self.n_knots)
+            events = sample.weight[rows] * ended[rows]
+            knots[cell] = self.estimand.knots(time, events, self.n_knots, wanted)
+        return knots
 
 
 def check_learners(learners: Learners, *, weighted: bool, grouped: bool) -> None:
@@ -52,7 +58,7 @@ def check_learners(learners: Learners, *, weighted: bool, grouped: bool) -> None
         name = f"{nuisance}_model"
         if nuisance == "propensity" and isinstance(learner, Real):
             check_number("A known propensity_model", learner, 0, 1)
-        elif learner is not None:
+        elif learner is not None and not (nuisance == "propensity" and isinstance(learner, str)):
             scores = nuisance in ("propensity", "principal")
             (check_classifier if scores else check_survival_learner)(name, learner)
             check_inner_groups(name, learner, grouped=grouped)
@@ -67,4 +73,4 @@ def check_learners(learners: Learners, *, weighted: bool, grouped: bool) -> None
 
 def is_learner(learner: Learner) -> bool:
     """Tell a user's learner from the default one and from a known probability."""
-    return learner is not None and not isinstance(learner, Real)
+    return learner is not None and not isinstance(learner, Real | str)

@@ -23,6 +23,7 @@ def benchmark(
     eta0: float = 1,
     eta1: float = 1,
     t_max: float | None = None,
+    xi_scale: str = "survival",
 ) -> pd.DataFrame:
     """Express each observed covariate's strength as a value of xi.
 
@@ -40,13 +41,15 @@ def benchmark(
         together. By default each column that the principal or the outcome model uses.
     eta0, eta1, t_max
         The shape of the violation over time.
+    xi_scale : {"survival", "risk"}, default="survival"
+        Whether xi is a log ratio of survival or of risk, as in `PrincipalSurvival.sensitivity`.
 
     Returns
     -------
     pandas.DataFrame
         Columns covariate, xi0 and xi1. An arm in which compliers have no cell-mates has 0.
     """
-    space = space_of(model)
+    space = space_of(model, xi_scale)
     analysis, fit = space.analysis, space.analysis.fit
     names, used = column_names(fit.data.table), fit.data.inputs.columns
     if isinstance(covariates, Mapping):
@@ -65,7 +68,8 @@ def benchmark(
         }
         data = fit.data.with_columns(fit.spec.learners, used | columns)
         reduced = ViolationSpace(
-            replace(analysis, fit=CrossFit.run(data, fit.spec, fit.folds, analysis.n_jobs))
+            replace(analysis, fit=CrossFit.run(data, fit.spec, fit.folds, analysis.n_jobs)),
+            xi_scale,
         )
         rows.append(
             (

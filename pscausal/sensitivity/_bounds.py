@@ -13,6 +13,7 @@ def bounds(
     eta0: float = 1,
     eta1: float = 1,
     t_max: float | None = None,
+    xi_scale: str = "survival",
 ) -> pd.DataFrame:
     """Return the values of each sensitivity parameter that the data allow.
 
@@ -25,6 +26,8 @@ def bounds(
         A fitted model.
     zeta, eta0, eta1, t_max
         The values of the other parameters at which xi's range is wanted.
+    xi_scale : {"survival", "risk"}, default="survival"
+        Whether xi is a log ratio of survival or of risk, as in `PrincipalSurvival.sensitivity`.
 
     Returns
     -------
@@ -32,7 +35,7 @@ def bounds(
         Columns parameter, lower and upper, for xi0, xi1 and zeta. A limit of xi is infinite if
         it lies beyond 5 in size.
     """
-    space = space_of(model)
+    space = space_of(model, xi_scale)
     defiers = space.zeta(zeta)
     rows = [
         (f"xi{arm}", *space.xi_range(arm, eta, t_max, defiers))

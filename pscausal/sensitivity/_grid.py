@@ -54,6 +54,7 @@ def grid(
     t_max: float | None = None,
     scale: str = "difference",
     alpha: float = 0.05,
+    xi_scale: str = "survival",
 ) -> pd.DataFrame:
     """Estimate the effects at every combination of the given sensitivity parameters.
 
@@ -73,6 +74,8 @@ def grid(
         By default the last reporting time.
     scale, alpha
         As in `Result.effects`.
+    xi_scale : {"survival", "risk"}, default="survival"
+        Whether xi is a log ratio of survival or of risk, as in `PrincipalSurvival.sensitivity`.
 
     Returns
     -------
@@ -81,7 +84,7 @@ def grid(
         ``admissible``, which is False where xi takes a curve above 1; and ``n_inadmissible``,
         the number of bootstrap replicates left out because zeta was impossible in them.
     """
-    space = space_of(model)
+    space = space_of(model, xi_scale)
     analysis, times = space.analysis, space.analysis.times
     check_choice("scale", scale, SCALES)
     check_number("alpha", alpha, 0, 1)
@@ -89,7 +92,7 @@ def grid(
     points = _combine(given, settings, len(times))
     ratio, defiers = cache(space.ratio), cache(space.zeta)
     checked = [
-        Violation(defiers(z), (ratio(0, x0, e0, t_max), ratio(1, x1, e1, t_max)))
+        space.violation(defiers(z), (ratio(0, x0, e0, t_max), ratio(1, x1, e1, t_max)))
         for x0, x1, z, e0, e1 in points
     ]
     baseline = cache(lambda zeta: space.raw_curves(Violation(zeta)))
@@ -119,7 +122,7 @@ def grid(
     if not all(admissible):
         found.append(
             SensitivityWarning(
-                f"In {admissible.count(False):,} of {len(points):,} settings xi takes a survival "
+                f"In {admissible.count(False):,} of {len(points):,} settings xi takes a {xi_scale} "
                 "curve above 1, so the data rule them out; their rows have admissible=False. "
                 "sensitivity.bounds gives the range."
             )

@@ -6,7 +6,7 @@ from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.violations import ViolationSpace
 
 
-def space_of(model: object) -> ViolationSpace:
+def space_of(model: object, xi_scale: str) -> ViolationSpace:
     """Return the violations that a fitted model admits."""
     if not isinstance(model, PrincipalSurvival):
         raise TypeError(
@@ -14,4 +14,4 @@ def space_of(model: object) -> ViolationSpace:
             "Pipeline pass pipeline[-1], and from a search its best_estimator_."
         )
     check_is_fitted(model)
-    return ViolationSpace(model._analysis)
+    return ViolationSpace(model._analysis, xi_scale)

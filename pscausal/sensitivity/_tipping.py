@@ -161,6 +161,7 @@ def tipping_point(
     eta0: float = 1,
     eta1: float = 1,
     t_max: float | None = None,
+    xi_scale: str = "survival",
 ) -> pd.DataFrame:
     """Find the smallest violation at which an effect, or its interval, reaches zero.
 
@@ -181,6 +182,8 @@ def tipping_point(
         One minus the intervals' confidence level.
     eta0, eta1, t_max
         The shape of the violation over time.
+    xi_scale : {"survival", "risk"}, default="survival"
+        Whether xi is a log ratio of survival or of risk, as in `PrincipalSurvival.sensitivity`.
 
     Returns
     -------
@@ -189,7 +192,7 @@ def tipping_point(
         Where there is no tipping point the value is NaN, and the note says so. The note also
         marks a value that the data rule out, and an interval that holds zero from the start.
     """
-    space = space_of(model)
+    space = space_of(model, xi_scale)
     times = space.analysis.times
     time = times[-1] if time is None else time
     if isinstance(time, Real):

@@ -35,7 +35,8 @@ def raw_under(analysis, vector, weight):
         predict_fold(fit.spec, held_out_rows(sample, f), fit_fold(fit.spec, sample, f), knots)
         for f in folds
     ]
-    return vector.estimate(join_folds(folds, parts), sample)
+    record = join_folds(folds, parts)
+    return vector.estimate(record.of_competitor() if fit.cause else record, sample)
 
 
 def assert_matches_differences(analysis, vector):
@@ -91,6 +92,30 @@ def test_so_are_those_under_violations(estimand, method):
         Violation(0.2 * by_row, (None, np.exp(-times * by_row))),
     ]
     assert_matches_differences(model._analysis, model._analysis.vector(violations))
+
+
+@pytest.mark.parametrize("estimand", ["survival", "rmst"])
+@pytest.mark.parametrize(
+    ("options", "ties"),
+    [
+        ({}, False),
+        ({"n_knots": None, "cv": 2}, True),
+        ({"n_knots": 5, "clip": 0.45}, False),
+        ({"method": "weighting", "clip": 0.45}, True),
+        ({"method": "principal_outcome"}, False),
+    ],
+)
+def test_so_are_those_of_either_competing_cause_in_a_subgroup(estimand, options, ties):
+    table, target = make_trial(400, randomized=True, random_state=1, competing=True)
+    if ties:
+        target["time"] = np.round(target["time"] * 2) / 2
+    model = PrincipalSurvival(times=[1, 4], estimand=estimand, random_state=0, **options)
+    analysis = model.fit(table[["x1", "x2"]], target, 1 + table.x1)._analysis
+    for own in (analysis, replace(analysis, fit=analysis.fit.of_competitor())):
+        ratio = np.exp(0.2 * own.estimand.midpoints[:, None])
+        vector = own.vector([Violation(0.05, (ratio, None), on_risk=True)])
+        vector.add(Violation(), np.arange(400) % 3 > 0)
+        assert_matches_differences(own, vector)
 
 
 def test_the_reported_errors_are_the_clustered_sums_of_those_derivatives():

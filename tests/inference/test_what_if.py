@@ -155,3 +155,28 @@ def test_replicates_in_which_zeta_is_inadmissible_are_counted(trial):
 def test_bad_parameters_are_refused(model, arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         model.sensitivity(**arguments)
+
+
+@pytest.mark.parametrize("method", ["multiply_robust", "weighting", "principal_outcome"])
+@pytest.mark.parametrize("estimand", ["survival", "rmst"])
+def test_on_the_scale_of_risk_the_ratio_is_of_risks(trial, method, estimand):
+    model = PrincipalSurvival(times=2, method=method, estimand=estimand, monotone=False)
+    model.fit(None, trial[1])
+    result = model.sensitivity(xi_scale="risk", epsilon0=lambda t, X: 0.8)
+    risk = result.risk().query("arm == 0").set_index("stratum").estimate
+    assert risk.complier / risk.never_taker == pytest.approx(0.8, abs=2e-3)
+    table = sensitivity.grid(model, xi0=[1e-9, 0.1], xi_scale="risk")
+    assert_allclose(table.estimate[:3], model.result_.effects().estimate, atol=1e-8)
+    assert_allclose(table.estimate[3:], model.sensitivity(0.1, xi_scale="risk").effects().estimate)
+
+
+def test_bounds_and_tipping_points_on_the_scale_of_risk(trial):
+    model = PrincipalSurvival(times=3, monotone=False).fit(*trial)
+    upper = sensitivity.bounds(model, xi_scale="risk").upper[0]
+    assert model.sensitivity(upper - 1e-6, xi_scale="risk").risk().estimate.max() == pytest.approx(
+        1, abs=1e-5
+    )
+    tip = sensitivity.tipping_point(model, "xi0", stratum="complier", xi_scale="risk").value[0]
+    assert model.sensitivity(tip, xi_scale="risk").effects().estimate[0] == pytest.approx(
+        0, abs=1e-6
+    )

@@ -1,0 +1,64 @@
+"""From a column to the subgroups that it defines."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from .._data.table import plain_values
+from .._utils.typing import Array
+
+# A column with more distinct numbers than this is cut at its tertiles.
+_FEW_NUMBERS = 10
+_MOST_LEVELS = 100
+
+
+def levels_of(stored: pd.Series) -> dict[str, Array]:
+    """Map each level's label to the mask of its rows. Gaps are the level ``missing``."""
+    column, declared = plain_values(stored), isinstance(stored.dtype, pd.CategoricalDtype)
+    gaps = column.isna().to_numpy()
+    if not declared and column.dtype.kind in "iufmM" and column.nunique() > _FEW_NUMBERS:
+        masks = _tertiles(column)
+    else:
+        order = list(stored.cat.categories) if declared else _sorted(column.dropna().unique())
+        if column.nunique() > _MOST_LEVELS:
+            raise ValueError(
+                f"Column {stored.name!r} has {column.nunique():,} levels, and the limit for "
+                f"subgroups is {_MOST_LEVELS}. Merge them, or leave the column out."
+            )
+        codes = pd.Index(order, dtype=object).get_indexer(
+            (stored if declared else column).astype(object)
+        )
+        masks = {}
+        for code, level in enumerate(order):
+            masks[_label(level) if _label(level) not in masks else repr(level)] = codes == code
+    masks["(missing)" if "missing" in masks else "missing"] = gaps
+    return {label: mask for label, mask in masks.items() if mask.any()}
+
+
+def _sorted(values: Iterable[Any]) -> list[Any]:
+    try:
+        return sorted(values)
+    except TypeError:
+        return sorted(values, key=repr)
+
+
+def _label(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _tertiles(column: pd.Series) -> dict[str, Array]:
+    cuts = column.quantile([1 / 3, 2 / 3], interpolation="lower").drop_duplicates().tolist()
+    if cuts[-1] == column.max():  # most rows have the largest value
+        cuts = sorted({*cuts[:-1], column[column < cuts[-1]].max()})
+    shown = [f"{cut:.4g}" if isinstance(cut, float) else str(cut) for cut in cuts]
+    if len(set(shown)) < len(shown):
+        shown = list(map(_label, cuts))
+    labels = [
+        f"≤ {shown[0]}",
+        *(f"{a} to {b}" for a, b in itertools.pairwise(shown)),
+        f"> {shown[-1]}",
+    ]
+    code = sum((column > cut).fillna(False).to_numpy(dtype=int) for cut in cuts)
+    return {label: (code == k) & column.notna().to_numpy() for k, label in enumerate(labels)}

@@ -1,0 +1,56 @@
+"""The way in, from a user's fitted model and columns."""
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.table import column_positions, materialised, to_pandas
+from .._data.target import check_length
+from .._estimators.base import EffectEstimator
+from .._inference.analysis import Analysis
+from .._inference.covariance import COMPACT
+from .._inference.vector import EstimateVector
+from .._utils.typing import Covariates
+
+# Influence values are held for all rows once there are too many entries for their covariance.
+_MOST_VALUES = 400_000_000
+
+
+def analysis_of(model: object) -> Analysis:
+    """Return a fitted estimator's analysis."""
+    if not isinstance(model, EffectEstimator):
+        raise TypeError(
+            f"model must be a fitted PrincipalSurvival or comparator, not {type(model).__name__}. "
+            "From a Pipeline pass pipeline[-1], and from a search its best_estimator_."
+        )
+    check_is_fitted(model)
+    return model._analysis
+
+
+def chosen_columns(analysis: Analysis, wanted: Covariates, owner: str) -> pd.DataFrame:
+    """Return columns of X, or the user's own matched by position, in the order of the sample."""
+    data = analysis.fit.data
+    wanted = materialised(owner, wanted)
+    if not hasattr(wanted, "shape") or isinstance(wanted, pd.Index | np.generic):
+        positions = column_positions(data.table, wanted, owner)
+        frame = to_pandas(data.table).iloc[:, list(positions)]
+    else:
+        check_length(owner, wanted.shape[0], data.n_given)
+        if len(wanted.shape) == 1:
+            wanted = (
+                wanted.to_frame() if hasattr(wanted, "to_frame") else pd.DataFrame({owner: wanted})
+            )
+        frame = to_pandas(wanted).iloc[analysis.sample.position]
+    if not frame.shape[1]:
+        raise ValueError(f"{owner} is empty. Name at least one column of X.")
+    return frame.reset_index(drop=True)
+
+
+def check_size(analysis: Analysis, vector: EstimateVector, remedy: str) -> None:
+    """Refuse more estimates than the memory would hold."""
+    size = len(vector) * len(analysis.sample)
+    if size > _MOST_VALUES * (1 if len(vector) > COMPACT else 4):
+        raise ValueError(
+            f"That is {len(vector):,} estimates on {len(analysis.sample):,} rows, too many to hold "
+            f"at once. {remedy}, or fit at fewer times."
+        )
