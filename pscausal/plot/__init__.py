@@ -5,8 +5,9 @@ array of axes. None changes matplotlib's settings. Colours are from Okabe and It
 colour-blind safe set, and line styles and markers repeat what they say.
 """
 
+from ._forest import forest
 from ._results import effects, survival
 from ._scores import balance, overlap
 from ._sensitivity import sensitivity
 
-__all__ = ["balance", "effects", "overlap", "sensitivity", "survival"]
+__all__ = ["balance", "effects", "forest", "overlap", "sensitivity", "survival"]

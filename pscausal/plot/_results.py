@@ -71,19 +71,23 @@ def effects(
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     axes = panels(ax, (1, len(titles)), (0.8 + 3.2 * len(titles), 3.4), sharey=True)[0]
     for panel, (stratum, title) in zip(axes, titles.items(), strict=True):
-        panel.axhline(0 if scale == "difference" else 1, color=GREY, linewidth=0.8)
+        panel.axhline(0 if scale.endswith("difference") else 1, color=GREY, linewidth=0.8)
         draw_curve(panel, table[table["stratum"] == stratum], color=BLUE)
         panel.set(title=title, xlabel="Time")
     means = result.estimand == "rmst"
     quantity = (
         ("Time lost" if means else "Risk")
-        if scale == "risk_ratio"
+        if scale.startswith("risk")
         else "RMST"
         if means
         else "Survival"
     )
+    if counted := result._about.counted:
+        risk = "Time lost to" if means else "Risk of"
+        free = "Time without" if means else "Without"
+        quantity = f"{risk if scale.startswith('risk') else free} {counted}"
     contrast = (
-        f"{arm_name(arm_labels, 1)} {'−' if scale == 'difference' else '/'} "
+        f"{arm_name(arm_labels, 1)} {'−' if scale.endswith('difference') else '/'} "
         f"{arm_name(arm_labels, 0)}"
     )
     axes[0].set_ylabel(f"{quantity}: {contrast}{_caption(table, alpha, band=band)}")
@@ -125,6 +129,8 @@ def survival(
             draw_curve(panel, rows, label=arm_name(arm_labels, arm), **ARM_STYLES[arm])
         panel.set(title=title, xlabel="Time")
     quantity = "Restricted mean survival time" if result.estimand == "rmst" else "Survival"
+    if counted := result._about.counted:
+        quantity = f"{'Mean time without' if result.estimand == 'rmst' else 'Without'} {counted}"
     axes[0].set_ylabel(quantity + _caption(table, alpha, band=band))
     axes[0].legend(frameon=False)
     return axes

@@ -1,12 +1,13 @@
 """Agreement with values computed outside this package."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pscausal import PrincipalSurvival
+from pscausal import IntentionToTreat, PrincipalSurvival, heterogeneity, make_target
 from pscausal.learners import boosted_learners
-from tests.helpers import EXACT, load_study, reference
+from tests.helpers import EXACT, load_study, reference, study_file
 
 PARAMETERS = ["xi0", "xi1", "eta0", "eta1", "zeta"]
 KEYS = ["stratum", "arm", "time"]
@@ -84,3 +85,48 @@ def test_boosted_learners_are_safe_in_ists_cell_of_thirty_events():
     both = beside(expected, model.result_.effects(), ["stratum", "time"])
     assert (np.abs(both.estimate - both.estimate_expected) < 1.5 * both.std_error_expected).all()
     assert (both.std_error < 1.3 * both.std_error_expected).all()
+
+
+@pytest.mark.parametrize(
+    ("setting", "expected"), list(reference("expected_risk").groupby(["event", "xi0", "xi1"]))
+)
+def test_risks_match_the_literal_implementation(setting, expected):
+    data, cause, (event, xi0, xi1) = reference("trial"), reference("causes").cause, setting
+    if event != "any cause":
+        data = data.assign(event=cause == 1, competing=cause == 2)
+    model = PrincipalSurvival(times=[1, 2, 3, 4, 5], **EXACT).fit(data.filter(regex=r"x\d"), data)
+    result = model.sensitivity(xi0, xi1, xi_scale="risk")
+    both = beside(
+        expected, (model.competing_result_ if event == "cause 2" else result).risk(), KEYS
+    )
+    assert_allclose(both.estimate, both.estimate_expected, rtol=0, atol=1e-6)
+    assert_allclose(both.std_error, both.std_error_expected, rtol=1e-3)
+
+
+def test_subgroups_and_projections_match_the_literal_implementation():
+    model = reference_fit()
+    by_level = heterogeneity.subgroups(model, "x1")
+    table = pd.concat(
+        [by_level.assign(term="x1=" + by_level.level), heterogeneity.projection(model, "x2")]
+    )
+    both = beside(reference("expected_heterogeneity"), table, ["term", "stratum", "time"])
+    assert_allclose(both.estimate, both.estimate_expected, rtol=0, atol=1e-6)
+    assert_allclose(both.std_error, both.std_error_expected, rtol=1e-3)
+
+
+def test_opt_runs_whole_and_its_marginal_incidences_are_aalen_johansens():
+    d = pd.read_csv(study_file("opt.csv"))
+    outcome = d["Birth.outcome"].str.strip()
+    y = make_target(
+        assigned=d.Group == "T",
+        received=d["Tx.comp."].str.strip() == "Yes",
+        time=d["GA.at.outcome"],
+        event=outcome == "Live birth",
+        competing=~outcome.isin(["Live birth", "Lost to FU"]),
+    )
+    marginal = IntentionToTreat(times=258).fit(None, y)
+    assert_allclose(marginal.result_.risk().estimate, [0.09360, 0.10785], atol=1e-4)
+    assert_allclose(marginal.competing_result_.risk().estimate, [0.03688, 0.01469], atol=1e-4)
+    model = PrincipalSurvival(times=258, missing="indicator").fit(d[["Age", "BMI", "Clinic"]], y)
+    table = heterogeneity.subgroups(model, "Clinic").query("stratum == 'complier'")
+    assert table.n_rows.sum() == 823 and table.estimate.notna().sum() >= 3

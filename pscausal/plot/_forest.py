@@ -1,0 +1,119 @@
+"""The forest plot."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.checks import check_choice, listing
+from .._utils.typing import Array
+from ._style import BLUE, GREY, STRATUM_NAMES, panels, plain
+
+
+def forest(
+    table: pd.DataFrame,
+    time: float | None = None,
+    *,
+    stratum: str | None = None,
+    scale: str | None = None,
+    ax: Any = None,
+) -> Array:
+    """Plot effects with their intervals, a line for each subgroup or analysis.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From `pscausal.heterogeneity.subgroups`; or tables of `Result.effects` one below the
+        other, with a column ``analysis`` that names each.
+    time : float, optional
+        One of the table's times; by default the last.
+    stratum : str, optional
+        The stratum to draw. By default compliers for subgroups, and every row for analyses.
+    scale : str, optional
+        The scale of the effects, as in `Result.effects`. By default the table's column
+        ``scale``, or else the difference.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib Axes
+        Of length one.
+    """
+    needed = ["stratum", "time", "estimate", "lower", "upper"]
+    if not isinstance(table, pd.DataFrame) or not set(needed) <= set(table):
+        raise TypeError(
+            f"table must have the columns {listing(needed)}, as subgroups() gives them."
+        )
+    times = np.unique(table["time"]).tolist()
+    time = times[-1] if time is None else time
+    check_choice("time", time, times)
+    if stratum is None and "variable" in table:
+        stratum = table["stratum"].iloc[0]
+    rows = table[table["time"] == time]
+    if stratum is not None:
+        check_choice("stratum", stratum, list(rows["stratum"].unique()))
+        rows = rows[rows["stratum"] == stratum]
+    scale = scale or (rows["scale"].iloc[0] if "scale" in rows else "difference")
+    check_choice("scale", scale, list(_SCALES))
+
+    lines = list(_subgroup_lines(rows) if "variable" in rows else _analysis_lines(rows))
+    axes = panels(ax, (1, 1), (8, 1.1 + 0.3 * len(lines)))[0]
+    panel, ratio = axes[0], scale.endswith("ratio")
+    panel.axvline(int(ratio), color=GREY, linewidth=0.8)
+    for height, (_, _, row) in enumerate(lines):
+        if row is not None and np.isfinite(row["estimate"]):
+            panel.plot([row["lower"], row["upper"]], [height] * 2, color=BLUE, linewidth=1.6)
+            panel.plot(row["estimate"], height, "s", color=BLUE, markersize=5)
+    if ratio:
+        panel.set_xscale("log")
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
+    panel.set_yticks(range(len(lines)), [plain(label) for label, _, _ in lines])
+    figures = panel.secondary_yaxis("right")
+    figures.set_yticks(range(len(lines)), [plain(text) for _, text, _ in lines])
+    for label, (_, _, row) in zip(panel.get_yticklabels(), lines, strict=True):
+        label.set_fontweight("bold" if row is None else "normal")
+    for side, name in ((panel, "left"), (figures, "right")):
+        side.tick_params(axis="y", length=0)
+        side.spines[name].set_visible(False)
+    panel.set(ylim=(len(lines) - 0.4, -0.6), xlabel=f"{_SCALES[scale]} at time {time:g}")
+    return axes
+
+
+_SCALES = {
+    "difference": "Difference, arm 1 − arm 0,",
+    "risk_difference": "Risk difference, arm 1 − arm 0,",
+    "risk_ratio": "Risk ratio, arm 1 / arm 0,",
+    "survival_ratio": "Survival ratio, arm 1 / arm 0,",
+}
+# The text on the left and on the right, and the row to draw; None for a heading.
+_Line = tuple[str, str, pd.Series | None]
+
+
+def _figures(row: pd.Series) -> str:
+    if np.isnan(row["estimate"]):
+        return str(row.get("note", "")).partition(":")[0]
+    width = row["upper"] - row["lower"]
+    digits = int(np.clip(1 - np.floor(np.log10(width / 2)), 0, 6)) if 0 < width < np.inf else 3
+    estimate, lower, upper = (f"{row[k]:.{digits}f}" for k in ("estimate", "lower", "upper"))
+    return (estimate if np.isnan(width) else f"{estimate} ({lower} to {upper})").replace("-", "−")
+
+
+def _subgroup_lines(rows: pd.DataFrame) -> Iterator[_Line]:
+    for variable, levels in rows.groupby("variable", sort=False):
+        p_value = levels["p_interaction"].iloc[0]
+        shown = "< 0.001" if p_value < 0.001 else f"= {p_value:.2g}"
+        yield str(variable), "" if np.isnan(p_value) else f"interaction p {shown}", None
+        for _, row in levels.iterrows():
+            yield f"{row['level']} (n = {row['n_rows']:,})", _figures(row), row
+
+
+def _analysis_lines(rows: pd.DataFrame) -> Iterator[_Line]:
+    for _, row in rows.iterrows():
+        label = STRATUM_NAMES.get(row["stratum"], row["stratum"])
+        if "analysis" in rows:
+            several = (rows["analysis"] == row["analysis"]).sum() > 1
+            label = f"{row['analysis']}: {label}" if several else row["analysis"]
+        yield label, _figures(row), row

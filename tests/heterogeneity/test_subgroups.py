@@ -1,0 +1,100 @@
+"""Effects within subgroups."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+from pscausal import IntentionToTreat, PrincipalSurvival, plot
+from pscausal.exceptions import SupportWarning
+from pscausal.heterogeneity import projection, subgroups
+from tests.helpers import TIMES
+
+NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value"]
+
+
+@pytest.mark.parametrize("options", [{}, {"n_bootstrap": 10}, {"cv": 2, "n_repeats": 2}])
+@pytest.mark.parametrize("kind", [PrincipalSurvival, IntentionToTreat])
+def test_one_subgroup_of_everybody_gives_the_effects(trial, kind, options):
+    model = kind(times=TIMES, random_state=0, **options)
+    model.fit(*trial, sample_weight=np.arange(2000) % 3, groups=np.arange(2000) % 70)
+    for scale in ("risk_difference", "risk_ratio"):
+        table, whole = subgroups(model, np.ones(2000), scale=scale), model.result_.effects(scale)
+        assert_allclose(table[NUMBERS], whole[NUMBERS], atol=1e-8)
+        assert table.stratum.tolist() == whole.stratum.tolist() and table.p_interaction.isna().all()
+
+
+def test_dummies_give_the_subgroups_and_their_test(trial):
+    model = PrincipalSurvival(times=TIMES, monotone=False, inference="influence").fit(*trial)
+    table, terms = subgroups(model, "x1"), projection(model, "x1")
+    zero, one = table[:9], table[9:]
+    assert_allclose(terms[NUMBERS][:9], zero[NUMBERS], atol=1e-9)
+    assert_allclose(terms.estimate[9:], one.estimate.to_numpy() - zero.estimate.to_numpy())
+    assert_allclose(zero.p_interaction, 2 * norm.sf(np.abs(terms.estimate / terms.std_error)[9:]))
+
+
+def test_default_errors_of_a_projection_are_those_of_the_subgroups(trial):
+    model = PrincipalSurvival(times=TIMES, monotone=False, covariates={"outcome": []})
+    model.fit(*trial, groups=np.arange(2000) % 20)
+    terms = projection(model, ["x1"])[:9]
+    assert_allclose(terms.std_error, subgroups(model, "x1").std_error[:9])
+    assert ((terms.upper - terms.estimate) / terms.std_error).between(2.1, 2.3).all()
+
+
+def test_numbers_are_cut_at_tertiles_and_gaps_are_a_level(trial, model):
+    age = trial[0].x2.mask(np.arange(2000) < 200).rename("age").set_axis(np.arange(2000)[::-1])
+    table = subgroups(model, age)
+    assert table.groupby("level", sort=False).n_rows.first().tolist() == [600, 600, 600, 200]
+    assert table.level.iloc[-1] == "missing" and set(table.variable) == {"age"}
+    same = subgroups(model, pl.DataFrame({"age": age.to_numpy()}))
+    pd.testing.assert_frame_equal(table, same)
+    order = pd.Categorical.from_codes(trial[0].x1.astype(int), ["z", "a", "unused"])
+    assert subgroups(model, pd.Series(order)).level.unique().tolist() == ["z", "a"]
+
+
+def test_a_thin_subgroup_shows_its_counts_and_stops_no_other(trial, model):
+    y = trial[1]
+    level = np.where(np.arange(2000) < 12, "tiny", np.where(trial[0].x1, "b", "a")).astype(object)
+    level[(np.arange(2000) > 1200) & (y["time"] > 3)] = "eventless"
+    with pytest.warns(SupportWarning, match="tiny"):
+        table = subgroups(model, pd.Series(level, name="site"))
+    thin = table.level.isin(["tiny", "eventless"])
+    assert table[thin][NUMBERS].isna().all(axis=None) and table[~thin][NUMBERS].notna().all(
+        axis=None
+    )
+    assert table[thin].note.str.startswith("too few").all() and table.p_interaction.notna().all()
+    assert "too few events: 0" in set(table.note)
+    panel = plot.forest(table, time=2)[0]
+    labels = [label.get_text() for label in panel.get_yticklabels()]
+    assert labels[0] == "site" and labels[-1] == "tiny (n = 12)" and len(panel.lines) == 5
+
+
+@pytest.mark.parametrize(
+    ("function", "columns", "message"),
+    [
+        (subgroups, "x9", "no column 'x9'"),
+        (subgroups, np.ones(5), "5 rows but X has 2,000"),
+        (subgroups, np.arange(2000).astype(str), "2,000 levels"),
+        (subgroups, [], "empty"),
+        (
+            projection,
+            pd.DataFrame({"a": np.arange(2000), "b": np.arange(2000) * 2}),
+            "'b' is constant, or",
+        ),
+    ],
+)
+def test_unusable_columns_are_refused(model, function, columns, message):
+    with pytest.raises(ValueError, match=message):
+        function(model, columns)
+
+
+def test_a_forest_of_analyses(model):
+    results = {"Compliers": model, "Intention to treat": model.intention_to_treat()}
+    table = pd.concat(
+        m.result_.effects("risk_ratio")[:3].assign(analysis=k) for k, m in results.items()
+    )
+    panel = plot.forest(table, scale="risk_ratio")[0]
+    assert [label.get_text() for label in panel.get_yticklabels()] == list(results)
+    assert panel.get_xscale() == "log" and panel.lines[2].get_xdata()[0] == table.estimate.iloc[2]
