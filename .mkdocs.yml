@@ -27,6 +27,9 @@ nav:
   - learners.md
   - inference.md
   - diagnostics.md
+  - competing.md
+  - subgroups.md
+  - missing.md
   - cli.md
   - jtpa.md
   - mrpstrata.md

@@ -1,5 +1,5 @@
 # Times R's coxph or riskRegression::ate on a CSV file, and prints seconds and estimates.
-# Usage: Rscript peers.R cox|ate FILE REPEATS
+# Usage: Rscript peers.R cox|ate|ate_fitted FILE REPEATS
 args <- commandArgs(trailingOnly = TRUE)
 suppressMessages(library(survival))
 d <- read.csv(args[2])
@@ -10,17 +10,25 @@ if (args[1] == "cox") {
   run <- function() coef(coxph(model("Surv(time, event)"), d))
 } else {
   suppressMessages(library(riskRegression))
+  suppressMessages(library(prodlim))
   d$arm <- factor(d$assigned)
   # A baseline hazard and coefficients per arm: the models that IntentionToTreat fits.
   columns <- grep("^x", names(d), value = TRUE)
   by_arm <- paste("strata(arm) +", covariates, "+", paste0("arm:", columns, collapse = " + "))
+  competing <- "competing" %in% names(d)
+  if (competing) d$event <- d$event + 2 * d$competing
   run <- function() {
-    outcome <- coxph(model("Surv(time, event)", by_arm), d, x = TRUE, y = TRUE)
+    outcome <- if (competing) {
+      CSC(model("Hist(time, event)", by_arm), d)
+    } else {
+      coxph(model("Surv(time, event)", by_arm), d, x = TRUE, y = TRUE)
+    }
     censoring <- coxph(model("Surv(time, event == 0)", by_arm), d, x = TRUE, y = TRUE)
     propensity <- glm(model("arm"), binomial, d)
-    # known.nuisance = TRUE gives the same kind of errors as ours, and is ate's faster setting.
-    fit <- ate(outcome, treatment = propensity, censor = censoring, data = d, times = 1:5,
-               estimator = "AIPTW,AIPCW", se = TRUE, known.nuisance = TRUE, verbose = FALSE)
+    # known.nuisance = TRUE gives plain influence values, and FALSE allows for the fitting.
+    fit <- ate(outcome, treatment = propensity, censor = censoring, data = d, times = 1:5, cause = 1,
+               estimator = "AIPTW,AIPCW", se = TRUE, known.nuisance = args[1] == "ate",
+               verbose = FALSE)
     c(-fit$diffRisk$estimate, fit$diffRisk$se)
   }
 }

@@ -1,6 +1,7 @@
 """Speed and memory beside the peers, from one run. Run it on an otherwise idle machine."""
 
 import argparse
+import itertools
 import multiprocessing
 import platform
 import resource
@@ -67,14 +68,16 @@ def row(work, ours, other, target, *, invert=False):
 
 def in_r(task, frame, repeats):
     """Return R's seconds and estimates, or None where R or its package is missing."""
-    package = {"cox": "survival", "ate": "riskRegression"}[task]
+    package = "survival" if task == "cox" else "riskRegression"
     if (
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode
     ):
         return None
     with tempfile.TemporaryDirectory() as folder:
-        frame.astype({"event": int}).to_csv(path := Path(folder, "data.csv"), index=False)
+        frame.astype(dict.fromkeys(frame.select_dtypes(bool), int)).to_csv(
+            path := Path(folder, "data.csv"), index=False
+        )
         command = ["Rscript", Path(__file__).with_name("peers.R"), task, path, str(repeats)]
         values = np.array(subprocess.check_output(command, text=True).split(), dtype=float)
     return values[0], values[1:]
@@ -117,9 +120,9 @@ def cox(size):
 def fit(size):
     X, y = aspirin(size(15_076))
 
-    def run(**options):
+    def run(inference="influence", **options):
         return (
-            PrincipalSurvival(times=MONTHS, cv=None, random_state=0, **options)
+            PrincipalSurvival(times=MONTHS, cv=None, random_state=0, inference=inference, **options)
             .fit(X, y)
             .result_.effects()
         )
@@ -127,7 +130,10 @@ def fit(size):
     peer = dict.fromkeys(["outcome_model", "censoring_model"], CoxPHSurvivalAnalysis())
     ours, other = side_by_side(run, lambda: run(**peer), size(9))
     yield row(
-        f"One fit, {len(y):,} × 21, 12 times, against scikit-survival's Cox", ours, other, "≥ 15×"
+        f"One plain fit, {len(y):,} × 21, 12 times, against scikit-survival's Cox",
+        ours,
+        other,
+        "≥ 15×",
     )
     count = size(500)
     one, two = (seconds(lambda jobs=jobs: run(n_bootstrap=count, n_jobs=jobs)) for jobs in (1, 2))
@@ -144,27 +150,54 @@ def fit(size):
     yield row(
         "A 21 × 21 sensitivity grid, against 441 × one fit",
         seconds(lambda: sensitivity.grid(model, xi0=xi, xi1=xi), 3),
-        441 * ours,
+        441 * seconds(lambda: run("auto"), 5),
         "≥ 20×",
     )
 
 
+def extensions(size):
+    """Time the completed errors and a competing event, each over the fit without it."""
+
+    def fitter(X, y, **options):
+        return lambda: PrincipalSurvival(random_state=0, **options).fit(X, y)
+
+    times = np.arange(1, 11) / 2
+    for data, when in (
+        (aspirin(size(15_076)), MONTHS),
+        (make_trial(size(100_000), random_state=0), times),
+    ):
+        default, plain = (fitter(*data, times=when, inference=k) for k in ("auto", "influence"))
+        work = f"A default fit, {len(data[1]):,} rows, over a plain one"
+        yield row(work, *side_by_side(default, plain, size(5)), "≤ 2.5×", invert=True)
+    for n_samples, estimand in ((4000, "survival"), (100_000, "survival"), (4000, "rmst")):
+        X, y = make_trial(size(n_samples), random_state=0, competing=True)
+        both, one = (
+            fitter(X, target, times=YEARS, estimand=estimand)
+            for target in (y, y[["assigned", "received", "event", "time"]])
+        )
+        work = f"A competing event, {len(y):,} rows, {estimand}, over the fit without it"
+        yield row(work, *side_by_side(both, one, size(3)), "≤ 2×", invert=True)
+
+
 def intention_to_treat(size):
-    X, y = make_trial(size(4000), randomized=True, random_state=0)
+    for competing, task in itertools.product((False, True), ("ate", "ate_fitted")):
+        X, y = make_trial(size(4000), randomized=True, random_state=0, competing=competing)
+        inference = "influence" if task == "ate" else "auto"
 
-    def run():
-        return IntentionToTreat(times=YEARS, clip=0).fit(X, y).result_.effects()
+        def run(X=X, y=y, inference=inference):
+            model = IntentionToTreat(times=YEARS, clip=0, inference=inference)
+            return model.fit(X, y).result_.effects()
 
-    work = f"IntentionToTreat, {len(y):,} rows, against riskRegression::ate"
-    if not (found := in_r("ate", X.join(pd.DataFrame(y)), 2)):
-        yield skipped(work)
-        return
-    yield row(work, seconds(run, 20), found[0], "≥ 50×")
-    for column, theirs in zip(["estimate", "std_error"], found[1].reshape(2, -1), strict=True):
-        yield {
-            "work": f"… largest gap between their {column}s",
-            "measured": f"{np.abs(run()[column] - theirs).max():.1e}",
-        }
+        work = f"IntentionToTreat({inference=}), {len(y):,} rows, {competing=}, against ate"
+        if not (found := in_r(task, X.join(pd.DataFrame(y)), 1)):
+            yield skipped(work)
+            continue
+        yield row(work, seconds(run, 20), found[0], "≥ 50×")
+        for column, theirs in zip(["estimate", "std_error"], found[1].reshape(2, -1), strict=True):
+            yield {
+                "work": f"… largest gap between their {column}s",
+                "measured": f"{np.abs(run()[column] - theirs).max():.1e}",
+            }
 
 
 def _large_fit(n_samples, boosted):
@@ -277,7 +310,8 @@ def logistic(size):
 
 
 PARTS = {
-    f.__name__: f for f in (cox, fit, intention_to_treat, scaling, overhead, logistic, boosted)
+    f.__name__: f
+    for f in (cox, fit, extensions, intention_to_treat, scaling, overhead, logistic, boosted)
 }
 
 if __name__ == "__main__":
