@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import listing, suggestion
-from .source import HEADER_DEPTH, Source, find_header, folded, positions, tidy
+from .source import (
+    HEADER_DEPTH,
+    Extras,
+    Source,
+    StoredColumn,
+    find_header,
+    folded,
+    names_in,
+    positions,
+    tidy,
+)
 from .text import decode, read_text
 
 _SIGNATURES = {
@@ -21,8 +31,19 @@ _SIGNATURES = {
 }
 
 
+def header_of(
+    path: Path, wanted: Sequence[str] = (), encoding: str | None = None, sheet: str | None = None
+) -> list[str]:
+    """Return a file's column names; `wanted` helps to find them, and need not be among them."""
+    return read_columns(path, (), encoding, sheet, wanted).header
+
+
 def read_columns(
-    path: Path, wanted: Sequence[str], encoding: str | None, sheet: str | None
+    path: Path,
+    wanted: Sequence[str],
+    encoding: str | None = None,
+    sheet: str | None = None,
+    optional: Extras = (),
 ) -> Source:
     """Return the wanted columns of a file."""
     if not path.exists() or path.is_dir():
@@ -39,9 +60,9 @@ def read_columns(
     if sheet is not None and kind != "Excel":
         raise ValueError(f"--sheet is for Excel files, and {path} is not one. Leave it out.")
     if kind is None:
-        return read_text(data, wanted, encoding)
+        return read_text(data, wanted, encoding, optional)
     if kind == "Excel":
-        return _read_excel(path, wanted, sheet)
+        return _read_excel(path, wanted, sheet, optional)
     with _opening(path, kind):
         if kind == "Parquet":
             frame = pd.read_parquet(path)
@@ -53,12 +74,13 @@ def read_columns(
                 path, format="sas7bdat" if kind == "SAS" else "xport", encoding=None
             )
     frame.index = pd.RangeIndex(1, len(frame) + 1)
-    source = Source(
-        {name: frame.iloc[:, j] for name, j in positions(frame.columns, wanted).items()}
-    )
-    if kind == "Stata":
-        _add_value_labels(source, path)
-    for name, column in source.columns.items():
+    source = Source({}, header=names_in(frame.columns))
+    for name, j in positions(list(frame.columns), wanted, optional).items():
+        column, labels = frame.iloc[:, j], {}
+        if kind == "Stata":
+            named = pd.read_stata(path, columns=[column.name]).iloc[:, 0]
+            if isinstance(named.dtype, pd.CategoricalDtype):
+                labels = {c: n for c, n in zip(column, named, strict=True) if isinstance(n, str)}
         if column.dtype == np.float32:
             # By way of text, so that a time stored as 0.1 is not after the reporting time 0.1.
             column = pd.Series(column.to_numpy().astype(str).astype(float), column.index)
@@ -70,7 +92,7 @@ def read_columns(
                 text, notes = decode(b"\n".join(v.replace(b"\n", b" ") for v in raw), encoding, ())
                 column = column.map(dict(zip(raw, text.split("\n"), strict=True)))
                 source.notes += [note for note in notes if note not in source.notes]
-        source.columns[name] = column
+        source.columns[name] = StoredColumn(column, labels)
     return source
 
 
@@ -91,17 +113,7 @@ def _opening(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _add_value_labels(source: Source, path: Path) -> None:
-    names = [str(column.name) for column in source.columns.values()]
-    with _opening(path, "Stata"):
-        labelled = pd.read_stata(path, columns=list(dict.fromkeys(names)))
-    for (typed, codes), name in zip(list(source.columns.items()), names, strict=True):
-        if isinstance(labelled[name].dtype, pd.CategoricalDtype):
-            source.codes[typed] = codes
-            source.columns[typed] = labelled[name].astype(object).set_axis(codes.index)
-
-
-def _read_excel(path: Path, wanted: Sequence[str], sheet: str | None) -> Source:
+def _read_excel(path: Path, wanted: Sequence[str], sheet: str | None, optional: Extras) -> Source:
     with _opening(path, "Excel"), path.open("rb") as file:
         sheets = pd.read_excel(
             file, engine="calamine", sheet_name=None, header=None, dtype=object, na_filter=False
@@ -125,8 +137,13 @@ def _read_excel(path: Path, wanted: Sequence[str], sheet: str | None) -> Source:
     cells, top = sheets[name], found[name][1]
     if cells.empty:
         raise ValueError("The file is empty. It needs a row of column names, and then the data.")
-    places = positions(cells.iloc[top].tolist(), wanted)
+    places = positions(cells.iloc[top].tolist(), wanted, optional)
+    header = names_in(cells.iloc[top])
     cells = cells.set_axis(cells.index + 1).iloc[top + 1 :]
     cells = cells.loc[[any(map(tidy, row)) for row in cells.to_numpy()]]
     notes = [f"The data are those of the sheet {name!r}."] if len(sheets) > 1 else []
-    return Source({typed: cells.iloc[:, j] for typed, j in places.items()}, notes=notes)
+    return Source(
+        {typed: StoredColumn(cells.iloc[:, j]) for typed, j in places.items()},
+        notes=notes,
+        header=header,
+    )

@@ -1,9 +1,9 @@
 """Columns as a file holds them, and how the names that users type are matched to them."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -11,22 +11,41 @@ from .._utils.checks import suggestion
 
 # How far down a file the header is looked for.
 HEADER_DEPTH = 200
+EMPTY = "The file is empty. It needs a row of column names, and then the data."
+_MOST_NAMED = 5
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+
+Kind = Literal["unknown", "number", "text", "category", "date", "duration"]
+# Columns to read if the file has them: their names, or a test of a name.
+Extras = Sequence[str] | Callable[[str], bool]
+
+
+@dataclass(frozen=True)
+class StoredColumn:
+    """A column of any format: its codes, their labels, and what the file declares it to be.
+
+    `values` are indexed by row or line, and are NaN where the file declares them missing. Dates
+    are datetimes and durations are timedeltas. A text file gives a categorical of its cells, or
+    numbers where every cell is plainly one. `labels` may be partial, and two codes may share one.
+    """
+
+    values: pd.Series
+    labels: dict[object, str] = field(default_factory=dict)
+    kind: Kind = "unknown"
 
 
 @dataclass
 class Source:
-    """The wanted columns, under the names typed, indexed by their row or line in the file.
+    """The columns that were asked for, under the names typed, and the names of all the file's.
 
-    `codes` holds the numbers behind Stata's value labels. `decimal` is the mark to assume where
-    the values leave it open, or None if even that is open.
+    `decimal` is the mark to assume where the values leave it open, or None if even that is open.
     """
 
-    columns: dict[str, pd.Series]
+    columns: dict[str, StoredColumn]
     unit: str = "row"
     decimal: str | None = "."
-    codes: dict[str, pd.Series] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    header: list[str] = field(default_factory=list)
 
 
 def tidy(value: Any) -> str:
@@ -58,21 +77,41 @@ def find_header(
     return best
 
 
-def positions(header: Sequence[Any], wanted: Sequence[str]) -> dict[str, int]:
-    """Find each wanted name: exactly if possible, and else in any letter case."""
-    found, lost = {}, []
-    for name in wanted:
-        matches = [j for j, cell in enumerate(header) if tidy(cell) == tidy(name)]
-        matches = matches or [j for j, cell in enumerate(header) if folded(cell) == folded(name)]
+def names_in(header: Iterable[Any]) -> list[str]:
+    """Return the names in a header, without its blank cells."""
+    return [name for name in map(tidy, header) if name]
+
+
+def positions(
+    header: Sequence[Any], wanted: Sequence[str], optional: Extras = ()
+) -> dict[str, int]:
+    """Find each name: exactly if possible, and else in any letter case."""
+    exact: dict[str, list[int]] = {}
+    loose: dict[str, list[int]] = {}
+    for j, cell in enumerate(header):
+        exact.setdefault(tidy(cell), []).append(j)
+        loose.setdefault(folded(cell), []).append(j)
+    if callable(optional):
+        optional = [name for name, at in exact.items() if name and len(at) == 1 and optional(name)]
+    found, lost, required = {}, [], set(wanted)
+    for name in dict.fromkeys([*wanted, *optional]):
+        matches = exact.get(tidy(name)) or loose.get(folded(name), [])
         if len(matches) > 1:
             places = " and ".join(str(j + 1) for j in matches)
             raise ValueError(f"The columns {places} are all named {name!r}. Rename all but one.")
         if matches:
             found[name] = matches[0]
-        else:
-            known = [text[:60] for text in map(tidy, header) if text]
-            hint = "Separate names by spaces." if "," in name else suggestion(name, known)
-            lost.append(f"The file has no column {name!r}. {hint}")
+        elif name in required:
+            lost.append(name)
     if lost:
-        raise ValueError(" ".join(lost) if found else lost[0])
+        known = [name[:60] for name in names_in(header)]
+        shown = lost[: _MOST_NAMED if found else 1]
+        parts = [
+            f"The file has no column {name!r}. "
+            + ("Separate names by spaces." if "," in name else suggestion(name, known))
+            for name in shown
+        ]
+        if found and len(lost) > len(shown):
+            parts.append(f"It lacks {len(lost) - len(shown):,} more of the names.")
+        raise ValueError(" ".join(parts))
     return found

@@ -13,7 +13,17 @@ from typing import Any
 
 import pandas as pd
 
-from .source import HEADER_DEPTH, Source, find_header, folded, positions, tidy
+from .source import (
+    HEADER_DEPTH,
+    Extras,
+    Source,
+    StoredColumn,
+    find_header,
+    folded,
+    names_in,
+    positions,
+    tidy,
+)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -74,7 +84,7 @@ def _reader(text: str, delimiter: str) -> Any:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
-def read_text(data: bytes, wanted: Sequence[str], encoding: str | None) -> Source:
+def read_text(data: bytes, wanted: Sequence[str], encoding: str | None, optional: Extras) -> Source:
     """Return the wanted columns as text."""
     text, notes = decode(data, encoding, wanted)
     text = text.rstrip("\0")
@@ -97,7 +107,7 @@ def read_text(data: bytes, wanted: Sequence[str], encoding: str | None) -> Sourc
     header: list[str] = next(itertools.islice(reader, found[delimiter][1], None), [])
     if not any(map(tidy, header)):
         raise ValueError("The file is empty. It needs a row of column names, and then the data.")
-    places, rows, lines = positions(header, wanted), [], []
+    places, rows, lines = positions(header, wanted, optional), [], []
     first = reader.line_num + 1
     for row in reader:
         if tidy("".join(row)):
@@ -119,10 +129,10 @@ def read_text(data: bytes, wanted: Sequence[str], encoding: str | None) -> Sourc
                 f"line; a value that contains {delimiter!r} must be in quotes."
             )
     columns = {
-        name: pd.Series([row[j] for row in rows], index=lines, dtype=object)
+        name: StoredColumn(pd.Series([row[j] for row in rows], index=lines, dtype=object))
         for name, j in places.items()
     }
-    return Source(columns, "line", None if delimiter == ";" else ".", notes=notes)
+    return Source(columns, "line", None if delimiter == ";" else ".", notes, names_in(header))
 
 
 def _check_quotes(row: list[str], first: int, last: int, delimiter: str, width: int) -> None:
