@@ -31,6 +31,7 @@ nav:
   - subgroups.md
   - missing.md
   - cli.md
+  - files.md
   - jtpa.md
   - mrpstrata.md
   - troubleshooting.md

@@ -16,6 +16,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
     for mark, other in (MARKS, MARKS[::-1])
 }
+_PADDED = re.compile(r"0\d")
 # The minus sign, and the full-width forms of East Asian keyboards.
 _TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 # What is nearly a number: an amount of money, a value with a unit, a bound, or a date.
@@ -49,3 +50,16 @@ def evident_mark(read: dict[str, Array]) -> str | None:
     """Return the mark under which more values are numbers, if there is one."""
     point, comma = (np.isfinite(read[mark]).sum() for mark in MARKS)
     return None if point == comma else "." if point > comma else ","
+
+
+def plain_marks(texts: Sequence[str]) -> set[str]:
+    """Return the marks under which these are plain numbers that can mean nothing else.
+
+    Whole numbers give both. Codes such as 007 give none, as do values that are all like 1.250.
+    """
+    if any(_PADDED.match(text) or not text.isascii() for text in texts):
+        return set()
+    marks = {mark for mark in MARKS if all(map(_PLAIN[mark].fullmatch, texts))}
+    if len(marks) == 1 and evident_mark(readings(texts)) is None:
+        return set()
+    return marks

@@ -1,13 +1,13 @@
 """Columns as a file holds them, and how the names that users type are matched to them."""
 
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import pandas as pd
 
-from .._utils.checks import suggestion
+from .._utils.checks import listing, suggestion
 
 # How far down a file the header is looked for.
 HEADER_DEPTH = 200
@@ -48,6 +48,37 @@ class Source:
     header: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Request:
+    """What a reader is asked for. `hints` are names that help to find the header."""
+
+    wanted: Sequence[str]
+    optional: Extras
+    hints: Sequence[str]
+    encoding: str | None
+    sheet: str | None
+
+    def places(self, header: Sequence[Any]) -> dict[str, int]:
+        """Return where the columns to read are."""
+        return positions(header, self.wanted, self.optional)
+
+    def table(self, matches: Mapping[str, tuple[int, int]], noun: str) -> str:
+        """Choose among sheets or data frames, given how well each one's header matches."""
+        if self.sheet is not None:
+            named = [name for name in matches if folded(name) == folded(self.sheet)]
+            if not named:
+                hint = suggestion(self.sheet, matches)
+                raise ValueError(f"There is no {noun} {self.sheet!r}. {hint}")
+            return self.sheet if self.sheet in named else named[0]
+        best = max(matches, key=matches.__getitem__)
+        rivals = [name for name in matches if matches[name][0] == matches[best][0]]
+        if len(rivals) > 1 and matches[best][0] >= max(1, len(set(map(folded, self.wanted)))):
+            raise ValueError(
+                f"The {noun}s {listing(rivals)} all have these columns. Choose one with --sheet."
+            )
+        return best
+
+
 def tidy(value: Any) -> str:
     """Drop stray spaces and invisible characters, and unify Unicode forms."""
     text = str(value)
@@ -72,7 +103,7 @@ def find_header(
         quality = len(names.intersection(cells)), len(cells)
         if quality > best[0]:
             best = quality, index
-        if quality[0] == len(names):
+        if names and quality[0] == len(names):
             break
     return best
 

@@ -1,0 +1,62 @@
+"""Read Parquet and Feather files, through pyarrow."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .failures import opening
+from .source import Request, Source, StoredColumn, names_in
+from .values import not_plain, stored, widened
+
+
+def read_arrow(path: Path, name: str, kind: str, request: Request) -> Source:
+    """Return the columns asked for; a saved pandas index is one of the columns."""
+    with opening(name, kind):
+        from pyarrow import feather, ipc, parquet
+
+        if kind == "Parquet":
+            header = parquet.read_schema(path).names
+        else:
+            with ipc.open_file(path) as file:
+                header = file.schema.names
+    places = request.places(header)
+    used = [header[j] for j in sorted(set(places.values()))]
+    source = Source({}, header=names_in(header))
+    if used:
+        with opening(name, kind), path.open("rb") as file:
+            if kind == "Parquet":
+                table = parquet.ParquetFile(file).read(used)
+            else:
+                table = feather.read_table(file, used)
+        source.columns = {typed: _column(typed, table[header[j]]) for typed, j in places.items()}
+    return source
+
+
+def _column(name: str, cells: Any) -> StoredColumn:
+    from pyarrow import types
+
+    form = cells.type
+    if types.is_nested(form):
+        raise not_plain(name)
+    series = cells.to_pandas(date_as_object=False, integer_object_nulls=False)
+    if types.is_dictionary(form):
+        return stored(pd.Categorical(series).remove_unused_categories(), "category")
+    if types.is_date(form) or types.is_timestamp(form):
+        return stored(series.dt.tz_localize(None).to_numpy(), "date")
+    if types.is_duration(form):
+        return stored(series.to_numpy(), "duration")
+    if types.is_float32(form):
+        return stored(widened(series.to_numpy()), "number")
+    if types.is_integer(form) and cells.null_count and series.abs().max() >= 2**53:
+        # Floats would make one of two long identifiers.
+        series = cells.to_pandas(integer_object_nulls=True)
+        return stored(series.to_numpy(dtype=object, na_value=np.nan), "number")
+    if series.dtype.kind in "iufb":
+        return stored(series.to_numpy(), "number")
+    if types.is_decimal(form) or types.is_boolean(form):
+        return stored(series.to_numpy(dtype=float, na_value=np.nan), "number")
+    if types.is_binary(form) or types.is_large_binary(form):
+        series = series.str.decode("utf-8", "backslashreplace")
+    return stored(series.to_numpy(dtype=object, na_value=np.nan), "text")
