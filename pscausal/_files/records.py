@@ -145,8 +145,8 @@ def _has_row_names(lines: Iterable[str], layout: Layout) -> bool:
     for _, row, line in _records(lines, layout):
         if len(row) != len(layout.header) + 1 or row[0] in seen:
             return False
-        # Bare words before a comma or a space may as well be a value that was split in two.
-        if not (row[0].isdigit() or line.startswith('"') or layout.delimiter not in ", "):
+        # With commas, the extra field may as well come from an unquoted decimal comma.
+        if not (row[0].isdigit() or line.startswith('"') or layout.delimiter != ","):
             return False
         seen.add(row[0])
         filled = filled or bool(tidy(row[-1]))

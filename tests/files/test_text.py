@@ -149,6 +149,10 @@ def test_row_names_and_escaped_quotes_of_write_table(read, delimiter):
     assert found.note[3] == "NA"
 
 
+def test_unquoted_row_names(read):
+    assert read("arm days\np1 1 2.5\np2 0 3\n", ["arm", "days"]).days.tolist() == ["2.5", "3"]
+
+
 def test_unquoted_decimal_commas_are_not_taken_for_row_names(read):
     with pytest.raises(ValueError, match="Line 2 has 4 fields"):
         read("id,arm,days\nP1,1,2,5\nP2,0,3,5\n", ["arm", "days"])
