@@ -32,6 +32,7 @@ from pscausal.learners import CoxPH, boosted_learners
 from pscausal.learners._linear.logistic import fit_logistic
 
 from .harness import show
+from .reading import reading
 
 MONTHS = np.arange(3, 37, 3)
 YEARS = [1, 2, 3, 4, 5]
@@ -311,7 +312,17 @@ def logistic(size):
 
 PARTS = {
     f.__name__: f
-    for f in (cox, fit, extensions, intention_to_treat, scaling, overhead, logistic, boosted)
+    for f in (
+        cox,
+        fit,
+        extensions,
+        intention_to_treat,
+        scaling,
+        overhead,
+        logistic,
+        boosted,
+        reading,
+    )
 }
 
 if __name__ == "__main__":
