@@ -1,15 +1,20 @@
 """Principal survival causal effects for trials with noncompliance."""
 
-from . import datasets, exceptions, heterogeneity, learners, plot, report, sensitivity
-from ._data.target import make_target
-from ._estimators.comparators import InstrumentalVariable, IntentionToTreat
-from ._estimators.imputations import pool
-from ._estimators.principal_balance import PrincipalBalance
-from ._estimators.principal_scores import PrincipalScores
-from ._estimators.principal_survival import PrincipalSurvival
-from ._estimators.profiles import describe_strata
-from ._inference.result import Result
+import importlib
+from typing import TYPE_CHECKING
+
 from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import datasets, exceptions, heterogeneity, learners, plot, report, sensitivity
+    from ._data.target import make_target
+    from ._estimators.comparators import InstrumentalVariable, IntentionToTreat
+    from ._estimators.imputations import pool
+    from ._estimators.principal_balance import PrincipalBalance
+    from ._estimators.principal_scores import PrincipalScores
+    from ._estimators.principal_survival import PrincipalSurvival
+    from ._estimators.profiles import describe_strata
+    from ._inference.result import Result
 
 __all__ = [
     "InstrumentalVariable",
@@ -30,3 +35,29 @@ __all__ = [
     "report",
     "sensitivity",
 ]
+
+# Parts load on first use, so that the command line starts before scikit-learn is imported.
+_HOMES = {
+    "InstrumentalVariable": "._estimators.comparators",
+    "IntentionToTreat": "._estimators.comparators",
+    "PrincipalBalance": "._estimators.principal_balance",
+    "PrincipalScores": "._estimators.principal_scores",
+    "PrincipalSurvival": "._estimators.principal_survival",
+    "Result": "._inference.result",
+    "describe_strata": "._estimators.profiles",
+    "make_target": "._data.target",
+    "pool": "._estimators.imputations",
+}
+
+if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(_HOMES.get(name, f".{name}"), __name__)
+        globals()[name] = getattr(module, name) if name in _HOMES else module
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__} - {"TYPE_CHECKING", "importlib"})
