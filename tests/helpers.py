@@ -43,6 +43,13 @@ def study_file(name):
     return STUDIES / name
 
 
+def public_file(name):
+    path = STUDIES.parent / "files" / "public" / name
+    if not path.exists():
+        pytest.skip(f"{name} is other people's data: put it in ../files/public from PSCAUSAL_DATA")
+    return path
+
+
 def load_study(name, extra=()):
     if name == "jtpa":
         d = pd.read_csv(study_file("jtpa.csv"))

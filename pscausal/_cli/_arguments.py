@@ -1,16 +1,59 @@
 """The commands and their options."""
 
 import argparse
-from collections.abc import Callable
+import itertools
+import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from .. import __version__
+from .._version import __version__
+
+_LISTS = {"--event-label": "event_label", "--received-label": "received_label"}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"pscausal: error: {message}. See '{self.prog} --help'.\n")
+
+
+class _Command(_Parser):
+    def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
+        """Give the options in `_LISTS` the words after their value, if those are left over.
+
+        With nargs="+" they would swallow the file in `--event-label 0 trial.csv`.
+        """
+        words = list(args or ())
+        parsed, left = super().parse_known_args(words, namespace)
+        if not left:
+            return parsed, left
+        further = {}
+        for option, name in _LISTS.items():
+            if option in words and hasattr(parsed, name):
+                start = len(words) - words[::-1].index(option) + 1
+                further[name] = list(itertools.takewhile(_is_value, words[start:]))
+                del words[start : start + len(further[name])]
+        parsed, left = super().parse_known_args(words, namespace)
+        for name, values in further.items():
+            getattr(parsed, name).extend(values)
+        return parsed, left
+
+
+def _is_value(word: str) -> bool:
+    return not re.match(r"-[^\d.]", word)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, equals, values = text.partition("=")
+    if not (name.strip() and equals) or name[-1] in "!<>" or values.startswith("="):
+        raise argparse.ArgumentTypeError(f"expected COLUMN=VALUE[,VALUE], not {text!r}")
+    return name.strip(), values
+
+
+def _chance_or_column(text: str) -> float | str:
+    if not re.fullmatch(r"[-+]?[\d_.,/]+(e[-+]?\d+)?%?|nan|inf|", text.strip().lower()):
+        return text
+    return _checked(float, lambda v: 0 < v < 1, "a probability between 0 and 1, or a column")(text)
 
 
 def _checked(kind: type, valid: Callable[[float], bool], wanted: str) -> Callable[[str], float]:
@@ -34,7 +77,7 @@ def parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     root.add_argument("--version", action="version", version=f"pscausal {__version__}")
-    commands = root.add_subparsers(dest="command", required=True)
+    commands = root.add_subparsers(dest="command", required=True, parser_class=_Command)
     about = "Analyse a trial's data file, and write a report and tables."
     analyze = commands.add_parser("analyze", help=about, description=about, allow_abbrev=False)
     _add_data(analyze)
@@ -42,35 +85,59 @@ def parser() -> argparse.ArgumentParser:
     about = "Do the same for a simulated aspirin trial."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
     _add_analysis(demo, "pscausal-demo")
-    demo.set_defaults(times=list(range(3, 37, 3)))
+    demo.set_defaults(times=list(range(3, 37, 3)), time_unit="months")
     return root
 
 
 def _add_data(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", type=Path, help="CSV, TSV, Excel, Stata, SAS or Parquet")
+    command.add_argument("file", type=Path, help="CSV, Excel, Stata, SAS, SPSS, R or Parquet")
     add = command.add_argument_group("columns").add_argument
     for name, meaning in {
         "assigned": "the arm assigned",
         "received": "the treatment taken",
-        "time": "the length of follow-up",
+        "time": "the length of follow-up, or with --origin its last date",
         "event": "whether follow-up ended with the event",
     }.items():
         add(f"--{name}", required=True, metavar="COLUMN", help=meaning)
     meaning = "measured before assignment; never guessed"
     add("--covariates", nargs="+", action="extend", default=[], metavar="COLUMN", help=meaning)
+    add("--origin", metavar="COLUMN", help="the date of entry; follow-up is the days since")
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--clusters", metavar="COLUMN", help="clusters, for robust errors and the bootstrap")
 
+    add = command.add_argument_group("rows").add_argument
+    meaning = "keep the rows with one of these values; may be repeated"
+    add(
+        "--where",
+        type=_condition,
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE,...",
+        help=meaning,
+    )
+    add("--id", metavar="COLUMN", help="the person's identifier, which must not repeat")
+    add("--merge", type=Path, metavar="FILE", help="a file of further columns, matched by --id")
+
     add = command.add_argument_group("values").add_argument
     add("--assigned-label", metavar="LABEL", help="the value that means arm 1")
-    add("--received-label", metavar="LABEL", help="the value that means arm 1's treatment")
-    add("--event-label", metavar="LABEL", help="the value that means the event")
+    for option, meaning in zip(_LISTS, ("the event", "arm 1's treatment"), strict=True):
+        add(
+            option,
+            type=lambda text: [text],
+            metavar="LABEL",
+            help=f"one or more values that mean {meaning}",
+        )
     for option, metavar, meaning in (
+        ("--censored-label", "LABEL", 'values of --event that mean censoring; "" is a blank'),
+        ("--competing-label", "LABEL", "values of --event that mean a competing event"),
+        ("--not-received-label", "LABEL", "values of --received that mean arm 0's treatment"),
         ("--categorical", "COLUMN", "covariates whose numbers are labels"),
-        ("--missing", "VALUE", "further codes for a missing value, such as -99"),
+        ("--missing", "VALUE", "further codes for a missing value: -99, or age=999 for one column"),
         ("--not-missing", "VALUE", "codes that are real labels here, such as NA"),
     ):
         add(option, nargs="+", action="extend", default=[], metavar=metavar, help=meaning)
+    meaning = "indicator keeps the rows with gaps in covariates"
+    add("--missing-covariates", choices=["error", "indicator"], default="error", help=meaning)
     add("--drop-incomplete", action="store_true", help="drop rows with missing or unusable values")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="the text encoding, such as cp1250")
@@ -83,10 +150,15 @@ def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
         float, lambda v: 0 <= v < float("inf"), "times of at least 0, with spaces between"
     )
     add("--times", nargs="+", type=time, metavar="TIME", help="reporting times")
+    add("--time-unit", metavar="WORD", help="the unit of time, for axes and sentences")
+    meaning = "baseline columns within whose levels to estimate the effects"
+    add("--subgroups", nargs="+", action="extend", default=[], metavar="COLUMN", help=meaning)
     add("--rmst", action="store_true", help="estimate restricted mean survival times")
     add("--boosted", action="store_true", help="cross-fitted xgboost models (the ml extra)")
-    chance = _checked(float, lambda v: 0 < v < 1, "a probability between 0 and 1")
-    add("--propensity", type=chance, metavar="P", help="the known chance of arm 1")
+    meaning = "the known chance of arm 1, or a column that holds each row's"
+    add("--propensity", type=_chance_or_column, metavar="P", help=meaning)
+    meaning = "influence gives plain influence errors with normal limits"
+    add("--inference", choices=["auto", "influence"], default="auto", help=meaning)
     count = _checked(int, lambda v: v == 0 or v > 1, "a number of replicates, such as 500")
     add("--bootstrap", type=count, default=0, metavar="N", help="bootstrap replicates")
     seed = _checked(int, lambda v: v >= 0, "a whole number of at least 0")

@@ -1,20 +1,19 @@
-"""Give a file's column its meaning: numbers, a flag or categories."""
+"""A file's column as its distinct values: which are missing, and how each is named."""
 
 import re
 import string
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from .._data.target import FLAG_WORDS
-from .._utils.checks import listing
 from .._utils.typing import Array
-from .numbers import NEARLY, evident_mark, readings
-from .source import folded, tidy
+from .numbers import evident_mark, readings
+from .source import Kind, Source, folded, tidy
 
 # "none" is left out: it is too often a real level.
 MISSING = frozenset(
@@ -22,160 +21,237 @@ MISSING = frozenset(
     + ["#value!", "#div/0!", "#ref!", "#num!", "#name?"]
     + [f".{letter}" for letter in string.ascii_lowercase]
 )
-# Values of a flag beyond its two are stray, not a third arm, up to this share of the rows.
-_STRAY_SHARE = 0.05
-_DATE_START = r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-/. ]?\w{1,9}[-/. ]?\d{4}$|\w{3,9} \d\d?, \d{4}$"
-_DATE_FORMS = (
-    *("ISO8601", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
-    *("%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
-)
+# Three zeros may be thousands, so they are dropped only from a flag's 0 and 1.
+_WHOLE = re.compile(r"^(?![2-9]\d*[.,]000$|1\d+[.,]000$)([+-]?\d+)[.,]0+$")
 
 
-def label_key(value: Any) -> str:
+def label_key(value: object) -> str:
     """Return the form in which labels are compared; 2, 2.0 and "2,00" are one label."""
-    # Three zeros may be thousands, so they are dropped only from a flag's 0 and 1.
-    return re.sub(r"^(?![2-9]\d*[.,]000$|1\d+[.,]000$)([+-]?\d+)[.,]0+$", r"\1", folded(value))
+    return _WHOLE.sub(r"\1", folded(value))
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace(",", ".")) if not re.search(r"_|,\d{3}$", text) else np.nan
+    except ValueError:
+        return np.nan
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column as its distinct `values`, and `codes` into them, which are -1 where missing.
+    """A column's `cells`, indexed by their `unit` in the file, and its value `labels` by key.
 
-    Each reading returns one entry per row, NaN or None where missing or unusable.
+    Meaning is worked out once per distinct value and spread over the rows by `codes`. The last
+    distinct value is the empty cell. `missing` are the usual words for a gap, and `declared` the
+    user's own codes.
     """
 
     name: str
-    values: list[Any]
-    codes: Array
+    cells: pd.Series
+    labels: dict[str, str] = field(default_factory=dict)
+    kind: Kind = "unknown"
+    unit: str = "row"
+    usual_mark: str | None = "."
+    missing: frozenset[str] = MISSING
+    declared: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, name: str, cells: pd.Series, missing: frozenset[str]) -> Self:
-        """Tidy the cells, and set aside the missing ones."""
+    def of(cls, name: str, source: Source) -> Self:
+        """Take a column from a file."""
+        stored = source.columns[name]
+        cells, kind = stored.values, stored.kind
         if cells.dtype.kind == "m":
-            cells = cells / pd.Timedelta(days=1)
-        codes, distinct = pd.factorize(cells)
-        values = [tidy(value) if isinstance(value, str) else value for value in distinct]
-        kept = np.array([label_key(value) not in missing for value in values], dtype=bool)
-        renumbered = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
-        return cls(
-            name, [v for v, keep in zip(values, kept, strict=True) if keep], renumbered[codes]
-        )
+            cells, kind = cells / pd.Timedelta(days=1), "duration"
+        elif cells.dtype.kind in "iuf" and not isinstance(cells.dtype, np.dtype):
+            cells = cells.astype(float if cells.hasnans else cells.dtype.numpy_dtype)
+        labels = {label_key(code): tidy(text) for code, text in stored.labels.items() if tidy(text)}
+        return cls(name, cells, labels, kind, source.unit, source.decimal)
 
-    @cached_property
-    def _counts(self) -> Array:
-        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.values))
+    def take(self, rows: Array) -> Self:
+        """Keep the rows of a mask."""
+        return self if rows.all() else replace(self, cells=self.cells[rows])
 
-    @cached_property
-    def _readings(self) -> dict[str, Array]:
-        return readings(self.values)
+    def place(self, row: int | np.integer) -> str:
+        """Say where in its file a row is."""
+        unit, _, file = self.unit.partition(" ")
+        return f"{unit} {self.cells.index[row]} {file}".strip()
 
     @property
+    def holds_numbers(self) -> bool:
+        """Whether the cells are stored as numbers."""
+        return self.cells.dtype.kind in "iuf"
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, pd.Index]:
+        return pd.factorize(self.cells)
+
+    @property
+    def codes(self) -> Array:
+        """Each row's distinct value; -1, the last, for an empty cell."""
+        return self._distinct[0]
+
+    @cached_property
+    def counts(self) -> Array:
+        """The rows with each distinct value."""
+        return np.roll(np.bincount(self.codes + 1, minlength=len(self._distinct[1]) + 1), -1)
+
+    @cached_property
+    def _spelt(self) -> tuple[Array, Array]:
+        raw = pd.Series(np.asarray(self._distinct[1], dtype=object), dtype=object).astype(str)
+        texts = np.append(raw.to_numpy(dtype=object), "")
+        keys = np.append(raw.str.lower().to_numpy(dtype=object), "")
+        # Plain numbers, of which there may be a million, need no tidying.
+        odd = ~raw.str.fullmatch("[!-~]+") | raw.str.contains("[.,]0+$")
+        for k in np.flatnonzero(odd):
+            texts[k], keys[k] = tidy(texts[k]), label_key(texts[k])
+        return texts, keys
+
+    @property
+    def texts(self) -> Array:
+        """The distinct values as tidy text."""
+        return self._spelt[0]
+
+    @property
+    def keys(self) -> Array:
+        """The distinct values in the form in which they are compared."""
+        return self._spelt[1]
+
+    @cached_property
+    def label_keys(self) -> Array:
+        """The same, with value labels in place of the codes that have one."""
+        if not self.labels:
+            return self.keys
+        return np.array([label_key(self.labels.get(key, key)) for key in self.keys], dtype=object)
+
+    def matching(self, typed: str) -> Array:
+        """Mark the distinct values that a user's word names: as a code, or else as a label."""
+        key = label_key(typed)
+        if self.holds_numbers:
+            found = np.append(self._distinct[1].to_numpy() == _number(key), False)
+        else:
+            found = self.keys == key
+        if self.labels and not found.any() and key not in self.labels:
+            found = self.label_keys == key
+        # A reader of numbers keeps no record of how a gap was spelt.
+        found[-1] = key == "" or (key in MISSING and not found.any())
+        return found & (self.counts > 0)
+
+    def split(self, typed: str) -> list[str]:
+        """Split at commas, except at those within one of the column's values."""
+        pieces, values = typed.split(","), []
+        while pieces:
+            joined = (n for n in range(len(pieces), 1, -1) if self._has(",".join(pieces[:n])))
+            length = next(joined, 1)
+            values.append(",".join(pieces[:length]))
+            del pieces[:length]
+        return values
+
+    def _has(self, text: str) -> bool:
+        """Whether a value is spelt so; `matching` would take "1,0" for the number 1."""
+        spelt = self.labels.values() if self.holds_numbers else [*self.texts, *self.labels.values()]
+        return folded(text) in (folded(value) for value in spelt if "," in value)
+
+    @cached_property
+    def absent(self) -> Array:
+        """Which distinct values are missing."""
+        found = np.zeros(len(self.counts), dtype=bool)
+        if self.labels or self.cells.dtype.kind not in "iufM":
+            found |= pd.Index(self.label_keys, dtype=object).isin(self.missing)
+        for code in self.declared:
+            found |= self.matching(code)
+        found[-1] = True
+        return found
+
+    @cached_property
+    def gaps(self) -> Array:
+        """Which rows are missing."""
+        if self.cells.dtype.kind in "iufM" and not (self.labels or self.declared):
+            return self.cells.isna().to_numpy()
+        return self.absent[self.codes]
+
+    @cached_property
+    def readings(self) -> dict[str, Array]:
+        """The distinct values as numbers, under each decimal mark."""
+        if self.holds_numbers or self.cells.dtype.kind == "b":
+            plain = np.append(self._distinct[1].to_numpy(dtype=float), np.nan)
+            found = dict.fromkeys(".,", plain)
+        elif self.cells.dtype == object:  # a workbook's cells, in which a number has no mark
+            values = [tidy(v) if isinstance(v, str) else v for v in self._distinct[1]]
+            found = readings([*values, ""])
+        else:
+            found = readings(self.texts.tolist())
+        return {m: np.where(self.absent | np.isinf(v), np.nan, v) for m, v in found.items()}
+
+    @cached_property
     def mark(self) -> str | None:
         """The decimal mark that this column's values show, if they do."""
-        return evident_mark(self._readings)
-
-    def _rows(self, per_value: Sequence[Any] | Array, gap: Any = np.nan) -> Array:
-        return np.append(np.asarray(per_value, dtype=object if gap is None else float), [gap])[
-            self.codes
-        ]
-
-    @property
-    def is_numeric(self) -> bool:
-        """Whether any words in the column are strays among numbers, rather than levels."""
-        numeric = np.isfinite(self._readings[self.mark or "."])
-        most_rows = self._counts[numeric].sum() > self._counts[~numeric].sum()
-        return bool(most_rows or numeric.sum() > max(10, (~numeric).sum()))
+        if self.holds_numbers:
+            return None
+        return evident_mark(self.readings)
 
     @cached_property
-    def days(self) -> Array | None:
-        """The values as days since 1970, if most are dates; they must read one way only."""
-        texts = pd.Series([str(value) for value in self.values], dtype=object)
-        if self.is_numeric or texts.str.match(_DATE_START).sum() <= len(texts) / 2:
-            return None
-        found = [
-            pd.to_datetime(texts, format=form, errors="coerce", utc=True) for form in _DATE_FORMS
-        ]
-        most = max(dates.count() for dates in found)
-        if most <= len(texts) / 2:
-            return None
-        first, *others = (dates for dates in found if dates.count() == most)
-        if not all(dates.equals(first) for dates in others):
-            raise ValueError(
-                f"The dates in column {self.name!r}, such as {texts[0]!r}, could have the day or "
-                "the month first. Write them as 2024-12-31."
-            )
-        return self._rows((first - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1))
+    def is_numeric(self) -> bool:
+        """Whether any words in the column are strays among numbers, rather than levels."""
+        if self.cells.dtype.kind in "iufM":
+            return self.holds_numbers
+        numeric = np.isfinite(self.readings[self.mark or "."])
+        words = ~numeric & ~self.absent
+        most_rows = self.counts[numeric].sum() > self.counts[words].sum()
+        return bool(most_rows or numeric.sum() > max(10, words.sum()))
 
-    def numbers(self, chosen: str | None, shown: str | None, usual: str | None) -> Array:
+    def numbers(self, chosen: str | None = None, shown: str | None = None) -> Array:
         """Read numbers by the `chosen` mark, or the column's, or the one `shown` by others."""
-        point, comma = self._readings.values()
+        if self.holds_numbers:
+            numbers = self.cells.to_numpy(dtype=float)
+            return np.where(self.gaps | np.isinf(numbers), np.nan, numbers)
+        point, comma = self.readings["."], self.readings[","]
         mark = chosen or self.mark or shown
         if mark is None and len(differing := np.flatnonzero(np.abs(point - comma) > 0)):
-            example = self.values[differing[0]]
-            if usual is None or "," in example:
+            example = self.texts[differing[0]]
+            if self.usual_mark is None or "," in example:
                 raise ValueError(
                     f"In column {self.name!r}, {example!r} could be {point[differing[0]]:g} or "
                     f"{comma[differing[0]]:g}. Name the decimal mark: --decimal . or --decimal ,"
                 )
-        return self._rows(self._readings[mark or "."])
-
-    def check_levels(self) -> None:
-        """Refuse to take amounts, measurements or dates for categories."""
-        nearly = [value for value in self.values if NEARLY.fullmatch(str(value))]
-        if len(nearly) > max(12, len(self.values) / 2):
-            raise ValueError(
-                f"Column {self.name!r} holds values such as {listing(nearly[:3])}, which are "
-                "neither plain numbers nor clearly labels. Remove their units (write dates as "
-                f"2024-12-31), or pass --categorical {self.name}."
-            )
+        return self.readings[mark or "."][self.codes]
 
     @cached_property
-    def _keys(self) -> list[str]:
-        return [label_key(value) for value in self.values]
+    def levels(self) -> Array:
+        """Each distinct value's name as a category: its label, in the commonest spelling."""
+        names = [
+            self.labels.get(key, text) for key, text in zip(self.keys, self.texts, strict=True)
+        ]
+        spellings: dict[str, str] = {}
+        for _, name, key in sorted(zip(-self.counts, names, self.label_keys, strict=True)):
+            spellings.setdefault(key, key if re.fullmatch(r"-?[1-9]\d*|0", key) else name)
+        return np.array([spellings[key] for key in self.label_keys], dtype=object)
 
-    @cached_property
-    def spellings(self) -> dict[str, str]:
-        """Each label's commonest spelling, by key, the commonest label first."""
-        table = pd.DataFrame(
-            {"key": self._keys, "text": map(str, self.values), "rows": self._counts}
-        )
-        table["total"] = table.groupby("key")["rows"].transform("sum")
-        table = table.sort_values(
-            ["total", "rows", "text"], ascending=[False, False, True]
-        ).drop_duplicates("key")
-        return {
-            k: k if re.fullmatch(r"-?[1-9]\d*|0", k) else t
-            for k, t in zip(table["key"], table["text"], strict=True)
-        }
+    def commonest(self, among: Array) -> list[int]:
+        """List one distinct value per key of those marked, the commonest key first."""
+        marked = np.flatnonzero(among & (self.counts > 0))
+        first: dict[str, int] = {}
+        rows: Counter[str] = Counter()
+        for value in marked[np.argsort(-self.counts[marked], kind="stable")].tolist():
+            first.setdefault(self.keys[value], value)
+            rows[self.keys[value]] += int(self.counts[value])
+        return [first[key] for key in sorted(rows, key=lambda key: (-rows[key], key))]
 
-    def labels(self) -> Array:
-        """Read categories; labels that differ only in letter case are one."""
-        return self._rows([self.spellings[key] for key in self._keys], None)
+    def typed(self, value: int) -> str:
+        """Return the word that names a distinct value on the command line."""
+        key = self.keys[value]
+        return key if self.holds_numbers or key.lstrip("-").isdigit() else self.texts[value]
 
-    @property
-    def lone_labels(self) -> list[str]:
-        """The labels that one row alone has, which are often typing errors."""
-        rows = pd.Series(self._counts).groupby(self._keys).sum()
-        return [self.spellings[key] for key in rows.index[rows == 1]]
+    def shown(self, values: Iterable[int], most: int = 8) -> str:
+        """Quote distinct values for a message, with the labels of their codes."""
+        values, parts = list(values), []
+        for value in values[:most]:
+            word, label = self.typed(value)[:40], self.labels.get(self.keys[value])
+            parts.append(f"{word} = {label!r}" if label else repr(word) if word else "blank")
+        rest = f" and {len(values) - most:,} more" if len(values) > most else ""
+        return ", ".join(parts) + rest
 
-    def meanings(self, label: str | None) -> dict[str, bool] | None:
-        """Say which labels mean 1 and 0, or None if the column is no flag read that way."""
-        found = {key: FLAG_WORDS[key] for key in self.spellings if key in FLAG_WORDS}
-        if label is not None:
-            one = label_key(label)
-            if one in FLAG_WORDS and len(set(found.values())) == 2:
-                found = {key: value == FLAG_WORDS[one] for key, value in found.items()}
-            elif one in self.spellings:
-                found = {one: True} | dict.fromkeys(
-                    [k for k in self.spellings if k != one][:1], False
-                )
-            else:
-                return None
-        stray = self._counts[[key not in found for key in self._keys]].sum()
-        if stray and (len(set(found.values())) < 2 or stray > _STRAY_SHARE * self._counts.sum()):
-            return None
-        return found
 
-    def flag(self, meanings: dict[str, bool]) -> Array:
-        """Read a flag as 0 and 1."""
-        return self._rows([meanings.get(key, np.nan) for key in self._keys])
+def as_option(option: str, words: Iterable[str]) -> str:
+    """Write an option as it is typed, in the quotes that every shell takes."""
+    quoted = (word if re.fullmatch(r"[\w.,=+/-]+", word) else f'"{word}"' for word in words)
+    return " ".join([option, *quoted])

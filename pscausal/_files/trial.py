@@ -1,25 +1,30 @@
-"""From the command's options and its file to the estimator's inputs."""
+"""From the command's options and its files to the estimator's inputs."""
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.target import make_target
-from .._utils.checks import listing, suggestion
+from .._utils.checks import MAX_COLUMNS, suggestion
 from .._utils.typing import Array
-from .columns import MISSING, Column, label_key
-from .formats import read_columns
-from .source import Source, folded
+from . import followup
+from .flags import COMPETING
+from .flow import count_flow
+from .incomplete import rows_to_drop, with_missing_codes
+from .remarks import Remarks
+from .roles import RoleReader
+from .selection import select
+from .source import folded
 
-_FLAGS = ("assigned", "received", "event")
+_TARGET = ("assigned", "received", "event", "time")
 
 
 @dataclass(frozen=True)
 class Trial:
-    """The data to fit, with notes on how they were read and the labels for the report."""
+    """The data to fit, with how they were read, and the `labels` for the report."""
 
     X: pd.DataFrame
     y: Array
@@ -27,186 +32,143 @@ class Trial:
     clusters: Array | None
     notes: list[str]
     labels: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+    subgroups: pd.DataFrame | None = None
+    flow: pd.DataFrame | None = None
 
 
 def load_trial(args: argparse.Namespace) -> Trial:
-    """Read the file, and stop at, or drop, the rows that cannot be used."""
-    roles = {role: getattr(args, role) for role in (*_FLAGS, "time", "weights", "clusters")}
-    roles = {role: name for role, name in roles.items() if name is not None}
-    covariates = list(dict.fromkeys(args.covariates))
-    _check_names(roles, covariates, args.categorical)
-    wanted = list(dict.fromkeys([*roles.values(), *covariates]))
-    source = read_columns(args.file, wanted, args.encoding, args.sheet)
-    if not (n_rows := len(source.columns[args.time])):
-        raise ValueError(f"{args.file} has column names but no rows of data below them.")
-    reader = _Reader(source, args)
-    values = {role: reader.role(role, name) for role, name in roles.items()}
-    X = pd.DataFrame({name: reader.covariate(name) for name in covariates}, index=range(n_rows))
+    """Read the files, and stop at, or drop, the rows that cannot be used."""
+    roles = {
+        role: getattr(args, role)
+        for role in (*_TARGET, "origin", "weights", "clusters", "propensity")
+    }
+    roles = {role: name for role, name in roles.items() if isinstance(name, str)}
+    covariates, by = (list(dict.fromkeys(names)) for names in (args.covariates, args.subgroups))
+    remarks = Remarks()
+    _check_names(roles, args, remarks)
+    names = list(dict.fromkeys([*roles.values(), *covariates, *by]))
+    selection = select(args, names, remarks)
+    passed = selection.passed
+    may_stay, gaps_alone = _unmatched_rows(selection.merged, roles, args)
+    unmatched = np.zeros_like(passed) if may_stay else selection.unmatched
+    columns = {name: selection.columns[name].take(passed) for name in names}
+    columns = with_missing_codes(columns, selection.header, args, remarks)
+    reader = RoleReader(columns, args, remarks, dict.fromkeys(selection.merged, unmatched[passed]))
 
-    readings = [*((roles[role], read) for role, read in values.items()), *X.items()]
-    incomplete = np.any([pd.isna(read) for _, read in readings], axis=0)
-    notes = [f"Read {n_rows:,} rows from {args.file.name}.", *source.notes]
-    if incomplete.any():
-        faults = list(
-            dict.fromkeys(f for name, read in readings if (f := reader.faults(name, read)))
-        )
-        if incomplete.all() or not args.drop_incomplete:
-            raise ValueError(_incomplete_message(faults, int(incomplete.sum()), n_rows))
-        notes.append(
-            f"Dropped {incomplete.sum():,} of {n_rows:,} rows as incomplete: {'; '.join(faults)}."
-        )
-    values = {role: read[~incomplete] for role, read in values.items()}
-    X = X[~incomplete]
-    categories = [name for name in covariates if X[name].dtype.kind == "O"]
-    notes += reader.notes
-    notes.append(
-        "Covariates: "
-        f"{', '.join(name + ' (categories)' * (name in categories) for name in covariates)}."
-        if covariates
-        else "No covariates were named, so strata that share a cell are assumed to survive alike."
+    flags = reader.flags()
+    values = {role: flag.rows for role, flag in flags.items()}
+    values["time"] = reader.time()
+    values |= {
+        r: reader.design(r, roles[r]) for r in ("weights", "clusters", "propensity") if r in roles
+    }
+    baseline = {
+        name: reader.baseline(name, name not in by or name in covariates)
+        for name in dict.fromkeys([*covariates, *by])
+    }
+    outcomes = {role: values[role] for role in _TARGET}
+    lost = unmatched[passed]
+    kept = ~(rows_to_drop(reader.faults, lost, outcomes, args, remarks, keepable=gaps_alone) | lost)
+    if not kept.all():
+        values, baseline = ({k: v[kept] for k, v in d.items()} for d in (values, baseline))
+
+    inputs = {name: baseline[name] for name in covariates}
+    notes = [flag.describe(kept) for flag in flags.values()]
+    remarks.notes += [*notes, *_describe(inputs)]
+    if "propensity" in roles:
+        inputs[roles["propensity"]] = values["propensity"]
+    y = make_target(
+        assigned=values["assigned"] == 1,
+        received=values["received"] == 1,
+        time=values["time"],
+        event=values["event"] == 1,
+        competing=values["event"] == COMPETING if args.competing_label else None,
     )
-    y = make_target(**{role: values[role] for role in (*_FLAGS, "time")})
+    analysed = passed.copy()
+    analysed[passed] = kept
+    in_days = "origin" in roles or columns[args.time].kind == "duration"
     labels = {
         "title": f"Principal survival causal effects: {args.file.name}",
-        "arm_labels": reader.arms,
+        "arm_labels": flags["assigned"].arm_labels(),
+        "time_unit": followup.unit_of(args.time_unit, in_days=in_days),
     }
-    return Trial(X, y, values.get("weights"), values.get("clusters"), notes, labels)
+    return Trial(
+        pd.DataFrame(inputs, index=np.flatnonzero(kept), copy=False),
+        y,
+        values.get("weights"),
+        values.get("clusters"),
+        list(dict.fromkeys(remarks.notes)),
+        labels,
+        list(dict.fromkeys(remarks.warnings)),
+        pd.DataFrame({name: reader.for_subgroups(name, baseline[name]) for name in by})
+        if by
+        else None,
+        count_flow(
+            flags["assigned"].applied_to(selection.columns[args.assigned]),
+            passed,
+            unmatched,
+            analysed,
+        ),
+    )
 
 
-def _check_names(roles: dict[str, str], covariates: list[str], categorical: list[str]) -> None:
-    known = set(map(folded, covariates))
-    for role in (*_FLAGS, "time"):
-        if folded(roles[role]) in known:
-            raise ValueError(
-                f"{roles[role]!r} is both --{role} and a covariate. Covariates are measured before "
-                "assignment: remove it from --covariates."
-            )
-    outcomes = [folded(roles[role]) for role in ("time", "event")]
-    if len({*outcomes}) < 2 or {*outcomes} & {folded(roles["assigned"]), folded(roles["received"])}:
+def _check_names(roles: dict[str, str], args: argparse.Namespace, remarks: Remarks) -> None:
+    covariates, by = set(map(folded, args.covariates)), set(map(folded, args.subgroups))
+    if len(covariates) > MAX_COLUMNS:
         raise ValueError(
-            "--time and --event each need a column of their own. Check the four names."
+            f"--covariates names {len(covariates):,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Name fewer."
         )
-    for name in categorical:
-        if folded(name) not in known:
-            hint = suggestion(name, covariates) if covariates else "Add it to --covariates."
-            raise ValueError(f"--categorical {name} is not one of the covariates. {hint}")
-
-
-def _incomplete_message(faults: list[str], count: int, n_rows: int) -> str:
-    remedy, words = "Correct the file", ""
-    if count < n_rows:
-        remedy += ", or pass --drop-incomplete to leave those rows out"
-    if any("unusable" in fault for fault in faults):
-        words = " If a covariate's values are labels, pass --categorical."
-    lines = "".join(f"\n  {fault}" for fault in faults)
-    return f"{count:,} of {n_rows:,} rows have missing or unusable values:{lines}\n{remedy}.{words}"
-
-
-class _Reader:
-    """Reads each column for its role, and keeps what users should be told about that."""
-
-    def __init__(self, source: Source, args: argparse.Namespace) -> None:
-        self.source, self.args = source, args
-        self.missing = MISSING.union(map(label_key, args.missing)).difference(
-            map(label_key, args.not_missing)
-        )
-        self.columns = {
-            name: Column.of(name, cells, self.missing) for name, cells in source.columns.items()
-        }
-        self.notes: list[str] = []
-        self.arms = ["Arm 0", "Arm 1"]
-
-    def _numbers(self, column: Column) -> Array:
-        marks = {other.mark for other in self.columns.values() if other.is_numeric} - {None}
-        return column.numbers(
-            self.args.decimal, marks.pop() if len(marks) == 1 else None, self.source.decimal
-        )
-
-    def role(self, role: str, name: str) -> Array:
-        column = self.columns[name]
-        if role in _FLAGS:
-            return self._flag(role, column)
-        if role == "clusters":
-            return column.labels()
-        if column.days is not None:
-            raise ValueError(
-                f"--{role} {name} holds dates. It needs numbers, such as days of follow-up."
-            )
-        numbers = self._numbers(column)
-        return np.where(numbers >= 0, numbers, np.nan)
-
-    def covariate(self, name: str) -> Array:
-        column = self.columns[name]
-        if folded(name) not in map(folded, self.args.categorical):
-            if column.is_numeric:
-                return self._numbers(column)
-            if column.days is not None:
-                return column.days
-            column.check_levels()
-        if merged := len(set(map(str, column.values))) - len(column.spellings):
-            self.notes.append(
-                f"In {name}, {merged} other spellings of labels (letter case) were merged."
-            )
-        if lone := column.lone_labels:
-            self.notes.append(
-                f"In {name}, only one row has {listing(lone, 3)}: check the spelling."
-            )
-        return column.labels()
-
-    def _flag(self, role: str, column: Column) -> Array:
-        label, name = getattr(self.args, f"{role}_label"), column.name
-        candidates = [column]
-        if name in self.source.codes:
-            candidates.append(Column.of(name, self.source.codes[name], self.missing))
-        if (
-            role == "received"
-            and label is None
-            and column.meanings(None) is None
-            and column.spellings.keys() >= self.columns[self.args.assigned].spellings.keys()
+    for role in _TARGET:
+        for names, option, what in (
+            (covariates, "covariates", "covariate"),
+            (by, "subgroups", "subgroup"),
         ):
-            label = self.args.assigned_label
-        for candidate in candidates:
-            if (meanings := candidate.meanings(label)) is not None:
-                flag = candidate.flag(meanings)
-                self._describe(role, column, flag)
-                return flag
-        found = list(column.spellings.values())
-        if label is not None and label_key(label) not in column.spellings:
-            remedy = f"It has no {label!r}: correct --{role}-label."
-        elif len(found) > 2:
-            remedy = "It must have two. Keep the rows to compare, or recode it."
-        else:
-            remedy = f"Say which one means 1 with --{role}-label."
-        raise ValueError(f"Column {name!r} (--{role}) has the values {listing(found)}. {remedy}")
-
-    def _describe(self, role: str, column: Column, flag: Array) -> None:
-        """Note which label was taken for 1, and name the arms after theirs."""
-        texts = column.labels()
-        names = [pd.Series(texts[flag == value]).mode().tolist()[:1] for value in (0, 1)]
-        if not all(names) or [label_key(name[0]) for name in names] == ["0", "1"]:
-            return
-        meaning = {"assigned": "arm 1", "received": "arm 1's treatment", "event": "the event"}[role]
-        self.notes.append(
-            f"In {column.name}, {names[1][0]!r} means {meaning} and {names[0][0]!r} does not."
+            if folded(roles[role]) in names:
+                raise ValueError(
+                    f"{roles[role]!r} is both --{role} and a {what}. {option.title()} are measured "
+                    f"before assignment: remove it from --{option}."
+                )
+    outcomes = [folded(roles[role]) for role in ("time", "event")]
+    others = {folded(roles[role]) for role in ("assigned", "received", "origin") if role in roles}
+    if len({*outcomes}) < 2 or {*outcomes} & others:
+        raise ValueError("--time and --event each need a column of their own. Check the names.")
+    if "propensity" in roles and folded(roles["propensity"]) in covariates:
+        raise ValueError(
+            f"{roles['propensity']!r} is both --propensity and a covariate. The other models do "
+            "not see known chances: remove it from --covariates."
         )
-        if role == "assigned":
-            self.arms = [text if len(text) > 3 else f"{column.name} {text}" for (text,) in names]
+    for name in args.categorical:
+        if folded(name) not in covariates and folded(name) not in by:
+            hint = suggestion(name, args.covariates) if covariates else "Add it to --covariates."
+            raise ValueError(f"--categorical {name} is not one of the covariates. {hint}")
+    later = {*outcomes, folded(roles["received"])} - {folded(roles["assigned"])}
+    remarks.warnings += [
+        f"--where {name}={typed} selects on what happened after assignment, which can bias the "
+        "effects."
+        for name, typed in args.where
+        if folded(name) in later
+    ]
 
-    def faults(self, name: str, read: Any) -> str:
-        """Count a column's missing and unusable values, and point to the first of each."""
-        column, cells = self.columns[name], self.source.columns[name]
-        missing = column.codes < 0
-        unusable, parts = np.asarray(pd.isna(read)) & ~missing, []
-        if missing.any():
-            parts.append(
-                f"{missing.sum():,} missing (first on {self.source.unit} "
-                f"{cells.index[missing.argmax()]})"
-            )
-        if unusable.any():
-            rows = np.flatnonzero(unusable)
-            first = rows[np.sort(np.unique(column.codes[rows], return_index=True)[1])][:3]
-            shown = (
-                f"{str(cells.iloc[k])[:40]!r} on {self.source.unit} {cells.index[k]}" for k in first
-            )
-            parts.append(f"{len(rows):,} unusable ({', '.join(shown)})")
-        return f"{name}: {', '.join(parts)}" if parts else ""
+
+def _unmatched_rows(
+    merged: frozenset[str], roles: dict[str, str], args: argparse.Namespace
+) -> tuple[bool, bool]:
+    """Say whether rows without a match stay, and whether they would if covariates may have gaps."""
+    blank_named = {"event": "" in args.censored_label, "received": "" in args.not_received_label}
+    needed = {name for role, name in roles.items() if not blank_named.get(role)}
+    could = not merged & {*needed, *(name for name, _ in args.where)}
+    gaps_allowed = args.missing_covariates == "indicator" or not merged & {*args.covariates}
+    return could and gaps_allowed, could
+
+
+def _describe(covariates: dict[str, Array]) -> list[str]:
+    if not covariates:
+        return [
+            "No covariates were named, so strata that share a cell are assumed to survive alike."
+        ]
+    names = (f"{k} (categories)" if v.dtype.kind == "O" else k for k, v in covariates.items())
+    notes = [f"Covariates: {', '.join(names)}."]
+    if gaps := [f"{n:,} in {k}" for k, v in covariates.items() if (n := pd.isna(v).sum())]:
+        notes.append(f"Rows with gaps in covariates were kept: {', '.join(gaps)}.")
+    return notes

@@ -4,10 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import pandas as pd
+
 from .._estimators.principal_survival import PrincipalSurvival
+from .._utils.typing import Covariates
 from ._contents import gather
-from ._output import csv_text, write_together
-from ._page import render
+from ._output import write_contents
+from ._page import Wording
 
 __all__ = ["write_report"]
 
@@ -21,6 +24,9 @@ def write_report(
     stratum_labels: Mapping[str, str] | None = None,
     notes: Sequence[str] = (),
     tables: bool = False,
+    subgroups: Covariates | None = None,
+    time_unit: str | None = None,
+    flow: pd.DataFrame | None = None,
 ) -> Path:
     """Write the whole analysis as one HTML page that needs no network.
 
@@ -45,8 +51,18 @@ def write_report(
     notes : list of str, optional
         Lines about the data, such as their source and the rows left out.
     tables : bool, default=False
-        Whether to write effects.csv, survival.csv, strata.csv, balance.csv and sensitivity.csv
-        beside the page. Text that a spreadsheet would run as a formula gets a leading ``'``.
+        Whether to write effects.csv, survival.csv, strata.csv, balance.csv, sensitivity.csv and
+        intention_to_treat.csv beside the page; with a competing event also risk.csv, and with
+        `subgroups` also subgroups.csv. If one of those two is there from an earlier analysis, it
+        is left, with a warning. Text that a spreadsheet would run as a formula gets a leading
+        ``'``.
+    subgroups : column name, list of names, Series or data frame, optional
+        Baseline subgroups to report, as `by` of `heterogeneity.subgroups`.
+    time_unit : str, optional
+        The unit of time, such as "months", for axes and sentences. Nothing is converted.
+    flow : pandas.DataFrame, optional
+        The rows at each step from the file to the analysis, shown as it is: a column ``step``,
+        and columns of counts such as ``arm 0``, ``arm 1`` and ``total``.
 
     Returns
     -------
@@ -56,10 +72,11 @@ def write_report(
     path = Path(path)
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name the page, as in {path / 'report.html'}.")
-    contents = gather(model)
+    if not isinstance(time_unit, str | None):
+        raise TypeError(f"time_unit must be a word, such as 'months'; got {time_unit!r}.")
+    if not isinstance(flow, pd.DataFrame | None):
+        raise TypeError(f"flow must be a pandas DataFrame, not {type(flow).__name__}. Convert it.")
     notes = [notes] if isinstance(notes, str) else notes
-    files = {path.name: render(contents, title, arm_labels, stratum_labels or {}, notes)}
-    if tables:
-        files |= {f"{name}.csv": csv_text(table) for name, table in contents.tables().items()}
-    write_together(path.parent, files)
+    wording = Wording(title, arm_labels, stratum_labels or {}, notes, time_unit, flow)
+    write_contents(gather(model, subgroups), wording, path, tables=tables)
     return path

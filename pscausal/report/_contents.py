@@ -1,19 +1,31 @@
 """Compute what a report shows, through the public API."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .. import sensitivity
+from .. import heterogeneity, sensitivity
 from .._estimators.principal_survival import PrincipalSurvival
 from .._estimators.profiles import describe_strata
 from .._inference.result import Result
+from .._utils.typing import Covariates
 from ..exceptions import PscausalWarning
 
 # The sensitivity grid stops at a survival ratio of 1.5, or sooner if the data rule that out.
 _WIDEST_XI = np.log(1.5)
+
+
+def table_files(*, competing: bool, subgroups: bool) -> list[str]:
+    """Name the files of `Contents.tables`, before there is a fit."""
+    names = ["effects", "survival", "strata", "balance", "sensitivity", "intention_to_treat"]
+    if competing:
+        names.append("risk")
+    if subgroups:
+        names.append("subgroups")
+    return [f"{name}.csv" for name in names]
 
 
 @dataclass(frozen=True)
@@ -28,36 +40,55 @@ class Contents:
     grid: pd.DataFrame
     tipping_points: pd.DataFrame
     warnings: list[str]
+    subgroups: pd.DataFrame | None
+
+    @property
+    def competing(self) -> Result | None:
+        """The result for the competing event, if there is one."""
+        return getattr(self.model, "competing_result_", None)
+
+    def risks(self) -> pd.DataFrame | None:
+        """Return the incidence of both causes, if there are two."""
+        if self.competing is None:
+            return None
+        causes = {"event": self.model.result_, "competing": self.competing}
+        tables = [_with_band(result.risk).assign(cause=name) for name, result in causes.items()]
+        return pd.concat(tables, ignore_index=True)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables that leave as files, by name."""
         result = self.model.result_
-
-        def with_band(pointwise: pd.DataFrame, band: pd.DataFrame) -> pd.DataFrame:
-            return pointwise.assign(band_lower=band["lower"], band_upper=band["upper"])
-
-        return {
-            "effects": with_band(result.effects(), result.effects(band=True)),
-            "survival": with_band(result.survival(), result.survival(band=True)),
+        tables = {
+            "effects": _with_band(result.effects),
+            "survival": _with_band(result.survival),
             "strata": result.strata(),
             "balance": self.balance,
             "sensitivity": self.grid,
+            "intention_to_treat": _with_band(self.intention_to_treat.effects),
+            "risk": self.risks(),
+            "subgroups": self.subgroups,
         }
+        return {name: table for name, table in tables.items() if table is not None}
 
 
-def gather(model: PrincipalSurvival) -> Contents:
+def _with_band(table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+    band = table(band=True)
+    return table().assign(band_lower=band["lower"], band_upper=band["upper"])
+
+
+def gather(model: PrincipalSurvival, by: Covariates | None = None) -> Contents:
     """Run the analyses, and keep their warnings as well as raising them."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PscausalWarning)
         tipping_points = sensitivity.tipping_point(model)  # also checks the model
         bounds = sensitivity.bounds(model)
         grid = sensitivity.grid(model, settings=_settings(bounds, set(tipping_points["parameter"])))
-        n_sensitivity = len(caught)
+        origins = ["Sensitivity analysis"] * len(caught)
         comparator = model.intention_to_treat().result_
-    found = [
-        f"{'Sensitivity analysis' if k < n_sensitivity else 'Intention to treat'}: {item.message}"
-        for k, item in enumerate(caught)
-    ]
+        origins += ["Intention to treat"] * (len(caught) - len(origins))
+        subgroups = None if by is None else heterogeneity.subgroups(model, by)
+        origins += ["Subgroups"] * (len(caught) - len(origins))
+    found = [f"{origin}: {item.message}" for origin, item in zip(origins, caught, strict=True)]
     for text, item in zip(found, caught, strict=True):
         warnings.warn(text, item.category, stacklevel=3)
     every = list(dict.fromkeys([*model.diagnostics_.warnings, *found]))
@@ -70,6 +101,7 @@ def gather(model: PrincipalSurvival) -> Contents:
         grid,
         tipping_points,
         every,
+        subgroups,
     )
 
 

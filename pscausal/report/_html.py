@@ -31,6 +31,8 @@ _HEADINGS = {
     "received": "Took the treatment of",
     "std_error": "Std. error",
     "p_value": "p-value",
+    "p_interaction": "p for interaction",
+    "n_rows": "Rows",
     "max_asd": "Largest std. difference",
 }
 
@@ -73,7 +75,7 @@ def _cell(column: str, value: Any) -> str:
         return f"{value:,}" if type(value) is int else str(value)
     if np.isnan(value):
         return "–"
-    if column == "p_value" and value < 1e-4:
+    if column in ("p_value", "p_interaction") and value < 1e-4:
         return "<0.0001"
     if column.endswith("_size"):
         return f"{value:,.0f}"

@@ -2,11 +2,28 @@
 
 import os
 import tempfile
+import warnings
 from pathlib import Path
 
 import pandas as pd
 
+from ..exceptions import PscausalWarning
+from ._contents import Contents, table_files
+from ._page import Wording, render
+
 _FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_contents(contents: Contents, wording: Wording, path: Path, *, tables: bool) -> None:
+    """Write the page and, if asked, its tables; point out tables of another analysis."""
+    files = {path.name: render(contents, wording)}
+    if tables:
+        files |= {f"{name}.csv": csv_text(table) for name, table in contents.tables().items()}
+    write_together(path.parent, files)
+    for name in table_files(competing=True, subgroups=True) if tables else ():
+        if name not in files and (stale := path.with_name(name)).exists():
+            text = f"{stale} is from an earlier run, and is no part of these results. Remove it."
+            warnings.warn(text, PscausalWarning, stacklevel=3)
 
 
 def csv_text(table: pd.DataFrame) -> str:

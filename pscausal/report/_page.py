@@ -3,7 +3,7 @@
 import platform
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
 
@@ -14,6 +14,7 @@ from .. import plot
 from .._inference.result import Result
 from ..plot._style import STRATUM_NAMES
 from ._contents import Contents
+from ._extensions import competing_event, subgroups
 from ._html import bullets, figure, folded, page, paragraph, table
 
 _ASSUMPTIONS = [
@@ -36,24 +37,37 @@ _PACKAGES = ("pscausal", "numpy", "scipy", "pandas", "scikit-learn", "xgboost", 
 _MOST_PLOTTED = 60
 
 
-def render(
-    contents: Contents,
-    title: str,
-    arms: Sequence[str],
-    labels: Mapping[str, str],
-    notes: Sequence[str],
-) -> str:
+@dataclass(frozen=True)
+class Wording:
+    """What the page says that the model does not know; see `write_report`."""
+
+    title: str
+    arm_labels: Sequence[str]
+    stratum_labels: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    time_unit: str | None = None
+    flow: pd.DataFrame | None = None
+
+
+def render(contents: Contents, wording: Wording) -> str:
     """Return the page."""
-    report = _Report(contents, arms, {**STRATUM_NAMES, **labels})
+    names, unit = {**STRATUM_NAMES, **wording.stratum_labels}, wording.time_unit
+    report = _Report(contents, wording.arm_labels, names, unit)
     result = contents.model.result_
-    lead = paragraph(". ".join(result.summary().splitlines()[:2]) + ".") + bullets(notes)
+    lead = paragraph(". ".join(result.summary().splitlines()[:2]) + ".")
+    if unit:
+        lead += paragraph(f"Times are in {unit}.")
+    lead += bullets(wording.notes)
     sections = {
         "Warnings": [
             bullets(contents.warnings, "warnings") or paragraph("No warning was raised."),
             bullets(note for note in result.notes if note not in contents.warnings),
         ],
+        "Rows": [] if wording.flow is None else [table(wording.flow)],
         "Design": report.design(),
         "Effects": report.effects(),
+        "Competing event": competing_event(contents, report.named_table),
+        "Subgroups": subgroups(contents, report.named_table),
         "Strata": report.strata(),
         "Balance": report.balance(),
         "Intention to treat": report.intention_to_treat(),
@@ -61,7 +75,7 @@ def render(
         "Assumptions": [bullets(_ASSUMPTIONS)],
         "Settings": report.settings(),
     }
-    return page(title, lead, sections)
+    return page(wording.title, lead, {name: parts for name, parts in sections.items() if parts})
 
 
 @dataclass(frozen=True)
@@ -69,8 +83,14 @@ class _Report:
     contents: Contents
     arms: Sequence[str]
     names: dict[str, str]
+    unit: str | None
 
-    def _table(self, frame: pd.DataFrame) -> str:
+    def _label_time(self, panels: Any) -> None:
+        for panel in np.ravel(panels):
+            if self.unit and panel.get_xlabel() == "Time":
+                panel.set_xlabel(f"Time ({self.unit})", parse_math=False)
+
+    def named_table(self, frame: pd.DataFrame) -> str:
         """Show a table with the user's names for strata and arms."""
         arms = dict(enumerate(self.arms))
         labels: dict[str, Any] = {
@@ -84,8 +104,13 @@ class _Report:
     def _over_time(self, draw: Any, result: Result, caption: str) -> str:
         count = len(result.strata())
         options = {"band": True, "stratum_labels": self.names, "arm_labels": self.arms}
+
+        def panels(ax: Any) -> None:
+            draw(result, ax=ax, **options)
+            self._label_time(ax)
+
         return figure(
-            lambda ax: draw(result, ax=ax, **options),
+            panels,
             (1, count),
             (1.4 + 3 * count, 3.4),
             caption,
@@ -97,10 +122,10 @@ class _Report:
         models = (diagnostics[name] for name in ("overlap", "clipped", "effective_sizes", "losses"))
         return [
             paragraph("The rows analysed, by the arm assigned and the treatment received."),
-            self._table(diagnostics.cells),
+            self.named_table(diagnostics.cells),
             folded(
                 "Overlap, clipped rows, effective sizes and model losses",
-                "".join(map(self._table, models)),
+                "".join(map(self.named_table, models)),
             ),
         ]
 
@@ -120,10 +145,10 @@ class _Report:
                 "once; the tables give 95% intervals for each time alone."
             ),
             self._over_time(plot.effects, result, "Effects over time, by stratum"),
-            self._table(effects[effects["time"] == result.times[-1]]),
-            folded("Effects at all times", self._table(effects)),
+            self.named_table(effects[effects["time"] == result.times[-1]]),
+            folded("Effects at all times", self.named_table(effects)),
             self._over_time(plot.survival, result, "Curves under each arm, by stratum"),
-            folded("Curves at all times", self._table(result.survival())),
+            folded("Curves at all times", self.named_table(result.survival())),
             paragraph("Tests over all reporting times at once, by the largest absolute z-value."),
             table(result.tests()),
         ]
@@ -135,7 +160,7 @@ class _Report:
                 f"{self.arms[1]}, and never-takers that of {self.arms[0]}, whatever they are "
                 "assigned. Nobody's stratum is observed; shares and profiles are estimated."
             ),
-            self._table(self.contents.model.result_.strata()),
+            self.named_table(self.contents.model.result_.strata()),
         ]
         profiles = self.contents.profiles
         if len(profiles):
@@ -176,7 +201,7 @@ class _Report:
                 "Love plot",
                 sharex=True,
             ),
-            folded("All SMDs", self._table(smd)),
+            folded("All SMDs", self.named_table(smd)),
             paragraph(
                 "The fitted scores in each cell. Cells that barely overlap force the models to "
                 "extrapolate."
@@ -200,15 +225,15 @@ class _Report:
                 "treatment taken."
             ),
             self._over_time(plot.effects, result, "The intention-to-treat effect over time"),
-            self._table(result.effects().tail(1)),
-            folded("At all times", self._table(result.effects())),
+            self.named_table(result.effects().tail(1)),
+            folded("At all times", self.named_table(result.effects())),
             paragraph(
                 "That effect is also the sum of each stratum's share times its effect. The sum "
                 "below rests on the models by cell, so it can differ a little from the estimate "
                 "above."
             ),
-            self._table(parts[parts["time"] == result.times[-1]]),
-            folded("The decomposition at all times", self._table(parts)),
+            self.named_table(parts[parts["time"] == result.times[-1]]),
+            folded("The decomposition at all times", self.named_table(parts)),
         ]
 
     def sensitivity(self) -> list[str]:
@@ -230,7 +255,7 @@ class _Report:
                 "Tipping points: the smallest violation, one parameter at a time, at which the "
                 "effect at the last time, or its 95% interval, reaches zero."
             ),
-            self._table(tipping.drop(columns="time")),
+            self.named_table(tipping.drop(columns="time")),
         ]
         for name in dict.fromkeys(tipping["parameter"]):
             others = [other for other in ("xi0", "xi1", "zeta") if other != name]
@@ -242,8 +267,12 @@ class _Report:
         return parts
 
     def _multiples(self, rows: pd.DataFrame, shape: tuple[int, int], caption: str) -> str:
+        def panels(ax: Any) -> None:
+            plot.sensitivity(rows, ax=ax, stratum_labels=self.names)
+            self._label_time(ax)
+
         return figure(
-            lambda ax: plot.sensitivity(rows, ax=ax, stratum_labels=self.names),
+            panels,
             shape,
             (0.9 + 1.9 * shape[1], 0.7 + 1.5 * shape[0]),
             caption,

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pscausal import PrincipalSurvival
+from pscausal import IntentionToTreat, PrincipalSurvival, heterogeneity, make_target
 from pscausal._cli import main
+from pscausal._cli._arguments import parser
 from pscausal.learners import boosted_learners
 from tests.helpers import reference, study_file
 
@@ -20,6 +21,7 @@ FILES = {
     "strata.csv",
     "balance.csv",
     "sensitivity.csv",
+    "intention_to_treat.csv",
 }
 COMMAND = (
     "analyze trial.csv --assigned assigned --received received --time time --event event "
@@ -106,7 +108,18 @@ def test_the_data_file_is_never_overwritten(frame, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    "command", ["", "analyze trial.csv", "demo --times 3,6", "demo --bootstrap -1", "demo --boot 9"]
+    "command",
+    [
+        "",
+        "analyze trial.csv",
+        "demo --times 3,6",
+        "demo --bootstrap -1",
+        "demo --boot 9",
+        "demo --propensity 1.5",
+        "demo --propensity 0,5",
+        f"{COMMAND} --where x1",
+        f"{COMMAND} --where x1!=0",
+    ],
 )
 def test_bad_usage_is_one_line_with_status_two(command, capsys):
     with pytest.raises(SystemExit, match="2"):
@@ -121,3 +134,64 @@ def test_an_interrupt_is_no_traceback(frame, capsys, monkeypatch):
     monkeypatch.setattr(PrincipalSurvival, "fit", interrupt)
     assert main(COMMAND.split()) == 130
     assert "interrupted" in capsys.readouterr().err
+
+
+def test_the_extensions_reach_the_files_and_stale_ones_are_named(frame, capsys, monkeypatch):
+    frame = frame.assign(
+        event=frame.event * (1 + (frame.index % 4 == 0)),
+        x4=frame.x4.mask(frame.index % 9 == 0),
+        p=0.45 + 0.1 * frame.x1,
+        half=frame.index % 2,
+    )
+    frame.to_csv("trial.csv", index=False)
+    fits, fit = [], IntentionToTreat.fit
+    monkeypatch.setattr(IntentionToTreat, "fit", lambda *given: fits.append(1) or fit(*given))
+    flags = (
+        "--competing-label 2 --missing-covariates indicator --propensity p --inference influence"
+    )
+    assert main(f"{COMMAND} {flags} --subgroups half --time-unit years".split()) == 0
+    out = capsys.readouterr().out
+    assert len(fits) == 1 and "Replaced" not in out
+    assert out.index("means the event") < out.index("analysed") < out.index("Times are in years")
+
+    fields = {name: frame[name] for name in ("assigned", "received", "time")}
+    y = make_target(**fields, event=frame.event == 1, competing=frame.event == 2)
+    options = {"missing": "indicator", "propensity_model": "p", "inference": "influence"}
+    model = PrincipalSurvival(times=[1, 2], random_state=0, **options).fit(
+        frame[["x1", "x4", "p"]], y
+    )
+    expected = {
+        "subgroups": heterogeneity.subgroups(model, frame.half),
+        "risk": pd.concat([model.result_.risk(), model.competing_result_.risk()]),
+        "intention_to_treat": model.intention_to_treat().result_.effects(),
+    }
+    for name, table in expected.items():
+        columns = ["estimate", "lower"]
+        assert_allclose(pd.read_csv(f"results/{name}.csv")[columns], table[columns], atol=1e-9)
+    assert f"{table.estimate[0]:.4f}" in out.partition("Intention to treat")[2]
+
+    assert main(f"{COMMAND} {flags} --boosted".split()) == 0
+    out, err = capsys.readouterr()
+    assert "Replaced the earlier report.html" in out
+    assert "subgroups.csv is from an earlier run" in err and "risk.csv" not in err
+
+
+def test_labels_take_several_values_and_leave_the_file_alone():
+    options = COMMAND.split()[2:]
+    args = parser().parse_args(["analyze", "--event-label", "0", "trial.csv", *options])
+    assert (args.file.name, args.event_label) == ("trial.csv", ["0"])
+    args = parser().parse_args(["analyze", "--event-label", "0", "-1", "", *options, "--rmst", "a"])
+    assert (args.file.name, args.event_label) == ("a", ["0", "-1", ""])
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_running_out_of_memory_is_one_sentence(frame, capsys, monkeypatch, wrapped):
+    def exhaust(*arguments):
+        if wrapped:
+            raise RuntimeError("The learner failed") from MemoryError()
+        raise MemoryError
+
+    monkeypatch.setattr(PrincipalSurvival, "fit", exhaust)
+    assert main(COMMAND.split()) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("pscausal: error: the memory ran out;")

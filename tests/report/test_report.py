@@ -12,7 +12,9 @@ import pandas as pd
 import pytest
 
 from pscausal import PrincipalSurvival
+from pscausal.datasets import make_trial
 from pscausal.report import write_report
+from pscausal.report._contents import table_files
 from pscausal.report._output import write_together
 from tests.helpers import changed
 
@@ -143,3 +145,19 @@ def test_an_interrupt_at_any_step_leaves_earlier_results_whole(tmp_path, monkeyp
     with pytest.raises(KeyboardInterrupt):
         write_together(tmp_path, dict.fromkeys("abc", "new"))
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old", "c": "old"}
+
+
+def test_subgroups_the_unit_the_flow_and_a_competing_event(tmp_path):
+    X, y = make_trial(800, randomized=True, random_state=0, competing=True)
+    model = PrincipalSurvival(times=2).fit(X[["x1"]], y)
+    flow = pd.DataFrame({"step": [MARKUP], "total": [12345]})
+    options = {"subgroups": "x1", "time_unit": "$\\frac$ <b>", "flow": flow}
+    path = write_report(model, tmp_path / "r.html", tables=True, **options)
+    page = Page(path.read_text(encoding="utf-8"))
+    for part in ("12,345", "Times are in $\\frac$ <b>", "Competing event", "p for interaction"):
+        assert part in page.text
+    image = next(link for link in page.links if link.startswith("data:"))
+    assert b"Time ($" in base64.b64decode(image.split(",")[1])
+    assert not {"script", "b"} & page.tags
+    written = {path.name for path in tmp_path.glob("*.csv")}
+    assert written == set(table_files(competing=True, subgroups=True))

@@ -1,0 +1,105 @@
+"""Whether a baseline column holds numbers, dates or categories."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from .._utils.checks import listing
+from .._utils.typing import Array
+from .columns import Column
+from .followup import days_of
+from .numbers import NEARLY
+from .remarks import Remarks
+
+_FEW_LEVELS = 12
+
+
+def read_covariate(
+    column: Column, read: Callable[[Column], Array], remarks: Remarks, *, categorical: bool
+) -> Array:
+    """Return floats, or labels as objects; NaN or None where missing or unusable."""
+    if categorical or column.kind == "category" or _mostly_labelled(column):
+        return _categories(column, remarks)
+    if column.is_numeric:
+        numbers = read(column)
+        if column.kind == "text" and (np.nan_to_num(numbers) % 1 == 0).all():
+            many = (~column.absent).sum() > _FEW_LEVELS
+            (remarks.warnings if many else remarks.notes).append(
+                f"{column.name} is stored as text, so its {(~column.absent).sum():,} codes are "
+                "categories. If it is a quantity, store it as numbers."
+            )
+            return _categories(column, remarks)
+        _doubt_numbers(column, remarks)
+        return numbers
+    if (days := days_of(column)) is not None:
+        return days
+    texts = column.texts[~column.absent]
+    nearly = [text for text in texts if NEARLY.fullmatch(text)]
+    if len(nearly) > max(_FEW_LEVELS, len(texts) / 2):
+        raise ValueError(
+            f"Column {column.name!r} holds values such as {listing(nearly[:3])}, which are "
+            "neither plain numbers nor clearly labels. Remove their units (write dates as "
+            f"2024-12-31), or pass --categorical {column.name}."
+        )
+    return _categories(column, remarks)
+
+
+def _labelled(column: Column) -> Array:
+    found = np.zeros(len(column.counts), dtype=bool)
+    for code in column.labels:
+        found |= column.matching(code)
+    return found & ~column.absent
+
+
+def _mostly_labelled(column: Column) -> bool:
+    """Tell a coded category from a scale on which only the ends, or a few codes, have labels."""
+    if not column.labels:
+        return False
+    labelled = _labelled(column)
+    most_rows = column.counts[labelled].sum() > 0.95 * column.counts[~column.absent].sum()
+    n_values = (~column.absent).sum()
+    return bool(labelled.sum() > n_values / 2 or (most_rows and labelled.sum() == n_values / 2))
+
+
+def _doubt_numbers(column: Column, remarks: Remarks) -> None:
+    if column.labels and (labelled := _labelled(column)).any():
+        values = column.readings["."]
+        plain = values[~labelled & np.isfinite(values)]
+        step = max(1, np.diff(np.unique(plain)).max(initial=1))
+        low, high = plain.min(initial=np.inf) - step, plain.max(initial=-np.inf) + step
+        remarks.notes.append(
+            f"{column.name} is read as numbers, since only these have labels: "
+            f"{column.shown(np.flatnonzero(labelled))}."
+        )
+        if len(apart := np.flatnonzero(labelled & ((values < low) | (values > high)))):
+            remarks.warnings.append(
+                f"In {column.name}, {column.shown(apart)} counts as a number. If it marks a gap, "
+                f"pass --missing {column.name}={column.typed(apart[0])}."
+            )
+    elif not column.holds_numbers:
+        padded = (
+            pd.Series(column.texts).astype(str).str.fullmatch(r"0\d+").to_numpy() & ~column.absent
+        )
+        if padded.any():
+            remarks.notes.append(
+                f"{column.name} is read as numbers, but {listing(column.texts[padded][:2])} look "
+                f"like codes. If they are, pass --categorical {column.name}."
+            )
+
+
+def _categories(column: Column, remarks: Remarks) -> Array:
+    present = ~column.absent
+    rows = pd.Series(column.counts[present]).groupby(column.levels[present]).sum()
+    if merged := len(set(column.texts[present])) - len(rows):
+        what = (
+            "codes that repeat a label"
+            if column.labels
+            else "other spellings of labels (letter case)"
+        )
+        remarks.notes.append(f"In {column.name}, {merged} {what} were merged.")
+    if lone := rows.index[rows == 1].tolist():
+        remarks.notes.append(
+            f"In {column.name}, only one row has {listing(lone, 3)}: check the spelling."
+        )
+    return np.where(present, column.levels, np.array(None))[column.codes]

@@ -1,0 +1,107 @@
+"""Which rows are analysed: conditions, identifiers, a second file, and the count of it all."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from .people import PEOPLE, ROWS, assert_people, load, said, save, warned
+
+NAMED = PEOPLE.assign(id=ROWS + 1)
+TWO = pd.concat([NAMED.assign(PARAMCD="PFS", t=1), NAMED.assign(PARAMCD="OS")])
+
+
+def flow(trial):
+    return trial.flow.set_index("step").T.to_dict("list")
+
+
+@pytest.mark.parametrize("name", ["USUBJID", "id", "patient_id", "Subject", "record_id", "PatNo"])
+def test_a_repeated_identifier_is_warned_of(tmp_path, name):
+    frame = TWO.rename(columns={"id": name, "PARAMCD": "visit"})
+    text = warned(load(tmp_path, frame))
+    assert f"240 rows have 120 values of {name}: '1' is on line 2 and on line 122" in text
+    assert "--where visit=" in text
+    assert not load(tmp_path, frame, "--where visit=OS").warnings
+
+
+def test_other_repeats_are_not(tmp_path):
+    frame = PEOPLE.assign(STUDYID="A", SITEID=ROWS % 20, patient=ROWS % 2, id=ROWS // 2)
+    assert not load(tmp_path, frame, "--clusters id").warnings
+    assert not load(tmp_path, PEOPLE.assign(USUBJID=ROWS, SUBJID=ROWS % 40)).warnings
+    assert "'OS', 'PFS'" in warned(load(tmp_path, TWO.drop(columns="id")))
+
+
+def test_id_allows_one_row_per_person(tmp_path):
+    with pytest.raises(ValueError, match="line 2 and on line 122.*--where PARAMCD="):
+        load(tmp_path, TWO, "--id id")
+    assert_people(load(tmp_path, TWO, "--id id --where paramcd=os"))
+    with pytest.raises(ValueError, match="blank in 1 rows, first on line 5"):
+        load(tmp_path, NAMED.assign(id=NAMED.id.mask(ROWS == 3)), "--id id")
+
+
+def test_two_of_three_arms(tmp_path):
+    arms = np.array(["Placebo", "Drug, high", "Drug"])
+    frame = PEOPLE.assign(z=arms[PEOPLE.z], d=arms[PEOPLE.d], set=1)
+    frame = pd.concat([frame, frame[:30].assign(z="Drug", t="junk"), frame[:3].assign(set=None)])
+    with pytest.raises(ValueError, match="must have two.*--where"):
+        load(tmp_path, frame, "--assigned-label Drug")
+    options = "--where 'z=Drug, high,Placebo' --where set=1 --assigned-label 'drug, high'"
+    trial = load(tmp_path, frame, options)
+    assert_people(trial)
+    assert flow(trial)["read"] == [62, 61, 30, 153]
+    assert flow(trial)["filtered out"] == [2, 1, 30, 33]
+
+
+def test_conditions_that_are_wrong_or_unwise(tmp_path):
+    assert_people(load(tmp_path, PEOPLE, "--where z=1,0"))
+    with pytest.raises(ValueError, match="no row has 'DFS'. Choose from 'OS', 'PFS'"):
+        load(tmp_path, TWO, "--where PARAMCD=OS,DFS")
+    with pytest.raises(ValueError, match="No row meets every"):
+        load(tmp_path, TWO, "--where PARAMCD=OS --where PARAMCD=PFS")
+    assert "after assignment" in warned(load(tmp_path, PEOPLE, "--where d=1"))
+
+
+@pytest.mark.parametrize("kind", ["csv", "xpt", "xlsx"])
+def test_a_second_file_is_matched_by_identifier(tmp_path, kind):
+    other = save(NAMED[["id", "age"]][::-1], tmp_path / f"other.{kind}")
+    options = f"--merge '{other}' --id id --covariates age --where PARAMCD=OS"
+    trial = load(tmp_path, TWO.drop(columns="age"), options)
+    assert_people(trial)
+    assert_array_equal(trial.X.age, PEOPLE.age)
+
+
+def test_the_second_file_may_be_the_long_one(tmp_path):
+    other = save(TWO.drop(columns="age"), tmp_path / "other.csv")
+    first, options = NAMED[["id", "age"]], f"--merge '{other}' --id id"
+    with pytest.raises(ValueError, match="line 122 of other.csv.*--where PARAMCD="):
+        load(tmp_path, first, options)
+    assert_people(load(tmp_path, first, f"{options} --where PARAMCD=OS"))
+    with pytest.raises(ValueError, match="Neither file has a column 'agee'"):
+        load(tmp_path, first, f"{options} --covariates agee")
+    with pytest.raises(ValueError, match="No row that is kept has the same id"):
+        load(tmp_path, first.assign(id=-first.id), f"{options} --where PARAMCD=OS")
+
+
+def test_unmatched_rows_are_counted_and_never_lost_silently(tmp_path):
+    baseline = NAMED.assign(id=ROWS + 4, age=PEOPLE.age.mask(ROWS == 0))[["id", "age"]]
+    other = save(baseline, tmp_path / "other.csv")
+    first, options = NAMED.drop(columns="age"), f"--merge '{other}' --id id --covariates age"
+    with pytest.raises(ValueError, match=r"(?s)line 2 of other.csv.*3 unmatched in other.csv"):
+        load(tmp_path, first, options)
+    trial = load(tmp_path, first, f"{options} --drop-incomplete")
+    assert_people(trial, ROWS[4:])
+    assert flow(trial)["unmatched"] == [2, 1, 0, 3]
+    assert flow(trial)["dropped as incomplete"] == [0, 1, 0, 1]
+    assert "3 rows of other.csv have no match" in warned(trial)
+    trial = load(tmp_path, first, f"{options} --missing-covariates indicator")
+    assert_people(trial)
+    assert "3 rows have no match" in said(trial) and trial.X.age.isna().sum() == 4
+
+
+def test_a_file_of_deaths_alone_is_no_reason_to_drop_the_living(tmp_path):
+    other = save(NAMED.query("e == 1")[["id", "e"]], tmp_path / "deaths.csv")
+    first, options = NAMED.drop(columns="e"), f"--merge '{other}' --id id"
+    with pytest.raises(ValueError, match='--censored-label ""') as error:
+        load(tmp_path, first, options)
+    assert "--drop-incomplete" not in str(error.value)
+    assert_people(load(tmp_path, first, f"{options} --censored-label ''"))
