@@ -141,7 +141,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--drop-incomplete", action="store_true", help="drop rows with missing or unusable values")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="the text encoding, such as cp1250")
-    add("--sheet", help="the worksheet's name")
+    add("--sheet", help="the name of a worksheet, or of a data frame in an R file")
 
 
 def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:

@@ -17,10 +17,13 @@ def read_arrow(path: Path, name: str, kind: str, request: Request) -> Source:
         from pyarrow import feather, ipc, parquet
 
         if kind == "Parquet":
-            header = parquet.read_schema(path).names
+            schema = parquet.read_schema(path)
         else:
             with ipc.open_file(path) as file:
-                header = file.schema.names
+                schema = file.schema
+    header, described = schema.names, (schema.pandas_metadata or {}).get("columns", [])
+    # Parquet keeps only text as a dictionary; that numbers were a category is in pandas' note.
+    categories = {c.get("field_name") for c in described if c.get("pandas_type") == "categorical"}
     places = request.places(header)
     used = [header[j] for j in sorted(set(places.values()))]
     source = Source({}, header=names_in(header))
@@ -30,18 +33,21 @@ def read_arrow(path: Path, name: str, kind: str, request: Request) -> Source:
                 table = parquet.ParquetFile(file).read(used)
             else:
                 table = feather.read_table(file, used)
-        source.columns = {typed: _column(typed, table[header[j]]) for typed, j in places.items()}
+        source.columns = {
+            typed: _column(typed, table[header[j]], declared=header[j] in categories)
+            for typed, j in places.items()
+        }
     return source
 
 
-def _column(name: str, cells: Any) -> StoredColumn:
+def _column(name: str, cells: Any, *, declared: bool) -> StoredColumn:
     from pyarrow import types
 
     form = cells.type
     if types.is_nested(form):
         raise not_plain(name)
     series = cells.to_pandas(date_as_object=False, integer_object_nulls=False)
-    if types.is_dictionary(form):
+    if types.is_dictionary(form) or (declared and not types.is_boolean(form)):
         return stored(pd.Categorical(series).remove_unused_categories(), "category")
     if types.is_date(form) or types.is_timestamp(form):
         return stored(series.dt.tz_localize(None).to_numpy(), "date")
