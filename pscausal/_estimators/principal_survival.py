@@ -71,7 +71,7 @@ class PrincipalSurvival(EffectEstimator):
     random_state : int, RandomState or Generator, optional
         Seeds the folds, the bootstrap, the bands and every learner without a seed of its own.
     verbose : bool, default=False
-        Whether to show progress bars.
+        Whether to show progress bars always, and not only for slow work on a terminal.
     inference : {"auto", "influence"}, default="auto"
         "auto" allows for the fitting of the default models, and has limits and tests that hold
         in small cells. "influence" gives plain influence values with normal limits, or

@@ -6,7 +6,7 @@ the (grid or 1, curves, rows) weights of a run of rows; a sum is one grid step o
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -135,6 +135,15 @@ class ResidualGradients:
             slope = values * unclipped(run.inverse_g[end, rows], self.floor) / 2
             self.censoring.add_own(run.piece.start + rows, self.blocks.ends[end], slope)
 
+    @cached_property
+    def _outcome_hazards(self) -> list[Array]:
+        return [gradient.curves.baseline(self.blocks.stops) for gradient in self.outcome]
+
+    @cached_property
+    def _censoring_hazard(self) -> Array:
+        assert self.censoring is not None
+        return self.censoring.curves.baseline(self.blocks.ends)
+
     def _keep(self, gradient: Gradient, size: int, places: Rows, values: Array) -> None:
         if id(gradient) not in self._totals:
             self._totals[id(gradient)] = np.zeros((*values.shape[:2], size))
@@ -166,10 +175,9 @@ class ResidualGradients:
 
         first, stops = self.follow_up.first, self.blocks.stops
         rows = slice(first + run.piece.start, first + run.piece.stop)
-        for gradient in self.outcome:
-            hazard = gradient.curves.baseline(stops)
+        for gradient, hazard in zip(self.outcome, self._outcome_hazards, strict=True):
             for places, factors, values in (
-                (np.arange(reach - 1), later, earlier),
+                (slice(reach - 1), later, earlier),
                 (self.blocks.needed, direct, scaled),
             ):
                 levels = spread(gradient, rows, weights, factors, values, hazard[places])
@@ -179,13 +187,15 @@ class ResidualGradients:
     def _by_censoring(self, run: Run, weights: Array, tails: Sequence[Tail]) -> None:
         terms = run.changes
         assert self.censoring is not None
-        ends, n_ends = self.blocks.ends, 2 * len(terms)
-        values = unclipped(run.inverse_g, self.floor).reshape(len(terms), 2, -1) * terms[:, None]
+        n_ends, values = 2 * len(terms), run.inverse_g
+        if values[-1].max() * self.floor > 1 - 1e-9:  # 1/G is largest at the end
+            values = unclipped(values, self.floor)
+        values = values.reshape(len(terms), 2, -1) * terms[:, None]
         tails = [tail.at(np.arange(n_ends) // 2) for tail in tails]
-        hazard = self.censoring.curves.baseline(ends[:n_ends])
+        hazard = self._censoring_hazard[:n_ends]
         values = values.reshape(n_ends, -1)
         levels = spread(self.censoring, run.piece, weights / 2, tails, values, hazard)
-        self._keep(self.censoring, len(ends), slice(n_ends), levels)
+        self._keep(self.censoring, 2 * len(self.blocks.stops), slice(n_ends), levels)
 
     def finish(self) -> None:
         """Hand the totals to the gradients."""

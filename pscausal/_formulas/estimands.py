@@ -36,6 +36,15 @@ class Estimand:
         return self.times
 
     @property
+    def anchors(self) -> Array:
+        """The times at which blocks must end."""
+        return self.grid
+
+    def only(self, column: int) -> tuple["Estimand", slice, int]:
+        """Return an estimand that serves one time: also its grid steps, and that time's place."""
+        return _OneTime(self.times[[column]], self), slice(column, column + 1), 0
+
+    @property
     def midpoints(self) -> Array:
         """The time that each stored term stands for."""
         return self.grid
@@ -74,6 +83,23 @@ class Estimand:
         return curves
 
 
+@dataclass(frozen=True)
+class _OneTime(Estimand):
+    """One time of a `whole` estimand, on the same blocks."""
+
+    whole: Estimand
+
+    @property
+    def anchors(self) -> Array:
+        return self.whole.grid
+
+    def knots(self, time: Array, events: Array, n_knots: int | None, wanted: Array) -> Knots:
+        knots = self.whole.knots(time, events, n_knots, wanted)
+        report = np.searchsorted(knots.times, self.times)
+        kept = knots.needed <= report if len(wanted) else knots.needed == report
+        return Knots(knots.times[: report[0] + 1], report, knots.needed[kept], knots.lone[kept])
+
+
 class RestrictedMean(Estimand):
     """The mean time lived up to each reporting time."""
 
@@ -102,6 +128,9 @@ class RestrictedMean(Estimand):
     @property
     def spans(self) -> Array:
         return np.diff(self.grid, prepend=0)
+
+    def only(self, column: int) -> tuple[Estimand, slice, int]:
+        return self, slice(None), column  # an area needs every step before it
 
     def accumulate(self, values: Array) -> Array:
         return values.cumsum(axis=0)[np.searchsorted(self.grid, self.times)]

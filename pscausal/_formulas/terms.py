@@ -44,6 +44,12 @@ class NuisanceRecord:
         survival = {cell: values[:, rows] for cell, values in self.survival.items()}
         return replace(self, survival=survival, competitor=None, **arrays)
 
+    def on_steps(self, steps: slice) -> Self:
+        """Select steps of the grid, of this cause alone."""
+        survival = {cell: values[steps] for cell, values in self.survival.items()}
+        residual, spans = self.residual[steps], self.spans[steps]
+        return replace(self, survival=survival, residual=residual, spans=spans, competitor=None)
+
     def of_competitor(self) -> Self:
         """Swap the event for its competitor."""
         assert self.competitor is not None
@@ -61,6 +67,17 @@ class NuisanceRecord:
     def corrected(self) -> Array:
         """p_z + R_z, the doubly robust stand-ins for (p0, p1), of shape (2, rows)."""
         return self.treated + self.arm_weight * (self.received - self.treated)
+
+    @cached_property
+    def _without_defiers(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        return principal_scores(*self.treated), principal_scores(*self.corrected)
+
+    def scores(self, zeta: float | Array = 0.0) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Return each stratum's principal score, and its doubly robust stand-in D."""
+        if np.ndim(zeta) == 0 and zeta == 0:
+            return self._without_defiers
+        (p0, p1), (r0, r1) = self.treated, self.corrected
+        return principal_scores(p0, p1, zeta), principal_scores(r0, r1, zeta)
 
     def cell_chance(self, cell: Cell) -> Array:
         """Return p_zs, the chance of the cell's treatment under its arm."""
@@ -101,7 +118,7 @@ _PER_ROW = ("assigned", "received", "propensity", "treated", "residual", "censor
 
 def denominators(record: NuisanceRecord, zeta: float | Array = 0.0) -> dict[str, Array]:
     """Return each stratum's D, whose mean is its share."""
-    return principal_scores(record.corrected[0], record.corrected[1], zeta)
+    return record.scores(zeta)[1]
 
 
 def tilt(complier: Array, mate: Array, ratio: Array) -> tuple[Array, Array, Array]:
@@ -114,9 +131,10 @@ def tilt(complier: Array, mate: Array, ratio: Array) -> tuple[Array, Array, Arra
     total = low + high
     part = np.divide(low, total, out=np.zeros_like(total), where=total > 0)
     # f_c is homogeneous of degree 1, so its derivatives depend on `part` alone and give f_c.
-    scale = ratio / (1 + (ratio - 1) * part) ** 2
-    by_mate = scale * (ratio - 1) * part**2
-    by_complier = scale + by_mate
+    excess = (ratio - 1) * part
+    scale = ratio / np.square(1 + excess)
+    by_mate = np.multiply(scale * part, excess, out=excess)
+    by_complier = np.add(scale, by_mate, out=scale)
     return by_complier * complier + by_mate * mate, by_complier, by_mate
 
 
@@ -127,8 +145,7 @@ def weights_in_cell(
 
     `ratio` is epsilon, of shape (grid, 1 or rows); without it f is the principal score.
     """
-    scores = principal_scores(record.treated[0], record.treated[1], zeta)
-    robust = denominators(record, zeta)
+    scores, robust = record.scores(zeta)
     plain, corrected = [scores[g] for g in members], [robust[g] for g in members]
     if ratio is None:
         return plain, corrected

@@ -1,9 +1,9 @@
 """A fitted analysis: from stored nuisances to estimates with their uncertainty."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -54,6 +54,8 @@ class Analysis:
     verbose: bool
     method: Method
     inference: str
+    # Stands in for a pass of the bootstrap, where several analyses share one.
+    source: Callable[[EstimateVector], Replicates] | None = None
 
     @property
     def times(self) -> Array:
@@ -94,6 +96,13 @@ class Analysis:
             vector.add(violation)
         return vector
 
+    def only(self, column: int) -> tuple[Self, slice, int]:
+        """Return the analysis for the errors at one time, as `Estimand.only` does."""
+        estimand, steps, place = self.estimand.only(column)
+        records = [record.on_steps(steps) for record in self.fit.records]
+        fit = replace(self.fit, spec=replace(self.fit.spec, estimand=estimand), records=records)
+        return replace(self, fit=fit, estimand=estimand), steps, place
+
     def raw(self, vector: EstimateVector) -> list[Array]:
         """Return each repeat's raw estimates."""
         with one_blas_thread():
@@ -102,9 +111,15 @@ class Analysis:
     def resample(self, vector: EstimateVector, causes: tuple[int, ...]) -> Replicates:
         """Run the bootstrap, once the estimate itself is known to exist."""
         _check_shares(self.raw(vector), vector)
+        return self.source(vector) if self.source else self.resample_all([vector], causes)[0]
+
+    def resample_all(
+        self, vectors: Sequence[EstimateVector], causes: tuple[int, ...]
+    ) -> list[Replicates]:
+        """Estimate several vectors in one pass of the bootstrap."""
         return run_bootstrap(
             self.fit,
-            vector,
+            vectors,
             self.bootstrap_seeds,
             monotone=self.monotone,
             n_jobs=self.n_jobs,

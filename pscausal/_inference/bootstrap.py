@@ -1,6 +1,7 @@
 """The nonparametric bootstrap: every nuisance is refitted in every replicate."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from .._nuisances.models import ModelKey
 from .._nuisances.prediction import held_out_rows, join_folds, predict_fold
 from .._nuisances.spec import NuisanceSpec
 from .._utils.checks import MAX_REPLICATES_BY_ESTIMATES
-from .._utils.parallel import run_tasks
+from .._utils.parallel import Progress, run_tasks
 from .._utils.seeds import child_seed
 from .._utils.typing import Array
 from ..exceptions import BootstrapError
@@ -41,7 +42,7 @@ class _Job:
     spec: NuisanceSpec
     folds: list[list[Fold]]
     starts: list[list[dict[ModelKey, LinearFit]]]
-    vector: EstimateVector
+    vectors: Sequence[EstimateVector]
     monotone: bool
     causes: tuple[int, ...]
 
@@ -56,28 +57,29 @@ def replicate_seeds(seed: int, n_replicates: int) -> list[int]:
 
 def run_bootstrap(
     fit: CrossFit,
-    vector: EstimateVector,
+    vectors: Sequence[EstimateVector],
     seeds: list[int],
     *,
     monotone: bool,
     n_jobs: int | None,
     verbose: bool,
     causes: tuple[int, ...],
-) -> Replicates:
-    """Estimate `vector`, whose first violation is the plain one, on a resample per seed."""
-    if len(seeds) * len(vector) > MAX_REPLICATES_BY_ESTIMATES:
+) -> list[Replicates]:
+    """Estimate `vectors`, each with the plain analysis first, on a resample per seed."""
+    ends = np.cumsum([len(vector) for vector in vectors])
+    if len(seeds) * ends[-1] > MAX_REPLICATES_BY_ESTIMATES:
         raise ValueError(
-            f"{len(seeds):,} replicates of {len(vector):,} estimates are past the limit of "
+            f"{len(seeds):,} replicates of {ends[-1]:,} estimates are past the limit of "
             f"{MAX_REPLICATES_BY_ESTIMATES:,} values. Use fewer replicates, times or settings."
         )
     starts = [[fitted.linear for fitted in repeat] for repeat in fit.models]
     job = _Job(
-        fit.sample, for_workers(fit.spec, n_jobs), fit.folds, starts, vector, monotone, causes
+        fit.sample, for_workers(fit.spec, n_jobs), fit.folds, starts, vectors, monotone, causes
     )
     # Batches spread the cost of sending the data; eight per worker still share the work evenly.
     size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 10))
     batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
-    progress, sizes = "Bootstrap" if verbose else None, list(map(len, batches))
+    progress, sizes = Progress("Bootstrap", verbose), list(map(len, batches))
     done = run_tasks(_run_batch, job, batches, n_jobs=n_jobs, progress=progress, sizes=sizes)
     attempts = [attempt for batch in done for attempt in batch]
     failures = Counter(attempt for attempt in attempts if isinstance(attempt, str))
@@ -87,7 +89,8 @@ def run_bootstrap(
             f"{describe_failures(failures)}. The rest would give a biased interval. Use simpler "
             "models, or analytic errors (n_bootstrap=0)."
         )
-    return Replicates(np.stack([a for a in attempts if not isinstance(a, str)], axis=1), failures)
+    values = np.stack([a for a in attempts if not isinstance(a, str)], axis=1)
+    return [Replicates(part, failures) for part in np.split(values, ends[:-1], axis=-1)]
 
 
 def describe_failures(failures: Counter[str]) -> str:
@@ -108,7 +111,7 @@ def _run_batch(job: _Job, seeds: list[int]) -> list[Array | str]:
 def _replicate(job: _Job, seed: int) -> Array:
     sample = job.sample.resample(seed)
     assert sample.source is not None
-    _check_cells(job.vector.compliance, sample)
+    _check_cells(job.vectors[0].compliance, sample)
     knots, raws = job.spec.knots(sample), []
     for repeat, starts in zip(job.folds, job.starts, strict=True):
         folds, parts = [], []
@@ -119,13 +122,19 @@ def _replicate(job: _Job, seed: int) -> Array:
                 folds.append(fold)
                 parts.append(predict_fold(job.spec, held_out_rows(sample, fold), fitted, knots))
         record = join_folds(folds, parts)
-        record.check_positivity(job.vector.compliance)
+        record.check_positivity(job.vectors[0].compliance)
         records = (record.of_competitor() if cause else record for cause in job.causes)
-        raws.append([job.vector.estimate(own, sample) for own in records])
-    value = np.array(
-        [job.vector.report(own, monotone=job.monotone) for own in zip(*raws, strict=True)]
+        raws.append([[v.estimate(own, sample) for v in job.vectors] for own in records])
+    value = np.block(
+        [
+            [
+                vector.report([raw[cause][k] for raw in raws], monotone=job.monotone)
+                for k, vector in enumerate(job.vectors)
+            ]
+            for cause in range(len(job.causes))
+        ]
     )
-    if not np.isfinite(value[:, job.vector.positions[0].curves]).all():
+    if not np.isfinite(value[:, job.vectors[0].positions[0].curves]).all():
         raise ValueError("a stratum's share was not above 0")
     return value
 

@@ -73,7 +73,7 @@ class Refitting:
         for key in [key for key in fitted.classifiers if key in fitted.linear]:
             linear, X = fitted.linear[key], sample.features[key[0]]
             by_column = np.zeros((len(self._vector), X.shape[1] + 1))
-            for piece in pieces(len(test), max(X.shape[1], len(self._record.residual))):
+            for piece in pieces(len(test), max(X.shape[1], 4 * len(self._record.residual), 16)):
                 rows = _run(test[piece])
                 part = _nudged(self._record.take(rows), key)
                 design = np.column_stack([X[rows] - linear.centre, np.ones(len(part.assigned))])

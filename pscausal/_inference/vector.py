@@ -178,6 +178,7 @@ class EstimateVector:
         The weights are those of an efficient estimate under principal ignorability.
         """
         method = self.method if self.method.efficient else MultiplyRobust()
+        record = record.take(slice(None))  # so that what it caches is not kept
         alike: dict[Hashable, list[_Block]] = {}
         for block in self._blocks.values():
             if self.denominator[block.first]:
@@ -195,7 +196,7 @@ class EstimateVector:
 
     def pieces(self, n_rows: int) -> Iterator[slice]:
         """Cut the rows into runs whose terms are small enough to hold."""
-        return pieces(n_rows, len(self), min(4096 * len(self), 2**23))
+        return pieces(n_rows, len(self), min(4096 * len(self), max(2**19, 512 * len(self))))
 
     def all_terms(
         self, record: NuisanceRecord, sample: SortedSample

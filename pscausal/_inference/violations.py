@@ -1,7 +1,7 @@
 """Sensitivity parameters: from the user's numbers and functions to checked violations."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._utils.checks import check_choice, check_number
 from .._utils.typing import Array
 from ..exceptions import PscausalWarning, SensitivityWarning
 from .analysis import Analysis, Estimation
+from .surface import WIDEST, RatioSurface
 from .vector import EstimateVector, Positions, Violation
 
 MATES = ("never_taker", "always_taker")
@@ -26,6 +27,7 @@ class ViolationSpace:
 
     analysis: Analysis
     xi_scale: str = "survival"
+    _surfaces: dict[Hashable, RatioSurface] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("xi_scale", self.xi_scale, ("survival", "risk"))
@@ -146,6 +148,34 @@ class ViolationSpace:
         ratio = self.ratio(arm, xi, eta, t_max)
         return self.violation(zeta, (None, ratio) if arm else (ratio, None))
 
+    def along(
+        self, arm: int, eta: float, t_max: float | None, zeta: float | Array = 0.0
+    ) -> Callable[..., Array]:
+        """Return a quick function from an arm's xi, up to `LARGEST_XI`, to the curves."""
+        steepest = self.ratio(arm, 1e-6, eta, t_max)
+        assert steepest is not None
+        reach, surface = LARGEST_XI * 1e6 * np.log(steepest.max()), None
+        if reach < WIDEST and arm in self.arms:
+            base, key = self.violation(zeta, (None, None)), (arm, reach, np.asarray(zeta).tobytes())
+            if key not in self._surfaces:
+                self._surfaces[key] = RatioSurface(self.analysis, arm, base, reach)
+            surface = self._surfaces[key]
+
+        def curves(xi: float, *, monotone: bool = False) -> Array:
+            violation = self.with_ratio(arm, xi, eta, t_max, zeta)
+            if surface is None:
+                vector = self.analysis.vector([violation])
+                raws = self.analysis.raw(vector)
+            else:
+                ratio = violation.ratios[arm]
+                vector, raws = (
+                    surface.vector,
+                    surface.base if ratio is None else surface.raws(ratio),
+                )
+            return vector.report(raws, monotone=monotone)[vector.positions[1].curves]
+
+        return curves
+
     def _excess(self, curves: Array, baseline: Array) -> float:
         """Say how far curves pass 1, or pass a raw estimate that noise had put above it."""
         curves, baseline = map(self.analysis.estimand.as_survival, (curves, baseline))
@@ -159,12 +189,13 @@ class ViolationSpace:
         """Return the range of an arm's xi that keeps every curve at or below 1."""
         if not self.analysis.method.corrects_xi:
             return 0.0, 0.0  # it has no correction for xi
-        baseline = self.raw_curves(Violation(zeta))
+        curves = self.along(arm, eta, t_max, zeta)
+        if arm not in self.arms:
+            return -np.inf, np.inf
+        baseline = curves(0.0)
 
         def excess(xi: float) -> float:
-            return self._excess(
-                self.raw_curves(self.with_ratio(arm, xi, eta, t_max, zeta)), baseline
-            )
+            return self._excess(curves(xi), baseline)
 
         def limit(sign: float) -> float:
             inside = 0.0

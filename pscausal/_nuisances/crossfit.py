@@ -11,7 +11,7 @@ from .._data.sample import SortedSample
 from .._data.trial import TrialData
 from .._formulas.strata import Compliance
 from .._formulas.terms import NuisanceRecord
-from .._utils.parallel import run_tasks
+from .._utils.parallel import Progress, run_tasks
 from .._utils.typing import Array, Covariates, Learners
 from ..learners._adapters.composite import single_threaded
 from .fitting import fit_fold
@@ -60,7 +60,7 @@ class CrossFit:
         inner = for_workers(spec, n_jobs) if len(flat) > 1 else spec
         check = len(flat) > 1 or any(learner is not None for learner in learners.values())
         tasks = [(inner, fold, check and index < len(folds[0])) for index, fold in enumerate(flat)]
-        progress = "Folds" if verbose else None
+        progress = Progress("Folds", verbose)
         done = run_tasks(_run_fold, data.sample, tasks, n_jobs=n_jobs, progress=progress)
         likelihoods = join_likelihoods([found for *_, found in done])
         models, records = [], []

@@ -46,7 +46,9 @@ class NuisanceSpec:
         for cell, rows in sample.cells.items():
             time, wanted = sample.time[rows], np.empty(0)
             if sample.competing is not None:
-                wanted = share_times(time[ended[rows]], self.estimand.grid, exact=not self.n_knots)
+                wanted = share_times(
+                    time[ended[rows]], self.estimand.anchors, exact=not self.n_knots
+                )
             events = sample.weight[rows] * ended[rows]
             knots[cell] = self.estimand.knots(time, events, self.n_knots, wanted)
         return knots

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -13,6 +13,8 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+# Seconds before a bar appears unasked.
+_PATIENCE = 2.0
 _Shared = TypeVar("_Shared")
 _Task = TypeVar("_Task")
 _Output = TypeVar("_Output")
@@ -33,6 +35,20 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
+class Progress(NamedTuple):
+    """A progress bar's label. Unless `asked` for, it shows only on a terminal, and only if slow."""
+
+    label: str
+    asked: bool = False
+
+    def bar(self, total: int) -> tqdm:
+        """Open the bar."""
+        if self.asked:
+            return tqdm(total=total, desc=self.label)
+        hidden = True if total < 2 else None  # None leaves it to tqdm to look for a terminal
+        return tqdm(total=total, desc=self.label, disable=hidden, delay=_PATIENCE, leave=False)
+
+
 def _call(function: Callable[[_Shared, _Task], _Output], shared: _Shared, task: _Task) -> _Output:
     with one_blas_thread():
         return function(shared, task)
@@ -44,16 +60,16 @@ def run_tasks(
     tasks: Sequence[_Task],
     *,
     n_jobs: int | None,
-    progress: str | None,
+    progress: Progress,
     sizes: Sequence[int] | None = None,
 ) -> list[_Output]:
     """Return `function(shared, task)` for each task, in order.
 
-    `shared` is a top-level argument, so that a Dask cluster receives it once. `progress`
-    labels a progress bar, on which each task counts as its entry of `sizes`.
+    `shared` is a top-level argument, so that a Dask cluster receives it once. On the
+    progress bar each task counts as its entry of `sizes`.
     """
     sizes = sizes or [1] * len(tasks)
-    bar = tqdm(total=sum(sizes), desc=progress) if progress else None
+    bar = progress.bar(sum(sizes))
     results = []
     # Threads that capture warnings can leave the filters changed; this restores them.
     with warnings.catch_warnings(), one_blas_thread():
@@ -67,9 +83,7 @@ def run_tasks(
         try:
             for output, size in zip(outputs, sizes, strict=True):
                 results.append(output)
-                if bar is not None:
-                    bar.update(size)
+                bar.update(size)
         finally:
-            if bar is not None:
-                bar.close()
+            bar.close()
     return results

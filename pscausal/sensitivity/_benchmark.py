@@ -86,11 +86,12 @@ def benchmark(
 def _closest_xi(
     reduced: ViolationSpace, arm: int, target: Array, eta: float, t_max: float | None
 ) -> float:
-    def distance(xi: float) -> float:
-        curve = reduced.raw_curves(reduced.with_ratio(arm, xi, eta, t_max))[0, arm]
-        return float(((curve - target) ** 2).sum())
-
     if arm not in reduced.arms:
         return 0.0
+    curves = reduced.along(arm, eta, t_max)
+
+    def distance(xi: float) -> float:
+        return float(((curves(xi)[0, arm] - target) ** 2).sum())
+
     limits = (-LARGEST_XI, LARGEST_XI)
     return float(minimize_scalar(distance, bounds=limits, options={"xatol": 1e-7}).x)

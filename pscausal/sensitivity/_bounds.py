@@ -3,6 +3,7 @@
 import pandas as pd
 
 from .._estimators.principal_survival import PrincipalSurvival
+from .._inference.violations import ViolationSpace
 from ._model import space_of
 
 
@@ -35,12 +36,15 @@ def bounds(
         Columns parameter, lower and upper, for xi0, xi1 and zeta. A limit of xi is infinite if
         it lies beyond 5 in size.
     """
-    space = space_of(model, xi_scale)
+    return bounds_in(space_of(model, xi_scale), zeta, (eta0, eta1), t_max)
+
+
+def bounds_in(
+    space: ViolationSpace, zeta: float, etas: tuple[float, float], t_max: float | None
+) -> pd.DataFrame:
+    """Return the table of `bounds`."""
     defiers = space.zeta(zeta)
-    rows = [
-        (f"xi{arm}", *space.xi_range(arm, eta, t_max, defiers))
-        for arm, eta in enumerate((eta0, eta1))
-    ]
+    rows = [(f"xi{arm}", *space.xi_range(arm, eta, t_max, defiers)) for arm, eta in enumerate(etas)]
     return pd.DataFrame(
         [*rows, ("zeta", 0.0, space.zeta_bound)], columns=["parameter", "lower", "upper"]
     )

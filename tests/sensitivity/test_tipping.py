@@ -1,9 +1,15 @@
 """Tipping points."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
-from pscausal import PrincipalSurvival, sensitivity
+from pscausal import PrincipalSurvival, heterogeneity, sensitivity
+from pscausal._estimators.sharing import in_one_pass
+from pscausal._inference import analysis
+from pscausal.datasets import make_trial
+from pscausal.sensitivity._survey import survey
 from tests.helpers import TIMES
 
 
@@ -25,3 +31,43 @@ def test_no_tipping_point_is_said_in_words(model, aspirin):
     assert np.isnan(row.value) and row.note.startswith("none")
     row = sensitivity.tipping_point(aspirin, "xi0", stratum="always_taker").iloc[1]
     assert row.value == 0 and "without any violation" in row.note
+
+
+@pytest.mark.parametrize(
+    ("options", "competing", "groups"),
+    [
+        ({}, False, None),
+        ({"estimand": "rmst", "inference": "influence"}, False, None),
+        ({"method": "weighting", "cv": 2}, True, np.arange(1500) % 150),
+        ({}, True, np.arange(1500) % 8),
+    ],
+)
+def test_interpolated_effects_and_limits_are_the_exact_ones(options, competing, groups):
+    data = make_trial(1500, randomized=True, random_state=2, competing=competing)
+    model = PrincipalSurvival(times=[1, 2], random_state=0, **options).fit(*data, groups=groups)
+    profile = survey(model, "risk").profile
+    assert set(profile.query("parameter == 'xi1'").stratum) == {"complier", "always_taker"}
+    for (name, value), rows in list(profile.groupby(["parameter", "value"]))[2::7]:
+        exact = model.sensitivity(**{name: value}, xi_scale="risk").effects().query("time == 2")
+        columns = ["estimate", "lower", "upper"]
+        assert_allclose(
+            rows[columns], exact.set_index("stratum").loc[rows.stratum, columns], atol=1e-6
+        )
+    tip = sensitivity.tipping_point(model, "xi0", stratum="complier", time=1).value[1]
+    found = model.sensitivity(tip).effects().iloc[0]
+    assert tip == 0 or min(abs(found.lower), abs(found.upper)) < 1e-6
+
+
+def test_several_questions_share_one_pass_of_the_bootstrap(trial, monkeypatch):
+    model = PrincipalSurvival(times=[1, 2], n_bootstrap=4, random_state=0).fit(*trial)
+    questions = [
+        lambda m: survey(m, "survival").tipping_points,
+        sensitivity.bounds,
+        lambda m: sensitivity.grid(m, xi0=[0, 0.1]),
+        lambda m: heterogeneity.subgroups(m, ["x1", "x2"]),
+    ]
+    alone, passes, run = [question(model) for question in questions], [], analysis.run_bootstrap
+    monkeypatch.setattr(analysis, "run_bootstrap", lambda *a, **k: passes.append(1) or run(*a, **k))
+    for one, other in zip(alone, in_one_pass(model, questions), strict=True):
+        pd.testing.assert_frame_equal(one, other)
+    assert len(passes) == 1

@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ..._formulas.curves import pieces
 from ..._utils.typing import Array
 from .newton import LinearFit
 from .partial_likelihood import RiskSets
 
-# Sums are taken in batches of this many values, to bound the memory.
-_BATCH = 2**22
+# Sums are taken in batches of this many values, which stay in the cache.
+_BATCH = 2**18
 
 
 def _solve(information: Array, linear: LinearFit, weight: Array, gradient: Array) -> Array:
@@ -84,7 +83,8 @@ def cox_influence(
     # Rows that are never at risk read a column of zeros.
     place = np.full(len(time), len(X))
     place[sets.rows] = np.arange(len(X))
-    for batch in pieces(len(slopes), len(time), _BATCH):
+    step = max(_BATCH // len(time), 1)
+    for batch in (slice(first, first + step) for first in range(0, len(slopes), step)):
         terms = by_term[batch] - slopes[batch] @ means
         values = slopes[batch] @ design
         values[:, sets.events] += sets.at_events(terms)
