@@ -22,19 +22,24 @@ plugins:
             show_source: false
             show_bases: false
 nav:
-  - Quick start: index.md
-  - method.md
-  - learners.md
-  - inference.md
-  - diagnostics.md
-  - competing.md
-  - subgroups.md
-  - missing.md
-  - cli.md
-  - files.md
-  - jtpa.md
-  - mrpstrata.md
-  - troubleshooting.md
-  - benchmarks.md
-  - api.md
-  - architecture.md
+  - Start:
+      - suitability.md
+      - Quick start: index.md
+      - jtpa.md
+  - How to:
+      - cli.md
+      - learners.md
+      - inference.md
+      - diagnostics.md
+      - competing.md
+      - subgroups.md
+      - missing.md
+      - mrpstrata.md
+      - troubleshooting.md
+  - Explanation:
+      - method.md
+      - benchmarks.md
+      - architecture.md
+  - Reference:
+      - api.md
+      - files.md

@@ -43,7 +43,10 @@ def one_trial(design, learner, n_samples, seed):
         X = X[["x1", "x2", "x3"]] if design == "nonlinear" else X
         truth = true_survival(TIMES).survival.to_numpy()[:10].reshape(2, -1)
     model = PrincipalSurvival(
-        times=TIMES, random_state=seed, **nuisances(learner, 40 if n_samples >= 2000 else 5)
+        inference="influence",
+        times=TIMES,
+        random_state=seed,
+        **nuisances(learner, 40 if n_samples >= 2000 else 5),
     )
     start = time.process_time()
     result = model.fit(X, y).result_

@@ -1,10 +1,9 @@
-"""The code in the README, the manual and the docstrings runs.
+"""The code in the README, the manual and the docstrings runs, and prints what is shown.
 
-With PSCAUSAL_FIGURES=1, the figures that it draws replace those in docs/figures.
+With PSCAUSAL_DOCS=1, what it prints and draws replaces the text blocks and the figures.
 """
 
 import doctest
-import os
 import re
 import shlex
 import shutil
@@ -19,17 +18,10 @@ from pscausal._cli import main
 from pscausal._cli._arguments import parser
 
 from .helpers import ROOT, public_file, study_file
+from .manual import REWRITE, agrees, check_output, examples
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 OTHERS = {"adtte.xpt": public_file, "adsl.xpt": public_file, "opt.csv": study_file}
-
-
-def blocks(page):
-    """List the Python blocks, and the shell blocks that call pscausal."""
-    found = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-    return [
-        (kind, code) for kind, code in found if kind == "python" or code.startswith("pscausal ")
-    ]
 
 
 def command(code):
@@ -41,44 +33,58 @@ def others_files(code):
     return [name for name in OTHERS if name in code.split()]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_the_code_of_each_page_runs(page, tmp_path, monkeypatch):
+def printed_by(kind, code, names, capsys):
+    if kind == "python":
+        with pd.option_context("display.width", 120, "display.max_columns", None):
+            exec(compile(code, "<manual>", "exec"), names)
+    else:
+        assert main(command(code)) == 0
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def test_the_code_of_each_page_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
     if page.name == "jtpa.md":
         shutil.copy(study_file("jtpa.csv"), tmp_path)
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     names = {"__name__": "__main__"}
-    for kind, code in blocks(page):
-        if kind == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif not others_files(code):
-            assert main(command(code)) == 0
+    for kind, code in examples(page):
+        if not others_files(code):
+            check_output(page, code, printed_by(kind, code, names, capsys))
     plt.close("all")
     shown = set(re.findall(r"figures/(\w+\.png)", page.read_text(encoding="utf-8")))
     assert shown == {path.name for path in tmp_path.glob("*.png")}
-    for name in shown if os.environ.get("PSCAUSAL_FIGURES") else ():
+    for name in shown if REWRITE else ():
         shutil.copy(name, ROOT / "docs" / "figures")
 
 
-def run_on(name, folder, monkeypatch):
-    (code,) = [code for _, code in blocks(ROOT / "docs" / "cli.md") if name in others_files(code)]
+def test_the_comparison_forgives_rounding_and_nothing_else():
+    assert agrees("a  0.125 b", "a 0.126\nb") and agrees("a\n...", "a\nb")
+    for printed in ("a 0.135 b", "a 0.125 c", "a 0.125", "a -0.125 b"):
+        assert not agrees("a 0.125 b", printed)
+    assert not agrees("12 rows", "13 rows")
+
+
+def run_on(name, folder, monkeypatch, capsys):
+    page = ROOT / "docs" / "cli.md"
+    (code,) = [code for _, code in examples(page) if name in others_files(code)]
     for needed in others_files(code):
         shutil.copy(OTHERS[needed](needed), folder)
     monkeypatch.chdir(folder)
-    assert main(command(code)) == 0
+    check_output(page, code, printed := printed_by("sh", code, {}, capsys))
+    return " ".join(printed.split())
 
 
 def test_the_command_for_cdiscs_pilot(tmp_path, monkeypatch, capsys):
-    run_on("adtte.xpt", tmp_path, monkeypatch)
-    said = " ".join(capsys.readouterr().out.split())
+    said = run_on("adtte.xpt", tmp_path, monkeypatch, capsys)
     assert "'0' means the event (90 rows)" in said  # 29 on placebo and 61 on the high dose
     assert "filtered out 0 0 84 84" in said and "analysed 86 84 0 170" in said
     assert (pd.read_csv("results/effects.csv").upper < 0).all()
 
 
 def test_the_command_for_opt(tmp_path, monkeypatch, capsys):
-    run_on("opt.csv", tmp_path, monkeypatch)
-    said = " ".join(capsys.readouterr().out.split())
+    said = run_on("opt.csv", tmp_path, monkeypatch, capsys)
     for part in ("treatment (185 rows)", "competing event (21 rows)", "73 in BMI, 26 in Use.Tob"):
         assert part in said
     assert "analysed 410 413 0 823" in said
