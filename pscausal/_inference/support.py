@@ -45,7 +45,8 @@ def support(vector: EstimateVector, record: NuisanceRecord, sample: SortedSample
     }
     for entries, cell, share, weight in vector.outcome_weights(record):
         weight = weight * sample.weight
-        size = max((sample.weight @ share) ** 2 / max(weight @ weight, 1e-300), 1.0)
+        # A subgroup may have nobody in the cell.
+        size = max((sample.weight @ share) ** 2 / (weight @ weight or np.inf), 1.0)
         found.rows[entries] = worth * size
         found.followed[entries] = worth * np.maximum(size * kept[cell], 1)
         if sample.cluster is not None:

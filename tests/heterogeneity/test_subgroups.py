@@ -98,3 +98,12 @@ def test_a_forest_of_analyses(model):
     panel = plot.forest(table, scale="risk_ratio")[0]
     assert [label.get_text() for label in panel.get_yticklabels()] == list(results)
     assert panel.get_xscale() == "log" and panel.lines[2].get_xdata()[0] == table.estimate.iloc[2]
+
+
+def test_a_subgroup_without_anybody_in_a_cell(trial, model):
+    y = trial[1]
+    table = subgroups(model, (y["assigned"] == 0) | (y["received"] == 1))
+    assert table.query("level == 'False'").estimate.isna().all()
+    assert (
+        table.query("level == 'True' and stratum == 'never_taker'").note.str.contains(" 0 ").all()
+    )
