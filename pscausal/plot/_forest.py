@@ -8,7 +8,17 @@ import pandas as pd
 
 from .._utils.checks import check_choice, listing
 from .._utils.typing import Array
-from ._style import BLUE, GREY, STRATUM_NAMES, panels, plain
+from ._style import (
+    BLUE,
+    GREY,
+    ArmLabels,
+    Labels,
+    arm_name,
+    panels,
+    plain,
+    stratum_names,
+    with_limits,
+)
 
 
 def forest(
@@ -17,6 +27,9 @@ def forest(
     *,
     stratum: str | None = None,
     scale: str | None = None,
+    stratum_labels: Labels = None,
+    arm_labels: ArmLabels = None,
+    time_unit: str | None = None,
     ax: Any = None,
 ) -> Array:
     """Plot effects with their intervals, a line for each subgroup or analysis.
@@ -25,7 +38,8 @@ def forest(
     ----------
     table : pandas.DataFrame
         From `pscausal.heterogeneity.subgroups`; or tables of `Result.effects` one below the
-        other, with a column ``analysis`` that names each.
+        other, with a column ``analysis`` that names each, and perhaps ``assumes``, a few words
+        to set under the name.
     time : float, optional
         One of the table's times; by default the last.
     stratum : str, optional
@@ -33,6 +47,8 @@ def forest(
     scale : str, optional
         The scale of the effects, as in `Result.effects`. By default the table's column
         ``scale``, or else the difference.
+    stratum_labels, arm_labels, time_unit
+        As in `effects`.
     ax : matplotlib Axes, optional
         Where to draw.
 
@@ -58,14 +74,26 @@ def forest(
     scale = scale or (rows["scale"].iloc[0] if "scale" in rows else "difference")
     check_choice("scale", scale, list(_SCALES))
 
-    lines = list(_subgroup_lines(rows) if "variable" in rows else _analysis_lines(rows))
-    axes = panels(ax, (1, 1), (8, 1.1 + 0.3 * len(lines)))[0]
+    names = stratum_names(stratum_labels)
+    lines = list(_subgroup_lines(rows) if "variable" in rows else _analysis_lines(rows, names))
+    axes = panels(ax, (1, 1), (8, 1.1 + (0.45 if "assumes" in rows else 0.3) * len(lines)))[0]
     panel, ratio = axes[0], scale.endswith("ratio")
     panel.axvline(int(ratio), color=GREY, linewidth=0.8)
     for height, (_, _, row) in enumerate(lines):
         if row is not None and np.isfinite(row["estimate"]):
             panel.plot([row["lower"], row["upper"]], [height] * 2, color=BLUE, linewidth=1.6)
             panel.plot(row["estimate"], height, "s", color=BLUE, markersize=5)
+        if row is not None and isinstance(row.get("assumes"), str):
+            panel.annotate(
+                plain(row["assumes"]),
+                (0, height),
+                xycoords=("axes fraction", "data"),
+                xytext=(-3.5, -14),
+                textcoords="offset points",
+                horizontalalignment="right",
+                fontsize="small",
+                color=GREY,
+            )
     if ratio:
         panel.set_xscale("log")
         panel.xaxis.set_major_formatter("{x:g}")
@@ -78,15 +106,18 @@ def forest(
     for side, name in ((panel, "left"), (figures, "right")):
         side.tick_params(axis="y", length=0)
         side.spines[name].set_visible(False)
-    panel.set(ylim=(len(lines) - 0.4, -0.6), xlabel=f"{_SCALES[scale]} at time {time:g}")
+    zero, one = (arm_name(arm_labels or ("arm 0", "arm 1"), arm) for arm in (0, 1))
+    when = f"{time:g} {plain(time_unit)}" if time_unit else f"time {time:g}"
+    label = f"{_SCALES[scale]}, {one} {'/' if ratio else '−'} {zero}, at {when}"
+    panel.set(ylim=(len(lines) - 0.3, -0.6), xlabel=label)
     return axes
 
 
 _SCALES = {
-    "difference": "Difference, arm 1 − arm 0,",
-    "risk_difference": "Risk difference, arm 1 − arm 0,",
-    "risk_ratio": "Risk ratio, arm 1 / arm 0,",
-    "survival_ratio": "Survival ratio, arm 1 / arm 0,",
+    "difference": "Difference",
+    "risk_difference": "Risk difference",
+    "risk_ratio": "Risk ratio",
+    "survival_ratio": "Survival ratio",
 }
 # The text on the left and on the right, and the row to draw; None for a heading.
 _Line = tuple[str, str, pd.Series | None]
@@ -95,10 +126,7 @@ _Line = tuple[str, str, pd.Series | None]
 def _figures(row: pd.Series) -> str:
     if np.isnan(row["estimate"]):
         return str(row.get("note", "")).partition(":")[0]
-    width = row["upper"] - row["lower"]
-    digits = int(np.clip(1 - np.floor(np.log10(width / 2)), 0, 6)) if 0 < width < np.inf else 3
-    estimate, lower, upper = (f"{row[k]:.{digits}f}" for k in ("estimate", "lower", "upper"))
-    return (estimate if np.isnan(width) else f"{estimate} ({lower} to {upper})").replace("-", "−")
+    return with_limits(row["estimate"], row["lower"], row["upper"])
 
 
 def _subgroup_lines(rows: pd.DataFrame) -> Iterator[_Line]:
@@ -110,9 +138,9 @@ def _subgroup_lines(rows: pd.DataFrame) -> Iterator[_Line]:
             yield f"{row['level']} (n = {row['n_rows']:,})", _figures(row), row
 
 
-def _analysis_lines(rows: pd.DataFrame) -> Iterator[_Line]:
+def _analysis_lines(rows: pd.DataFrame, names: dict[str, str]) -> Iterator[_Line]:
     for _, row in rows.iterrows():
-        label = STRATUM_NAMES.get(row["stratum"], row["stratum"])
+        label = names.get(row["stratum"], row["stratum"])
         if "analysis" in rows:
             several = (rows["analysis"] == row["analysis"]).sum() > 1
             label = f"{row['analysis']}: {label}" if several else row["analysis"]

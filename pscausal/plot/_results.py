@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .._utils.typing import Array
+from ._at_risk import draw_counts, height_of_counts, round_times
 from ._style import (
     ARM_STYLES,
     BLUE,
@@ -15,7 +16,9 @@ from ._style import (
     arm_name,
     draw_curve,
     panels,
+    start_at_zero,
     stratum_titles,
+    time_label,
 )
 
 
@@ -42,6 +45,7 @@ def effects(
     strata: str | Sequence[str] | None = None,
     stratum_labels: Labels = None,
     arm_labels: ArmLabels = None,
+    time_unit: str | None = None,
     ax: Any = None,
 ) -> Array:
     """Plot the effect over time, a panel per stratum.
@@ -58,6 +62,8 @@ def effects(
         Titles, such as ``{"never_taker": "Always 81 mg"}``.
     arm_labels : pair of str or dict, optional
         The names of arms 0 and 1.
+    time_unit : str, optional
+        The unit of time, such as "months", for the axis.
     ax : matplotlib Axes or array of them, optional
         One per panel.
 
@@ -72,8 +78,10 @@ def effects(
     axes = panels(ax, (1, len(titles)), (0.8 + 3.2 * len(titles), 3.4), sharey=True)[0]
     for panel, (stratum, title) in zip(axes, titles.items(), strict=True):
         panel.axhline(0 if scale.endswith("difference") else 1, color=GREY, linewidth=0.8)
-        draw_curve(panel, table[table["stratum"] == stratum], color=BLUE)
-        panel.set(title=title, xlabel="Time")
+        rows = table[table["stratum"] == stratum]
+        draw_curve(panel, rows, color=BLUE)
+        start_at_zero(panel, rows, 0 if scale.endswith("difference") else None, color=BLUE)
+        panel.set(title=title, xlabel=time_label(time_unit))
     means = result.estimand == "rmst"
     quantity = (
         ("Time lost" if means else "Risk")
@@ -102,6 +110,9 @@ def survival(
     strata: str | Sequence[str] | None = None,
     stratum_labels: Labels = None,
     arm_labels: ArmLabels = None,
+    risk: bool = False,
+    at_risk: bool = False,
+    time_unit: str | None = None,
     ax: Any = None,
 ) -> Array:
     """Plot both counterfactual curves, a panel per stratum.
@@ -112,7 +123,13 @@ def survival(
         What to plot.
     alpha, band
         As in `Result.survival`.
-    strata, stratum_labels, arm_labels, ax
+    risk : bool, default=False
+        Whether to draw `Result.risk`, which rises from 0 and shows rare events better.
+    at_risk : bool, default=False
+        Whether to write the numbers at risk, censored and with events under each panel. Strata
+        are not observed, so these count the two cells that hold the stratum, with their other
+        members. It needs a fitted estimator.
+    strata, stratum_labels, arm_labels, time_unit, ax
         As in `effects`.
 
     Returns
@@ -120,17 +137,31 @@ def survival(
     numpy.ndarray of matplotlib Axes
         One per stratum.
     """
-    result = _result(result)
-    table = result.survival(alpha, band)
+    model, result = result, _result(result)
+    if at_risk and not hasattr(model, "at_risk"):
+        raise TypeError("at_risk=True counts rows, which a Result lacks. Pass the fitted model.")
+    table = result.risk(alpha, band) if risk else result.survival(alpha, band)
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
-    axes = panels(ax, (1, len(titles)), (0.8 + 3.2 * len(titles), 3.4), sharey=True)[0]
+    counts = model.at_risk(round_times(result.times)) if at_risk else None
+    size = 0.8 + 3.2 * len(titles), 3.4 + (0 if counts is None else height_of_counts(counts))
+    axes = panels(ax, (1, len(titles)), size, sharey=True)[0]
+    means = result.estimand == "rmst"
     for panel, (stratum, title) in zip(axes, titles.items(), strict=True):
-        for arm, rows in table[table["stratum"] == stratum].groupby("arm"):
+        curves = list(table[table["stratum"] == stratum].groupby("arm"))
+        for arm, rows in curves:
             draw_curve(panel, rows, label=arm_name(arm_labels, arm), **ARM_STYLES[arm])
-        panel.set(title=title, xlabel="Time")
-    quantity = "Restricted mean survival time" if result.estimand == "rmst" else "Survival"
-    if counted := result._about.counted:
-        quantity = f"{'Mean time without' if result.estimand == 'rmst' else 'Without'} {counted}"
+        for arm, rows in curves:
+            start_at_zero(panel, rows, 0 if risk or means else 1, **ARM_STYLES[arm])
+        panel.set(title=title, xlabel=time_label(time_unit))
+        if counts is not None:
+            draw_counts(panel, counts, stratum, arm_labels, named=panel is axes[0])
+    counted = result._about.counted
+    if risk:
+        quantity = f"{'Mean time lost to' if means else 'Risk of'} {counted or 'the event'}"
+    elif counted:
+        quantity = f"{'Mean time without' if means else 'Without'} {counted}"
+    else:
+        quantity = "Restricted mean survival time" if means else "Survival"
     axes[0].set_ylabel(quantity + _caption(table, alpha, band=band))
     axes[0].legend(frameon=False)
     return axes

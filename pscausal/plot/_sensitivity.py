@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._utils.checks import check_choice, listing
 from .._utils.typing import Array
-from ._style import BLUE, GREY, Labels, draw_curve, panels, plain, stratum_titles
+from ._style import BLUE, GREY, Labels, draw_curve, panels, plain, stratum_titles, time_label
 
 _SYMBOLS = {"xi0": "ξ₀", "xi1": "ξ₁", "zeta": "ζ", "eta0": "η₀", "eta1": "η₁"}
 _MOST_COLUMNS = 8
@@ -22,6 +22,7 @@ def sensitivity(
     benchmarks: pd.DataFrame | None = None,
     strata: str | Sequence[str] | None = None,
     stratum_labels: Labels = None,
+    time_unit: str | None = None,
     ax: Any = None,
 ) -> Array:
     """Plot a table from `pscausal.sensitivity.grid`.
@@ -39,7 +40,7 @@ def sensitivity(
     benchmarks : pandas.DataFrame, optional
         For a contour over xi0 and xi1: the table of `pscausal.sensitivity.benchmark`. The three
         strongest covariates are named.
-    strata, stratum_labels, ax
+    strata, stratum_labels, time_unit, ax
         As in `effects`.
 
     Returns
@@ -72,12 +73,13 @@ def sensitivity(
         allowed = part["admissible"].all()
         for panel, stratum in zip(column, titles, strict=True):
             panel.axhline(null, color=GREY, linewidth=0.8)
+            panel.update_datalim([(0, null)])
             draw_curve(panel, part[part["stratum"] == stratum], color=BLUE if allowed else GREY)
         title = ", ".join(
             f"{_SYMBOLS[name]} = {value:.2g}" for name, value in zip(shown, values, strict=True)
         )
         column[0].set_title(title if allowed else f"{title}\n(a curve passes 1)", fontsize="medium")
-        column[-1].set_xlabel("Time")
+        column[-1].set_xlabel(time_label(time_unit))
     for panel, title in zip(axes[:, 0], titles.values(), strict=True):
         panel.set_ylabel(f"Effect\n{title}")
     return axes

@@ -53,16 +53,59 @@ def stratum_titles(
     chosen = present if chosen is None else [chosen] if isinstance(chosen, str) else list(chosen)
     for stratum in chosen:
         check_choice("stratum", stratum, present)
+    names = stratum_names(labels)
+    return {stratum: plain(names[stratum]) for stratum in chosen}
+
+
+def stratum_names(labels: Labels) -> dict[str, str]:
+    """Name every stratum, by the user's label if there is one."""
     for stratum in labels or {}:
         if stratum not in STRATUM_NAMES:
             raise ValueError(
                 f"stratum_labels has no stratum {stratum!r}. {suggestion(stratum, STRATUM_NAMES)}"
             )
-    return {stratum: plain({**STRATUM_NAMES, **(labels or {})}[stratum]) for stratum in chosen}
+    return {**STRATUM_NAMES, **(labels or {})}
 
 
 def arm_name(labels: ArmLabels, arm: int) -> str:
     return f"Arm {arm}" if labels is None else plain(labels[arm])
+
+
+def time_label(unit: str | None) -> str:
+    """Name the axis of time."""
+    if not isinstance(unit, str | None):
+        raise TypeError(f"time_unit must be a word, such as 'months'; got {unit!r}.")
+    return f"Time ({plain(unit)})" if unit else "Time"
+
+
+def decimals(error: float) -> int:
+    """Count the decimals that show two digits of an error."""
+    return int(np.clip(1 - np.floor(np.log10(error)), 0, 6)) if 1e-9 < error < np.inf else 2
+
+
+def fixed(value: float, digits: int) -> str:
+    """Write a number with a true minus sign, which a tiny negative one keeps."""
+    return f"{value + 0.0:,.{digits}f}".replace("-", "−")
+
+
+def with_limits(estimate: float, lower: float, upper: float, digits: int | None = None) -> str:
+    """Write an estimate and its limits, by default to the digits that their distance supports."""
+    digits = decimals((upper - lower) / 2) if digits is None else digits
+    middle, low, high = (fixed(value, digits) for value in (estimate, lower, upper))
+    return middle if np.isnan(upper - lower) else f"{middle} ({low} to {high})"
+
+
+def start_at_zero(ax: Any, rows: pd.DataFrame, start: float | None, **style: Any) -> None:
+    """Join a curve to its known `start`. Its line keeps the table's values and no others."""
+    from matplotlib.collections import LineCollection
+
+    first = rows.iloc[0]
+    if start is not None and first["time"] > 0:
+        # Thin and without limits, since nothing was estimated on the way.
+        segment = [(0, start), (first["time"], first["estimate"])]
+        ax.add_collection(LineCollection([segment], linewidth=0.8, **style))
+    ax.update_datalim([(0, 0)], updatey=False)
+    ax.autoscale_view()
 
 
 def draw_curve(ax: Any, rows: pd.DataFrame, **style: Any) -> None:

@@ -92,3 +92,34 @@ def test_the_contours_zero_line_passes_through_the_tipping_point(model):
     tipping = sensitivity.tipping_point(model, "xi0", stratum="complier").value[0]
     assert points[np.abs(points[:, 1]).argmin(), 0] == pytest.approx(tipping, abs=0.01)
     assert len(ax.lines[0].get_xdata()) == 5 and len(ax.texts) == 3
+
+
+def test_risk_starts_at_zero_above_the_counts_of_the_strata_cells(model):
+    options = {"risk": True, "at_risk": True, "time_unit": "years"}
+    (ax,) = plot.survival(model, strata="never_taker", **options)
+    risk = model.result_.risk().query("stratum == 'never_taker' and arm == 1")
+    assert_allclose(ax.lines[1].get_ydata(), risk.estimate)
+    assert_allclose(
+        ax.collections[-1].get_segments()[0], [[0, 0], risk[["time", "estimate"]].iloc[0]]
+    )
+    assert ax.get_xlabel() == "Time (years)" and ax.get_xticks()[0] == 0
+    counts = model.at_risk(ax.get_xticks()).query("received == 0")
+    assert [text.get_text() for text in ax.texts if text.get_text()[0].isdigit()] == [
+        f"{row.at_risk:,}\n{row.censored:,}\n{row.events:,}" for row in counts.itertuples()
+    ]
+    with pytest.raises(TypeError, match="Pass the fitted model"):
+        plot.survival(model.result_, at_risk=True)
+
+
+def test_an_analysis_by_arm_is_counted_by_arm(model):
+    (ax,) = plot.survival(model.intention_to_treat(), at_risk=True)
+    assert {"Assigned Arm 0", "Assigned Arm 1"} <= {text.get_text() for text in ax.texts}
+
+
+def test_the_forest_names_the_arms_the_unit_and_the_assumptions(model):
+    table = model.result_.effects().assign(analysis="Strata", assumes="no defiers")
+    labels = {"arm_labels": ["A", "B"], "stratum_labels": {"complier": "Takers"}}
+    (ax,) = plot.forest(table, time=1, time_unit="year", **labels)
+    assert ax.get_xlabel() == "Difference, B − A, at 1 year"
+    assert ax.get_yticklabels()[0].get_text() == "Strata: Takers"
+    assert [text.get_text() for text in ax.texts] == ["no defiers"] * 3

@@ -1,0 +1,74 @@
+"""Numbers at risk under a panel of curves, in the layout of the KMunicate study."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._formulas.strata import cell_of
+from .._utils.typing import Array
+from ._style import ARM_STYLES, ArmLabels, arm_name
+
+_ROWS = {"at_risk": "At risk", "censored": "Censored", "events": "Events", "competing": "Competing"}
+# In points: the type, a line of it, and the room for the axis's own labels.
+_SIZE, _LINE, _AXIS = 8, 10.5, 38
+
+
+def round_times(times: Array) -> Array:
+    """Cut 0 to the last time into a few equal steps, at reporting times or else round ones."""
+
+    def merit(ticks: Array) -> tuple[int, int]:
+        digits = len(f"{ticks[1]:.5e}".partition("e")[0].rstrip("0"))
+        return int(np.isclose(ticks[:, None], times).sum()), -digits
+
+    return np.unique(max((np.linspace(0, times[-1], n + 1) for n in (4, 3)), key=merit))
+
+
+def height_of_counts(counts: pd.DataFrame) -> float:
+    """Return the inches that the numbers need."""
+    return 2 * _block(counts) / 72
+
+
+def _block(counts: pd.DataFrame) -> float:
+    return _LINE * (1.8 + len(_ROWS.keys() & set(counts)))
+
+
+def draw_counts(
+    ax: Any, counts: pd.DataFrame, stratum: str, arm_labels: ArmLabels, *, named: bool
+) -> None:
+    """Write the counts of the two cells that hold a stratum; if `named`, the rows' names too."""
+    columns = [name for name in _ROWS if name in counts]
+    ticks = counts["time"].unique()
+    ax.set_xticks(ticks, [f"{tick:.6g}" for tick in ticks])
+    if ticks[-1] > 0:
+        ax.set_xlim(-0.1 * ticks[-1], 1.1 * ticks[-1])
+
+    def write(text: str, x: float, along: str, down: float, **style: Any) -> Any:
+        return ax.annotate(
+            text,
+            (x, 0),
+            xycoords=(along, "axes fraction"),
+            xytext=(0, -down),
+            textcoords="offset points",
+            verticalalignment="top",
+            fontsize=_SIZE,
+            linespacing=1.3,
+            annotation_clip=False,
+            **style,
+        )
+
+    for arm in (0, 1):
+        rows, heading = counts[counts["assigned"] == arm], f"Assigned {arm_name(arm_labels, arm)}"
+        if "received" in counts:
+            received = cell_of(stratum, arm)[1]
+            rows = rows[rows["received"] == received]
+            heading += f", treated as {arm_name(arm_labels, received)}"
+        top = _AXIS + arm * _block(counts)
+        # A long label must not squeeze the panels.
+        write(heading, 0, "axes fraction", top, color=ARM_STYLES[arm]["color"]).set_in_layout(False)
+        if named:
+            names = "\n".join(f"{_ROWS[name]} " for name in columns)
+            write(names, 0, "axes fraction", top + _LINE + 1, horizontalalignment="right")
+        for time, *numbers in rows[["time", *columns]].itertuples(index=False):
+            text = "\n".join(f"{number:,}" for number in numbers)
+            write(text, time, "data", top + _LINE + 1, horizontalalignment="center")
