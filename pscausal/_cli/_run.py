@@ -17,31 +17,38 @@ from ..exceptions import PscausalWarning
 from ..learners import boosted_learners
 from ..report._contents import Contents, gather, table_files
 from ..report._output import write_contents
-from ..report._page import Wording
+from ..report._progress import ticking
+from ..report._wording import Wording
 
 _PAGE = "report.html"
+_DEMO_SUBGROUPS = ["age", "female"]
 
 
 def run(args: argparse.Namespace) -> None:
     """Analyse the trial that the arguments name."""
+    if args.command == "demo":
+        args.subgroups = args.subgroups or _DEMO_SUBGROUPS
     competing = bool(getattr(args, "competing_label", None))
     files = [_PAGE, *table_files(competing=competing, subgroups=bool(args.subgroups))]
     sources = [path for name in ("file", "merge") if (path := getattr(args, name, None))]
     _check_output(args.out, files, sources)
     model = _model(args)
-    trial = _demo(args) if args.command == "demo" else load_trial(args)
+    with ticking("Reading the data"):
+        trial = _demo(args) if args.command == "demo" else load_trial(args)
     # Before the fit, since a misread column is the likeliest reason for it to fail.
     _say("\n".join(trial.notes))
     if trial.flow is not None:
         _say(f"\n{trial.flow.to_string(index=False)}")
     for text in trial.warnings:
         _warn(text)
-    notes = [*trial.notes, *(f"Warning: {text}" for text in trial.warnings)]
-    wording = Wording(notes=notes, flow=trial.flow, **trial.labels)
-    with warnings.catch_warnings(record=True) as caught:
+    wording = Wording(notes=trial.notes, flow=trial.flow, warnings=trial.warnings, **trial.labels)
+    with warnings.catch_warnings(record=True) as caught, ticking("Analysis") as step:
         warnings.simplefilter("always", PscausalWarning)
+        step("fitting the models")
         model.fit(trial.X, trial.y, trial.weights, trial.clusters)
-        contents = gather(model, trial.subgroups)
+        contents = gather(model, trial.subgroups, tables=True, step=step)
+        contents.warn()
+        step("writing the report")
         replaced = [name for name in files if (args.out / name).exists()]
         write_contents(contents, wording, args.out / _PAGE, tables=True)
     _say(f"\n{_results(contents, wording.time_unit)}")
@@ -136,5 +143,5 @@ def _demo(args: argparse.Namespace) -> Trial:
         "Simulated data, shaped like the ADAPTABLE trial: the people and the effects are made up.",
         "Arm 1 is 325 mg of aspirin a day and arm 0 is 81 mg; time is in months.",
     ]
-    subgroups = X[list(dict.fromkeys(args.subgroups))] if args.subgroups else None
+    subgroups = X[list(dict.fromkeys(args.subgroups))]
     return Trial(X, y, None, None, notes, labels, subgroups=subgroups)

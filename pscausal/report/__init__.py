@@ -10,7 +10,8 @@ from .._estimators.principal_survival import PrincipalSurvival
 from .._utils.typing import Covariates
 from ._contents import gather
 from ._output import write_contents
-from ._page import Wording
+from ._progress import ticking
+from ._wording import Wording
 
 __all__ = ["write_report"]
 
@@ -30,11 +31,11 @@ def write_report(
 ) -> Path:
     """Write the whole analysis as one HTML page that needs no network.
 
-    The page holds the design, the strata and their profiles, balance, curves and effects with
-    bands, intention to treat and its decomposition, sensitivity with tipping points, every
-    warning, the assumptions, and the settings. It fits the intention-to-treat analysis, and a
-    bootstrapped model repeats its bootstrap twice for the sensitivity analysis. Existing files
-    are replaced only once all the new ones are complete.
+    The page opens with the finding. Then come the participants, the estimand, curves with numbers
+    at risk, effects, other analyses side by side, sensitivity, model checks, every warning, and
+    a methods paragraph. It fits those other analyses. A bootstrapped model repeats its bootstrap
+    once, and intention to treat has its own. Existing files are replaced only once all the new
+    ones are complete.
 
     Parameters
     ----------
@@ -78,5 +79,9 @@ def write_report(
         raise TypeError(f"flow must be a pandas DataFrame, not {type(flow).__name__}. Convert it.")
     notes = [notes] if isinstance(notes, str) else notes
     wording = Wording(title, arm_labels, stratum_labels or {}, notes, time_unit, flow)
-    write_contents(gather(model, subgroups), wording, path, tables=tables)
+    with ticking("Report") as step:
+        contents = gather(model, subgroups, tables=tables, step=step)
+        step("drawing")
+        write_contents(contents, wording, path, tables=tables)
+    contents.warn()
     return path

@@ -1,8 +1,10 @@
-"""Compute what a report shows, through the public API."""
+"""Compute what a report shows."""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,20 @@ import pandas as pd
 from .. import heterogeneity, sensitivity
 from .._estimators.principal_survival import PrincipalSurvival
 from .._estimators.profiles import describe_strata
+from .._estimators.sharing import in_one_pass
 from .._inference.result import Result
 from .._utils.typing import Covariates
 from ..exceptions import PscausalWarning
+from ..sensitivity._model import space_of
+from ..sensitivity._search import TippingSearch
+from ..sensitivity._survey import Survey, survey
+from ._refits import Benchmarks, Comparator, benchmarks, comparators
 
 # The sensitivity grid stops at a survival ratio of 1.5, or sooner if the data rule that out.
 _WIDEST_XI = np.log(1.5)
+# Up to this risk among compliers, the page speaks of risk and not of survival.
+_RARE = 0.3
+_Question = Callable[[PrincipalSurvival], Any]
 
 
 def table_files(*, competing: bool, subgroups: bool) -> list[str]:
@@ -30,17 +40,24 @@ def table_files(*, competing: bool, subgroups: bool) -> list[str]:
 
 @dataclass(frozen=True)
 class Contents:
-    """The analyses behind a report. `warnings` are those of the fit and of these analyses."""
+    """The analyses behind a report. `raised` has the text and the class of their warnings."""
 
     model: PrincipalSurvival
     balance: pd.DataFrame
     profiles: pd.DataFrame
     intention_to_treat: Result
-    bounds: pd.DataFrame
-    grid: pd.DataFrame
-    tipping_points: pd.DataFrame
-    warnings: list[str]
+    comparators: dict[str, Comparator]
+    xi_scale: str
+    survey: Survey
+    benchmarks: Benchmarks
+    grid: pd.DataFrame | None
     subgroups: pd.DataFrame | None
+    raised: dict[str, type[Warning]]
+
+    def warn(self) -> None:
+        """Raise the analyses' warnings, which were held back."""
+        for text, category in self.raised.items():
+            warnings.warn(text, category, stacklevel=3)
 
     @property
     def competing(self) -> Result | None:
@@ -76,33 +93,56 @@ def _with_band(table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
     return table().assign(band_lower=band["lower"], band_upper=band["upper"])
 
 
-def gather(model: PrincipalSurvival, by: Covariates | None = None) -> Contents:
-    """Run the analyses, and keep their warnings as well as raising them."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PscausalWarning)
-        tipping_points = sensitivity.tipping_point(model)  # also checks the model
-        bounds = sensitivity.bounds(model)
-        grid = sensitivity.grid(model, settings=_settings(bounds, set(tipping_points["parameter"])))
-        origins = ["Sensitivity analysis"] * len(caught)
-        comparator = model.intention_to_treat().result_
-        origins += ["Intention to treat"] * (len(caught) - len(origins))
-        subgroups = None if by is None else heterogeneity.subgroups(model, by)
-        origins += ["Subgroups"] * (len(caught) - len(origins))
-    found = [f"{origin}: {item.message}" for origin, item in zip(origins, caught, strict=True)]
-    for text, item in zip(found, caught, strict=True):
-        warnings.warn(text, item.category, stacklevel=3)
-    every = list(dict.fromkeys([*model.diagnostics_.warnings, *found]))
+def gather(
+    model: PrincipalSurvival, by: Covariates | None, *, tables: bool, step: Callable[[str], None]
+) -> Contents:
+    """Run the analyses, naming each to `step`. The grid is only for `tables`."""
+    parameters = TippingSearch(space_of(model, "survival"), 0, 0.05, (1, 1), None).parameters
+    xi_scale = "risk" if _is_rare(model.result_) else "survival"
+    raised: dict[str, type[Warning]] = {}
+
+    def ask(origin: str, question: _Question, asked: PrincipalSurvival) -> Any:
+        step(origin.lower())
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PscausalWarning)
+            answer = question(asked)
+        raised.update({f"{origin}: {item.message}": item.category for item in caught})
+        return answer
+
+    questions = {"survey": partial(ask, "Sensitivity analysis", lambda m: survey(m, xi_scale))}
+    if tables:
+        settings = _settings(sensitivity.bounds(model), set(parameters))
+        questions["grid"] = partial(
+            ask, "Sensitivity analysis", lambda m: sensitivity.grid(m, settings)
+        )
+    if by is not None:
+        questions["subgroups"] = partial(ask, "Subgroups", lambda m: heterogeneity.subgroups(m, by))
+    answers = dict(zip(questions, in_one_pass(model, list(questions.values())), strict=True))
+    by_assignment = ask("Intention to treat", lambda m: m.intention_to_treat().result_, model)
+    step("other analyses")
+    others = comparators(model)
+    step("covariate benchmarks")
+    profiles = describe_strata(model)
+    has_xi = any(name.startswith("xi") for name in parameters)
     return Contents(
-        model,
-        model.balance(),
-        describe_strata(model),
-        comparator,
-        bounds,
-        grid,
-        tipping_points,
-        every,
-        subgroups,
+        model=model,
+        balance=model.balance(),
+        profiles=profiles,
+        intention_to_treat=by_assignment,
+        comparators=others,
+        xi_scale=xi_scale,
+        survey=answers["survey"],
+        benchmarks=benchmarks(model, profiles, xi_scale) if has_xi else Benchmarks(None, ""),
+        grid=answers.get("grid"),
+        subgroups=answers.get("subgroups"),
+        raised=raised,
     )
+
+
+def _is_rare(result: Result) -> bool:
+    risk = result.risk().query("stratum == 'complier'")["estimate"].max()
+    # Under a steady hazard, the share of time lost is about half the risk.
+    return bool((2 * risk / result.times[-1] if result.estimand == "rmst" else risk) <= _RARE)
 
 
 def _settings(bounds: pd.DataFrame, parameters: set[str]) -> list[dict[str, float]]:

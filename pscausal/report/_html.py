@@ -3,60 +3,73 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; margin: 0 auto;
-       max-width: 62rem; padding: 1rem 1.5rem 4rem; overflow-wrap: break-word }
-h1 { line-height: 1.2 }
-h2 { margin-top: 2.4rem; border-bottom: 1px solid #ccc }
-nav a { margin-right: .8rem; white-space: nowrap }
-a, summary { color: #005a8c }
-summary { cursor: pointer; margin: .5rem 0 }
-img { max-width: 100% }
-.table { overflow-x: auto; margin: .8rem 0 }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem .7rem; text-align: left; border-bottom: 1px solid #e4e4e4 }
-th { border-bottom-color: #888 }
-.number { text-align: right; white-space: nowrap }
-.warnings { background: #fff6e5; border-left: 4px solid #d55e00; padding: .6rem 1rem .6rem 2rem }
-@media print { nav { display: none } img, tr { break-inside: avoid } h2 { break-after: avoid } }
-"""
+from ..plot._style import decimals, fixed
+from ._stylesheet import STYLE
+
 _HEADINGS = {
-    "received": "Took the treatment of",
-    "std_error": "Std. error",
+    "received": "Treated as",
     "p_value": "p-value",
     "p_interaction": "p for interaction",
     "n_rows": "Rows",
+    "nuisance": "Model",
     "max_asd": "Largest std. difference",
+}
+# Text stays text, so the browser supplies any glyph that matplotlib's font lacks.
+_DRAWING: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "pscausal",
+    "font.size": 9,
+    "axes.titlesize": 10,
 }
 
 
 def page(title: str, lead: str, sections: dict[str, list[str]]) -> str:
     """Assemble the document from sections of finished HTML."""
-    links = " ".join(f'<a href="#s{k}">{escape(name)}</a>' for k, name in enumerate(sections))
+    links = " ".join(link(name, name) for name in sections)
     body = "\n".join(
-        f'<h2 id="s{k}">{escape(name)}</h2>\n' + "\n".join(parts)
-        for k, (name, parts) in enumerate(sections.items())
+        f'<h2 id="{_anchor(name)}">{escape(name)}</h2>\n' + "\n".join(parts)
+        for name, parts in sections.items()
     )
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
+        f"<title>{escape(title)}</title><style>{STYLE}</style></head>\n"
         f"<body><h1>{escape(title)}</h1>\n{lead}\n<nav>{links}</nav>\n{body}\n</body></html>\n"
     )
 
 
-def paragraph(text: str) -> str:
-    """Return a paragraph."""
-    return f"<p>{escape(text)}</p>"
+def _anchor(section: str) -> str:
+    return section.lower().replace(" ", "-")
+
+
+def link(section: str, text: str) -> str:
+    """Return a link to a section."""
+    return f'<a href="#{_anchor(section)}">{escape(text)}</a>'
+
+
+def subheading(text: str) -> str:
+    """Return a heading within a section."""
+    return f"<h3>{escape(text)}</h3>"
+
+
+def paragraph(text: str, kind: str = "plain") -> str:
+    """Return a paragraph, or nothing if there is no text."""
+    return f'<p class="{kind}">{escape(text)}</p>' if text else ""
+
+
+def definitions(items: Mapping[str, str]) -> str:
+    """Return terms beside their meanings."""
+    rows = (f"<dt>{escape(term)}</dt><dd>{escape(text)}</dd>" for term, text in items.items())
+    return f"<dl>{''.join(rows)}</dl>"
 
 
 def bullets(lines: Iterable[str], kind: str = "plain") -> str:
@@ -75,18 +88,28 @@ def _cell(column: str, value: Any) -> str:
         return f"{value:,}" if type(value) is int else str(value)
     if np.isnan(value):
         return "–"
-    if column in ("p_value", "p_interaction") and value < 1e-4:
-        return "<0.0001"
+    if column.startswith("p_"):
+        return "<0.001" if value < 1e-3 else f"{value:.{3 if value < 0.1 else 2}f}"
     if column.endswith("_size"):
         return f"{value:,.0f}"
-    return f"{value:g}" if column.endswith("time") else f"{value:,.4f}"
+    if column.endswith("time"):
+        return f"{value:g}"
+    return fixed(value, 2 if column in ("max_asd", "statistic") else max(3, decimals(abs(value))))
 
 
-def table(frame: pd.DataFrame) -> str:
+def _title(name: str) -> str:
+    """Spell out a column's code name. Any other heading may hold a label, and stays."""
+    return name.replace("_", " ").capitalize() if name.isidentifier() and name.islower() else name
+
+
+def table(frame: pd.DataFrame, caption: str = "", headings: Mapping[str, str] | None = None) -> str:
     """Return a table, with its numbers aligned."""
-    names = [str(name) for name in frame.columns]
-    kinds = ["number" if dtype.kind in "iuf" else "text" for dtype in frame.dtypes]
-    titles = [_HEADINGS.get(name, name[:1].upper() + name[1:].replace("_", " ")) for name in names]
+    names, headings = [str(name) for name in frame.columns], {**_HEADINGS, **(headings or {})}
+    titles = [headings.get(name, _title(name)) for name in names]
+    kinds = [
+        "number" if dtype.kind in "iuf" or title.endswith(("CI)", "(SD)")) else "text"
+        for dtype, title in zip(frame.dtypes, titles, strict=True)
+    ]
 
     def row(tag: str, cells: Iterable[str]) -> str:
         parts = (
@@ -97,7 +120,8 @@ def table(frame: pd.DataFrame) -> str:
     body = "\n".join(
         row("td", map(_cell, names, values)) for values in frame.itertuples(index=False)
     )
-    head = f"<thead>{row('th', titles)}</thead>"
+    head = f"<caption>{escape(caption)}</caption>" if caption else ""
+    head += f"<thead>{row('th', titles)}</thead>"
     return f'<div class="table"><table>{head}<tbody>{body}</tbody></table></div>'
 
 
@@ -106,6 +130,7 @@ def figure(
     shape: tuple[int, int],
     size: tuple[float, float],
     caption: str,
+    alternative: str,
     **sharing: Any,
 ) -> str:
     """Embed what `draw(axes)` draws. The figure is not pyplot's, so it needs no display."""
@@ -113,14 +138,14 @@ def figure(
     from matplotlib.figure import Figure
 
     buffer = io.BytesIO()
-    # Text stays text, so the browser supplies any glyph that matplotlib's font lacks.
-    with (
-        rc_context({"svg.fonttype": "none", "svg.hashsalt": "pscausal"}),
-        warnings.catch_warnings(),
-    ):
+    with rc_context(_DRAWING), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         canvas = Figure(figsize=size, layout="constrained")
         draw(canvas.subplots(*shape, **sharing))
+        # Laid out here, since savefig would draw everything twice to do it.
+        canvas.get_layout_engine().execute(canvas)  # type: ignore[union-attr]
+        canvas.set_layout_engine(None)
         canvas.savefig(buffer, format="svg", metadata={"Date": None})
     data = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{escape(caption)}" src="data:image/svg+xml;base64,{data}">'
+    image = f'<img alt="{escape(alternative)}" src="data:image/svg+xml;base64,{data}">'
+    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"

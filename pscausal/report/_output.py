@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..exceptions import PscausalWarning
 from ._contents import Contents, table_files
-from ._page import Wording, render
+from ._page import render
+from ._wording import Wording
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

@@ -13,6 +13,7 @@ from pscausal._cli import main
 from pscausal._cli._arguments import parser
 from pscausal.learners import boosted_learners
 from tests.helpers import reference, study_file
+from tests.report.figures import skip_figures
 
 FILES = {
     "report.html",
@@ -27,6 +28,12 @@ COMMAND = (
     "analyze trial.csv --assigned assigned --received received --time time --event event "
     "--covariates x1 x4 --times 1 2"
 )
+
+
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    """The demo, in a process of its own, draws them all."""
+    skip_figures(monkeypatch)
 
 
 @pytest.fixture
@@ -44,7 +51,10 @@ def test_the_demo_runs_as_a_module_and_says_that_it_is_simulated(tmp_path):
     )
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.startswith("Simulated data") and "15,076 rows" in done.stdout
-    assert {path.name for path in (tmp_path / "pscausal-demo").iterdir()} == FILES
+    assert {path.name for path in (tmp_path / "pscausal-demo").iterdir()} == {
+        *FILES,
+        "subgroups.csv",
+    }
 
 
 @pytest.mark.parametrize(
@@ -151,7 +161,8 @@ def test_the_extensions_reach_the_files_and_stale_ones_are_named(frame, capsys, 
     )
     assert main(f"{COMMAND} {flags} --subgroups half --time-unit years".split()) == 0
     out = capsys.readouterr().out
-    assert len(fits) == 1 and "Replaced" not in out
+    # Intention to treat, per protocol and as treated, once each.
+    assert len(fits) == 3 and "Replaced" not in out
     assert out.index("means the event") < out.index("analysed") < out.index("Times are in years")
 
     fields = {name: frame[name] for name in ("assigned", "received", "time")}

@@ -25,10 +25,12 @@ class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
         self.tags, self.links, self.text = set(), [], ""
+        self.alternatives = []
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
+        self.alternatives += [dict(attributes)["alt"]] if tag == "img" else []
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
@@ -55,7 +57,10 @@ def test_the_page_has_every_part_and_needs_no_network(written):
     model, path = written
     page = Page(path.read_text(encoding="utf-8"))
     for part in (
-        "Design",
+        "Participants",
+        "Intercurrent event",
+        "Per protocol",
+        "doi:10.1214/25-AOAS2117",
         "Strata",
         "Balance",
         "Effects",
@@ -67,10 +72,12 @@ def test_the_page_has_every_part_and_needs_no_network(written):
     ):
         assert part in page.text
     assert model.diagnostics_.warnings and all(
-        text in page.text for text in model.diagnostics_.warnings
+        text.replace("always_taker", "Always-takers") in page.text
+        for text in model.diagnostics_.warnings
     )
     assert "Intention to treat: Reporting times run to 99" in page.text
-    assert f"{model.result_.effects().estimate[0]:.4f}" in page.text
+    assert "_taker" not in page.text and "significan" not in page.text
+    assert all(any(map(str.isdigit, text)) for text in page.alternatives)
     assert all(link.startswith(("#", "data:")) for link in page.links)
 
 
@@ -83,7 +90,7 @@ def test_users_text_stays_text(written):
         for link in page.links
         if link.startswith("data:")
     ]
-    assert len(images) >= 7 and not any(
+    assert len(images) == 6 and not any(
         "script" in node.tag for image in images for node in image.iter()
     )
     assert MARKUP in "".join(images[0].itertext())
@@ -121,7 +128,11 @@ def test_chromium_renders_the_page(written, tmp_path):
             lambda y: y["assigned"] * y["received"],
             "5 bootstrap replicates",
         ),
-        ({"method": "propensity_outcome"}, lambda y: y["received"], "set n_bootstrap"),
+        (
+            {"method": "propensity_outcome", "inference": "influence"},
+            lambda y: y["received"],
+            "need the bootstrap",
+        ),
     ],
 )
 def test_other_designs_and_methods_get_a_report(trial, tmp_path, options, receipt, words):

@@ -1,0 +1,147 @@
+"""The sections on curves and effects, for the event and for its competitor."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import plot
+from .._inference.result import Result
+from ..plot._at_risk import height_of_counts, round_times
+from ._html import figure, folded, paragraph
+from ._wording import Voice, capital, cells
+
+
+def _by_arm(voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, caption: str = "") -> str:
+    """Set each arm's level beside the difference."""
+    frame, unit = effects.copy(), "" if voice.means else ", %"
+    for arm in (0, 1):
+        # Two arms may have one label.
+        name = " " * arm + voice.heading(f"{voice.arms[arm]}{unit}")
+        frame.insert(2, name, cells(curves[curves["arm"] == arm], effects))
+    return voice.table(frame.drop(columns="time") if caption else frame, caption, "Difference")
+
+
+def _tables(voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, what: str) -> list[str]:
+    caption = f"{capital(what)} {voice.by}. Differences are {voice.contrast}, in {voice.points}."
+    return [
+        _by_arm(voice, voice.at_last(curves), voice.at_last(effects), caption),
+        folded("The same at all times", _by_arm(voice, curves, effects)),
+    ]
+
+
+def _relabel(voice: Voice, axes: Any, label: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    for panel in axes:
+        panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        panel.yaxis.set_major_formatter(
+            lambda value, _: f"{round(voice.factor * value, 9) + 0.0:g}".replace("-", "−")
+        )
+    axes[0].set_ylabel(label, parse_math=False)
+
+
+def _width(voice: Voice) -> float:
+    return (5.6, 7.6, 9.0)[len(voice.model.strata_) - 1]
+
+
+def _shading(voice: Voice) -> str:
+    bands = " Shading is a 95% band for all reporting times at once." if voice.has_errors else ""
+    return f"Estimates at the reporting times are joined by straight lines.{bands}"
+
+
+def _curves(voice: Voice) -> str:
+    unit = voice.points if voice.means else "%"
+    name = "Event-free" if voice.measure == "Survival" else voice.measure
+
+    def draw(ax: Any) -> None:
+        options = {"band": True, "risk": voice.risk, "at_risk": True, **voice.labels}
+        _relabel(voice, plot.survival(voice.model, ax=ax, **options), f"{name} ({unit})")
+
+    last = voice.at_last(voice.curves(voice.result))
+    values = "; ".join(
+        f"{voice.names[row.stratum]} under {voice.arms[row.arm]}, {row.estimate:.3g}"
+        for row in last.itertuples()
+    )
+    return figure(
+        draw,
+        (1, len(voice.model.strata_)),
+        (_width(voice), 3.2 + height_of_counts(voice.model.diagnostics_.cells)),
+        f"The {voice.quantity} under each arm. {_shading(voice)} Strata are not observed, so the "
+        "counts are of the two observed groups that hold each stratum, with their other members; "
+        "censorings and events are cumulative.",
+        f"Curves of the {voice.quantity} over time. {capital(voice.by)} ({unit}): {values}.",
+        sharey=True,
+    )
+
+
+def _differences(voice: Voice) -> str:
+    def draw(ax: Any) -> None:
+        scale = "risk_difference" if voice.risk else "difference"
+        axes = plot.effects(voice.result, scale=scale, band=True, ax=ax, **voice.labels)
+        _relabel(voice, axes, f"{voice.difference}\n({voice.points})")
+        for panel in axes:
+            panel.set_xticks(round_times(voice.result.times))
+
+    last = voice.at_last(voice.effects(voice.result.effects()))
+    values = "; ".join(
+        f"{voice.names[r['stratum']]}, {voice.spoken(r)}" for _, r in last.iterrows()
+    )
+    return figure(
+        draw,
+        (1, len(last)),
+        (_width(voice), 2.7),
+        f"The effect of assignment over time, {voice.contrast}. {_shading(voice)}",
+        f"{voice.difference} over time. At {voice.when}: {values}.",
+        sharey=True,
+    )
+
+
+def _hypothesis(voice: Voice, name: str) -> str:
+    if name.startswith("no effect: "):
+        return f"No effect: {voice.names[name.removeprefix('no effect: ')]}"
+    if name == "exclusion restriction":
+        others = " or ".join(voice.names[k] for k in voice.model.strata_ if k != "complier")
+        return f"No effect in {others} (the exclusion restriction)"
+    return capital(name)
+
+
+def effects(voice: Voice, tests: pd.DataFrame | None, caution: str) -> list[str]:
+    """Report each stratum's curves and effects."""
+    result = voice.result
+    reading = (
+        f"A {'negative' if voice.risk else 'positive'} difference means fewer or later events "
+        f"under {voice.arms[1]}, which is a benefit only if the event is a bad one."
+    )
+    if voice.risk:
+        reading += " The CSV tables give differences in survival, which have the opposite sign."
+    times = np.union1d(0, result.times)
+    parts = [
+        paragraph(reading),
+        *_tables(voice, voice.curves(result), voice.effects(result.effects()), voice.quantity),
+        paragraph(caution),
+        _curves(voice),
+        folded("Numbers at risk at all times", voice.table(voice.model.at_risk(times))),
+        _differences(voice),
+    ]
+    if tests is not None:
+        named = tests.assign(hypothesis=[_hypothesis(voice, name) for name in tests["hypothesis"]])
+        caption = "Tests over all reporting times at once, by the largest absolute z-value."
+        parts.append(voice.table(named, caption))
+    return parts
+
+
+def competing_event(voice: Voice) -> list[str]:
+    """Report the competing event beside the event."""
+    result: Result | None = voice.contents.competing
+    if result is None:
+        return []
+    what = f"{'mean time lost to' if voice.means else 'risk of'} the competing event"
+    differences = voice.scaled(result.effects("risk_difference"))
+    return [
+        paragraph(
+            "Whoever has the competing event cannot have the event, so an arm can lower one by "
+            "raising the other. Read the two together."
+        ),
+        *_tables(voice, voice.scaled(result.risk()), differences, what),
+    ]

@@ -1,0 +1,75 @@
+"""The opening: the answer in a few sentences, and what should give a reader pause."""
+
+import pandas as pd
+
+from ..plot._style import decimals, fixed
+from ._sensitivity import overturning
+from ._wording import Voice, capital, joined
+
+# An effect outside the compliers is explained at the first level, and heads the page at the second.
+_LEVEL, _URGENT = 0.05, 0.01
+
+
+def finding(voice: Voice) -> str:
+    """State the compliers' share and effect, the intention-to-treat effect and the robustness."""
+
+    def compliers(rows: pd.DataFrame) -> pd.DataFrame:
+        return rows[rows["stratum"] == "complier"]
+
+    effect = compliers(voice.at_last(voice.effects(voice.result.effects()))).iloc[0]
+    digits = decimals((effect["upper"] - effect["lower"]) / 2)
+    zero, one = compliers(voice.at_last(voice.curves(voice.result)))["estimate"]
+    unit = (f" {voice.unit}" if voice.unit else "") if voice.means else "%"
+    levels = (
+        f"{fixed(one, digits)}{unit} if assigned to {voice.arms[1]} and "
+        f"{fixed(zero, digits)}{unit} if assigned to {voice.arms[0]}"
+    )
+    if not (voice.risk or voice.means):
+        levels += f" (risks of {fixed(100 - one, digits)}% and {fixed(100 - zero, digits)}%)"
+    if len(voice.model.strata_) == 1:
+        opening = "Everybody took the treatment assigned, so all count as compliers. Their"
+    else:
+        share = 100 * compliers(voice.result.strata())["estimate"].iloc[0]
+        opening = (
+            f"{capital(voice.who('complier'))}, who would take whichever treatment they were "
+            f"assigned, made up an estimated {share:.{0 if 1 < share < 99 else 1}f}% of the "
+            "participants. Their"
+        )
+    everybody = voice.effects(voice.contents.intention_to_treat.effects()).iloc[-1]
+    return (
+        f"{opening} {voice.quantity} {voice.by} was {levels}, a difference of "
+        f"{voice.spoken(effect)}; among everybody, by intention to treat, the difference was "
+        f"{voice.spoken(everybody)}. {overturning(voice)}"
+    ).strip()
+
+
+def is_urgent(tests: pd.DataFrame | None) -> bool:
+    """Say whether chance is a poor explanation for the effects outside the compliers."""
+    if tests is None:
+        return False
+    return bool((tests.query("hypothesis == 'exclusion restriction'")["p_value"] < _URGENT).any())
+
+
+def late_receipt(voice: Voice, tests: pd.DataFrame | None) -> str:
+    """Explain an effect among those whose treatment assignment does not change, if one shows."""
+    if tests is None:
+        return ""
+    p_values = tests.set_index("hypothesis")["p_value"]
+    last = voice.at_last(voice.result.effects()).set_index("stratum")["p_value"]
+    affected = [
+        voice.who(stratum)
+        for stratum in voice.model.strata_
+        if stratum != "complier"
+        and (p_values[f"no effect: {stratum}"] < _LEVEL or last[stratum] < _LEVEL)
+    ]
+    if not affected:
+        return ""
+    return (
+        f"The data suggest an effect among {joined(affected)}, whose treatment assignment does not "
+        "change. "
+        "The commonest cause is receipt settled after baseline: an early event leaves no time to "
+        "start, finish or switch treatment, so the outcome decides who counts as treated. That "
+        f"biases the estimate for every stratum, {voice.who('complier')} included, but not "
+        "intention to treat. Check when receipt was settled. Other causes are a direct effect of "
+        "assignment, differences between strata that the covariates miss, and chance."
+    )

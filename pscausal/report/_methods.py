@@ -1,0 +1,195 @@
+"""The methods paragraph, the assumptions and the settings, true to the options used."""
+
+import platform
+from contextlib import suppress
+from importlib import metadata
+
+import numpy as np
+import pandas as pd
+
+from .._data.table import column_names
+from .._version import __version__
+from ._html import bullets, folded, paragraph, subheading, table
+from ._refits import has_own_learners, known_propensity
+from ._wording import Voice, joined
+
+_REFERENCE = (
+    "Cheng C, Liu B, Wruck L, Li F, Li F. Multiply robust estimation for causal survival analysis "
+    "with treatment noncompliance. The Annals of Applied Statistics. doi:10.1214/25-AOAS2117."
+)
+_PACKAGES = ("pscausal", "numpy", "scipy", "pandas", "scikit-learn", "xgboost", "scikit-survival")
+_ESTIMATORS = {
+    "multiply_robust": "multiply robust estimator",
+    "weighting": "singly robust weighting estimator",
+    "principal_outcome": "singly robust estimator from the principal and outcome models",
+    "propensity_outcome": "singly robust estimator from the propensity and outcome models",
+}
+_SUBJECTS = {
+    "propensity": "assignment",
+    "principal": "the treatment taken (in each arm)",
+    "outcome": "the event",
+    "censoring": "censoring",
+}
+_MOST_NAMED = 25
+
+
+def _learner(name: str, learner: object) -> str:
+    if learner is None:
+        return "logistic regression" if name.startswith("p") else "Cox regression"
+    return type(getattr(learner, "steps", [(name, learner)])[-1][1]).__name__
+
+
+def _models(voice: Voice) -> list[str]:
+    model, fit = voice.model, voice.model._fit
+    needed = {name for group in model._analysis.method.sufficient for name in group}
+    if len(model.strata_) == 1:
+        needed.discard("principal")
+    known, text = known_propensity(model), []
+    if known is not None and "propensity" in needed:
+        needed.remove("propensity")
+        value = (
+            f"for each participant (column {known})" if isinstance(known, str) else f"({known:g})"
+        )
+        text.append(f"The chance of assignment to {voice.arms[1]} was known {value}.")
+    used = [name for name in _SUBJECTS if name in needed]
+    by = [f"{_SUBJECTS[name]} by {_learner(name, model._learners()[name])}" for name in used]
+    text.append(
+        f"We modelled {joined(by)}, with a separate time-to-event model for each combination of "
+        "arm and treatment taken."
+    )
+    names, groups = column_names(fit.data.table), dict[tuple[int, ...], list[str]]()
+    for name in used:
+        groups.setdefault(fit.data.inputs.columns[name], []).append(name)
+    for columns, owners in groups.items():
+        listed = joined([str(names[j]) for j in columns]) or "no covariates"
+        listed = f"{len(columns):,} covariates" if len(columns) > _MOST_NAMED else listed
+        which = "" if len(groups) == 1 else f"{joined(owners)} "
+        text.append(f"The {which}model{'s' if len(owners) > 1 else ''} adjusted for {listed}.")
+    if model.missing == "indicator" and any(model._learners()[name] is None for name in used):
+        text.append(
+            "In the regressions, any missing covariate values were filled in and marked by an "
+            "indicator."
+        )
+    if fit.cross_fitted:
+        repeats = f", {len(fit.folds)} times, taking the median" if len(fit.folds) > 1 else ""
+        text.append(f"The models were cross-fitted in {len(fit.folds[0])} folds{repeats}.")
+    if model.clip:
+        text.append(f"Probabilities that are divided by were floored at {model.clip:g}.")
+    if model.monotone:
+        text.append("Survival curves were kept non-increasing and between 0 and 1.")
+    if fit.sample.weighted:
+        text.append("Sampling weights were used in every model and average.")
+    return text
+
+
+def _errors(voice: Voice) -> str:
+    model, sample = voice.model, voice.model._fit.sample
+    if not voice.has_errors:
+        return "No standard errors were computed; with these options they need the bootstrap."
+    plain = model.inference == "influence"
+    if model.n_bootstrap:
+        count = model.n_bootstrap - model.diagnostics_.bootstrap_failures["replicates"].sum()
+        source = f"{count:,} bootstrap replicates, each refitting the models"
+        limits = "are bootstrap percentiles"
+    else:
+        source, limits = "influence values that take the fitted models as given", "are normal"
+        if not plain and not all(hasattr(own, "fit") for own in model._learners().values()):
+            fitted = "any default regressions" if has_own_learners(model) else "the models"
+            source = f"a sandwich estimator that allows for the fitting of {fitted}"
+    if not plain:
+        limits = "treat each curve as a proportion, and combine two by variance recovery"
+    clusters = ""
+    if sample.cluster is not None:
+        clusters = f", with the {sample.n_clusters:,} clusters as the independent units"
+    return f"Standard errors come from {source}{clusters}; 95% confidence limits {limits}."
+
+
+def _paragraph(voice: Voice) -> str:
+    about, contents = voice.result._about, voice.contents
+    strata = joined([voice.who(stratum) for stratum in voice.model.strata_])
+    text = [
+        f"We estimated the effect of assignment to {voice.arms[1]} rather than {voice.arms[0]} on "
+        f"the {voice.quantity} {voice.by} among {strata}, in {about.n_rows:,} participants with "
+        f"{about.design}. We used the {_ESTIMATORS[about.method]} of Cheng et al. "
+        "(doi:10.1214/25-AOAS2117), which assumes ignorable assignment, monotonicity, principal "
+        "ignorability and independent censoring, given the covariates.",
+        *_models(voice),
+    ]
+    if contents.competing is not None:
+        text.append(
+            "The competing event had a cause-specific model of its own, and risks are cumulative "
+            "incidences."
+        )
+    text.append(_errors(voice))
+    varied = {
+        "monotonicity" if name == "zeta" else "principal ignorability"
+        for name in contents.survey.tipping_points["parameter"]
+    }
+    if varied:
+        text.append(f"Sensitivity analyses relaxed {joined(sorted(varied))}.")
+    if contents.subgroups is not None:
+        by = joined([str(name) for name in contents.subgroups["variable"].unique()])
+        text.append(f"Subgroups by {by} were compared without correction for multiplicity.")
+    return " ".join([*text, f"The analysis used pscausal {__version__}."])
+
+
+def _assumptions(voice: Voice) -> list[str]:
+    model = voice.model
+    mates = [
+        f"{voice.who(stratum)} under {voice.arms[arm]}"
+        for arm, stratum in enumerate(("never_taker", "always_taker"))
+        if stratum in model.strata_
+    ]
+    sets = "; or ".join(joined(list(group)) for group in model._analysis.method.sufficient)
+    right = f"Enough of the models are right: {sets}."
+    if voice.has_errors and not model.n_bootstrap:
+        if model.inference == "influence":
+            right += " These standard errors need all four; otherwise use the bootstrap."
+        elif has_own_learners(model):
+            right += " The standard errors also need the learners that were given to be accurate."
+    lines = [
+        "Assignment is as good as random, given the covariates, and everybody could have been "
+        "assigned to either arm. Randomisation ensures this.",
+        "Nobody would do the opposite of what they are assigned under both arms (monotonicity).",
+    ]
+    if mates:
+        lines.append(
+            f"Given the covariates, {voice.who('complier')} would fare like "
+            f"{' and like '.join(mates)} (principal ignorability). The data cannot confirm this."
+        )
+    return [
+        *lines,
+        "Given the covariates, the arm and the treatment taken, leaving follow-up says nothing "
+        "about the risk of the event.",
+        "The covariates were measured before assignment, the treatment taken was settled before "
+        "events could occur, and one person's assignment does not affect another's outcome.",
+        right,
+    ]
+
+
+def _settings(voice: Voice) -> str:
+    model = voice.model
+    options = model.get_params(deep=False) | {"times": np.asarray(model.times_).tolist()}
+    for name, value in options.items():
+        if name.endswith("_model") and value is None:
+            options[name] = _learner(name, None)
+    options["covariates"] = options["covariates"] or "all, in every model"
+    options["cross-fitted"] = model.diagnostics_.cross_fitted
+    return table(pd.DataFrame({"setting": list(options), "value": map(str, options.values())}))
+
+
+def methods(voice: Voice) -> list[str]:
+    """Write what was done, for a paper, and what it takes to repeat it."""
+    versions = [f"Python {platform.python_version()}"]
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions.append(f"{package} {metadata.version(package)}")
+    return [
+        paragraph(_paragraph(voice)),
+        paragraph(_REFERENCE, "small"),
+        subheading("Assumptions"),
+        bullets(_assumptions(voice)),
+        subheading("Settings"),
+        paragraph(f"random_state={voice.model.seed_} repeats this fit. {', '.join(versions)}."),
+        folded("Every option", _settings(voice)),
+    ]

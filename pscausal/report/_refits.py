@@ -1,0 +1,157 @@
+"""The further fits behind a report. Each uses the default models, and may fail in words."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import sensitivity
+from .._data.table import column_names, take_rows
+from .._estimators.comparators import InstrumentalVariable, IntentionToTreat
+from .._estimators.principal_survival import PrincipalSurvival
+from .._inference.result import Result
+from .._utils.typing import Array, Covariates
+from ..exceptions import PscausalWarning
+
+_FAILURES = (ValueError, TypeError, ArithmeticError, RuntimeError)
+# Beyond these rows the comparators take few knots, and the benchmarks a subsample.
+_LARGE, _FEW_KNOTS, _BENCHMARK_ROWS = 50_000, 32, 10_000
+_MOST_BENCHMARKS = 8
+
+
+class Comparator(NamedTuple):
+    """An analysis at the last time with its warnings, or None with the reason."""
+
+    result: Result | None
+    remarks: list[str]
+
+
+class Benchmarks(NamedTuple):
+    """The table of `sensitivity.benchmark`, if there is one, and how it was made or why not."""
+
+    table: pd.DataFrame | None
+    note: str
+
+
+def known_propensity(model: PrincipalSurvival) -> Any:
+    """Return the chance of arm 1, or its column, if the user gave it."""
+    return None if hasattr(model.propensity_model, "fit") else model.propensity_model
+
+
+def has_own_learners(model: PrincipalSurvival) -> bool:
+    """Say whether any model is not the default."""
+    return any(hasattr(learner, "fit") for learner in model._learners().values())
+
+
+def _training(model: PrincipalSurvival, kept: Array | None = None) -> list[Any]:
+    """Return the arguments of `fit`, for the rows that `kept` marks in the sorted sample."""
+    sample = model._fit.sample
+    rows, y = sample.as_given(), sample.target()
+    if kept is not None:
+        rows, y = rows[kept[rows]], y[kept[rows]]
+    weight = sample.weight[rows] if sample.weighted else None
+    cluster = None if sample.cluster is None else sample.cluster[rows]
+    return [take_rows(model._fit.data.table, rows), y, weight, cluster]
+
+
+def _shared_options(model: PrincipalSurvival, *, few_knots: bool) -> dict[str, Any]:
+    return {
+        "estimand": model.estimand,
+        "clip": model.clip,
+        "n_knots": _FEW_KNOTS if few_knots else model.n_knots,
+        "random_state": model.seed_,
+        "missing": "indicator",
+    }
+
+
+def _attempt(fit: Callable[[], Any]) -> Comparator:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PscausalWarning)
+        try:
+            result = fit().result_
+        except _FAILURES as error:
+            return Comparator(None, [str(error)])
+    return Comparator(result, list(dict.fromkeys(str(item.message) for item in caught)))
+
+
+def comparators(model: PrincipalSurvival) -> dict[str, Comparator]:
+    """Fit per protocol, as treated and the instrumental variable, unless all rows complied."""
+    sample, data = model._fit.sample, model._fit.data
+    adherent = sample.assigned == sample.received
+    if adherent.all():
+        return {}
+    options = _shared_options(model, few_knots=len(sample) > _LARGE)
+    options.update(times=model.times_[-1], inference=model.inference)
+    used, positions = data.inputs.columns, np.arange(data.table.shape[1])
+    # Treatment taken is not randomised, so its model needs whatever predicts receipt.
+    columns = {name: used[name] for name in ("outcome", "censoring")}
+    columns["propensity"] = (*used["propensity"], *used["principal"])
+    masks: dict[str, Any] = {
+        name: np.isin(positions, own) if own else [] for name, own in columns.items()
+    }
+
+    def by_treatment(X: Covariates, y: Array, *rest: Array | None) -> IntentionToTreat:
+        y["assigned"] = y["received"]
+        return IntentionToTreat(covariates=masks, **options).fit(X, y, *rest)
+
+    instrumental = InstrumentalVariable(
+        propensity_model=known_propensity(model), covariates=model.covariates, **options
+    )
+    return {
+        "Per protocol": _attempt(lambda: by_treatment(*_training(model, adherent))),
+        "As treated": _attempt(lambda: by_treatment(*_training(model))),
+        "Instrumental variable": _attempt(lambda: instrumental.fit(*_training(model))),
+    }
+
+
+def benchmarks(model: PrincipalSurvival, profiles: pd.DataFrame, xi_scale: str) -> Benchmarks:
+    """Express the covariates as values of xi, at a cost that is bounded whatever the trial."""
+    names, used = column_names(model._fit.data.table), model._fit.data.inputs.columns
+    chosen = sorted({*used["principal"], *used["outcome"]})
+    if not chosen:
+        return Benchmarks(None, "There are no covariates to serve as benchmarks.")
+    notes, size = [], len(model._fit.sample)
+    if len(chosen) > _MOST_BENCHMARKS:
+        notes.append(
+            f"The benchmarks are the {_MOST_BENCHMARKS} of {len(chosen)} covariates in which the "
+            "strata differ most."
+        )
+        chosen = sorted(chosen, key=lambda j: -_contrast(profiles, names[j]))[:_MOST_BENCHMARKS]
+    with warnings.catch_warnings():
+        # These fits give no estimate that is reported; the model's own warnings are shown.
+        warnings.simplefilter("ignore", PscausalWarning)
+        try:
+            if size > _BENCHMARK_ROWS or has_own_learners(model) or model._fit.cross_fitted:
+                model = _lighter(model)
+                count = len(model._fit.sample)
+                rows = f"{count:,} evenly spread rows" if count < size else "all rows"
+                notes.append(f"They come from one refit of logistic and Cox models to {rows}.")
+            mask: Any = np.isin(np.arange(len(names)), chosen)
+            table = sensitivity.benchmark(model, mask, xi_scale=xi_scale)
+        except _FAILURES as error:
+            return Benchmarks(None, f"The covariate benchmarks could not be computed: {error}")
+    return Benchmarks(table, " ".join(notes))
+
+
+def _contrast(profiles: pd.DataFrame, name: object) -> float:
+    """Return the largest standardised difference between strata in a column, or in its levels."""
+    labels = profiles["covariate"].astype(str)
+    own = (labels == str(name)) | labels.str.startswith(f"{name}=")
+    return float(np.nan_to_num(profiles.loc[own, "max_asd"].max()))
+
+
+def _lighter(model: PrincipalSurvival) -> PrincipalSurvival:
+    size = len(model._fit.sample)
+    kept = np.zeros(size, dtype=bool)
+    # The rows are sorted by cell and time, so even steps keep the spread of both.
+    kept[np.linspace(0, size - 1, min(size, _BENCHMARK_ROWS)).round().astype(int)] = True
+    return PrincipalSurvival(
+        times=model.times_,
+        propensity_model=known_propensity(model),
+        covariates=model.covariates,
+        method=model.method,
+        inference="influence",
+        **_shared_options(model, few_knots=True),
+    ).fit(*_training(model, kept)[:3])

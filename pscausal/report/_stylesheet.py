@@ -1,0 +1,61 @@
+"""The page's look, on a screen and on paper."""
+
+STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; margin: 0 auto;
+       max-width: 56rem; padding: 1rem 1.5rem 4rem; overflow-wrap: break-word;
+       counter-reset: figure table }
+h1 { line-height: 1.2; font-size: 1.8em; margin-bottom: .3em }
+h2 { margin: 2em 0 .6em; border-bottom: 1px solid #ccc; font-size: 1.35em }
+h3 { margin: 1.4em 0 .4em; font-size: 1.05em }
+nav { margin-top: 1.2em; font-size: .9em }
+nav a { margin-right: .8em; white-space: nowrap }
+a, summary { color: #005a8c }
+summary { cursor: pointer; margin: .4em 0; font-size: .9em }
+figure { margin: 1.2em 0 }
+img { max-width: 100%; display: block; margin: 0 auto }
+figcaption, caption, .small { font-size: .88em; color: #444; text-align: left }
+caption { font-size: 1em; padding-bottom: .4em }
+figcaption::before { counter-increment: figure; content: "Figure " counter(figure) ". ";
+                     font-weight: 600 }
+caption::before { counter-increment: table; content: "Table " counter(table) ". ";
+                  font-weight: 600 }
+.table { overflow-x: auto; margin: 1.1em 0 }
+table { border-collapse: collapse; font-size: .88em; font-variant-numeric: tabular-nums;
+        width: 100% }
+th, td { padding: .25em .6em; text-align: left; border-bottom: 1px solid #e4e4e4;
+         vertical-align: top }
+th { border-top: 1px solid #555; border-bottom-color: #555; vertical-align: bottom;
+     font-weight: 600 }
+.number { text-align: right }
+td:first-child { min-width: 8.5em }
+td.number { white-space: nowrap }
+dl { display: grid; grid-template-columns: 11em 1fr; gap: .4em 1em }
+dt { font-weight: 600 }
+dd { margin: 0 }
+.finding { font-size: 1.08em; background: #eef5fa; border-left: 4px solid #0072b2;
+           padding: .8em 1em }
+.warnings { background: #fff6e5; border-left: 4px solid #d55e00; padding: .6em 1em }
+ul.warnings { padding-left: 2em }
+.flow { font-size: .88em; text-align: center; margin-bottom: .8em }
+.box { border: 1px solid #555; padding: .4em .7em; width: fit-content; margin: 0 auto }
+.box strong { display: block }
+.branches { display: flex; margin-top: 1em; position: relative }
+.branch { flex: 1; padding: 1em .3em 0; position: relative; min-width: 0 }
+.branches::before, .branch::before { content: ""; position: absolute; left: 50%; height: 1em;
+                                     top: 0; border-left: 1px solid #555 }
+.branches::before { top: -1em }
+.branch::after { content: ""; position: absolute; top: 0; left: 0; right: 0;
+                 border-top: 1px solid #555 }
+.branch:first-child::after { left: 50% }
+.branch:last-child::after { right: 50% }
+@page { margin: 18mm 16mm; @bottom-center { content: counter(page); font: 9pt sans-serif } }
+@media print {
+  body { font-size: 9pt; line-height: 1.4; max-width: none; padding: 0 }
+  nav, details:not([open]) { display: none }
+  a { color: inherit; text-decoration: none }
+  .table { overflow: visible }
+  figure, .table, tr, dl, .finding { break-inside: avoid }
+  h2, h3, h2 + p, h3 + p, summary { break-after: avoid }
+  img { max-width: 92%; max-height: 220mm }
+}
+"""

@@ -1,0 +1,133 @@
+"""The page's names and its one scale, which every section speaks through."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inference.result import Result
+from ..plot._style import STRATUM_NAMES, decimals, fixed, stratum_names, with_limits
+from ._contents import Contents
+from ._html import table
+
+
+@dataclass(frozen=True)
+class Wording:
+    """What the page says that the model does not know; see `write_report`."""
+
+    title: str
+    arm_labels: Sequence[str]
+    stratum_labels: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    time_unit: str | None = None
+    flow: pd.DataFrame | None = None
+    warnings: Sequence[str] = ()
+
+
+class Voice:
+    """Turns results into the page's terms: the user's labels, percent, and risk or survival."""
+
+    def __init__(self, contents: Contents, wording: Wording) -> None:
+        self.contents, self.wording, self.model = contents, wording, contents.model
+        self.result: Result = contents.model.result_
+        self.arms = [str(wording.arm_labels[arm]) for arm in (0, 1)]
+        self.names, self.unit = stratum_names(wording.stratum_labels), wording.time_unit
+        self.last = float(self.result.times[-1])
+        self.when = f"{self.last:g} {self.unit}" if self.unit else f"time {self.last:g}"
+        self.means = self.result.estimand == "rmst"
+        self.has_errors = bool(self.result._about.errors)
+        self.risk = not self.means and (
+            contents.xi_scale == "risk" or contents.competing is not None
+        )
+        self.factor = 1 if self.means else 100
+        self.points = (self.unit or "units of time") if self.means else "percentage points"
+        self.measure = "RMST" if self.means else "Risk" if self.risk else "Survival"
+        self.difference = f"{self.measure} difference"
+        self.axis = f"{self.difference} ({self.points})"
+        self.contrast = f"{self.arms[1]} minus {self.arms[0]}"
+        if self.means:
+            self.quantity = "mean time without the event"
+        else:
+            self.quantity = "risk of the event" if self.risk else "chance of being event-free"
+        self.by = f"{'up to' if self.means else 'by' if self.risk else 'at'} {self.when}"
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The options that make a plot speak like the page."""
+        return {"stratum_labels": self.names, "arm_labels": self.arms, "time_unit": self.unit}
+
+    def who(self, stratum: str) -> str:
+        """Name a stratum inside a sentence."""
+        name = self.names[stratum]
+        return name.lower() if name == STRATUM_NAMES[stratum] else f"the “{name}” group"
+
+    def renamed(self, text: str) -> str:
+        """Replace the code names of strata in a message."""
+        return re.sub(r"\b(always|never)_taker\b", lambda found: self.names[found[0]], text)
+
+    def scaled(self, rows: pd.DataFrame, factor: float | None = None) -> pd.DataFrame:
+        """Multiply estimates and limits, by default into the page's unit."""
+        factor = factor or self.factor
+        lower, upper = ("lower", "upper") if factor > 0 else ("upper", "lower")
+        pairs = {"estimate": "estimate", "lower": lower, "upper": upper}
+        return rows.assign(**{new: factor * rows[old] for new, old in pairs.items()})
+
+    def effects(self, differences: pd.DataFrame) -> pd.DataFrame:
+        """Put differences in survival on the page's scale."""
+        return self.scaled(differences, -self.factor if self.risk else self.factor)
+
+    def curves(self, result: Result) -> pd.DataFrame:
+        """Return a result's curves on the page's scale."""
+        return self.scaled(result.risk() if self.risk else result.survival())
+
+    def at_last(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Keep the last reporting time."""
+        return rows[rows["time"] == rows["time"].max()]
+
+    def heading(self, name: str) -> str:
+        """Head a column of estimates."""
+        return f"{name} (95% CI)" if self.has_errors else name
+
+    def spoken(self, row: pd.Series) -> str:
+        """Write an effect, already on the page's scale, for a sentence."""
+        digits = decimals((row["upper"] - row["lower"]) / 2)
+        estimate, lower, upper = (fixed(row[k], digits) for k in ("estimate", "lower", "upper"))
+        limits = "" if np.isnan(row["lower"]) else f" (95% CI {lower} to {upper})"
+        return f"{estimate} {self.points}{limits}"
+
+    def table(self, frame: pd.DataFrame, caption: str = "", estimate: str = "Estimate") -> str:
+        """Show a table with the user's names, and with estimates and limits in one column."""
+        arms = dict(enumerate(self.arms))
+        labels = {"stratum": self.names, "arm": arms, "assigned": arms, "received": arms}
+        frame = frame.assign(**{k: frame[k].map(v) for k, v in labels.items() if k in frame})
+        if "estimate" in frame:
+            frame = frame.assign(estimate=cells(frame))
+            frame = frame.drop(columns=["std_error", "lower", "upper"], errors="ignore")
+        if "p_value" in frame and frame["p_value"].isna().all():
+            frame = frame.drop(columns="p_value")
+        time = f"Time ({self.unit})" if self.unit else "Time"
+        return table(frame, caption, {"estimate": self.heading(estimate), "time": time})
+
+
+def cells(rows: pd.DataFrame, like: pd.DataFrame | None = None) -> list[str]:
+    """Write each row's estimate with its limits, to the digits that suit the rows `like`."""
+    like = rows if like is None else like
+    digits = map(decimals, (like["upper"] - like["lower"]) / 2)
+    values = rows[["estimate", "lower", "upper"]].itertuples(index=False)
+    return [
+        "–" if np.isnan(estimate) else with_limits(estimate, lower, upper, count)
+        for (estimate, lower, upper), count in zip(values, digits, strict=True)
+    ]
+
+
+def joined(items: Sequence[str], word: str = "and") -> str:
+    """List items in a sentence."""
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def capital(text: str) -> str:
+    """Begin a sentence, leaving the rest of a label as it is."""
+    return text[:1].upper() + text[1:]

@@ -1,0 +1,113 @@
+"""What the page says is what was estimated, and how."""
+
+import re
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LogisticRegression
+
+from pscausal import IntentionToTreat, PrincipalSurvival, sensitivity
+from pscausal._inference import analysis
+from pscausal.datasets import make_trial
+from pscausal.report import _refits
+from tests.helpers import changed
+
+
+@pytest.fixture(scope="module")
+def small():
+    X, y = make_trial(800, randomized=True, random_state=0)
+    return X[["x1", "x2"]], y
+
+
+def numbers(text):
+    return [float(n.replace("−", "-")) for n in re.findall(r"−?\d+\.\d+", text)]
+
+
+@pytest.mark.parametrize(("time", "scale"), [(0.25, "risk"), (3, "survival")])
+def test_the_finding_holds_the_models_numbers_on_one_scale(small, text_of, time, scale):
+    model = PrincipalSurvival(times=time).fit(*small)
+    text = text_of(model)
+    finding = text[text.index("Their") : text.index("Participants")]
+    assert ("Their risk of the event" in finding) == (scale == "risk")
+    name = "risk_difference" if scale == "risk" else "difference"
+    levels = getattr(model.result_, scale)().estimate[[1, 0]].tolist()
+    expected = levels if scale == "risk" else [*levels, *(1 - np.array(levels))]
+    for result in (model.result_, model.intention_to_treat().result_):
+        expected += result.effects(name).loc[0, ["estimate", "lower", "upper"]].tolist()
+    found = numbers(finding.replace("time 0.25", ""))
+    assert found[: len(expected)] == pytest.approx(100 * np.array(expected), abs=0.051)
+    target = "estimate" if "as it is" in finding else "interval"
+    tips = sensitivity.tipping_point(model, stratum="complier", xi_scale=scale)
+    tips = tips[tips.target == target].query("note == '' and parameter != 'zeta'")
+    assert len(tips) and found[len(expected) :] == pytest.approx(
+        np.exp(tips.value.to_numpy()), rel=0.03
+    )
+
+
+def test_per_protocol_and_as_treated_are_those_analyses(small):
+    X, y = small
+    weight, kept = 1 + X.x1.to_numpy(), y["assigned"] == y["received"]
+    # A known chance of assignment says nothing of the treatment taken.
+    model = PrincipalSurvival(times=[1, 2], propensity_model=0.5).fit(X, y, weight)
+    found = _refits.comparators(model)
+    for name, data in {
+        "Per protocol": (X[kept], y[kept], weight[kept]),
+        "As treated": (X, changed(y, assigned=y["received"]), weight),
+    }.items():
+        expected = IntentionToTreat(times=2).fit(*data).result_.effects()
+        for column in ("estimate", "lower"):
+            assert found[name].result.effects()[column][0] == pytest.approx(expected[column][0])
+
+
+def test_a_failed_side_analysis_is_a_sentence(small, text_of, monkeypatch):
+    def fail(*given, **options):
+        raise ValueError("Too few rows.")
+
+    monkeypatch.setattr(_refits.InstrumentalVariable, "fit", fail)
+    monkeypatch.setattr(sensitivity, "benchmark", fail)
+    text = text_of(PrincipalSurvival(times=2, inference="influence").fit(*small))
+    assert "Instrumental variable could not be estimated: Too few rows." in text
+    assert "benchmarks could not be computed: Too few rows." in text
+    assert "need all four" in text and "limits are normal" in text
+
+
+def test_the_methods_follow_the_options(small, text_of, monkeypatch):
+    monkeypatch.setattr(_refits, "_BENCHMARK_ROWS", 500)
+    monkeypatch.setattr(_refits, "_MOST_BENCHMARKS", 1)
+    X, y = small
+    options = {"principal_model": LogisticRegression(), "propensity_model": "p", "cv": 2}
+    model = PrincipalSurvival(times=2, covariates={"censoring": []}, random_state=0, **options)
+    text = text_of(model.fit(X.assign(p=0.5), y, 1 + X.x1, np.arange(len(y)) % 40))
+    for words in (
+        "known for each participant (column p)",
+        "by LogisticRegression",
+        "The principal and outcome models adjusted for x1 and x2",
+        "The censoring model adjusted for no covariates",
+        "cross-fitted in 2 folds",
+        "Sampling weights",
+        "40 clusters as the independent units",
+        "the 1 of 2 covariates",
+        "500 evenly spread rows",
+    ):
+        assert words in text
+    assert "need all four" not in text and "could not be" not in text
+
+
+def test_receipt_that_needs_survival_is_named_before_anything_else(text_of):
+    X, y = make_trial(1500, randomized=True, random_state=0)
+    time = np.random.default_rng(0).exponential(2, len(y))
+    for late in (False, True):
+        received = y["assigned"] * y["received"] * (time > 0.5 * late)
+        target = changed(y, time=time, event=True, received=received)
+        text = text_of(PrincipalSurvival(times=1).fit(None, target))
+        assert ("receipt settled after baseline" in text.partition("Participants")[0]) == late
+
+
+def test_the_principal_analyses_share_one_pass_of_the_bootstrap(small, text_of, monkeypatch):
+    model = PrincipalSurvival(times=2, n_bootstrap=3, random_state=0).fit(*small)
+    fits, run = [], analysis.run_bootstrap
+    monkeypatch.setattr(
+        analysis, "run_bootstrap", lambda fit, *a, **k: fits.append(fit) or run(fit, *a, **k)
+    )
+    assert "3 bootstrap replicates" in text_of(model, tables=True, subgroups="x1")
+    assert [fit is model._fit for fit in fits] == [True, False]
