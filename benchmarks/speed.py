@@ -33,6 +33,7 @@ from pscausal.learners._linear.logistic import fit_logistic
 
 from .harness import show
 from .reading import reading
+from .report import report
 
 MONTHS = np.arange(3, 37, 3)
 YEARS = [1, 2, 3, 4, 5]
@@ -322,6 +323,7 @@ PARTS = {
         logistic,
         boosted,
         reading,
+        report,
     )
 }
 
