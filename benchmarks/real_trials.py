@@ -22,7 +22,7 @@ DESIGNS = {
     "900 rows, no effect, monthly visits": Trial(900, (-2.7, 1.4), 0.02, 0, 6, whole_times=True),
     "200 rows": Trial(200, (-1.5, 0.9), 0.12, 0.4, 3, shape=0.8, dropout=0.05),
     "400 rows, monthly visits": Trial(400, (-2.0, 1.6), 0.05, -0.6, 5, whole_times=True),
-    "3,000 rows, 7% events, 16 columns": Trial(3000, (-2.4, 1.0), 0.003, 0.3, 16, shape=1.4),
+    "3,000 rows, 9% events, 16 columns": Trial(3000, (-2.4, 1.0), 0.003, 0.3, 16, shape=1.4),
     "40 clinics, crossover in 2": Trial(
         1600, (0.3, 1.3), 0.04, -0.3, clinics=40, crossing=2, frailty=0.5
     ),
