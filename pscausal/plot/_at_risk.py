@@ -21,7 +21,7 @@ def round_times(times: Array) -> Array:
         digits = len(f"{ticks[1]:.5e}".partition("e")[0].rstrip("0"))
         return int(np.isclose(ticks[:, None], times).sum()), -digits
 
-    return np.unique(max((np.linspace(0, times[-1], n + 1) for n in (4, 3)), key=merit))
+    return np.unique(max((np.linspace(0, times[-1], n + 1) for n in (4, 3, 5)), key=merit))
 
 
 def height_of_counts(counts: pd.DataFrame) -> float:
@@ -43,6 +43,8 @@ def draw_counts(
     if ticks[-1] > 0:
         ax.set_xlim(-0.1 * ticks[-1], 1.1 * ticks[-1])
 
+    crowded = len(ticks) * (1 + len(f"{counts['at_risk'].max():,}")) > 36
+
     def write(text: str, x: float, along: str, down: float, **style: Any) -> Any:
         return ax.annotate(
             text,
@@ -51,7 +53,7 @@ def draw_counts(
             xytext=(0, -down),
             textcoords="offset points",
             verticalalignment="top",
-            fontsize=_SIZE,
+            fontsize=_SIZE - 1.5 if crowded else _SIZE,
             linespacing=1.3,
             annotation_clip=False,
             **style,

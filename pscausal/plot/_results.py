@@ -163,5 +163,5 @@ def survival(
     else:
         quantity = "Restricted mean survival time" if means else "Survival"
     axes[0].set_ylabel(quantity + _caption(table, alpha, band=band))
-    axes[0].legend(frameon=False)
+    axes[0].legend(axes[0].lines[-2:], [arm_name(arm_labels, arm) for arm in (0, 1)], frameon=False)
     return axes

@@ -83,6 +83,11 @@ def decimals(error: float) -> int:
     return int(np.clip(1 - np.floor(np.log10(error)), 0, 6)) if 1e-9 < error < np.inf else 2
 
 
+def decimals_for(estimate: float, lower: float, upper: float) -> int:
+    """Count the decimals that suit an interval, or without one about three digits."""
+    return decimals(abs(estimate) / 10 if np.isnan(upper - lower) else (upper - lower) / 2)
+
+
 def fixed(value: float, digits: int) -> str:
     """Write a number with a true minus sign, which a tiny negative one keeps."""
     return f"{value + 0.0:,.{digits}f}".replace("-", "−")
@@ -90,7 +95,7 @@ def fixed(value: float, digits: int) -> str:
 
 def with_limits(estimate: float, lower: float, upper: float, digits: int | None = None) -> str:
     """Write an estimate and its limits, by default to the digits that their distance supports."""
-    digits = decimals((upper - lower) / 2) if digits is None else digits
+    digits = decimals_for(estimate, lower, upper) if digits is None else digits
     middle, low, high = (fixed(value, digits) for value in (estimate, lower, upper))
     return middle if np.isnan(upper - lower) else f"{middle} ({low} to {high})"
 

@@ -23,7 +23,8 @@ def _by_arm(voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, caption: 
 
 
 def _tables(voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, what: str) -> list[str]:
-    caption = f"{capital(what)} {voice.by}. Differences are {voice.contrast}, in {voice.points}."
+    caption = f"{capital(what)} {voice.by}. Differences are {voice.contrast}, in {voice.points}"
+    caption += ", taken before rounding."
     return [
         _by_arm(voice, voice.at_last(curves), voice.at_last(effects), caption),
         folded("The same at all times", _by_arm(voice, curves, effects)),
@@ -34,7 +35,7 @@ def _relabel(voice: Voice, axes: Any, label: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     for panel in axes:
-        panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        panel.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
         panel.yaxis.set_major_formatter(
             lambda value, _: f"{round(voice.factor * value, 9) + 0.0:g}".replace("-", "−")
         )
@@ -69,7 +70,7 @@ def _curves(voice: Voice) -> str:
         (_width(voice), 3.2 + height_of_counts(voice.model.diagnostics_.cells)),
         f"The {voice.quantity} under each arm. {_shading(voice)} Strata are not observed, so the "
         "counts are of the two observed groups that hold each stratum, with their other members; "
-        "censorings and events are cumulative.",
+        "those at risk are followed beyond the time, and the other counts are cumulative.",
         f"Curves of the {voice.quantity} over time. {capital(voice.by)} ({unit}): {values}.",
         sharey=True,
     )
@@ -82,6 +83,7 @@ def _differences(voice: Voice) -> str:
         _relabel(voice, axes, f"{voice.difference}\n({voice.points})")
         for panel in axes:
             panel.set_xticks(round_times(voice.result.times))
+            panel.xaxis.set_major_formatter("{x:g}")
 
     last = voice.at_last(voice.effects(voice.result.effects()))
     values = "; ".join(

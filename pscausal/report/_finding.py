@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..plot._style import decimals, fixed
+from ..plot._style import decimals_for, fixed
 from ._sensitivity import overturning
 from ._wording import Voice, capital, joined
 
@@ -17,7 +17,7 @@ def finding(voice: Voice) -> str:
         return rows[rows["stratum"] == "complier"]
 
     effect = compliers(voice.at_last(voice.effects(voice.result.effects()))).iloc[0]
-    digits = decimals((effect["upper"] - effect["lower"]) / 2)
+    digits = decimals_for(effect["estimate"], effect["lower"], effect["upper"])
     zero, one = compliers(voice.at_last(voice.curves(voice.result)))["estimate"]
     unit = (f" {voice.unit}" if voice.unit else "") if voice.means else "%"
     levels = (
@@ -65,8 +65,8 @@ def late_receipt(voice: Voice, tests: pd.DataFrame | None) -> str:
     if not affected:
         return ""
     return (
-        f"The data suggest an effect among {joined(affected)}, whose treatment assignment does not "
-        "change. "
+        f"The data suggest an effect among {joined(affected)}, who take the same treatment under "
+        "either arm. "
         "The commonest cause is receipt settled after baseline: an early event leaves no time to "
         "start, finish or switch treatment, so the outcome decides who counts as treated. That "
         f"biases the estimate for every stratum, {voice.who('complier')} included, but not "

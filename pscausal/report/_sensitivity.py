@@ -28,7 +28,7 @@ def _ratio(xi: float) -> str:
 def _noun(voice: Voice) -> str:
     if voice.contents.xi_scale == "risk":
         return "risk"
-    return "event-free survival" if voice.contents.competing is None else "freedom from the event"
+    return "event-free survival" if voice.contents.competing is None else "chance of no event"
 
 
 def _against(voice: Voice, parameter: str) -> str:
@@ -55,6 +55,8 @@ def overturning(voice: Voice) -> str:
     tips = tips[tips["stratum"] == "complier"]
     if tips.empty:
         return ""
+    if (tips.loc[tips["target"] == "estimate", "value"] == 0).any():
+        return f"The estimate for {voice.who('complier')} is zero without any violation."
     limits = tips[tips["target"] == "interval"]
     holds_zero = (limits["value"] == 0).any()
     target = "interval" if voice.has_errors and not holds_zero else "estimate"
@@ -70,12 +72,12 @@ def overturning(voice: Voice) -> str:
             "that was searched and that the data allow."
         )
     ways = [
-        f"{_ratio(row.value)} times the {_noun(voice)} of {_against(voice, row.parameter)}"
+        f"{_ratio(row.value)} times that of {_against(voice, row.parameter)}"
         for row in rows.itertuples()
     ]
     return (
-        f"{subject} would reach zero if, at equal covariates, they had {joined(ways, 'or')}; the "
-        "analysis assumes no such difference."
+        f"{subject} would reach zero if, at equal covariates, their {_noun(voice)} were "
+        f"{joined(ways, 'or')}; the analysis assumes that it is the same."
     )
 
 
@@ -90,17 +92,19 @@ def _panel(voice: Voice, ax: Any, parameter: str, profile: pd.DataFrame) -> None
         ax.fill_between(x, rows["lower"], rows["upper"], color=style["color"], alpha=0.15, lw=0)
     names = [plain(voice.names[stratum]) for stratum in profile["stratum"].unique()]
     ax.legend(lines, names, fontsize="small", edgecolor="none")
+    # A small stratum's effect swings so far that it would flatten the other line.
+    focus = profile[(profile["stratum"] == "complier") | (profile["value"] == 0)]
+    heights = np.append(focus[["estimate", "lower", "upper"]], 0)
+    if parameter == "zeta":
+        heights = np.append(heights, profile["estimate"])
+    if (margin := 0.25 * (np.nanmax(heights) - np.nanmin(heights))) > 0:
+        ax.set_ylim(np.nanmin(heights) - margin, np.nanmax(heights) + margin)
     if parameter == "zeta":
         ax.set(title="With defiers", xlabel="Defiers per complier")
         ax.locator_params(axis="x", nbins=4)
         return
     arm, found = int(parameter[-1]), voice.contents.benchmarks.table
     ax.set_xscale("log")
-    # A small stratum's effect swings so far that it would flatten the compliers' line.
-    focus = profile[(profile["stratum"] == "complier") | (profile["value"] == 0)]
-    heights = np.append(focus[["estimate", "lower", "upper"]], 0)
-    if (margin := 0.25 * (np.nanmax(heights) - np.nanmin(heights))) > 0:
-        ax.set_ylim(np.nanmin(heights) - margin, np.nanmax(heights) + margin)
     low, high = np.exp([profile["value"].min(), profile["value"].max()])
     if found is not None:
         marks = np.exp(found[parameter])
@@ -201,13 +205,14 @@ def sensitivity(voice: Voice) -> list[str]:
         text.append(
             f"The analysis assumes that, at equal covariates, {voice.who('complier')} would have "
             f"the same {_noun(voice)} {mates} (principal ignorability). A ratio of 0.8 says "
-            f"that they have 0.8 times that {_noun(voice)} at {voice.when}; the ratio grows "
-            "steadily, on a log scale, from 1 at time 0."
+            f"that they have 0.8 times that {_noun(voice)} at {voice.when}; the ratio moves "
+            "there steadily, on a log scale, from 1 at time 0."
         )
     if "zeta" in parameters:
         most = survey.bounds.set_index("parameter").loc["zeta", "upper"]
         text.append(
-            f"It {'also ' if ratios else ''}assumes that there are no defiers, who do the opposite "
+            f"The analysis {'also ' if ratios else ''}assumes that there are no defiers, who do "
+            "the opposite "
             f"of what they are assigned. The data allow at most {most:.2g} per complier. A fixed "
             f"number per complier does not move the effect among {voice.who('complier')}."
         )

@@ -14,6 +14,7 @@ summary { cursor: pointer; margin: .4em 0; font-size: .9em }
 figure { margin: 1.2em 0 }
 img { max-width: 100%; display: block; margin: 0 auto }
 figcaption, caption, .small { font-size: .88em; color: #444; text-align: left }
+figcaption { margin-top: .6em }
 caption { font-size: 1em; padding-bottom: .4em }
 figcaption::before { counter-increment: figure; content: "Figure " counter(figure) ". ";
                      font-weight: 600 }

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._inference.result import Result
-from ..plot._style import STRATUM_NAMES, decimals, fixed, stratum_names, with_limits
+from ..plot._style import STRATUM_NAMES, decimals_for, fixed, stratum_names, with_limits
 from ._contents import Contents
 from ._html import table
 
@@ -93,7 +93,7 @@ class Voice:
 
     def spoken(self, row: pd.Series) -> str:
         """Write an effect, already on the page's scale, for a sentence."""
-        digits = decimals((row["upper"] - row["lower"]) / 2)
+        digits = decimals_for(row["estimate"], row["lower"], row["upper"])
         estimate, lower, upper = (fixed(row[k], digits) for k in ("estimate", "lower", "upper"))
         limits = "" if np.isnan(row["lower"]) else f" (95% CI {lower} to {upper})"
         return f"{estimate} {self.points}{limits}"
@@ -115,7 +115,7 @@ class Voice:
 def cells(rows: pd.DataFrame, like: pd.DataFrame | None = None) -> list[str]:
     """Write each row's estimate with its limits, to the digits that suit the rows `like`."""
     like = rows if like is None else like
-    digits = map(decimals, (like["upper"] - like["lower"]) / 2)
+    digits = map(decimals_for, like["estimate"], like["lower"], like["upper"])
     values = rows[["estimate", "lower", "upper"]].itertuples(index=False)
     return [
         "–" if np.isnan(estimate) else with_limits(estimate, lower, upper, count)
