@@ -43,3 +43,4 @@ nav:
   - Reference:
       - api.md
       - files.md
+      - report.md

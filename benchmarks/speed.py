@@ -183,7 +183,9 @@ def extensions(size):
 
 def intention_to_treat(size):
     for competing, task in itertools.product((False, True), ("ate", "ate_fitted")):
-        X, y = make_trial(size(4000), randomized=True, random_state=0, competing=competing)
+        # With errors that allow for the fitting, ate takes many minutes on 4,000 rows.
+        n_samples = size(4000 if task == "ate" else 1000)
+        X, y = make_trial(n_samples, randomized=True, random_state=0, competing=competing)
         inference = "influence" if task == "ate" else "auto"
 
         def run(X=X, y=y, inference=inference):
