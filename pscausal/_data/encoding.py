@@ -93,9 +93,9 @@ class Encoder:
             counts = (f"{self.columns[j]!r} ({rows.sum():,} rows)" for j, rows in missing.items())
             raise ValueError(
                 f"X has missing values (NaN) in {', '.join(counts)}, which logistic and Cox models "
-                "cannot take. To keep every row, pass missing='indicator' to the estimator, or "
-                "impute several times and combine the fits with pscausal.pool. Learners such as "
-                "pscausal.learners.boosted_learners() take NaN as it is."
+                "cannot take. Pass missing='indicator' to the estimator, which keeps every row. "
+                "Imputed copies can be fitted one by one and combined with pscausal.pool. "
+                "Learners such as pscausal.learners.boosted_learners() take NaN as it is."
             )
         return encoded
 

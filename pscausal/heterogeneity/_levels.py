@@ -49,7 +49,9 @@ def _label(value: object) -> str:
 
 
 def _tertiles(column: pd.Series) -> dict[str, Array]:
-    cuts = column.quantile([1 / 3, 2 / 3], interpolation="lower").drop_duplicates().tolist()
+    # By whole ranks: at an exact third, rounding would decide what a quantile is.
+    ordered = column.dropna().sort_values()
+    cuts = ordered.iloc[[(k * len(ordered) - 1) // 3 for k in (1, 2)]].drop_duplicates().tolist()
     if cuts[-1] == column.max():  # most rows have the largest value
         cuts = sorted({*cuts[:-1], column[column < cuts[-1]].max()})
     shown = [f"{cut:.4g}" if isinstance(cut, float) else str(cut) for cut in cuts]

@@ -136,7 +136,7 @@ def test_each_family_alone_removes_the_bias(informative, family, role, other):
 )
 def test_foreign_cox_models_give_our_numbers_before_the_first_time_and_after_the_last(trial, peer):
     X, y = trial[0][:600], trial[1][:600]
-    options = {"times": [0, 1e-5, 1, 3, 1e3], "cv": None}
+    options = {"times": [0, 1e-5, 1, 3, 1e3], "cv": None, "inference": "influence"}
     assert_allclose(
         curves(X, y, outcome_model=peer, censoring_model=peer, **options),
         curves(X, y, **options),
