@@ -203,8 +203,12 @@ def to_pandas(table: Covariates) -> pd.DataFrame:
 
 
 def rows_of(mask: Array) -> Rows:
-    """Index the true entries, as a slice where they are contiguous, which spares a copy."""
-    rows = np.flatnonzero(mask)
+    """Index the true entries."""
+    return as_run(np.flatnonzero(mask))
+
+
+def as_run(rows: Array) -> Rows:
+    """Index increasing rows as a slice where they are contiguous, which spares a copy."""
     if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
         return slice(int(rows[0]), int(rows[-1]) + 1)
     return rows

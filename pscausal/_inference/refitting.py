@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._data.sample import SortedSample
+from .._data.table import as_run
 from .._formulas.curves import pieces
 from .._formulas.derivatives import Gradient, ResidualGradients, Weights
 from .._formulas.knots import Knots
@@ -22,7 +23,7 @@ from .._nuisances.fitting import model_rows, model_targets
 from .._nuisances.folds import Fold
 from .._nuisances.models import FoldModels, ModelKey
 from .._nuisances.prediction import endpoint_of, follow_up_of, held_out_rows
-from .._utils.typing import Array, Rows
+from .._utils.typing import Array
 from ..learners._linear.influence import LogisticInfluence, cox_influence, logistic_influence
 from .vector import EstimateVector
 
@@ -54,7 +55,7 @@ class Refitting:
         for rows, (slopes, scores) in self._logistic:
             first, stop = np.searchsorted(rows, [piece.start, piece.stop])
             if stop > first:
-                terms[:, _run(rows[first:stop] - piece.start)] += slopes @ scores[:, first:stop]
+                terms[:, as_run(rows[first:stop] - piece.start)] += slopes @ scores[:, first:stop]
         for cell, (entries, values) in self._by_cell.items():
             rows_of_cell = self._fit.sample.cells[cell]
             first, stop = max(rows_of_cell.start, piece.start), min(rows_of_cell.stop, piece.stop)
@@ -74,13 +75,13 @@ class Refitting:
             linear, X = fitted.linear[key], sample.features[key[0]]
             by_column = np.zeros((len(self._vector), X.shape[1] + 1))
             for piece in pieces(len(test), max(X.shape[1], 4 * len(self._record.residual), 16)):
-                rows = _run(test[piece])
+                rows = as_run(test[piece])
                 part = _nudged(self._record.take(rows), key)
                 design = np.column_stack([X[rows] - linear.centre, np.ones(len(part.assigned))])
                 design *= (sample.weight[rows] / _STEP)[:, None]
                 by_column += self._vector.imaginary_sums(part, rows, design)
             training = np.flatnonzero(masks[key] & fold.train)
-            rows, (label,) = _run(training), targets[key[0]]
+            rows, (label,) = as_run(training), targets[key[0]]
             found = logistic_influence(linear, X[rows], label[rows], sample.weight[rows], by_column)
             self._logistic.append((training, found))
 
@@ -89,7 +90,7 @@ class Refitting:
 
         @lru_cache(maxsize=1)
         def from_row(first: int, length: int) -> Array:
-            chosen = _run(rows[first : first + length])
+            chosen = as_run(rows[first : first + length])
             found = self._vector.parts_in(cell, self._record.take(chosen), chosen).values()
             given = (part.on_curve if of_curve else part.on_residual for part in found)
             values = np.broadcast_arrays(*(np.atleast_2d(w) for w in given if w is not None))
@@ -152,7 +153,7 @@ class Refitting:
         training: Array,
         target: tuple[Array, ...],
     ) -> None:
-        sample, rows, cell = self._fit.sample, _run(training), (key[1][0], key[1][1])
+        sample, rows, cell = self._fit.sample, as_run(training), (key[1][0], key[1][1])
         values = cox_influence(
             fitted.linear[key],
             sample.features[key[0]][rows],
@@ -165,12 +166,7 @@ class Refitting:
         own = sample.cells[cell]
         if cell not in self._by_cell:
             self._by_cell[cell] = entries, np.zeros((len(entries), own.stop - own.start))
-        self._by_cell[cell][1][:, _run(training - own.start)] += values
-
-
-def _run(rows: Array) -> Rows:
-    """Index increasing rows as a slice where they are contiguous, which spares a copy."""
-    return slice(int(rows[0]), int(rows[-1]) + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
+        self._by_cell[cell][1][:, as_run(training - own.start)] += values
 
 
 def _nudged(record: NuisanceRecord, key: ModelKey) -> NuisanceRecord:
