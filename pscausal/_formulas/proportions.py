@@ -48,16 +48,15 @@ class Margins(NamedTuple):
     """What sets the limits of each estimate.
 
     The estimate over its `unit` is a `share` of `size` rows, plus a normal error of size `extra`.
-    An infinite size leaves only that error. Its variance has `freedom` degrees of freedom, and
-    its errors are too small by the factor `shortfall`.
+    An infinite size leaves only that error. The fewer the `clusters` behind it, the less sure and
+    the more understated its variance is.
     """
 
     unit: Array
     share: Array
     size: Array
     extra: Array
-    freedom: Array
-    shortfall: Array
+    clusters: Array
 
     @classmethod
     def of(
@@ -78,8 +77,7 @@ class Margins(NamedTuple):
             size = np.where(binomial > 0, np.clip(binomial / variance, least / 2, cap), least)
             size = np.where(np.isinf(most) & (binomial * variance > 0), binomial / variance, size)
             extra = np.sqrt(np.maximum(variance - binomial / size, 0))
-        freedom = np.maximum(clusters - 1, 1)
-        return cls(unit, share, size, extra, freedom, np.sqrt(1 + 1 / freedom))
+        return cls(unit, share, size, extra, clusters)
 
     def take(self, index: Array) -> "Margins":
         """Select estimates."""
@@ -87,8 +85,9 @@ class Margins(NamedTuple):
 
     def reach(self, z: Array | float, upward: Array | bool) -> Array:
         """Return the distance to the upper or the lower limit, at the normal quantile `z`."""
-        if np.isfinite(self.freedom).any():
-            z = student(z, self.freedom) * self.shortfall
+        if np.isfinite(self.clusters).any():
+            freedom = np.maximum(self.clusters - 1, 1)
+            z = student(z, freedom) * np.sqrt(1 + 1 / freedom)
         counted = np.isfinite(self.size)
         share = np.where(upward, self.share, 1 - self.share)
         room = room_above(share, np.where(counted, self.size, 1.0), z) * counted

@@ -133,9 +133,8 @@ class RecoveredRatio(Analytic):
 
 def with_few_clusters(estimates: Estimates, clusters: Array) -> Estimates:
     """Widen the normal limits of unbounded estimates for the number of clusters behind each."""
-    zeros, freedom = np.zeros(clusters.shape), np.maximum(clusters - 1, 1)
-    shortfall = np.sqrt(1 + 1 / freedom)
-    part = Margins(zeros + 1, zeros, zeros + np.inf, estimates.std_error, freedom, shortfall)
+    zeros = np.zeros(clusters.shape)
+    part = Margins(zeros + 1, zeros, zeros + np.inf, estimates.std_error, clusters)
     roots = [estimates.root()]
     return Recovered(
         estimates.value, estimates.unit, estimates.seed, roots, [part], [zeros + 1], {}
