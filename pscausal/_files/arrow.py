@@ -8,7 +8,7 @@ import pandas as pd
 
 from .failures import opening
 from .source import Request, Source, StoredColumn, names_in
-from .values import not_plain, stored, widened
+from .values import categories, not_plain, stored, widened
 
 
 def read_arrow(path: Path, name: str, kind: str, request: Request) -> Source:
@@ -23,7 +23,7 @@ def read_arrow(path: Path, name: str, kind: str, request: Request) -> Source:
                 schema = file.schema
     header, described = schema.names, (schema.pandas_metadata or {}).get("columns", [])
     # Parquet keeps only text as a dictionary; that numbers were a category is in pandas' note.
-    categories = {c.get("field_name") for c in described if c.get("pandas_type") == "categorical"}
+    declared = {c.get("field_name") for c in described if c.get("pandas_type") == "categorical"}
     places = request.places(header)
     used = [header[j] for j in sorted(set(places.values()))]
     source = Source({}, header=names_in(header))
@@ -34,7 +34,7 @@ def read_arrow(path: Path, name: str, kind: str, request: Request) -> Source:
             else:
                 table = feather.read_table(file, used)
         source.columns = {
-            typed: _column(typed, table[header[j]], declared=header[j] in categories)
+            typed: _column(typed, table[header[j]], declared=header[j] in declared)
             for typed, j in places.items()
         }
     return source
@@ -48,9 +48,9 @@ def _column(name: str, cells: Any, *, declared: bool) -> StoredColumn:
         raise not_plain(name)
     series = cells.to_pandas(date_as_object=False, integer_object_nulls=False)
     if types.is_dictionary(form) or (declared and not types.is_boolean(form)):
-        return stored(pd.Categorical(series).remove_unused_categories(), "category")
+        return categories(pd.Categorical(series))
     if types.is_date(form) or types.is_timestamp(form):
-        return stored(series.dt.tz_localize(None).to_numpy(), "date")
+        return stored(series.array, "date")
     if types.is_duration(form):
         return stored(series.to_numpy(), "duration")
     if types.is_float32(form):

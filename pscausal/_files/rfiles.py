@@ -18,7 +18,7 @@ from .._utils.typing import Array
 from .encodings import assumed
 from .failures import opening
 from .source import Request, Source, StoredColumn, find_header, names_in
-from .values import DAY, dates, declared_missing, durations, not_plain, stored
+from .values import DAY, categories, dates, declared_missing, durations, not_plain, stored
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
 # The flags by which R marks a string's encoding.
@@ -132,7 +132,8 @@ class _Reader:
         values = self.vector(node)
         if "factor" in classes:
             levels = np.array([np.nan, *self.strings(node, "levels")], dtype=object)
-            return stored(pd.Categorical(levels[np.nan_to_num(values).astype(int)]), "category")
+            cells = levels[np.nan_to_num(values).astype(int)]
+            return categories(pd.Categorical(cells, pd.Index(levels).dropna().unique()))
         if "Date" in classes:
             return stored(dates(values * DAY, "1970-01-01", name), "date")
         if "POSIXct" in classes:
@@ -140,7 +141,7 @@ class _Reader:
             zone = next(iter(self.strings(node, "tzone")), "") or "UTC"
             with suppress(KeyError):  # a zone that is unknown here leaves the times in UTC
                 moments = moments.tz_convert(zone)
-            return stored(moments.tz_localize(None).to_numpy(), "date")
+            return stored(moments.array, "date")
         if "difftime" in classes:
             (unit,) = self.strings(node, "units")
             if unit != "days":

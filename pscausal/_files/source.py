@@ -25,13 +25,16 @@ class StoredColumn:
     """A column of any format: its codes, their labels, and what the file declares it to be.
 
     `values` are indexed by row or line, and are NaN where the file declares them missing. Dates
-    are datetimes and durations are timedeltas. A text file gives a categorical of its cells, or
-    numbers where every cell is plainly one. `labels` may be partial, and two codes may share one.
+    are datetimes, in the column's own time zone if it has one, and durations are timedeltas. A
+    text file gives its cells, or numbers where every cell is plainly one. `labels` may be partial,
+    and two codes may share one. `levels` are the categories that the file declares, used or not,
+    in its order and spelt as `str` spells the values.
     """
 
     values: pd.Series
     labels: dict[object, str] = field(default_factory=dict)
     kind: Kind = "unknown"
+    levels: tuple[str, ...] = ()
 
 
 @dataclass

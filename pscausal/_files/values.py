@@ -1,7 +1,10 @@
 """Turn what the binary formats store into numbers, dates and durations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from .._utils.typing import Array
 from .source import Kind, StoredColumn
@@ -12,13 +15,19 @@ _LONGEST = 1e12
 
 
 def stored(
-    values: Array | pd.Categorical, kind: Kind, labels: dict[object, str] | None = None
+    values: Array | ExtensionArray, kind: Kind, labels: dict[object, str] | None = None
 ) -> StoredColumn:
     """Return a column whose rows are numbered from 1."""
     dtype = object if values.dtype == object else None
     return StoredColumn(
         pd.Series(values, pd.RangeIndex(1, len(values) + 1), dtype), labels or {}, kind
     )
+
+
+def categories(values: pd.Categorical) -> StoredColumn:
+    """Return a column of the categories that a file declares, in their order."""
+    column = stored(values.remove_unused_categories(), "category")
+    return replace(column, levels=tuple(map(str, values.categories)))
 
 
 def widened(values: Array) -> Array:

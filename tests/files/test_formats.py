@@ -151,7 +151,7 @@ def test_arrow_types(path, form):
     cases = {
         "category": (pd.Categorical([7, None], [7, 8]), "category", 7),
         "day": ([day.date(), None], "date", day),
-        "moment": ([day.tz_localize("Asia/Tokyo"), None], "date", day),
+        "moment": ([day.tz_localize("Asia/Tokyo"), None], "date", day.tz_localize("Asia/Tokyo")),
         "span": ([pd.Timedelta(days=2), None], "duration", pd.Timedelta(days=2)),
         "single": (np.float32([0.1, np.nan]), "number", 0.1),
         "decimal": ([Decimal("0.1"), None], "number", 0.1),
@@ -227,7 +227,7 @@ def test_r_types(from_r, file):
         "digits": ("text", "7"),
         "level": ("category", "2"),
         "day": ("date", pd.Timestamp("2020-06-01")),
-        "moment": ("date", pd.Timestamp("2020-06-01")),
+        "moment": ("date", pd.Timestamp("2020-06-01", tz="Asia/Tokyo")),
         "span": ("duration", pd.Timedelta(days=14)),
         "coded": ("number", 1),
         "ranged": ("number", 1),
