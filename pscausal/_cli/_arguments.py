@@ -27,15 +27,15 @@ class _Command(_Parser):
         parsed, left = super().parse_known_args(words, namespace)
         if not left:
             return parsed, left
-        further = {}
-        for option, name in _LISTS.items():
-            if option in words and hasattr(parsed, name):
-                start = len(words) - words[::-1].index(option) + 1
-                further[name] = list(itertools.takewhile(_is_value, words[start:]))
-                del words[start : start + len(further[name])]
+        further: list[tuple[str, str]] = []
+        for at in reversed(range(len(words))):
+            if (name := _LISTS.get(words[at])) and hasattr(parsed, name):
+                values = list(itertools.takewhile(_is_value, words[at + 2 :]))
+                further[:0] = [(name, value) for value in values]
+                del words[at + 2 : at + 2 + len(values)]
         parsed, left = super().parse_known_args(words, namespace)
-        for name, values in further.items():
-            getattr(parsed, name).extend(values)
+        for name, value in further:
+            getattr(parsed, name).append(value)
         return parsed, left
 
 
@@ -85,7 +85,7 @@ def parser() -> argparse.ArgumentParser:
     about = "Do the same for a simulated aspirin trial."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
     _add_analysis(demo, "pscausal-demo")
-    demo.set_defaults(times=list(range(3, 37, 3)), time_unit="months")
+    demo.set_defaults(time_unit="months")
     return root
 
 
@@ -119,14 +119,12 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--merge", type=Path, metavar="FILE", help="a file of further columns, matched by --id")
 
     add = command.add_argument_group("values").add_argument
-    add("--assigned-label", metavar="LABEL", help="the value that means arm 1")
-    for option, meaning in zip(_LISTS, ("the event", "arm 1's treatment"), strict=True):
-        add(
-            option,
-            type=lambda text: [text],
-            metavar="LABEL",
-            help=f"one or more values that mean {meaning}",
-        )
+    for option, meaning in {
+        "--assigned-label": "the value that means arm 1; may be repeated",
+        "--event-label": "one or more values that mean the event",
+        "--received-label": "one or more values that mean arm 1's treatment",
+    }.items():
+        add(option, action="append", default=[], metavar="LABEL", help=meaning)
     for option, metavar, meaning in (
         ("--censored-label", "LABEL", 'values of --event that mean censoring; "" is a blank'),
         ("--competing-label", "LABEL", "values of --event that mean a competing event"),
@@ -149,7 +147,7 @@ def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
     time = _checked(
         float, lambda v: 0 <= v < float("inf"), "times of at least 0, with spaces between"
     )
-    add("--times", nargs="+", type=time, metavar="TIME", help="reporting times")
+    add("--times", nargs="+", action="extend", type=time, metavar="TIME", help="reporting times")
     add("--time-unit", metavar="WORD", help="the unit of time, for axes and sentences")
     meaning = "baseline columns within whose levels to estimate the effects"
     add("--subgroups", nargs="+", action="extend", default=[], metavar="COLUMN", help=meaning)

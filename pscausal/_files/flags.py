@@ -93,8 +93,13 @@ class Flag:
 
     def arm_labels(self) -> list[str]:
         """Name the arms after their values."""
-        names = [self.column.levels[k] for arm in (0, 1) for k in self.values(arm)[:1]]
-        if len(names) < 2 or list(map(label_key, names)) == ["0", "1"]:
+        names = []
+        for values in map(self.values, (0, 1)):
+            synonyms = not np.isnan(_truths(self.column.label_keys[values])).any()
+            names.append(
+                " or ".join(dict.fromkeys(self.column.levels[values[:1] if synonyms else values]))
+            )
+        if not all(names) or list(map(label_key, names)) == ["0", "1"]:
             return ["Arm 0", "Arm 1"]
         return [name if len(name) > 3 else f"{self.column.name} {name}" for name in names]
 

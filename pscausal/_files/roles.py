@@ -47,13 +47,12 @@ class RoleReader:
 
     def flags(self) -> dict[str, Flag]:
         args = self.args
-        arm = [] if args.assigned_label is None else [args.assigned_label]
-        assigned = self._flag("assigned", {1: arm, 0: []})
-        taken = args.received_label or []
-        if arm and not taken:
+        assigned = self._flag("assigned", {1: args.assigned_label, 0: []})
+        taken = args.received_label
+        if args.assigned_label and not taken:
             taken = words_for_receipt(assigned, self.columns[args.received])
         events = {
-            1: args.event_label or [],
+            1: args.event_label,
             COMPETING: args.competing_label,
             0: args.censored_label,
         }

@@ -206,3 +206,25 @@ def test_running_out_of_memory_is_one_sentence(frame, capsys, monkeypatch, wrapp
     assert main(COMMAND.split()) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("pscausal: error: the memory ran out;")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "event-label",
+        "received-label",
+        "censored-label",
+        "competing-label",
+        "not-received-label",
+        "covariates",
+        "subgroups",
+        "categorical",
+        "missing",
+        "not-missing",
+        "times",
+    ],
+)
+def test_every_option_with_several_values_adds_up(name):
+    required = COMMAND.partition("--covariates")[0]
+    args = parser().parse_args(f"{required} --{name} 1 2 --rmst --{name} 3 4 --{name}=5".split())
+    assert sorted(map(float, getattr(args, name.replace("-", "_")))) == [1, 2, 3, 4, 5]

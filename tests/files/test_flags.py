@@ -101,3 +101,18 @@ def test_receipt_follows_the_arms_labels_and_not_their_codes(tmp_path):
     trial = load(tmp_path, frame, "--assigned-label 2", "dta", labels=labels)
     assert_people(trial)
     assert trial.labels["arm_labels"] == ["Placebo", "Drug"]
+
+
+def test_repeated_label_options_add_up(tmp_path):
+    frame = PEOPLE.assign(
+        z=np.array(["placebo", "low", "placebo", "high"])[ROWS % 4],
+        d=np.array(["none", "none", "pill", "patch", "drip"])[ROWS % 5],
+        e=np.array(["well", "stroke", "infarct"])[ROWS % 3],
+    )
+    options = (
+        "--assigned-label low --assigned-label high --event-label stroke --event-label infarct "
+        "--received-label pill patch --received-label drip"
+    )
+    trial = load(tmp_path, frame, options)
+    assert_people(trial)
+    assert trial.labels["arm_labels"] == ["placebo", "high or low"]
