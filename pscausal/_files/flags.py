@@ -1,6 +1,5 @@
 """Which values of a column mean arm 1, receipt, the event, its competitor, or none of these."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +9,7 @@ import numpy as np
 from .._data.target import FLAG_WORDS
 from .._utils.typing import Array
 from .columns import Column, as_option, label_key
+from .denials import labels_deny, name_denies
 from .remarks import Remarks
 from .source import folded
 
@@ -29,7 +29,6 @@ _MEANINGS = {
 }
 # Values of a flag beyond those named are stray, not a third arm, up to this share of the rows.
 _STRAY_SHARE = 0.05
-_NO_EVENT = re.compile(r"censor|(?<!li)cens(?![a-z])|(?<![a-z])cens(?!us)|zensi|alive|event.?free")
 
 
 @dataclass(frozen=True)
@@ -132,8 +131,7 @@ def read_flag(
         if one_sided and role == "assigned" and not strays:
             remedy = "Write both arms into the column."
         raise ValueError(f"{_found(role, column)} {remedy}")
-    if role == "event":
-        _doubt_direction(flag, bool(typed[1] or typed[0]), remarks)
+    _doubt_direction(flag, bool(typed[1] or typed[0]), remarks)
     return flag
 
 
@@ -250,14 +248,18 @@ def _infer_zeros(column: Column, meanings: Array) -> None:
 
 
 def _doubt_direction(flag: Flag, named: bool, remarks: Remarks) -> None:
-    column, name = flag.column, folded(flag.column.name)
-    ones = column.label_keys[flag.meanings == 1]
-    doubtful = "cnsr" in name and (_truths(ones) == 1).any()
-    if not named:
-        doubtful = any(_NO_EVENT.search(text) for text in [name, *ones])
-    if doubtful and flag.values(0):
-        other = as_option("--event-label", map(column.typed, flag.values(0)))
+    column, role = flag.column, flag.role
+    ones, zeros = (column.levels[flag.values(meaning)] for meaning in (1, 0))
+    if named:
+        yes = (_truths(column.label_keys[flag.meanings == 1]) == 1).any()
+        doubtful = role == "event" and "cnsr" in folded(column.name) and yes
+    else:
+        doubtful = name_denies(role, column.name) or labels_deny(role, ones, zeros)
+    if doubtful and len(ones) and len(zeros):
+        option, words = _MEANINGS[role][1]
+        turned, kept = (as_option(option, map(column.typed, flag.values(k))) for k in (0, 1))
         remarks.warnings.append(
-            f"In {column.name}, {column.shown(flag.values(1))} was taken for the event, but the "
-            f"name suggests that it marks those without it. If so, pass {other}."
+            f"In {column.name}, {column.shown(flag.values(1))} was taken for {words}, but its "
+            f"name suggests the opposite. If so, pass {turned}"
+            + ("." if named else f"; if not, {kept}.")
         )

@@ -116,3 +116,36 @@ def test_repeated_label_options_add_up(tmp_path):
     trial = load(tmp_path, frame, options)
     assert_people(trial)
     assert trial.labels["arm_labels"] == ["placebo", "high or low"]
+
+
+@pytest.mark.parametrize(
+    ("name", "zero", "one"),
+    [
+        ("e", "Dead", "Alive"),
+        ("e", "Died", "Survived"),
+        ("e", "Event", "No event"),
+        ("e", "Relapsed", "Did not relapse"),
+        ("e", "Recurrence", "Recurrence-free"),
+        ("e", "Rezidiv", "kein Rezidiv"),
+        ("e", "Not alive", "Alive"),
+        ("d", "Treated", "Untreated"),
+        ("d", "Took it", "Didn't take it"),
+        ("z", "Invited", "Not invited"),
+        ("z", "Aspirin", "Placebo"),
+    ],
+)
+def test_a_label_that_denies_its_role_warns_until_the_value_is_named(tmp_path, name, zero, one):
+    option = {"e": "--event-label", "d": "--received-label", "z": "--assigned-label"}[name]
+    frame, labels = PEOPLE.assign(**{name: 1 - PEOPLE[name]}), {name: {0: zero, 1: one}}
+    assert f"pass {option} 0" in warned(load(tmp_path, frame, "", "sav", labels=labels))
+    trial = load(tmp_path, frame, f"{option} 0", "sav", labels=labels)
+    assert_people(trial)
+    assert not trial.warnings
+    assert not load(tmp_path, PEOPLE, "", "sav", labels={name: {0: one, 1: zero}}).warnings
+
+
+def test_negations_in_the_name_of_an_event_are_told_from_denials(tmp_path):
+    labels = {"e": {0: "Censored", 1: "Non-fatal stroke"}}
+    assert not load(tmp_path, PEOPLE, "", "sav", labels=labels).warnings
+    for name, denies in {"survived": 1, "NoEvent": 1, "not_alive": 0, "survival_event": 0}.items():
+        assert len(load(tmp_path, PEOPLE.assign(**{name: E}), f"--event {name}").warnings) == denies
