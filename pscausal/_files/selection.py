@@ -15,6 +15,7 @@ from .formats import header_of, read_columns
 from .identifiers import check_unique, doubt_unique, example_of, match, may_show_repeats
 from .remarks import Remarks
 from .source import Source, folded, positions
+from .totals import check_totals
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     source = read_columns(args.file, wanted, args.encoding, args.sheet, extras)
     columns = _columns(args.file, source, remarks)
     passed = _passing(columns, args.where, remarks)
+    check_totals(columns, passed, args, remarks)
     if args.id:
         check_unique(columns[args.id].take(passed), source.header)
     else:
@@ -105,6 +107,7 @@ def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remar
         args.file, read_columns(args.file, list(here), args.encoding, args.sheet), remarks
     )
     passed = _passing(own, args.where, remarks)
+    check_totals(own, passed, args, remarks)
     check_unique(own[args.id].take(passed), headers[0])
 
     needed = [args.id, *merged, *(name for name, _ in args.where if name in there)]

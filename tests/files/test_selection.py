@@ -105,3 +105,26 @@ def test_a_file_of_deaths_alone_is_no_reason_to_drop_the_living(tmp_path):
         load(tmp_path, first, options)
     assert "--drop-incomplete" not in str(error.value)
     assert_people(load(tmp_path, first, f"{options} --censored-label ''"))
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+@pytest.mark.parametrize(
+    "last",
+    [
+        {"z": "Total", "t": PEOPLE.t.sum(), "e": 80},
+        {"z": "Insgesamt", "t": PEOPLE.t.sum()},
+        {"z": 60, "d": 72, "e": 80},
+        {"id": "Mean", "t": 544.5},
+        {"e": 80},
+    ],
+)
+def test_a_row_of_totals_is_named(tmp_path, kind, last):
+    frame = pd.concat([NAMED.astype(object), pd.DataFrame([last], dtype=object)])
+    with pytest.raises(ValueError, match="(line|row) 122 looks like a row of totals"):
+        load(tmp_path, frame, "--id id", kind)
+    assert_people(load(tmp_path, frame, "--drop-incomplete", kind))
+
+
+def test_a_person_without_an_arm_is_no_row_of_totals(tmp_path):
+    with pytest.raises(ValueError, match=r"z: 1 missing \(first on line 121"):
+        load(tmp_path, PEOPLE.assign(z=PEOPLE.z.mask(ROWS == 119)))
