@@ -37,8 +37,8 @@ def _ids(column: Column) -> pd.Series:
     if column.holds_numbers:
         return cells
     texts = cells.astype(str).str.strip()
-    if cells.dtype == object:  # a workbook may hold 7 and 7.0
-        texts = texts.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    # A workbook may hold 7 and 7.0.
+    texts = texts.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     return texts.mask(cells.isna() | (texts == ""))
 
 
@@ -102,20 +102,47 @@ def doubt_unique(columns: Sequence[Column], header: Sequence[str], remarks: Rema
             return
 
 
-def match(own: Column, other: Column) -> Array:
+def comparable(own: Column, other: Column, remarks: Remarks) -> list[pd.Series]:
+    """Return two files' identifiers in one form. 001 is 1, unless a file has both."""
+    ids = [_ids(own), _ids(other)]
+    if own.holds_numbers and other.holds_numbers:
+        return ids
+    mixed = own.holds_numbers or other.holds_numbers
+    plain = [
+        pd.to_numeric(values, errors="coerce")
+        if mixed
+        else values.str.replace(r"^0+(\d+)$", r"\1", regex=True)
+        for values in ids
+    ]
+    if any(
+        p.nunique() != values[p.notna()].nunique() for p, values in zip(plain, ids, strict=True)
+    ):
+        if mixed:
+            raise ValueError(
+                f"--id {own.name} is numbers in one file, and in the other is text whose "
+                "values differ only as 01 does from 1. Store it as text in both."
+            )
+        return ids
+    rows = match(*plain)
+    found = np.flatnonzero(rows >= 0)
+    left, right = ids[0].iloc[found], ids[1].iloc[rows[found]]
+    if mixed:
+        padded = (right if own.holds_numbers else left).str.match(r"0\d").to_numpy(dtype=bool)
+    else:
+        padded = left.to_numpy() != right.to_numpy()
+    if padded.any():
+        first = padded.argmax()
+        remarks.notes.append(
+            f"{own.name} was matched without its leading zeros in {padded.sum():,} rows, as "
+            f"{_shown(left.iloc[first])} with {_shown(right.iloc[first])}."
+        )
+    return plain
+
+
+def match(own: pd.Series, other: pd.Series) -> Array:
     """Return, for each of `own`'s rows, the first row of `other` with its identifier, or -1."""
-    left, right = _ids(own), _ids(other)
-    if own.holds_numbers != other.holds_numbers:
-        numbers = [pd.to_numeric(ids, errors="coerce") for ids in (left, right)]
-        for ids, read, column in zip((left, right), numbers, (own, other), strict=True):
-            if read.nunique() != ids[read.notna()].nunique():
-                raise ValueError(
-                    f"--id {column.name} is numbers in one file, and in the other is text whose "
-                    "values differ only as 01 does from 1. Store it as text in both."
-                )
-        left, right = numbers
-    first = np.flatnonzero(~right.duplicated() & right.notna())
-    return np.append(first, -1)[pd.Index(right.iloc[first]).get_indexer(left)]
+    first = np.flatnonzero(~other.duplicated() & other.notna())
+    return np.append(first, -1)[pd.Index(other.iloc[first]).get_indexer(own)]
 
 
 def example_of(column: Column, row: int | np.integer) -> str:

@@ -12,7 +12,7 @@ from .._utils.typing import Array
 from .columns import Column
 from .flags import warn_of_two_readings
 from .formats import header_of, read_columns
-from .identifiers import check_unique, doubt_unique, example_of, match, may_show_repeats
+from .identifiers import check_unique, comparable, doubt_unique, example_of, match, may_show_repeats
 from .remarks import Remarks
 from .source import Source, folded, positions
 from .totals import check_totals
@@ -116,13 +116,14 @@ def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remar
         args.merge, replace(source, unit=f"{source.unit} of {args.merge.name}"), remarks
     )
     ids = other[args.id]
-    owners = match(ids, own[args.id].take(passed))
+    left, right = comparable(own[args.id], ids, remarks)
+    owners = match(right, left[passed])
     # A condition on a column of both files is the first file's, unless the second needs it too.
     long = np.bincount(owners[owners >= 0]).max(initial=0) > 1
     chosen = _passing(other, [c for c in args.where if long or c[0] in merged], remarks)
     check_unique(ids.take(chosen & (owners >= 0)), headers[1], blanks=True)
-    anywhere = match(own[args.id], ids)
-    rows = np.append(np.flatnonzero(chosen), -1)[match(own[args.id], ids.take(chosen))]
+    anywhere = match(left, right)
+    rows = np.append(np.flatnonzero(chosen), -1)[match(left, right[chosen])]
     if not (rows[passed] >= 0).any():
         raise ValueError(
             f"No row that is kept has the same {args.id} in both files: compare "
@@ -133,7 +134,7 @@ def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remar
     rows = np.where(rows < 0, anywhere, rows)  # so that the rows left out still have an arm
     columns = own | {name: _aligned(other[name], rows) for name in merged}
 
-    spare = (chosen & (match(ids, own[args.id]) < 0)).sum()
+    spare = (chosen & (match(right, left) < 0)).sum()
     remarks.notes.append(
         f"Took {', '.join(merged) or 'no column'} from {args.merge.name}, by {args.id}; "
         f"{unmatched.sum():,} rows have no match there."

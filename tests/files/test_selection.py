@@ -128,3 +128,20 @@ def test_a_row_of_totals_is_named(tmp_path, kind, last):
 def test_a_person_without_an_arm_is_no_row_of_totals(tmp_path):
     with pytest.raises(ValueError, match=r"z: 1 missing \(first on line 121"):
         load(tmp_path, PEOPLE.assign(z=PEOPLE.z.mask(ROWS == 119)))
+
+
+@pytest.mark.parametrize(("first", "second"), [("csv", "csv"), ("csv", "dta"), ("xpt", "xlsx")])
+def test_padded_identifiers_match_plain_ones(tmp_path, first, second):
+    other = save(NAMED[["id", "age"]][::-1], tmp_path / f"other.{second}")
+    padded = NAMED.drop(columns="age").assign(id=NAMED.id.map("{:03}".format))
+    trial = load(tmp_path, padded, f"--merge '{other}' --id id --covariates age", first)
+    assert_array_equal(trial.X.age, PEOPLE.age)
+    assert "without its leading zeros in 99 rows, as '001' with '1'" in said(trial)
+
+
+def test_zeros_that_tell_two_people_apart_are_kept(tmp_path):
+    frame = NAMED.assign(id=["0" * (k % 2) + str(k // 2) for k in ROWS])
+    other = save(frame[["id", "age"]][::-1], tmp_path / "other.csv")
+    trial = load(tmp_path, frame.drop(columns="age"), f"--merge '{other}' --id id --covariates age")
+    assert_array_equal(trial.X.age, PEOPLE.age)
+    assert "leading zeros" not in said(trial)
