@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.typing import Array
+from .dates import Dates, stored_dates, typed_days, unpacked, written_dates
 from .numbers import evident_mark, readings
 from .source import Kind, Source, folded, tidy
 
@@ -23,6 +24,8 @@ MISSING = frozenset(
 )
 # Three zeros may be thousands, so they are dropped only from a flag's 0 and 1.
 _WHOLE = re.compile(r"^(?![2-9]\d*[.,]000$|1\d+[.,]000$)([+-]?\d+)[.,]0+$")
+# A tenth of a millisecond, in days: clock times that differ by less are rounding errors.
+_INSTANT = 1e-9
 
 
 def label_key(value: object) -> str:
@@ -130,11 +133,32 @@ class Column:
             found = np.append(self._distinct[1].to_numpy() == _number(key), False)
         else:
             found = self.keys == key
+        if typed_days(tidy(typed)):
+            found |= self._on_date(tidy(typed), spelt_alike=bool(found.any()))
         if self.labels and not found.any() and key not in self.labels:
             found = self.label_keys == key
         # A reader of numbers keeps no record of how a gap was spelt.
         found[-1] = key == "" or (key in MISSING and not found.any())
         return found & (self.counts > 0)
+
+    def _on_date(self, word: str, *, spelt_alike: bool) -> Array:
+        """Mark the values on a date, however either is spelt; a day holds all its clock times."""
+        try:
+            dates = self._dates_without(self._usually_absent)
+        except ValueError:  # the column's order is open, so only its own spelling is sure
+            if not spelt_alike:
+                raise
+            return np.zeros(len(self.counts), dtype=bool)
+        dates = dates or Dates(unpacked(self._all_readings["."]))
+        days = dates.days if ":" in word else np.floor(dates.days)
+        meant = typed_days(word, dates.order)
+        found = np.any([np.abs(days - day) < _INSTANT for day in meant], axis=0)
+        if len(meant) > 1 and found.any():
+            raise ValueError(
+                f"For {self.name}, {word!r} could have the day or the month first. Write it as "
+                "2024-12-31."
+            )
+        return found
 
     def split(self, typed: str) -> list[str]:
         """Split at commas, except at those within one of the column's values."""
@@ -149,18 +173,21 @@ class Column:
     def _has(self, text: str) -> bool:
         """Whether a value is spelt so; `matching` would take "1,0" for the number 1."""
         spelt = self.labels.values() if self.holds_numbers else [*self.texts, *self.labels.values()]
-        return folded(text) in (folded(value) for value in spelt if "," in value)
+        known = folded(text) in (folded(value) for value in spelt if "," in value)
+        return known or bool(typed_days(tidy(text)))
+
+    @cached_property
+    def _usually_absent(self) -> Array:
+        found = np.zeros(len(self.counts), dtype=bool)
+        if self.labels or self.cells.dtype.kind not in "iufM":
+            found |= pd.Index(self.label_keys, dtype=object).isin(self.missing)
+        found[-1] = True
+        return found
 
     @cached_property
     def absent(self) -> Array:
         """Which distinct values are missing."""
-        found = np.zeros(len(self.counts), dtype=bool)
-        if self.labels or self.cells.dtype.kind not in "iufM":
-            found |= pd.Index(self.label_keys, dtype=object).isin(self.missing)
-        for code in self.declared:
-            found |= self.matching(code)
-        found[-1] = True
-        return found
+        return np.any([self._usually_absent, *map(self.matching, self.declared)], axis=0)
 
     @cached_property
     def gaps(self) -> Array:
@@ -170,8 +197,7 @@ class Column:
         return self.absent[self.codes]
 
     @cached_property
-    def readings(self) -> dict[str, Array]:
-        """The distinct values as numbers, under each decimal mark."""
+    def _all_readings(self) -> dict[str, Array]:
         if self.holds_numbers or self.cells.dtype.kind == "b":
             plain = np.append(self._distinct[1].to_numpy(dtype=float), np.nan)
             found = dict.fromkeys(".,", plain)
@@ -180,7 +206,26 @@ class Column:
             found = readings([*values, ""])
         else:
             found = readings(self.texts.tolist())
-        return {m: np.where(self.absent | np.isinf(v), np.nan, v) for m, v in found.items()}
+        return {mark: np.where(np.isinf(read), np.nan, read) for mark, read in found.items()}
+
+    @cached_property
+    def readings(self) -> dict[str, Array]:
+        """The distinct values as numbers, under each decimal mark."""
+        return {m: np.where(self.absent, np.nan, read) for m, read in self._all_readings.items()}
+
+    def _dates_without(self, absent: Array) -> Dates | None:
+        if self.cells.dtype.kind == "M":
+            dates = stored_dates(self._distinct[1])
+            return replace(dates, days=np.where(absent, np.nan, dates.days))
+        if self.holds_numbers:
+            return None
+        return written_dates(np.where(absent, "", self.texts).tolist(), self.name)
+
+    @cached_property
+    def dates(self) -> Dates | None:
+        """The rows as dates, if most values are dates that read one way only."""
+        dates = None if self.is_numeric else self._dates_without(self.absent)
+        return dates and dates.take(self.codes)
 
     @cached_property
     def mark(self) -> str | None:
@@ -239,6 +284,8 @@ class Column:
     def typed(self, value: int) -> str:
         """Return the word that names a distinct value on the command line."""
         key = self.keys[value]
+        if self.cells.dtype.kind == "M":
+            return self.texts[value].removesuffix(" 00:00:00")
         return key if self.holds_numbers or key.lstrip("-").isdigit() else self.texts[value]
 
     def shown(self, values: Iterable[int], most: int = 8) -> str:

@@ -8,7 +8,6 @@ import pandas as pd
 from .._utils.checks import listing
 from .._utils.typing import Array
 from .columns import Column
-from .followup import days_of
 from .numbers import NEARLY
 from .remarks import Remarks
 
@@ -32,8 +31,9 @@ def read_covariate(
             return _categories(column, remarks)
         _doubt_numbers(column, remarks)
         return numbers
-    if (days := days_of(column)) is not None:
-        return days
+    if dates := column.dates:
+        remarks.notes += [dates.note] if dates.note else []
+        return dates.days
     texts = column.texts[~column.absent]
     nearly = [text for text in texts if NEARLY.fullmatch(text)]
     if len(nearly) > max(_FEW_LEVELS, len(texts) / 2):

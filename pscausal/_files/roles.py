@@ -16,6 +16,7 @@ from .formats import read_columns
 from .incomplete import Fault
 from .remarks import Remarks
 from .source import folded
+from .values import DAY, dates
 
 
 @dataclass
@@ -89,7 +90,7 @@ class RoleReader:
         source = read_columns(args.file, wanted, args.encoding, args.sheet, lambda name: True)
         for name in source.columns:
             try:
-                dated = followup.days_of(Column.of(name, source)) is not None
+                dated = Column.of(name, source).dates is not None
             except ValueError:  # dates, though in an order that is open
                 dated = True
             if dated and folded(name) != folded(args.time):
@@ -105,7 +106,7 @@ class RoleReader:
             if column.holds_numbers:
                 return column.codes
             return pd.factorize(column.keys)[0][column.codes]
-        if followup.days_of(column) is not None:
+        if column.dates:
             raise ValueError(f"--{role} {name} holds dates. It needs numbers.")
         numbers = self._numbers(column)
         if role == "weights":
@@ -130,5 +131,5 @@ class RoleReader:
     def for_subgroups(self, name: str, values: Array) -> Array:
         """Turn days back into dates, so that the levels are named by them."""
         if values.dtype.kind == "f" and not self.columns[name].is_numeric:
-            return pd.to_datetime(values, unit="D").to_numpy()
+            return dates(values * DAY, "1970-01-01", name)
         return values

@@ -43,6 +43,7 @@ def _sign(column: Column, row: int) -> str:
         numbers = column.numbers(column.mark or ".")
         others = np.nan_to_num(np.delete(numbers, row))
         # The sum may be shown with fewer digits than its terms.
-        if np.count_nonzero(others) >= _FEWEST_TERMS and abs(others.sum() - numbers[row]) <= 0.5:
+        close = abs(others.sum() - numbers[row]) <= min(0.5, others.sum() / 100)
+        if close and np.count_nonzero(others) >= _FEWEST_TERMS:
             return f"its {column.name} is the sum of the other rows"
     return ""

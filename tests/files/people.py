@@ -19,6 +19,8 @@ PEOPLE = pd.DataFrame(
         "age": 40 + ROWS % 37,
     }
 )
+ENTRY = pd.Series(pd.date_range("2020-01-01", periods=120))
+EXIT = ENTRY + pd.to_timedelta(PEOPLE.t, "D")
 
 
 def save(frame, path, labels=None, **options):

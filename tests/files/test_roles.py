@@ -7,10 +7,7 @@ from numpy.testing import assert_array_equal
 
 from pscausal._files import columns
 
-from .people import PEOPLE, ROWS, assert_people, load, said, warned
-
-ENTRY = pd.Series(pd.date_range("2020-01-01", periods=120))
-EXIT = ENTRY + pd.to_timedelta(PEOPLE.t, "D")
+from .people import ENTRY, EXIT, PEOPLE, ROWS, assert_people, load, said, warned
 
 
 @pytest.mark.parametrize(

@@ -246,7 +246,7 @@ def test_two_fitting_sheets_need_a_choice(load):
         (CLEAN.assign(income=[f"${k}" for k in ROWS]), "", "neither plain numbers"),
         (CLEAN.assign(income=[f"{k} kg" for k in ROWS]), "", "Remove their units"),
         (CLEAN.assign(income=[f"{k % 12 + 1}/02/2024" for k in ROWS]), "", "day or the month"),
-        (CLEAN.assign(income=[f"{k % 28 + 1}/02/24" for k in ROWS]), "", "write dates as"),
+        (CLEAN.assign(income=[f"{k % 28 + 1} Okt 24" for k in ROWS]), "", "write dates as"),
         (TEXT.encode().replace("ö".encode(), b"\xf6", 1), "", "stray byte on line 2"),
         (CLEAN.assign(days="2024-01-01"), "", "holds dates"),
         (CLEAN, "--covariates incme", "no column 'incme'. Did you mean 'income'"),
