@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pscausal import PrincipalSurvival
-from pscausal._inference.estimates import Bootstrap
+from pscausal._limits.estimates import Estimates
+from pscausal._limits.percentiles import Percentiles
+from pscausal._limits.uncertainty import Resamples
 from pscausal._nuisances.fitting import fit_fold
 from pscausal._nuisances.prediction import predict_fold
 from pscausal.datasets import make_trial, true_survival
@@ -82,7 +84,9 @@ def shared_bootstrap(X, y, n_bootstrap, seed):
             )
     ones = np.ones(len(TRUTH))
     return {
-        k: Bootstrap(ones, ones, 0, np.array(v)).interval(0.05, bounded=True)
+        k: Estimates(ones, ones, Resamples(np.array(v)), 0, Percentiles()).interval(
+            0.05, bounded=True
+        )
         for k, v in values.items()
     }
 

@@ -44,6 +44,34 @@ def student(z: Array | float, freedom: Array) -> Array:
     return z * (8 + 3 * inverse) / (8 + inverse) * np.sqrt(exprel(exponent))
 
 
+def cluster_freedom(clusters: Array) -> tuple[Array, Array]:
+    """Return the degrees of freedom, and the factor by which so few understate an error."""
+    freedom = np.maximum(clusters - 1, 1)
+    return freedom, np.sqrt(1 + 1 / freedom)
+
+
+def cluster_quantile(z: Array | float, clusters: Array) -> Array:
+    """Return what takes the place of the normal quantile `z` with so many clusters."""
+    freedom, factor = cluster_freedom(clusters)
+    return student(z, freedom) * factor
+
+
+class Support(NamedTuple):
+    """What stands behind each estimate: effective rows, those still followed, and clusters.
+
+    `unit` is the estimate's range. Counts that set no limit, as a share's rows, are infinite.
+    """
+
+    unit: Array
+    rows: Array
+    followed: Array
+    clusters: Array
+
+    def take(self, index: Array) -> "Support":
+        """Select estimates."""
+        return Support(*(values[index] for values in self))
+
+
 class Margins(NamedTuple):
     """What sets the limits of each estimate.
 
@@ -59,14 +87,9 @@ class Margins(NamedTuple):
     clusters: Array
 
     @classmethod
-    def of(
-        cls, value: Array, std_error: Array, unit: Array, least: Array, most: Array, clusters: Array
-    ) -> Self:
-        """Take the size that the error implies, but keep it to what the rows can bear.
-
-        `least` and `most` count the rows behind each estimate, with and without the censored.
-        They are infinite for a share, which is of all the rows.
-        """
+    def of(cls, value: Array, std_error: Array, support: Support) -> Self:
+        """Take the size that the error implies, but keep it to what the rows can bear."""
+        unit, most, least, clusters = support
         scale = np.where(unit > 0, unit, np.inf)
         share, variance = np.clip(value / scale, 0, 1), (std_error / scale) ** 2
         binomial = share * (1 - share)
@@ -86,8 +109,7 @@ class Margins(NamedTuple):
     def reach(self, z: Array | float, upward: Array | bool) -> Array:
         """Return the distance to the upper or the lower limit, at the normal quantile `z`."""
         if np.isfinite(self.clusters).any():
-            freedom = np.maximum(self.clusters - 1, 1)
-            z = student(z, freedom) * np.sqrt(1 + 1 / freedom)
+            z = cluster_quantile(z, self.clusters)
         counted = np.isfinite(self.size)
         share = np.where(upward, self.share, 1 - self.share)
         room = room_above(share, np.where(counted, self.size, 1.0), z) * counted

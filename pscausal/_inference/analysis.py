@@ -10,20 +10,23 @@ import numpy as np
 from .._data.sample import SortedSample
 from .._formulas.estimands import Estimand
 from .._formulas.methods import Method
+from .._formulas.proportions import Support
 from .._formulas.strata import MISCODED, Compliance
+from .._limits.estimates import Estimates
+from .._limits.percentiles import Percentiles
+from .._limits.recovery import Counted
+from .._limits.uncertainty import Covariance, Resamples, compacted
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.spec import is_learner
 from .._utils.parallel import one_blas_thread
 from .._utils.seeds import child_seed
 from .._utils.typing import Array
 from .bootstrap import Replicates, replicate_seeds, run_bootstrap
-from .covariance import compacted, covariance_root
-from .estimates import Analytic, Bootstrap, Estimates
+from .covariance import covariance_root
 from .overview import Description
-from .recovery import Counted
 from .refitting import Refitting
 from .result import Result
-from .support import HANDFUL, Support, support
+from .support import HANDFUL, support
 from .vector import EstimateVector, Positions, Violation
 
 
@@ -142,19 +145,20 @@ class Analysis:
             values, failures = drawn or self.resample(vector, (self.fit.cause,))
             replicates = values[self.fit.cause if drawn else 0]
             undefined = np.isnan(replicates).sum(axis=0)
-            percentiles = Bootstrap(value, unit, seed, replicates)
+            percentiles = Estimates(value, unit, Resamples(replicates), seed, Percentiles())
             if self.inference == "influence":
                 return Estimation(vector, percentiles, raw, failures, undefined, None)
         with one_blas_thread():
             roots = (
                 [compacted(percentiles.root())] if self.n_bootstrap else self._roots(vector, raws)
             )
-            estimates, behind = Analytic(value, unit, seed, roots), None
+            estimates, behind = Estimates(value, unit, Covariance(roots), seed), None
             if self.inference == "auto":
                 behind = support(vector, self.fit.records[0], self.sample)
                 if (few := behind.clusters < HANDFUL).any():
-                    estimates = self._no_less_than_rows(estimates, vector, raws[0], few)
-                estimates = Counted(value, unit, seed, estimates.roots, behind)
+                    added = self._lacking(estimates, vector, raws[0], few)
+                    roots = [np.hstack([root, added]) for root in roots]
+                estimates = Estimates(value, unit, Covariance(roots), seed, Counted(behind))
         return Estimation(vector, estimates, raw, failures, undefined, behind)
 
     def _root(self, vector: EstimateVector, repeat: int, raw: Array, sample: SortedSample) -> Array:
@@ -172,15 +176,14 @@ class Analysis:
             roots.append(root)
         return roots
 
-    def _no_less_than_rows(
-        self, estimates: Analytic, vector: EstimateVector, raw: Array, few: Array
-    ) -> Analytic:
+    def _lacking(
+        self, estimates: Estimates, vector: EstimateVector, raw: Array, few: Array
+    ) -> Array:
         """Raise the errors of the `few` to those without clusters. Within one, terms sum to 0."""
         rows = self._root(vector, 0, raw, replace(self.sample, cluster=None))
         variance = np.einsum("ek,ek->e", rows, rows)
         lacking = np.maximum(1 - estimates.std_error**2 / np.maximum(variance, 1e-300), 0) * few
-        added = rows * np.sqrt(lacking)[:, None]
-        return replace(estimates, roots=[np.hstack([root, added]) for root in estimates.roots])
+        return rows * np.sqrt(lacking)[:, None]
 
     @property
     def bootstrap_seeds(self) -> list[int]:

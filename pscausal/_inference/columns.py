@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._limits.estimates import Estimates
+from .._limits.percentiles import replicates_of
 from .._utils.checks import check_choice, check_number
 from .._utils.typing import Array
 from ..exceptions import InferenceWarning
-from .estimates import Bootstrap, Estimates
 
 SCALES = ("difference", "risk_ratio", "survival_ratio", "risk_difference")
 
@@ -54,9 +55,9 @@ def effect_columns(
             InferenceWarning,
             stacklevel=3,
         )
-    elif isinstance(logs, Bootstrap) and (lost := np.isinf(logs.replicates).sum(axis=0).max()):
+    elif (drawn := replicates_of(logs)) is not None and (lost := np.isinf(drawn).sum(axis=0).max()):
         warnings.warn(
-            f"The {scale} is 0 or infinite in up to {lost} of {len(logs.replicates)} replicates. "
+            f"The {scale} is 0 or infinite in up to {lost} of {len(drawn)} replicates. "
             "They count in the percentile intervals, but not in std_error or bands. Use "
             "scale='difference', or times with more events.",
             InferenceWarning,
@@ -75,8 +76,8 @@ def estimate_columns(
 ) -> dict[str, Array]:
     """Return the estimates, errors and limits; `bounded` quantities have no p-value."""
     alpha = check_number("alpha", alpha, 0, 1)
-    if isinstance(estimates, Bootstrap):
-        count, needed = len(estimates.replicates), np.ceil(2 / alpha - 1 - 1e-9)
+    if (drawn := replicates_of(estimates)) is not None:
+        count, needed = len(drawn), np.ceil(2 / alpha - 1 - 1e-9)
         if count < needed:
             warnings.warn(
                 f"alpha={alpha:g} needs at least {needed:,.0f} bootstrap replicates, and there are "

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._limits.estimates import Estimates
 from .._utils.typing import Array
-from .estimates import Estimates
 from .vector import Positions
 
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._limits.estimates import Estimates
 from ..exceptions import InferenceWarning
 from .columns import effect_columns, estimate_columns, tidy_table
 from .contrasts import contributions, hypotheses
-from .estimates import Estimates
 from .overview import Description, Overview
 from .vector import Positions
 

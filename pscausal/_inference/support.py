@@ -1,37 +1,16 @@
 """How many rows, and how many clusters, stand behind each estimate."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._data.sample import SortedSample
 from .._formulas.curves import just_before, kaplan_meier, step_values
-from .._formulas.proportions import Margins
+from .._formulas.proportions import Support
 from .._formulas.terms import NuisanceRecord
 from .._utils.typing import Array
-from .estimates import Estimates
 from .vector import EstimateVector
 
 # A curve that rests on fewer clusters than this cannot show the variance between them.
 HANDFUL = 5
-
-
-class Support(NamedTuple):
-    """What stands behind each entry: effective rows, those still followed, and clusters.
-
-    `unit` is the entry's range. Counts that set no limit are infinite.
-    """
-
-    unit: Array
-    rows: Array
-    followed: Array
-    clusters: Array
-
-    def margins(self, estimates: Estimates) -> Margins:
-        """Return what sets the limits of the estimates."""
-        return Margins.of(
-            estimates.value, estimates.std_error, self.unit, self.followed, self.rows, self.clusters
-        )
 
 
 def support(vector: EstimateVector, record: NuisanceRecord, sample: SortedSample) -> Support:

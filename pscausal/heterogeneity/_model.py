@@ -8,8 +8,8 @@ from .._data.table import column_positions, materialised, to_pandas
 from .._data.target import check_length
 from .._estimators.base import EffectEstimator
 from .._inference.analysis import Analysis
-from .._inference.covariance import COMPACT
 from .._inference.vector import EstimateVector
+from .._limits.uncertainty import COMPACT
 from .._utils.typing import Covariates
 
 # Influence values are held for all rows once there are too many entries for their covariance.

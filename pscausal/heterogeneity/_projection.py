@@ -8,8 +8,9 @@ import pandas as pd
 from .._data.encoding import Encoder
 from .._estimators.base import EffectEstimator
 from .._inference.columns import estimate_columns, tidy_table
-from .._inference.recovery import with_few_clusters
 from .._inference.vector import Violation
+from .._limits.estimates import Rule
+from .._limits.student import FewClusters
 from .._utils.checks import check_number, emit
 from .._utils.typing import Array, Covariates
 from ..exceptions import SupportWarning
@@ -71,10 +72,11 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
             own[:, one[:, time]], own[:, zero[:, time]] = lifted, -lifted
             for j, entries_of_row in enumerate(gram):
                 own[:, entries_of_row] -= np.outer(lifted[:, j], beta[:, time])
-    estimates = estimation.estimates.linear(value, slopes)
+    rule = Rule() if analysis.inference == "auto" else estimation.estimates.rule
     if estimation.support is not None and analysis.sample.cluster is not None:
         clusters = estimation.support.clusters[vector.positions[0].curves].min(axis=1)
-        estimates = with_few_clusters(estimates, np.broadcast_to(clusters, value.shape))
+        rule = FewClusters(clusters)
+    estimates = estimation.estimates.linear(value, slopes, analysis.estimand.ceiling, rule)
     keys = {"term": names, "stratum": analysis.method.labels(strata), "time": analysis.times}
     return tidy_table(keys, estimate_columns(estimates, alpha))
 

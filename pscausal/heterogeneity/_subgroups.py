@@ -8,8 +8,8 @@ from .._estimators.base import EffectEstimator
 from .._formulas.strata import cell_of
 from .._inference.analysis import Analysis
 from .._inference.columns import SCALES, effect_columns, effect_estimates, tidy_table
-from .._inference.estimates import Estimates
 from .._inference.vector import Positions, Violation
+from .._limits.estimates import Estimates
 from .._utils.checks import check_choice, check_number, emit, listing
 from .._utils.typing import Array, Covariates
 from ..exceptions import SupportWarning

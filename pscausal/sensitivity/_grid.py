@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.analysis import Analysis, Estimation
 from .._inference.columns import SCALES, effect_columns
-from .._inference.covariance import COMPACT
 from .._inference.vector import Violation
 from .._inference.violations import inadmissible_warning, n_inadmissible
+from .._limits.uncertainty import COMPACT
 from .._utils.checks import check_choice, check_number, emit, suggestion
 from .._utils.typing import Array
 from ..exceptions import SensitivityWarning

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from .._formulas.chebyshev import Nodes
-from .._inference.estimates import Analytic
-from .._inference.recovery import Counted
-from .._inference.support import Support, support
+from .._inference.support import support
 from .._inference.surface import defier_weights
 from .._inference.vector import EstimateVector, Positions, Violation
 from .._inference.violations import ViolationSpace
+from .._limits.estimates import Estimates
+from .._limits.recovery import Counted
+from .._limits.uncertainty import Covariance
 from .._utils.typing import Array
 
 
@@ -149,14 +150,13 @@ class InterpolatedLimits:
         plain, behind, entries = self._estimation.estimates, self._estimation.support, self._plain
         root = plain.root()[entries] if value == 0 else path.root(value, *self._known[path])
         values, root = path.reported(value).ravel(), root.reshape(entries.size, -1)
-        estimates = Analytic(values, np.ones(len(values)), plain.seed, [root])
+        estimates = Estimates(values, np.ones(len(values)), Covariance([root]), plain.seed)
         if behind is not None:
             if np.any(zeta := path.violation(value).zeta):  # defiers change the rows' weights
                 vector = self._analysis.vector([Violation(zeta)])
                 behind = support(vector, self._analysis.fit.records[0], self._analysis.sample)
                 entries = self._entries(vector.positions[1])
-            behind = Support(*(counts[entries.ravel()] for counts in behind))
-            estimates = Counted(values, estimates.unit, plain.seed, [root], behind)
+            estimates = replace(estimates, rule=Counted(behind.take(entries.ravel())))
         ceiling = self._analysis.estimand.ceiling[self._place]
         arms = np.arange(len(values)).reshape(-1, 2).T
         effects = estimates.derive(np.subtract, arms[1], arms[0], unit=ceiling)

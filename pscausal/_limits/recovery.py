@@ -1,0 +1,103 @@
+"""Limits and tests that hold in small cells, by recovering each part's variance at its own limit.
+
+This is the method of Newcombe (1998) and of Zou and Donner (2008). A p-value is the level at
+which the limits reach no effect, so the two always agree.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._formulas.proportions import Margins, Support
+from .._utils.typing import Array
+from .estimates import ROUNDING, Estimates, Rule
+from .uncertainty import unit_rows
+
+_LARGEST_Z = 40.0
+
+
+@dataclass(frozen=True)
+class Counted(Rule):
+    """For a vector whose entries are each like a proportion. What is derived combines those."""
+
+    support: Support
+
+    def derived(self, of: Estimates, indices: Sequence[Array], slopes: Sequence[Array]) -> Rule:
+        margins, directions = Margins.of(of.value, of.std_error, self.support), unit_rows(of.root())
+        correlations = {
+            (j, k): np.einsum("...k,...k->...", directions[indices[j]], directions[indices[k]])
+            for j, k in itertools.combinations(range(len(indices)), 2)
+        }
+        return Recovered([margins.take(index) for index in indices], slopes, correlations)
+
+    def of_ratio(self, of: Estimates, top: Array, bottom: Array, origin: Array | None) -> Rule:
+        sign, start = (1.0, 0.0) if origin is None else (-1.0, origin)
+        unit = self.support.unit[top]
+        gap = replace(of, rule=self).derive(lambda a, b: sign * (a - b), top, bottom, unit=unit)
+        return Fieller(gap, *(start + sign * of.value[index] for index in (top, bottom)))
+
+
+@dataclass(frozen=True)
+class Recovered(Rule):
+    """For a sum of `parts` times `slopes`, with the `correlations` of each pair of parts."""
+
+    parts: Sequence[Margins]
+    slopes: Sequence[Array]
+    correlations: dict[tuple[int, int], Array]
+
+    def _reach(self, z: Array | float, upward: Array | bool) -> Array:
+        moves = [
+            slope * part.reach(z, (slope > 0) == upward)
+            for part, slope in zip(self.parts, self.slopes, strict=True)
+        ]
+        variance = sum(move**2 for move in moves) + 2 * sum(
+            moves[j] * moves[k] * correlation for (j, k), correlation in self.correlations.items()
+        )
+        return np.sqrt(np.maximum(variance, 0))
+
+    def limits(self, of: Estimates, z: Array | float, *, bounded: bool) -> tuple[Array, Array]:
+        return of.value - self._reach(z, False), of.value + self._reach(z, True)
+
+    def statistic(self, of: Estimates) -> Array:
+        size, upward = np.abs(of.value), of.value < 0
+        low, step = np.zeros(size.shape), _LARGEST_Z
+        for _ in range(34):
+            step /= 2
+            low += step * (self._reach(low + step, upward) < size)
+        low[size <= ROUNDING * of.unit] = 0
+        return np.where(np.isnan(of.std_error), np.nan, low)
+
+
+@dataclass(frozen=True)
+class Fieller(Rule):
+    """For the log of `top` over `bottom`, whose difference is `gap`.
+
+    A ratio r is a limit if 0 is one of top - r * bottom. That needs no event in either arm.
+    """
+
+    gap: Estimates
+    top: Array
+    bottom: Array
+
+    def _least_ratio(self, z: Array | float, *, inverted: bool) -> Array:
+        rule, order = self.gap.rule, slice(None, None, -1 if inverted else 1)
+        assert isinstance(rule, Recovered)
+        (a, b), (one, other) = (self.top, self.bottom)[order], rule.parts[order]
+        rising = rule.slopes[0] > 0
+        down, up = one.reach(z, ~rising), other.reach(z, rising)
+        # The smaller root of (a - r b)² = down² + r² up² - 2 r correlation down up.
+        middle, constant = a * b - rule.correlations[0, 1] * down * up, a**2 - down**2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            radical = np.sqrt(np.maximum(middle**2 - constant * (b**2 - up**2), 0))
+            least = np.maximum(constant / (middle + radical), 0)
+            return np.log(np.where(a > down, least, 0.0))
+
+    def limits(self, of: Estimates, z: Array | float, *, bounded: bool) -> tuple[Array, Array]:
+        lower, upper = (self._least_ratio(z, inverted=flag) for flag in (False, True))
+        unknown = np.isnan(self.gap.std_error)
+        return np.where(unknown, np.nan, lower), np.where(unknown, np.nan, -upper)
+
+    def statistic(self, of: Estimates) -> Array:
+        return self.gap.statistic

@@ -1,0 +1,59 @@
+"""Limits whose errors are themselves unsure: from few clusters, or from few imputations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from .._formulas.proportions import cluster_freedom, cluster_quantile
+from .._utils.typing import Array
+from .estimates import Estimates, Rule
+from .recovery import Fieller
+
+
+@dataclass(frozen=True)
+class Imputed(Rule):
+    """The `inner` rule at Barnard and Rubin's degrees of freedom, found anew for each quantity.
+
+    The last `n_imputations` columns of the root are the variance between imputations.
+    `complete` is the degrees of freedom that complete data would have.
+    """
+
+    inner: Rule
+    n_imputations: int
+    complete: float
+
+    def _freedom(self, of: Estimates) -> Array:
+        # A ratio whose p-value is that of the difference needs its degrees of freedom too.
+        root = (self.inner.gap if isinstance(self.inner, Fieller) else of).root()
+        between = np.square(root[..., -self.n_imputations :]).sum(axis=-1)
+        lost = between / np.maximum(np.square(root).sum(axis=-1), 1e-300)
+        observed = self.complete * (self.complete + 1) / (self.complete + 3) * (1 - lost)
+        return 1 / (lost**2 / (self.n_imputations - 1) + 1 / np.maximum(observed, 1))
+
+    def limits(self, of: Estimates, z: Array | float, *, bounded: bool) -> tuple[Array, Array]:
+        return self.inner.limits(of, -stdtrit(self._freedom(of), ndtr(-z)), bounded=bounded)
+
+    def statistic(self, of: Estimates) -> Array:
+        return np.abs(ndtri(stdtr(self._freedom(of), -self.inner.statistic(of))))
+
+    def derived(self, of: Estimates, indices: Sequence[Array], slopes: Sequence[Array]) -> Rule:
+        return replace(self, inner=self.inner.derived(of, indices, slopes))
+
+    def of_ratio(self, of: Estimates, top: Array, bottom: Array, origin: Array | None) -> Rule:
+        return replace(self, inner=self.inner.of_ratio(of, top, bottom, origin))
+
+
+@dataclass(frozen=True)
+class FewClusters(Rule):
+    """Normal limits, widened for the number of `clusters` behind each estimate."""
+
+    clusters: Array
+
+    def limits(self, of: Estimates, z: Array | float, *, bounded: bool) -> tuple[Array, Array]:
+        return super().limits(of, cluster_quantile(z, self.clusters), bounded=bounded)
+
+    def statistic(self, of: Estimates) -> Array:
+        freedom, factor = cluster_freedom(self.clusters)
+        return np.abs(ndtri(stdtr(freedom, -super().statistic(of) / factor)))
