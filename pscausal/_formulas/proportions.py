@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import exprel
+from scipy.special import betainccinv, ndtr, stdtrit
 
 from .._utils.typing import Array
 
@@ -15,15 +15,8 @@ _EVENTS = 30
 
 
 def beta_quantile(a: Array, b: Array, z: Array | float) -> Array:
-    """Return a Beta(a, b) quantile at the normal quantile `z`, by Paulson's cube root.
-
-    Unlike the exact one, it is quick enough to be inverted for every p-value of a large table.
-    """
-    u, v = 1 / (9 * a), 1 / (9 * b)
-    centre, below = (1 - u) * (1 - v), (1 - v) ** 2 - v * z**2
-    spread = np.sqrt(np.maximum(u * below + v * (1 - u) ** 2, 0))
-    odds = a / b * (np.maximum(centre + z * spread, 0) / np.maximum(below, 1e-30)) ** 3
-    return np.where(below > 0, odds / (1 + odds), 1.0)
+    """Return the Beta(a, b) quantile at the level of the normal quantile `z`."""
+    return betainccinv(a, b, ndtr(-z))
 
 
 def room_above(share: Array, size: Array, z: Array | float) -> Array:
@@ -38,10 +31,8 @@ def room_above(share: Array, size: Array, z: Array | float) -> Array:
 
 
 def student(z: Array | float, freedom: Array) -> Array:
-    """Return Student's quantile at the level of the normal one, by Wallace's formula."""
-    inverse = 1 / freedom
-    exponent = np.minimum(z**2 * inverse * ((8 + 3 * inverse) / (8 + inverse)) ** 2, 200)
-    return z * (8 + 3 * inverse) / (8 + inverse) * np.sqrt(exprel(exponent))
+    """Return Student's quantile at the level of the normal one."""
+    return np.minimum(np.abs(stdtrit(freedom, ndtr(-z))), 1e50)  # so that its square is finite
 
 
 def cluster_freedom(clusters: Array) -> tuple[Array, Array]:
@@ -102,7 +93,7 @@ class Margins(NamedTuple):
             extra = np.sqrt(np.maximum(variance - binomial / size, 0))
         return cls(unit, share, size, extra, clusters)
 
-    def take(self, index: Array) -> "Margins":
+    def take(self, index: Array | tuple[Array, ...]) -> "Margins":
         """Select estimates."""
         return Margins(*(values[index] for values in self))
 

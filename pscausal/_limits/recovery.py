@@ -5,7 +5,7 @@ which the limits reach no effect, so the two always agree.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,10 @@ from .._utils.typing import Array
 from .estimates import ROUNDING, Estimates, Rule
 from .uncertainty import unit_rows
 
-_LARGEST_Z = 40.0
+# Its p-value is 1e-197. Further out, Student's quantiles on one degree of freedom overflow.
+_LARGEST_Z = 30.0
+# A search ends once a limit misses 0 by this part of the estimate, or z is known as closely.
+_CLOSE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -60,14 +63,50 @@ class Recovered(Rule):
     def limits(self, of: Estimates, z: Array | float, *, bounded: bool) -> tuple[Array, Array]:
         return of.value - self._reach(z, False), of.value + self._reach(z, True)
 
+    def _take(self, chosen: tuple[Array, ...]) -> "Recovered":
+        return Recovered(
+            [part.take(chosen) for part in self.parts],
+            [slope[chosen] for slope in self.slopes],
+            {pair: values[chosen] for pair, values in self.correlations.items()},
+        )
+
     def statistic(self, of: Estimates) -> Array:
-        size, upward = np.abs(of.value), of.value < 0
-        low, step = np.zeros(size.shape), _LARGEST_Z
-        for _ in range(34):
-            step /= 2
-            low += step * (self._reach(low + step, upward) < size)
-        low[size <= ROUNDING * of.unit] = 0
-        return np.where(np.isnan(of.std_error), np.nan, low)
+        size, found = np.abs(of.value), np.where(np.isnan(of.std_error), np.nan, 0.0)
+        sought = np.nonzero((size > ROUNDING * of.unit) & (found == 0))
+
+        def excess(z: Array, among: Array) -> Array:
+            own = tuple(axis[among] for axis in sought)
+            reach = self._take(own)._reach(z, of.value[own] < 0)
+            return np.arcsinh(reach / size[own] - 1)  # which tames Student's tails
+
+        with np.errstate(divide="ignore"):
+            found[sought] = _crossing(excess, size[sought] / of.std_error[sought])
+        return found
+
+
+def _crossing(excess: Callable[[Array, Array], Array], guess: Array) -> Array:
+    """Find where each of some rising functions passes 0; `excess(z, among)` evaluates a few.
+
+    They are nearly straight, so secants take about five steps, where bisection would take thirty
+    of these costly quantiles. A step that leaves the bracket, or is slow to end, halves it.
+    """
+    among, found = np.arange(len(guess)), np.empty(len(guess))
+    low, high = np.zeros(len(guess)), np.full(len(guess), _LARGEST_Z)
+    last, z = low, np.minimum(guess, high)
+    before, n_steps = excess(last, among), 0
+    z, high = (np.where(before < 0, values, 0.0) for values in (z, high))
+    while len(among):
+        now, n_steps = excess(z, among), n_steps + 1
+        low, high = np.where(now < 0, z, low), np.where(now < 0, high, z)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            secant = np.minimum(z - now * (z - last) / (now - before), _LARGEST_Z)
+        inside = (low <= secant) & (secant <= high) & (n_steps < 12 or n_steps % 2 == 0)
+        found[among], following = z, np.where(inside, secant, (low + high) / 2)
+        going = (np.abs(now) > _CLOSE) & (high - low > _CLOSE)
+        among, low, high, last, before, z = (
+            values[going] for values in (among, low, high, z, now, following)
+        )
+    return found
 
 
 @dataclass(frozen=True)

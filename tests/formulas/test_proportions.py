@@ -8,13 +8,12 @@ from scipy import stats
 from pscausal._formulas.proportions import beta_quantile, room_above, student
 
 
-@pytest.mark.parametrize("z", [0.3, 1.96, 2.8])
-def test_the_closed_forms_are_near_the_exact_quantiles(z):
-    a, b = np.meshgrid([1, 2.5, 20, 4000], [10, 50, 4000])
-    assert_allclose(beta_quantile(a, b, z), stats.beta.ppf(stats.norm.cdf(z), a, b), rtol=0.02)
-    freedom = np.array([4, 9, 40, np.inf])
-    excess = student(z, freedom) / stats.t.ppf(stats.norm.cdf(z), freedom) - 1
-    assert (np.abs(excess) < 0.1 / freedom + 1e-9).all()
+@pytest.mark.parametrize("z", [0.3, 1.96, 2.8, 4.5])
+def test_the_quantiles_are_exact_also_in_the_tails(z):
+    a, b = np.meshgrid([1, 2.5, 20, 4000], [0.6, 10, 50, 4000])
+    assert_allclose(beta_quantile(a, b, z), stats.beta.ppf(stats.norm.cdf(z), a, b))
+    freedom = np.array([1, 2, 4, 9, 40, np.inf])
+    assert_allclose(student(z, freedom), stats.t.ppf(stats.norm.cdf(z), freedom))
 
 
 @pytest.mark.parametrize("size", [10, 30, 200])

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import fisher_exact
+from scipy import stats
 
 from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival, make_target
 from pscausal.datasets import make_trial
 from pscausal.exceptions import InferenceWarning
+from pscausal.heterogeneity import projection
 from pscausal.learners import CoxPH
 from tests.helpers import TIMES, cell, changed, curves
 
@@ -26,7 +27,7 @@ def two_by_two(events, rows, **options):
 @pytest.mark.parametrize("estimand", ["survival", "rmst"])
 def test_no_event_in_twenty_is_no_evidence_against_25_in_400(n_bootstrap, estimand):
     result = two_by_two([0, 25], [20, 400], n_bootstrap=n_bootstrap, estimand=estimand)
-    fisher = fisher_exact([[0, 20], [25, 375]]).pvalue
+    fisher = stats.fisher_exact([[0, 20], [25, 375]]).pvalue
     assert result.effects().p_value[0] == pytest.approx(fisher, abs=0.2)
     assert result.tests().p_value[0] == result.effects().p_value[0]
     assert result.survival().lower[0] < 0.9
@@ -126,3 +127,13 @@ def test_the_exclusion_test_keeps_its_size_with_few_always_takers_and_events():
         result = PrincipalSurvival(times=[1, 3, 9], random_state=0).fit(None, y).result_
         rejected.append(result.tests().p_value.iloc[-1] < 0.05)
     assert sum(rejected) <= 7  # more has a chance of 1% at the right size
+
+
+def test_two_clusters_get_students_quantile_far_into_the_tail(trial):
+    model = IntentionToTreat(times=2).fit(*trial, groups=np.arange(2000) % 2)
+    for alpha in (0.05, 1e-3, 1e-6):
+        row = projection(model, "x2", alpha=alpha).iloc[1]
+        quantile = (row.upper - row.estimate) / row.std_error / np.sqrt(2)
+        assert quantile == pytest.approx(stats.t.isf(alpha / 2, 1))
+    statistic = abs(row.estimate) / row.std_error / np.sqrt(2)
+    assert row.p_value == pytest.approx(2 * stats.t.sf(statistic, 1))
