@@ -108,6 +108,21 @@ class SortedSample:
             if bounds[code + 1] > bounds[code]
         }
 
+    @cached_property
+    def copies(self) -> int:
+        """How often the whole sample repeats itself within its clusters; as a rule, once."""
+        if self.cluster is None:
+            return 1
+        kinds = pd.DataFrame({"cluster": self.cluster, "cell": self.cell, "time": self.time})
+        return int(
+            np.gcd.reduce(kinds.assign(event=self.event).value_counts(sort=False).to_numpy())
+        )
+
+    def rows_in(self, cell: Cell, among: Array | None = None) -> Rows:
+        """Index a cell's rows, or those of them that a mask marks."""
+        rows = self.cells[cell]
+        return rows if among is None else rows.start + np.flatnonzero(among[rows])
+
     def take(self, rows: Array) -> Self:
         """Keep the rows at the given increasing indices."""
         arrays: dict[str, Any] = {

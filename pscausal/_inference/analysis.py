@@ -181,6 +181,7 @@ class Analysis:
     ) -> Array:
         """Raise the errors of the `few` to those without clusters. Within one, terms sum to 0."""
         rows = self._root(vector, 0, raw, replace(self.sample, cluster=None))
+        rows *= np.sqrt(self.sample.copies)
         variance = np.einsum("ek,ek->e", rows, rows)
         lacking = np.maximum(1 - estimates.std_error**2 / np.maximum(variance, 1e-300), 0) * few
         return rows * np.sqrt(lacking)[:, None]

@@ -172,8 +172,10 @@ class EstimateVector:
                     sums[first : first + len(total)] += total
         return sums
 
-    def outcome_weights(self, record: NuisanceRecord) -> Iterator[tuple[Array, Cell, Array, Array]]:
-        """Yield curves' (curves, times) entries, their cell, their D and the rows' weights in them.
+    def outcome_weights(
+        self, record: NuisanceRecord
+    ) -> Iterator[tuple[Array, Cell, Array | None, Array, Array]]:
+        """Yield curves' (curves, times) entries, cell, subgroup and D, and the rows' weights.
 
         The weights are those of an efficient estimate under principal ignorability.
         """
@@ -188,11 +190,12 @@ class EstimateVector:
             mixture, n_times = blocks[0].mixture._replace(ratio=None), len(self.times)
             entries = np.array([block.first for block in blocks])[:, None] + np.arange(n_times)
             shares = denominators(record, mixture.zeta)
-            scale = 1 if blocks[0].multiplier is None else blocks[0].multiplier
+            among = blocks[0].multiplier
+            scale = 1 if among is None else among
             for k, parts in enumerate(method.parts(record, mixture)):
                 weight = reduce(np.add, (p.on_residual for p in parts if p.on_residual is not None))
                 share = shares[mixture.members[k]]
-                yield entries + k * n_times, mixture.cell, share * scale, weight * scale
+                yield entries + k * n_times, mixture.cell, among, share * scale, weight * scale
 
     def pieces(self, n_rows: int) -> Iterator[slice]:
         """Cut the rows into runs whose terms are small enough to hold."""

@@ -137,3 +137,27 @@ def test_two_clusters_get_students_quantile_far_into_the_tail(trial):
         assert quantile == pytest.approx(stats.t.isf(alpha / 2, 1))
     statistic = abs(row.estimate) / row.std_error / np.sqrt(2)
     assert row.p_value == pytest.approx(2 * stats.t.sf(statistic, 1))
+
+
+@pytest.mark.parametrize("events", [0, 1, 4])
+def test_copies_within_clusters_are_no_further_evidence_of_a_low_risk(events):
+    arm, event = np.repeat([0, 1], 100), np.isin(np.arange(200), [*range(events), *range(190, 200)])
+    y = make_target(assigned=arm, received=arm, time=2 - event, event=event)
+
+    def upper(copies, *, clustered):
+        groups = np.repeat(np.arange(200), copies) if clustered else None
+        model = IntentionToTreat(times=1.5).fit(None, np.repeat(y, copies), groups=groups)
+        return model.result_.risk().upper[0]
+
+    assert upper(5, clustered=True) == pytest.approx(upper(1, clustered=True), rel=1e-3)
+    assert upper(5, clustered=True) == pytest.approx(upper(1, clustered=False), rel=0.03)
+    if not events:
+        assert upper(5, clustered=True) == pytest.approx(1 - 0.025 ** (1 / 100))
+
+
+def test_clusters_without_an_event_count_once_each_however_unequal():
+    person = np.repeat(np.arange(200), 1 + np.arange(200) % 4)
+    arm, event = person >= 100, person >= 190
+    y = make_target(assigned=arm, received=arm, time=2 - event, event=event)
+    upper = IntentionToTreat(times=1.5).fit(None, y, groups=person).result_.risk().upper[0]
+    assert upper == pytest.approx(1 - 0.025 ** (1 / (250**2 / 750)))
