@@ -19,6 +19,7 @@ def at_risk_table(sample: SortedSample, times: Array) -> pd.DataFrame:
         gone = np.searchsorted(time, times, side="right")
         columns = {"time": times, "at_risk": len(time) - gone}
         columns |= {name: np.append(0, flag[rows].cumsum())[gone] for name, flag in flags.items()}
+        columns["n_risk"] = len(time) - np.searchsorted(time, times)
         tables.append(
             pd.DataFrame({**dict(zip(sample.grouping.keys, cell, strict=False)), **columns})
         )

@@ -172,9 +172,10 @@ class EffectEstimator(TrialEstimator):
         Returns
         -------
         pandas.DataFrame
-            Columns assigned, received, time, at_risk, events and censored, and competing if `y`
-            has it. Counts are cumulative and unweighted, and sum to the cell's rows: `at_risk`
-            are those followed beyond the time. The comparators count by arm.
+            Columns assigned, received, time, at_risk, events and censored; competing, if `y`
+            has it; and n_risk. `at_risk` are those followed beyond the time, who sum to the cell's
+            rows with the cumulative counts after them. `n_risk` are those followed at least to the
+            time, as R's survival counts. Nothing is weighted, and the comparators count by arm.
         """
         check_is_fitted(self)
         sample = self._fit.sample

@@ -9,7 +9,7 @@ from .._formulas.strata import cell_of
 from .._utils.typing import Array
 from ._style import ARM_STYLES, ArmLabels, arm_name
 
-_ROWS = {"at_risk": "At risk", "censored": "Censored", "events": "Events", "competing": "Competing"}
+_ROWS = {"n_risk": "At risk", "censored": "Censored", "events": "Events", "competing": "Competing"}
 # In points: the type, a line of it, and the room for the axis's own labels.
 _SIZE, _LINE, _AXIS = 8, 10.5, 38
 
@@ -30,7 +30,7 @@ def height_of_counts(counts: pd.DataFrame) -> float:
 
 
 def _block(counts: pd.DataFrame) -> float:
-    return _LINE * (1.8 + len(_ROWS.keys() & set(counts)))
+    return _LINE * (1.8 + len(_ROWS) - ("competing" not in counts))
 
 
 def draw_counts(
@@ -43,7 +43,7 @@ def draw_counts(
     if ticks[-1] > 0:
         ax.set_xlim(-0.1 * ticks[-1], 1.1 * ticks[-1])
 
-    crowded = len(ticks) * (1 + len(f"{counts['at_risk'].max():,}")) > 36
+    crowded = len(ticks) * (1 + len(f"{counts['n_risk'].max():,}")) > 36
 
     def write(text: str, x: float, along: str, down: float, **style: Any) -> Any:
         return ax.annotate(

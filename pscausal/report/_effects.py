@@ -70,7 +70,7 @@ def _curves(voice: Voice) -> str:
         (_width(voice), 3.2 + height_of_counts(voice.model.diagnostics_.cells)),
         f"The {voice.quantity} under each arm. {_shading(voice)} Strata are not observed, so the "
         "counts are of the two observed groups that hold each stratum, with their other members; "
-        "those at risk are followed beyond the time, and the other counts are cumulative.",
+        "those at risk are followed at least to the time, and the other counts are cumulative.",
         f"Curves of the {voice.quantity} over time. {capital(voice.by)} ({unit}): {values}.",
         sharey=True,
     )

@@ -14,6 +14,8 @@ from ..plot._style import decimals, fixed
 from ._stylesheet import STYLE
 
 _HEADINGS = {
+    "at_risk": "Followed beyond",
+    "n_risk": "At risk",
     "received": "Treated as",
     "p_value": "p-value",
     "p_interaction": "p for interaction",

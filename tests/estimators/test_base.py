@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.exceptions import NotFittedError
 
-from pscausal import PrincipalSurvival
+from pscausal import PrincipalSurvival, make_target
 from pscausal.datasets import make_trial
 from tests.helpers import TIMES, cell, changed, curves
 
@@ -76,3 +76,10 @@ def test_memory_is_far_below_rows_by_distinct_times():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6  # one cell's rows × times would be 800 MB
+
+
+def test_those_who_leave_at_a_time_are_still_at_risk_then():
+    time, arm = np.tile(np.repeat([0, 6, 12], [10, 10, 80]), 2), np.repeat([0, 1], 100)
+    y = make_target(assigned=arm, received=arm, time=time, event=time < 12)
+    counts = PrincipalSurvival(times=[0, 6, 12]).fit(None, y).at_risk().query("assigned == 0")
+    assert counts.n_risk.tolist() == [100, 90, 80] and counts.at_risk.tolist() == [90, 80, 0]

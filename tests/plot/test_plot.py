@@ -105,7 +105,7 @@ def test_risk_starts_at_zero_above_the_counts_of_the_strata_cells(model):
     assert ax.get_xlabel() == "Time (years)" and ax.get_xticks()[0] == 0
     counts = model.at_risk(ax.get_xticks()).query("received == 0")
     assert [text.get_text() for text in ax.texts if text.get_text()[0].isdigit()] == [
-        f"{row.at_risk:,}\n{row.censored:,}\n{row.events:,}" for row in counts.itertuples()
+        f"{row.n_risk:,}\n{row.censored:,}\n{row.events:,}" for row in counts.itertuples()
     ]
     with pytest.raises(TypeError, match="Pass the fitted model"):
         plot.survival(model.result_, at_risk=True)
