@@ -83,7 +83,7 @@ class EffectEstimator(TrialEstimator):
         self
         """
         table, target = self._begin_fit(X, y)
-        method, learners = self._method(), dict.fromkeys(NUISANCES) | self._learners()
+        method, learners = self._method(), dict.fromkeys(NUISANCES) | _learners_in(self._options)
         self._check_options()
         check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
         # Raised at once, since such a column can also make the fit fail.
@@ -197,8 +197,7 @@ class EffectEstimator(TrialEstimator):
 
     def _learners(self) -> Learners:
         """Return the learners that this estimator has an option for."""
-        options = vars(self)
-        return {name: options[f"{name}_model"] for name in NUISANCES if f"{name}_model" in options}
+        return _learners_in(self.__dict__)
 
     def _inputs(self, target: Array) -> tuple[Array, object]:
         """Return the target and the `covariates` that the engine is to see."""
@@ -264,7 +263,7 @@ class EffectEstimator(TrialEstimator):
             The mean log-likelihood per row of propensity, principal, outcome and censoring,
             averaged over the fold models.
         """
-        target = self._inputs(check_target(y))[0]
+        target = self._as_fitted()._inputs(check_target(y))[0]
         table = self._check_new(X, len(target))
         if has_competing(target) != (self._fit.sample.competing is not None):
             raise ValueError(
@@ -304,3 +303,7 @@ class EffectEstimator(TrialEstimator):
             Higher is better.
         """
         return sum(self.nuisance_scores(X, y, sample_weight).values())
+
+
+def _learners_in(options: dict[str, Any]) -> Learners:
+    return {name: options[f"{name}_model"] for name in NUISANCES if f"{name}_model" in options}

@@ -118,7 +118,7 @@ class PrincipalBalance(ScoreModel):
         table, fit = self._check_new(X, len(target)), self._fit
         sample = SortedSample.of(fit.data.inputs.transform(table), target, sample_weight)
         propensity, treated = fit.predict_scores(sample.features)
-        chosen = None if self.propensity_model is None else propensity
+        chosen = None if self._options["propensity_model"] is None else propensity
         ordered = take_rows(table, sample.position)
         return smd_table(ordered, sample, fit.compliance, chosen, treated, fit.spec.floor)
 
@@ -175,7 +175,7 @@ class PrincipalBalance(ScoreModel):
             `X` itself, or the table.
         """
         self._check_new(X)
-        if self.emit != "smd":
+        if self._options["emit"] != "smd":
             return X
         if y is None:
             raise ValueError("With emit='smd', call transform(X, y): balance depends on the cells.")
@@ -195,4 +195,4 @@ class PrincipalBalance(ScoreModel):
             The names of `X`, or those of the table.
         """
         names = super().get_feature_names_out(input_features)
-        return np.array(SMD_COLUMNS, dtype=object) if self.emit == "smd" else names
+        return np.array(SMD_COLUMNS, dtype=object) if self._options["emit"] == "smd" else names

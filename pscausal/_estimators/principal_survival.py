@@ -264,16 +264,16 @@ class PrincipalSurvival(EffectEstimator):
         check_is_fitted(self)
         data, sample = self._fit.data, self._fit.sample
         rows = sample.as_given()
-        options = {name: vars(self)[name] for name in IntentionToTreat().get_params()}
+        options = {name: self._options[name] for name in IntentionToTreat().get_params()}
         options |= {"times": self.times_, "random_state": self.seed_}
         folds = self._fit.folds
-        if len(folds) == 1 and not can_split_again(self.cv, rows_may_differ=sample.weighted):
+        if len(folds) == 1 and not can_split_again(options["cv"], rows_may_differ=sample.weighted):
             options["cv"] = [
                 (np.flatnonzero(fold.train[rows]), np.flatnonzero(fold.test[rows]))
                 for fold in folds[0]
             ]
         options["covariates"] = {
-            k: v for k, v in (self.covariates or {}).items() if k != "principal"
+            k: v for k, v in (options["covariates"] or {}).items() if k != "principal"
         }
         return IntentionToTreat(**options).fit(
             take_rows(data.table, rows),

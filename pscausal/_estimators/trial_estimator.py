@@ -1,5 +1,8 @@
 """What the estimators and the transformers share."""
 
+import copy
+from typing import Any, Self
+
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -7,22 +10,32 @@ from .._data.table import check_table
 from .._data.target import check_target
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Covariates, Target
-from ..learners._adapters.composite import HoldsLearners
+from ..learners._adapters.composite import HoldsLearners, private_copy
 
-_STATE = ("_analysis", "_fit", "_drawn")
+_STATE = ("_analysis", "_fit", "_drawn", "_options")
 
 
 class TrialEstimator(HoldsLearners):
     """The base of everything that is fitted to covariates and a `make_target` array."""
 
     _fit: CrossFit
+    # The parameters as they were in fitting. Whatever is asked of a fit reads these.
+    _options: dict[str, Any]
 
     def _begin_fit(self, X: Covariates, y: Target) -> tuple[Covariates, Array]:
         # A fit that fails must not leave the results of an earlier one on view.
         for name in [name for name in vars(self) if name.endswith("_") or name in _STATE]:
             delattr(self, name)
+        self._options = {name: _kept(value) for name, value in self.get_params(deep=False).items()}
         target = check_target(y)
         return check_table(self, X, reset=True, n_rows=len(target)), target
+
+    def _as_fitted(self) -> Self:
+        """Return a twin whose parameters are those of the fit."""
+        check_is_fitted(self)
+        twin = copy.copy(self)
+        twin.__dict__.update(self._options)
+        return twin
 
     def _check_new(self, X: Covariates, n_rows: int | None = None) -> Covariates:
         check_is_fitted(self)
@@ -36,3 +49,12 @@ class TrialEstimator(HoldsLearners):
         tags.target_tags.required = True
         tags.input_tags.sparse = tags.input_tags.string = True
         return tags
+
+
+def _kept(value: Any) -> Any:
+    """Copy an option, so that a change in place cannot reach the fit."""
+    try:
+        return private_copy(value)
+    except (TypeError, RuntimeError, AttributeError):
+        # A generator of splits is used up anyway, and a faulty learner is refused by name later.
+        return value

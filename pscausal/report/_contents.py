@@ -98,6 +98,7 @@ def gather(
 ) -> Contents:
     """Run the analyses, naming each to `step`. The grid is only for `tables`."""
     parameters = TippingSearch(space_of(model, "survival"), 0, 0.05, (1, 1), None).parameters
+    model = model._as_fitted()
     xi_scale = "risk" if _is_rare(model.result_) else "survival"
     raised: dict[str, type[Warning]] = {}
 

@@ -5,10 +5,13 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from pandas.testing import assert_frame_equal
 from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
 
-from pscausal import PrincipalSurvival, make_target
+from pscausal import PrincipalBalance, PrincipalSurvival, make_target
 from pscausal.datasets import make_trial
+from pscausal.report._contents import gather
 from tests.helpers import TIMES, cell, changed, curves
 
 
@@ -83,3 +86,25 @@ def test_those_who_leave_at_a_time_are_still_at_risk_then():
     y = make_target(assigned=arm, received=arm, time=time, event=time < 12)
     counts = PrincipalSurvival(times=[0, 6, 12]).fit(None, y).at_risk().query("assigned == 0")
     assert counts.n_risk.tolist() == [100, 90, 80] and counts.at_risk.tolist() == [90, 80, 0]
+
+
+def test_a_fit_is_asked_with_the_options_that_it_was_fitted_with(trial):
+    X, y = (part[:500] for part in trial)
+
+    def fitted():
+        options = {"covariates": {"outcome": ["x1"]}, "propensity_model": LogisticRegression()}
+        return PrincipalSurvival(times=2, cv=2, n_bootstrap=3, random_state=0, **options).fit(X, y)
+
+    same, other = fitted(), fitted()
+    other.covariates["outcome"].append("x2")
+    other.set_params(estimand="rmst", clip=0.3, propensity_model__C=1e-6, inference="influence")
+    for ask in (
+        lambda model: model.intention_to_treat().result_.effects(),
+        lambda model: model.sensitivity(xi0=0.1).effects(),
+    ):
+        assert_frame_equal(ask(other), ask(same))
+    assert gather(other, None, tables=False, step=print).model.clip == 0.01
+
+    balance = PrincipalBalance(propensity_model="logistic").fit(X, y)
+    before = balance.smd(X, y)
+    assert_frame_equal(balance.set_params(propensity_model=None).smd(X, y), before)
