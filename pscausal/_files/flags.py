@@ -137,12 +137,15 @@ def read_flag(
 
 def words_for_receipt(assigned: Flag, received: Column) -> list[str]:
     """Return the word for arm 1, if receipt is written in the arms' words and is no plain flag."""
-    own = received.label_keys[~received.absent]
-    arms = assigned.column.label_keys[~np.isnan(assigned.meanings)]
-    if _plain_flag(received, ~received.absent) is not None or not set(arms) <= set(own):
+    keys, arms = received.label_keys, assigned.column.label_keys
+    zeros, ones = ({key.casefold() for key in arms[assigned.meanings == k]} for k in (0, 1))
+    if not zeros & ones:  # letter case does not tell the arms apart, so it need not agree
+        keys, arms = (np.array([key.casefold() for key in k], dtype=object) for k in (keys, arms))
+    same_words = set(arms[~np.isnan(assigned.meanings)]) <= set(keys[~received.absent])
+    # Labels in the arms' words outrank the codes 0 and 1 beneath them.
+    if not same_words or not np.isnan(_truths(arms[~np.isnan(assigned.meanings)])).any():
         return []
-    ones = set(assigned.column.label_keys[assigned.meanings == 1])
-    return [received.typed(k) for k, key in enumerate(received.label_keys) if key in ones]
+    return [received.typed(k) for k in np.flatnonzero(np.isin(keys, arms[assigned.meanings == 1]))]
 
 
 def _open(column: Column, meanings: Array) -> Array:

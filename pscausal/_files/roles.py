@@ -49,9 +49,7 @@ class RoleReader:
     def flags(self) -> dict[str, Flag]:
         args = self.args
         assigned = self._flag("assigned", {1: args.assigned_label, 0: []})
-        taken = args.received_label
-        if args.assigned_label and not taken:
-            taken = words_for_receipt(assigned, self.columns[args.received])
+        taken = args.received_label or words_for_receipt(assigned, self.columns[args.received])
         events = {
             1: args.event_label,
             COMPETING: args.competing_label,

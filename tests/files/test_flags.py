@@ -149,3 +149,9 @@ def test_negations_in_the_name_of_an_event_are_told_from_denials(tmp_path):
     assert not load(tmp_path, PEOPLE, "", "sav", labels=labels).warnings
     for name, denies in {"survived": 1, "NoEvent": 1, "not_alive": 0, "survival_event": 0}.items():
         assert len(load(tmp_path, PEOPLE.assign(**{name: E}), f"--event {name}").warnings) == denies
+
+
+@pytest.mark.parametrize("options", ["", "--assigned-label Drug"])
+def test_receipt_in_the_arms_words_outranks_codes_of_zero_and_one(tmp_path, options):
+    labels = {"z": {0: "Placebo", 1: "Drug"}, "d": {0: "Drug", 1: "Placebo"}}
+    assert_people(load(tmp_path, PEOPLE.assign(d=1 - PEOPLE.d), options, "dta", labels=labels))
