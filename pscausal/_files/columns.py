@@ -1,7 +1,6 @@
 """A file's column as its distinct values: which are missing, and how each is named."""
 
 import re
-import string
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -15,29 +14,10 @@ from .._utils.typing import Array
 from .dates import Dates, stored_dates, typed_days, unpacked, written_dates
 from .numbers import evident_mark, readings
 from .source import Kind, Source, folded, tidy
+from .spellings import MISSING, as_number, key_among, label_key, shared_keys, used_apart
 
-# "none" is left out: it is too often a real level.
-MISSING = frozenset(
-    ["", ".", "._", "na", "n/a", "n.a.", "<na>", "nan", "nat", "null", "\\n", "#n/a", "#null!"]
-    + ["#value!", "#div/0!", "#ref!", "#num!", "#name?"]
-    + [f".{letter}" for letter in string.ascii_lowercase]
-)
-# Three zeros may be thousands, so they are dropped only from a flag's 0 and 1.
-_WHOLE = re.compile(r"^(?![2-9]\d*[.,]000$|1\d+[.,]000$)([+-]?\d+)[.,]0+$")
 # A tenth of a millisecond, in days: clock times that differ by less are rounding errors.
 _INSTANT = 1e-9
-
-
-def label_key(value: object) -> str:
-    """Return the form in which labels are compared; 2, 2.0 and "2,00" are one label."""
-    return _WHOLE.sub(r"\1", folded(value))
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text.replace(",", ".")) if not re.search(r"_|,\d{3}$", text) else np.nan
-    except ValueError:
-        return np.nan
 
 
 @dataclass(frozen=True)
@@ -45,8 +25,10 @@ class Column:
     """A column's `cells`, indexed by their `unit` in the file, and its value `labels` by key.
 
     Meaning is worked out once per distinct value and spread over the rows by `codes`. The last
-    distinct value is the empty cell. `missing` are the usual words for a gap, and `declared` the
-    user's own codes.
+    distinct value is the empty cell. `declared` are the user's codes for a gap, and `real` values
+    that the user vouches for. `order` holds the levels that the file declares, and `apart` the
+    keys that stand for two of its declared names. A column of selected rows knows the `whole`, so
+    that a selection cannot change what a value means.
     """
 
     name: str
@@ -55,8 +37,11 @@ class Column:
     kind: Kind = "unknown"
     unit: str = "row"
     usual_mark: str | None = "."
-    missing: frozenset[str] = MISSING
     declared: tuple[str, ...] = ()
+    real: tuple[str, ...] = ()
+    order: tuple[str, ...] = ()
+    apart: frozenset[str] = frozenset()
+    whole: "Column | None" = None
 
     @classmethod
     def of(cls, name: str, source: Source) -> Self:
@@ -67,12 +52,20 @@ class Column:
             cells, kind = cells / pd.Timedelta(days=1), "duration"
         elif cells.dtype.kind in "iuf" and not isinstance(cells.dtype, np.dtype):
             cells = cells.astype(float if cells.hasnans else cells.dtype.numpy_dtype)
-        labels = {label_key(code): tidy(text) for code, text in stored.labels.items() if tidy(text)}
-        return cls(name, cells, labels, kind, source.unit, source.decimal)
+        named = {code: tidy(text) for code, text in stored.labels.items() if tidy(text)}
+        apart = frozenset(
+            shared_keys(stored.levels) | shared_keys(named) | shared_keys(named.values())
+        )
+        labels = {key_among(code, apart): text for code, text in named.items()}
+        return cls(
+            name, cells, labels, kind, source.unit, source.decimal, order=stored.levels, apart=apart
+        )
 
     def take(self, rows: Array) -> Self:
         """Keep the rows of a mask."""
-        return self if rows.all() else replace(self, cells=self.cells[rows])
+        if rows.all():
+            return self
+        return replace(self, cells=self.cells[rows], whole=self.whole or self)
 
     def place(self, row: int | np.integer) -> str:
         """Say where in its file a row is."""
@@ -114,31 +107,46 @@ class Column:
         """The distinct values as tidy text."""
         return self._spelt[0]
 
-    @property
+    @cached_property
+    def _apart(self) -> frozenset[str]:
+        """The keys within which letter case counts: as declared, or by common use."""
+        if self.whole:
+            return self.whole._apart
+        if self.order or self.cells.dtype.kind != "O":
+            return self.apart
+        return self.apart | used_apart(*self._spelt, self.counts)
+
+    @cached_property
     def keys(self) -> Array:
         """The distinct values in the form in which they are compared."""
-        return self._spelt[1]
+        texts, keys = self._spelt
+        return np.where(pd.Index(keys, dtype=object).isin(self._apart), texts, keys)
 
     @cached_property
     def label_keys(self) -> Array:
         """The same, with value labels in place of the codes that have one."""
         if not self.labels:
             return self.keys
-        return np.array([label_key(self.labels.get(key, key)) for key in self.keys], dtype=object)
+        names = (
+            key_among(self.labels[k], self._apart) if k in self.labels else k for k in self.keys
+        )
+        return np.array(list(names), dtype=object)
 
     def matching(self, typed: str) -> Array:
         """Mark the distinct values that a user's word names: as a code, or else as a label."""
-        key = label_key(typed)
+        key = key_among(typed, self._apart)
         if self.holds_numbers:
-            found = np.append(self._distinct[1].to_numpy() == _number(key), False)
+            found = np.append(self._distinct[1].to_numpy() == as_number(key), False)
         else:
             found = self.keys == key
+            if not found.any() and label_key(typed) not in self.apart:
+                found = self._spelt[1] == label_key(typed)
         if typed_days(tidy(typed)):
             found |= self._on_date(tidy(typed), spelt_alike=bool(found.any()))
         if self.labels and not found.any() and key not in self.labels:
             found = self.label_keys == key
         # A reader of numbers keeps no record of how a gap was spelt.
-        found[-1] = key == "" or (key in MISSING and not found.any())
+        found[-1] = key == "" or (key.lower() in MISSING and not found.any())
         return found & (self.counts > 0)
 
     def _on_date(self, word: str, *, spelt_alike: bool) -> Array:
@@ -180,9 +188,35 @@ class Column:
     def _usually_absent(self) -> Array:
         found = np.zeros(len(self.counts), dtype=bool)
         if self.labels or self.cells.dtype.kind not in "iufM":
-            found |= pd.Index(self.label_keys, dtype=object).isin(self.missing)
+            found |= self._spelt_as_gaps & ~self.declared_levels
+        for word in self.real:
+            if label_key(word) in MISSING:
+                found &= ~self.matching(word)
         found[-1] = True
         return found
+
+    @cached_property
+    def _spelt_as_gaps(self) -> Array:
+        return pd.Series(self.label_keys, dtype=object).str.lower().isin(MISSING).to_numpy()
+
+    @cached_property
+    def declared_levels(self) -> Array:
+        """Which distinct values the file declares to be categories."""
+        if not (self.order or self.labels):
+            return np.zeros(len(self.counts), dtype=bool)
+        filled = self.keys != ""
+        # Among measurements, the label "NA" explains a code and declares no category.
+        return filled & bool(self.order or set(self.keys[filled]) <= set(self.labels))
+
+    @property
+    def levels_like_gaps(self) -> Array:
+        """Which declared levels would be missing in a text file, and are not vouched for."""
+        return self._spelt_as_gaps & ~self.absent & ~self.vouched
+
+    @property
+    def vouched(self) -> Array:
+        """Which distinct values the user has said are real."""
+        return np.any([self.counts < 0, *map(self.matching, self.real)], axis=0)
 
     @cached_property
     def absent(self) -> Array:
@@ -271,6 +305,18 @@ class Column:
             spellings.setdefault(key, key if re.fullmatch(r"-?[1-9]\d*|0", key) else name)
         return np.array([spellings[key] for key in self.label_keys], dtype=object)
 
+    @property
+    def spelt_apart(self) -> Array:
+        """Which distinct values are kept apart by a letter case that the file does not declare."""
+        return pd.Index(self._spelt[1], dtype=object).isin(self._apart - self.apart)
+
+    def other_cases(self, values: Array) -> Array:
+        """Mark those of them that differ from the marked values in nothing else."""
+        if self._apart == self.apart:
+            return np.zeros_like(values)
+        keys = self._spelt[1]
+        return pd.Index(keys, dtype=object).isin(keys[values]) & self.spelt_apart & ~values
+
     def commonest(self, among: Array) -> list[int]:
         """List one distinct value per key of those marked, the commonest key first."""
         marked = np.flatnonzero(among & (self.counts > 0))
@@ -281,14 +327,14 @@ class Column:
             rows[self.keys[value]] += int(self.counts[value])
         return [first[key] for key in sorted(rows, key=lambda key: (-rows[key], key))]
 
-    def typed(self, value: int) -> str:
+    def typed(self, value: int | np.integer) -> str:
         """Return the word that names a distinct value on the command line."""
         key = self.keys[value]
         if self.cells.dtype.kind == "M":
             return self.texts[value].removesuffix(" 00:00:00")
         return key if self.holds_numbers or key.lstrip("-").isdigit() else self.texts[value]
 
-    def shown(self, values: Iterable[int], most: int = 8) -> str:
+    def shown(self, values: Iterable[int | np.integer], most: int = 8) -> str:
         """Quote distinct values for a message, with the labels of their codes."""
         values, parts = list(values), []
         for value in values[:most]:
@@ -296,9 +342,3 @@ class Column:
             parts.append(f"{word} = {label!r}" if label else repr(word) if word else "blank")
         rest = f" and {len(values) - most:,} more" if len(values) > most else ""
         return ", ".join(parts) + rest
-
-
-def as_option(option: str, words: Iterable[str]) -> str:
-    """Write an option as it is typed, in the quotes that every shell takes."""
-    quoted = (word if re.fullmatch(r"[\w.,=+/-]+", word) else f'"{word}"' for word in words)
-    return " ".join([option, *quoted])

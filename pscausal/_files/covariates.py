@@ -10,14 +10,16 @@ from .._utils.typing import Array
 from .columns import Column
 from .numbers import NEARLY
 from .remarks import Remarks
+from .source import tidy
+from .spellings import as_option
 
 _FEW_LEVELS = 12
 
 
 def read_covariate(
     column: Column, read: Callable[[Column], Array], remarks: Remarks, *, categorical: bool
-) -> Array:
-    """Return floats, or labels as objects; NaN or None where missing or unusable."""
+) -> Array | pd.Categorical:
+    """Return floats or categories; NaN where missing or unusable."""
     if categorical or column.kind == "category" or _mostly_labelled(column):
         return _categories(column, remarks)
     if column.is_numeric:
@@ -88,18 +90,53 @@ def _doubt_numbers(column: Column, remarks: Remarks) -> None:
             )
 
 
-def _categories(column: Column, remarks: Remarks) -> Array:
-    present = ~column.absent
+def _categories(column: Column, remarks: Remarks) -> pd.Categorical:
+    present = np.flatnonzero(~column.absent)
+    note_spellings(column, remarks)
+    note_levels_like_gaps(column, remarks)
     rows = pd.Series(column.counts[present]).groupby(column.levels[present]).sum()
-    if merged := len(set(column.texts[present])) - len(rows):
-        what = (
-            "codes that repeat a label"
-            if column.labels
-            else "other spellings of labels (letter case)"
-        )
-        remarks.notes.append(f"In {column.name}, {merged} {what} were merged.")
     if lone := rows.index[rows == 1].tolist():
         remarks.notes.append(
             f"In {column.name}, only one row has {listing(lone, 3)}: check the spelling."
         )
-    return np.where(present, column.levels, np.array(None))[column.codes]
+    names = pd.Index(pd.unique(column.levels[_in_order(column, present)]), dtype=object)
+    codes = np.where(column.absent, -1, names.get_indexer(column.levels))
+    return pd.Categorical.from_codes(codes[column.codes], names)
+
+
+def _in_order(column: Column, values: Array) -> Array:
+    """Sort values as the file declares them, or else by their codes, or else by their names."""
+    if column.order:
+        places = {tidy(level): place for place, level in enumerate(column.order)}
+        ranks = np.array([places.get(text, len(places)) for text in column.texts[values]])
+    elif np.isnan(ranks := column.readings[column.mark or "."][values]).any():
+        ranks = (column.texts if column.labels else column.levels)[values]
+    return values[np.argsort(ranks, kind="stable")]
+
+
+def note_spellings(column: Column, remarks: Remarks) -> None:
+    """Say which values of a category were merged, and which were kept though they look alike."""
+    present, name = ~column.absent, column.name
+    if merged := len(set(column.texts[present])) - len(set(column.label_keys[present])):
+        others = column.texts[present & (column.texts != column.levels)]
+        what = "codes that repeat a label" if column.labels else "other spellings of labels"
+        shown = "" if column.labels else f": {listing(dict.fromkeys(others), 3)}"
+        remarks.notes.append(f"In {name}, {merged} {what} were merged{shown}.")
+    if (apart := column.spelt_apart & present).any():
+        remarks.notes.append(
+            f"In {name}, {column.shown(column.commonest(apart))} are kept apart, since more than "
+            "one letter case is common. If they mean the same, spell them alike."
+        )
+
+
+def note_levels_like_gaps(column: Column, remarks: Remarks) -> None:
+    """Point out declared levels such as "NA", which may be a region or a gap."""
+    if not (column.order or column.labels):
+        return
+    name = column.name
+    for value in np.flatnonzero(column.levels_like_gaps):
+        option = as_option("--missing", [f"{name}={column.typed(value)}"])
+        remarks.notes.append(
+            f"In {name}, the file declares {column.shown([value])} a level. If it marks a gap, "
+            f"pass {option}."
+        )

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._data.target import FLAG_WORDS
 from .._utils.typing import Array
-from .columns import Column, as_option, label_key
+from .columns import Column
 from .denials import labels_deny, name_denies
 from .remarks import Remarks
 from .source import folded
+from .spellings import as_option, label_key
 
 COMPETING = 2
 # For each role and meaning: the option that names its values, and the meaning in words.
@@ -114,6 +115,7 @@ def read_flag(
             "the event. Say which value is the event, as in --event-label 0."
         )
     meanings = _named(role, column, typed, remarks)
+    _join_spellings(column, meanings, remarks)
     if not typed[1]:
         _infer_ones(role, column, meanings, zeros_named=bool(typed[0]))
     if not typed[0]:
@@ -121,6 +123,7 @@ def read_flag(
             meanings[_open(column, meanings) & (column.readings["."] > 0)] = 0
         elif typed[1]:
             _infer_zeros(column, meanings)
+    _join_spellings(column, meanings, remarks)
     flag = Flag(role, column, meanings)
     strays = column.counts[_open(column, meanings)].sum()
     blanks = column.counts[np.isnan(meanings)].sum() - strays
@@ -169,7 +172,7 @@ def _ask(role: str, column: Column) -> str:
 
 
 def _truths(keys: Array) -> Array:
-    return np.array([FLAG_WORDS.get(key, np.nan) for key in keys], dtype=float)
+    return np.array([FLAG_WORDS.get(key.lower(), np.nan) for key in keys], dtype=float)
 
 
 def _named(
@@ -198,6 +201,22 @@ def _named(
         if not found.any():
             remarks.notes.append(f"No row has {word!r} in {column.name}, which {option} names.")
     return meanings
+
+
+def _join_spellings(column: Column, meanings: Array, remarks: Remarks) -> None:
+    """Give "Dead" the meaning of "dead", unless only letter case tells the meanings apart."""
+    joined, known = meanings.copy(), ~np.isnan(meanings)
+    for meaning in np.unique(meanings[known]):
+        rivals = column.other_cases(known & (meanings != meaning))
+        alike = column.other_cases(meanings == meaning) & ~rivals
+        joined[alike & _open(column, meanings)] = meaning
+    added = np.isnan(meanings) & ~np.isnan(joined)
+    if added.any() and len(np.unique(joined[~column.absent])) > 1:
+        meanings[:] = joined
+        remarks.warnings.append(
+            f"In {column.name}, {column.shown(column.commonest(added))} was taken to mean the same "
+            "as its other letter case. If it does not, name every value's meaning."
+        )
 
 
 def warn_of_two_readings(column: Column, word: str, remarks: Remarks) -> None:

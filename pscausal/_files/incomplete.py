@@ -10,9 +10,10 @@ from scipy.stats import fisher_exact
 
 from .._utils.checks import suggestion
 from .._utils.typing import Array
-from .columns import MISSING, Column, label_key
+from .columns import Column
 from .remarks import Remarks
 from .source import folded
+from .spellings import label_key
 
 # Rows that differ from the rest in arm or outcome, at this level, are no chance selection.
 _LEVEL = 0.01
@@ -22,18 +23,19 @@ _MOST_FAULTS = 20
 def with_missing_codes(
     columns: Mapping[str, Column], header: Sequence[str], args: argparse.Namespace, remarks: Remarks
 ) -> dict[str, Column]:
-    """Give each column its codes for missing, and say where each code was found."""
-    real = set(map(label_key, args.not_missing))
+    """Give each column its missing codes and real values, and say where codes were found."""
+    real: dict[str, list[str]] = {name: [] for name in columns}
+    for typed in args.not_missing:
+        for name, own_words in _words(typed, columns, header)[0].items():
+            real[name] += own_words
     declared: dict[str, list[str]] = {name: [] for name in columns}
     for typed in dict.fromkeys(args.missing):
-        owner, equals, codes = typed.partition("=")
-        if equals and folded(owner) in map(folded, header):
-            own = (
-                [owner] if owner in columns else [n for n in columns if folded(n) == folded(owner)]
-            )
-            words, bare = {name: columns[name].split(codes) for name in own}, False
-        else:
-            words, bare = {name: [typed] for name in columns if label_key(typed) not in real}, True
+        owner, equals, _ = typed.partition("=")
+        words, bare = _words(typed, columns, header)
+        if bare:
+            words = {
+                n: w for n, w in words.items() if label_key(typed) not in map(label_key, real[n])
+            }
         hits = {}
         for name, own_words in words.items():
             found = np.any([columns[name].matching(word) for word in own_words], axis=0)
@@ -50,11 +52,22 @@ def with_missing_codes(
         else:
             remarks.notes.append(text)
     return {
-        name: replace(column, missing=MISSING - real, declared=tuple(declared[name]))
-        if real or declared[name]
+        name: replace(column, declared=tuple(declared[name]), real=tuple(real[name]))
+        if real[name] or declared[name]
         else column
         for name, column in columns.items()
     }
+
+
+def _words(
+    typed: str, columns: Mapping[str, Column], header: Sequence[str]
+) -> tuple[dict[str, list[str]], bool]:
+    """Return the values that COLUMN=A,B or a bare value names in each column, and if it is bare."""
+    owner, equals, codes = typed.partition("=")
+    if not (equals and folded(owner) in map(folded, header)):
+        return {name: [typed] for name in columns}, True
+    own = [owner] if owner in columns else [n for n in columns if folded(n) == folded(owner)]
+    return {name: columns[name].split(codes) for name in own}, False
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from .._utils.typing import Array
 from . import followup
 from .columns import Column
-from .covariates import read_covariate
+from .covariates import note_levels_like_gaps, note_spellings, read_covariate
 from .flags import COMPETING, Flag, read_flag, words_for_receipt
 from .formats import read_columns
 from .incomplete import Fault
@@ -101,8 +101,10 @@ class RoleReader:
         column = self.columns[name]
         if role == "clusters":
             self._fault(role, column, column.gaps)
+            note_levels_like_gaps(column, self.remarks)
             if column.holds_numbers:
                 return column.codes
+            note_spellings(column, self.remarks)
             return pd.factorize(column.keys)[0][column.codes]
         if column.dates:
             raise ValueError(f"--{role} {name} holds dates. It needs numbers.")
@@ -114,7 +116,7 @@ class RoleReader:
             self._fault(role, column, ~((numbers > 0) & (numbers < 1)), remedy)
         return numbers
 
-    def baseline(self, name: str, is_covariate: bool) -> Array:
+    def baseline(self, name: str, is_covariate: bool) -> Array | pd.Categorical:
         column = self.columns[name]
         categorical = folded(name) in self._categorical
         values = read_covariate(column, self._numbers, self.remarks, categorical=categorical)

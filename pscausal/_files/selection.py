@@ -77,6 +77,11 @@ def _passing(
                 )
             warn_of_two_readings(column, word, remarks)
             chosen |= found
+        if (alike := column.other_cases(chosen)).any():
+            remarks.warnings.append(
+                f"--where {name}={typed} leaves out {column.shown(column.commonest(alike))}, which "
+                "differs only in letter case. If it means the same, name it too."
+            )
         before, passed = passed.sum(), passed & chosen[column.codes]
         if not passed.any():
             raise ValueError(
