@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._formulas.groupings import BY_CELL, Grouping
 from .._formulas.strata import Cell
 from .._utils.typing import Array, Covariates, Rows
+from .order import row_order
 from .table import take_rows
 from .target import check_groups, check_length, check_weights, has_competing, make_target
 from .ties import merge_ties
@@ -43,42 +44,37 @@ class SortedSample:
     @classmethod
     def of(
         cls,
-        features: dict[str, Covariates],
+        table: Covariates,
         y: Array,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         *,
         grouping: Grouping = BY_CELL,
     ) -> Self:
-        """Sort the rows, and scale the weights to a mean of 1."""
-        n_rows = features["propensity"].shape[0]
-        check_length("y", len(y), n_rows)
-        weight = check_weights(sample_weight, n_rows)
-        cell = grouping.code(y["assigned"], y["received"])
-        time = y["time"].copy()
-        time[weight > 0] = merge_ties(time[weight > 0])
-        competing = y["competing"] if has_competing(y) else None
-        ties = [~y["event"]] if competing is None else [~competing, ~y["event"]]
-        order = np.lexsort((*ties, time, cell))
-        order = order[weight[order] > 0]
-        weight = weight[order] / weight.max()
-        y, cluster = y.take(order), None
-        if groups is not None:
-            # Numbered as they come in the sorted rows, so that their labels cannot matter.
-            cluster = pd.factorize(check_groups(groups, n_rows)[order])[0]
+        """Sort the rows, and scale the weights to a mean of 1. The features are yet to be given."""
+        check_length("y", len(y), table.shape[0])
+        weight = check_weights(sample_weight, len(y))
+        kept = np.flatnonzero(weight)
+        cluster = None if groups is None else check_groups(groups, len(y), kept)
+        y, weight = y.take(kept), weight[kept] / weight.max()
+        cell, time = grouping.code(y["assigned"], y["received"]), merge_ties(y["time"])
+        ending = [~y[name] for name in ("event", "competing") if name in (y.dtype.names or ())]
+        order = row_order([cell, time, *ending], [y["received"], weight], table, kept, cluster)
+        y = y.take(order)
         return cls(
-            _take(features, order),
+            {},
             y["assigned"].copy(),
             y["received"].copy(),
             time[order],
             y["event"].copy(),
             cell[order],
-            weight / weight.mean(),
-            order,
+            weight[order] / weight.mean(),
+            kept[order],
             sample_weight is not None,
             grouping,
-            cluster,
-            competing=None if competing is None else competing[order],
+            # Numbered as they come in the sorted rows, so that their labels cannot matter.
+            None if cluster is None else pd.factorize(cluster[order])[0],
+            competing=y["competing"].copy() if has_competing(y) else None,
         )
 
     def __len__(self) -> int:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.checks import listing
-from .._utils.typing import Array, Target
+from .._utils.typing import Array, Rows, Target
 from .table import materialised, plain_values
 
 FIELDS = ("assigned", "received", "event", "time")
@@ -144,11 +144,11 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Array:
     return weight
 
 
-def check_groups(groups: ArrayLike | None, n_rows: int) -> Array:
-    """Return the cluster labels as integer codes."""
-    values = _column("groups", groups)
+def check_groups(groups: ArrayLike | None, n_rows: int, rows: Rows = slice(None)) -> Array:
+    """Return the cluster labels of some `rows` as integer codes. The others may lack one."""
+    values = _series("groups", groups)
     check_length("groups", len(values), n_rows)
-    return pd.factorize(values)[0]
+    return pd.factorize(_column("groups", values.iloc[rows]))[0]
 
 
 def as_time(name: str, values: Any) -> Array:
@@ -170,7 +170,7 @@ def _field_names(y: Target) -> tuple[str, ...]:
     return tuple(getattr(getattr(y, "dtype", None), "names", None) or ())
 
 
-def _column(name: str, values: Any) -> pd.Series:
+def _series(name: str, values: Any) -> pd.Series:
     values = materialised(name, values)
     if not isinstance(values, pd.Series):
         values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
@@ -182,7 +182,11 @@ def _column(name: str, values: Any) -> pd.Series:
                 "Pass the column itself, such as df['arm']."
             )
         values = pd.Series(values)
-    values = plain_values(values)
+    return values
+
+
+def _column(name: str, values: Any) -> pd.Series:
+    values = plain_values(_series(name, values))
     if missing := int(values.isna().sum()):
         raise ValueError(
             f"{name} has {missing:,} missing (NaN) of {len(values):,} values. Fill them in, or "

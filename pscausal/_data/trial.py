@@ -42,14 +42,20 @@ class TrialData:
     ) -> Self:
         """Encode and sort."""
         check_choice("missing", missing, ("error", "indicator"))
-        inputs = ModelInputs.fit(
-            table, learners, ModelInputs.choose(table, learners, covariates), missing
-        )
-        sample = SortedSample.of(
-            inputs.transform(table), y, sample_weight, groups, grouping=grouping
-        )
-        compliance = Compliance.of(sample.assigned, sample.received)
-        return cls(take_rows(table, sample.position), inputs, sample, compliance, len(y))
+        sample = SortedSample.of(table, y, sample_weight, groups, grouping=grouping)
+        table = take_rows(table, sample.position)
+        columns = ModelInputs.choose(table, learners, covariates)
+        inputs = ModelInputs.fit(table, learners, columns, missing)
+        sample = replace(sample, features=inputs.transform(table))
+        return cls(table, inputs, sample, Compliance.of(sample.assigned, sample.received), len(y))
+
+    def new_rows(
+        self, table: Covariates, y: Array, sample_weight: ArrayLike | None
+    ) -> tuple[Covariates, SortedSample]:
+        """Sort other rows, and encode them as these are."""
+        sample = SortedSample.of(table, y, sample_weight, grouping=self.sample.grouping)
+        table = take_rows(table, sample.position)
+        return table, replace(sample, features=self.inputs.transform(table))
 
     def with_columns(self, learners: Learners, columns: dict[str, tuple[int, ...]]) -> Self:
         """Give the nuisances other columns of the same rows."""

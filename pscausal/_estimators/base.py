@@ -12,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.inputs import NUISANCES
 from .._data.sample import SortedSample
-from .._data.target import check_target, has_competing
+from .._data.table import rows_of, take_rows
+from .._data.target import check_length, check_target, check_weights, has_competing
 from .._data.ties import snap
 from .._data.times import check_grid_size, reporting_times
 from .._data.trial import TrialData
@@ -86,8 +87,10 @@ class EffectEstimator(TrialEstimator):
         method, learners = self._method(), dict.fromkeys(NUISANCES) | _learners_in(self._options)
         self._check_options()
         check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
+        check_length("y", len(target), table.shape[0])
+        counted = rows_of(check_weights(sample_weight, len(target)) > 0)
         # Raised at once, since such a column can also make the fit fail.
-        leaks = list(leak_warnings(table, target)) if len(target) == table.shape[0] else []
+        leaks = list(leak_warnings(take_rows(table, counted), target[counted]))
         emit(leaks)
         target, covariates = self._inputs(target)
         if has_competing(target):
@@ -271,8 +274,7 @@ class EffectEstimator(TrialEstimator):
                 "both with the same arguments of make_target."
             )
         fit = self._fit
-        features = fit.data.inputs.transform(table)
-        sample = SortedSample.of(features, target, sample_weight, grouping=fit.sample.grouping)
+        sample = fit.data.new_rows(table, target, sample_weight)[1]
         scores = dict.fromkeys(NUISANCES, 0.0)
         for fitted in fit.fold_models:
             for (name, _), likelihoods in observed_likelihoods(fit.spec, sample, fitted).items():

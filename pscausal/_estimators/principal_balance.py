@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._data.sample import SortedSample
-from .._data.table import take_rows
 from .._data.target import check_target
 from .._diagnostics.balance import (
     SMD_COLUMNS,
@@ -116,10 +114,9 @@ class PrincipalBalance(ScoreModel):
         """
         target = check_target(y)
         table, fit = self._check_new(X, len(target)), self._fit
-        sample = SortedSample.of(fit.data.inputs.transform(table), target, sample_weight)
+        ordered, sample = fit.data.new_rows(table, target, sample_weight)
         propensity, treated = fit.predict_scores(sample.features)
         chosen = None if self._options["propensity_model"] is None else propensity
-        ordered = take_rows(table, sample.position)
         return smd_table(ordered, sample, fit.compliance, chosen, treated, fit.spec.floor)
 
     def score(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.encoding import Encoder
+from .._data.table import rows_of, take_rows
 from .._formulas.curves import Curves
 from .._utils.checks import check_choice, check_number
 from .._utils.parallel import one_blas_thread
@@ -67,6 +68,8 @@ class CoxPH(SurvivalLearner):
         alpha = check_number("alpha", self.alpha, 0, closed=True)
         check_choice("ties", self.ties, ("efron", "breslow"))
         table, time, event, weight = self._check_fit(X, y, sample_weight)
+        rows = rows_of(weight > 0)
+        table, time, event, weight = take_rows(table, rows), time[rows], event[rows], weight[rows]
         self._encoder = Encoder.fit(table)
         design = self._encoder.transform(table)
         with one_blas_thread():

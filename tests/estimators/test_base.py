@@ -4,15 +4,16 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 
 from pscausal import PrincipalBalance, PrincipalSurvival, make_target
 from pscausal.datasets import make_trial
+from pscausal.learners import CoxPH
 from pscausal.report._contents import gather
-from tests.helpers import TIMES, cell, changed, curves
+from tests.helpers import TIMES, cell, changed, curves, two_field
 
 
 def test_a_cell_without_events_has_survival_one_and_says_so(trial):
@@ -108,3 +109,30 @@ def test_a_fit_is_asked_with_the_options_that_it_was_fitted_with(trial):
     balance = PrincipalBalance(propensity_model="logistic").fit(X, y)
     before = balance.smd(X, y)
     assert_frame_equal(balance.set_params(propensity_model=None).smd(X, y), before)
+
+
+@pytest.mark.parametrize("missing", ["error", "indicator"])
+def test_nothing_in_a_row_of_weight_zero_counts(trial, missing):
+    X, y = trial[0][:500].assign(site=np.resize(["a", "b"], 500)), trial[1][:500]
+    weight, groups = np.arange(500) > 1, np.arange(500.0) % 50
+    X.loc[0, ["x2", "site"]], X.loc[1, "x3"], groups[0] = (np.nan, "c"), np.inf, np.nan
+    model = PrincipalSurvival(times=2, missing=missing).fit(X, y, weight, groups)
+    absent = PrincipalSurvival(times=2, missing=missing).fit(X[2:], y[2:], groups=groups[2:])
+    assert_frame_equal(model.result_.effects(), absent.result_.effects())
+    assert model.score(X, y, weight) == pytest.approx(absent.score(X[2:], y[2:]))
+    balance = PrincipalBalance(missing=missing).fit(X, y, weight)
+    assert_frame_equal(balance.smd(X, y, weight), balance.smd(X[2:], y[2:]))
+    target = two_field(y["time"], y["event"])
+    assert_allclose(CoxPH().fit(X, target, weight).coef_, CoxPH().fit(X[2:], target[2:]).coef_)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize("options", [{"cv": 2}, {"n_bootstrap": 3}])
+def test_a_seed_gives_one_result_however_tied_rows_are_sorted(trial, options, clustered):
+    X = trial[0][["x1", "x2"]][:400].round().assign(site=np.resize(["a", "b", "c"], 400))
+    y, groups = changed(trial[1][:400], time=np.ceil(trial[1]["time"][:400])), np.arange(400) % 40
+
+    def fitted(rows):
+        return curves(X.iloc[rows], y[rows], groups=groups[rows] if clustered else None, **options)
+
+    assert_allclose(fitted(np.random.default_rng(0).permutation(400)), fitted(np.arange(400)))
