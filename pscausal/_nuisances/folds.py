@@ -1,7 +1,6 @@
 """Folds for cross-fitting. No cross-fitting is the case of one fold that trains on all rows."""
 
 import copy
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
@@ -9,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.model_selection import StratifiedGroupKFold
 
 from .._data.sample import SortedSample
 from .._utils.checks import check_integer
@@ -63,7 +61,8 @@ def make_folds(
                 if test.any()
             ]
         )
-    if n_repeats > 1 and np.array_equal(repeats[0][0].test, repeats[1][0].test):
+    given = not isinstance(cv, Integral)
+    if given and n_repeats > 1 and np.array_equal(repeats[0][0].test, repeats[1][0].test):
         raise ValueError(
             "n_repeats needs a new split each time, but cv gives the same one. Pass a number of "
             "folds, or a splitter with shuffle=True."
@@ -93,14 +92,37 @@ def _own_masks(n_folds: Any, sample: SortedSample, seed: int) -> list[tuple[Arra
     if sample.cluster is None:
         fold = stratified_folds(_labels(sample), n_folds, seed)
     else:
-        fold = np.empty(len(sample), dtype=int)
-        relabelled = np.random.default_rng(seed).permutation(sample.n_clusters)[sample.cluster]
-        splitter = StratifiedGroupKFold(n_folds, shuffle=True, random_state=seed)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The least populated class")  # small cells warn later
-            for k, (_, test) in enumerate(splitter.split(fold, _labels(sample), relabelled)):
-                fold[test] = k
+        fold = _cluster_folds(sample, n_folds, seed)[sample.cluster]
     return [(fold != k, fold == k) for k in range(n_folds)]
+
+
+def _cluster_folds(sample: SortedSample, n_folds: int, seed: int) -> Array:
+    """Give each cluster to the fold that has least of its kinds of row, the larger ones first.
+
+    scikit-learn's StratifiedGroupKFold shuffles only clusters of equal size, and splits otherwise
+    in each of its versions.
+    """
+    member = sample.cluster
+    assert member is not None
+
+    def shares(kind: Array) -> Array:
+        kind = np.unique(kind, return_inverse=True)[1]
+        counts = np.zeros((sample.n_clusters, kind.max() + 1))
+        np.add.at(counts, (member, kind), 1)
+        return counts / counts.sum(axis=0)
+
+    size, cells = shares(np.zeros(len(sample))), shares(sample.cell)
+    parts = np.hstack([cells, size, shares(_labels(sample))])
+    held, fold = np.zeros((n_folds, parts.shape[1])), np.empty(len(parts), dtype=int)
+    # Sizes are blurred, or the seed would have nothing to decide.
+    for cluster in np.argsort(-size[:, 0] * np.random.default_rng(seed).random(len(parts))):
+        own = parts[cluster]
+        # A fold that held all of a cell would leave nobody to train its models on.
+        whole = (own > 0) & (held + own > 1 - 0.5 / len(sample))
+        cost = held @ own + parts.shape[1] * whole[:, : cells.shape[1]].sum(axis=1)
+        fold[cluster] = cost.argmin()
+        held[fold[cluster]] += own
+    return fold
 
 
 def _splitter_masks(

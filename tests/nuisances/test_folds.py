@@ -12,7 +12,9 @@ from sklearn.model_selection import (
 )
 
 from pscausal import IntentionToTreat, PrincipalSurvival
-from tests.helpers import TIMES, curves
+from pscausal._data.sample import SortedSample
+from pscausal._nuisances.folds import make_folds
+from tests.helpers import TIMES, cell, curves
 
 
 @pytest.mark.parametrize("splitter", [RepeatedKFold, RepeatedStratifiedKFold])
@@ -52,3 +54,24 @@ def test_replicates_have_limits(trial):
         curves(*trial, n_bootstrap=10**9)
     with pytest.raises(ValueError, match="fewer replicates, times"):
         curves(*trial, n_bootstrap=10**5, times=np.arange(1, 500) / 100)
+
+
+def test_clusters_of_unequal_size_get_seeded_and_balanced_folds(trial):
+    clinic = np.random.default_rng(0).choice(12, 2000, p=np.arange(1, 13) / 78)
+    sample = SortedSample.of(*trial, groups=clinic)
+    repeats = make_folds(3, 20, sample, trial[0], clinic, seed=0)
+    splits = {frozenset(fold.test.tobytes() for fold in folds) for folds in repeats}
+    assert len(splits) > 15
+    for fold in (fold for folds in repeats for fold in folds):
+        assert not set(sample.cluster[fold.test]) & set(sample.cluster[fold.train])
+        assert 0.23 < fold.test.mean() < 0.43
+    assert np.isfinite(curves(*trial, groups=clinic, cv=3, n_repeats=3)).all()
+
+
+def test_a_cell_in_two_clusters_is_never_held_out_whole(trial):
+    X, y = trial
+    clinic, rare = np.arange(2000) % 10, np.flatnonzero(cell(y, 0, 1))
+    clinic[rare] = np.arange(len(rare)) == 0
+    sample = SortedSample.of(X, y, groups=clinic)
+    for folds in make_folds(2, 50, sample, X, clinic, seed=0):
+        assert all(fold.train[sample.cells[0, 1]].any() for fold in folds)
