@@ -22,7 +22,7 @@ class Nodes(NamedTuple):
     @classmethod
     def covering(cls, low: float, high: float, digits: int, stretch: float = 1.0) -> Self:
         """Take enough for `digits` digits, where the log ratio is up to `stretch` times a value."""
-        half_width = max((high - low) / 2, 1e-3)
+        half_width = max((high - low) / 2, 1e-3 / max(stretch, 1))
         gain = np.arcsinh(np.pi / (half_width * max(stretch, 1e-3)))
         return cls((low + high) / 2, half_width, int(digits * np.log(10) / gain) + 3)
 

@@ -19,6 +19,8 @@ from .vector import EstimateVector, Positions, Violation
 MATES = ("never_taker", "always_taker")
 # Searches stop here: survival ratios of 1/150 and 150.
 LARGEST_XI = 5.0
+# Past t_max the log ratio outgrows xi. Beyond this one, a ratio less 1 has hardly any digits left.
+_LARGEST_LOG = 30.0
 
 
 @dataclass(frozen=True)
@@ -88,16 +90,30 @@ class ViolationSpace:
                 f"zeta must stay below the bound {self.zeta_bound:.3f}. Scale the function down."
             )
 
+    def shape(self, arm: int, eta: object, t_max: float | None) -> Array:
+        """Return the log ratio on the grid, per unit of xi."""
+        eta, last = check_number(f"eta{arm}", eta, 0), self.analysis.times[-1] or 1.0
+        t_max = last if t_max is None else check_number("t_max", t_max, 0)
+        with np.errstate(over="ignore"):
+            shape = (self.analysis.estimand.midpoints / t_max) ** eta
+        if np.isinf(shape).any():
+            raise ValueError(
+                f"(time / t_max) ** eta{arm} is infinite at time {last:g}. Lower eta{arm}, and "
+                "check that t_max is in the unit of the times."
+            )
+        return shape
+
+    def largest_xi(self, arm: int, eta: float, t_max: float | None) -> float:
+        """Return how far searches may take an arm's xi."""
+        return _LARGEST_LOG / max(self.shape(arm, eta, t_max).max(), _LARGEST_LOG / LARGEST_XI)
+
     def ratio(
         self, arm: int, xi: object, eta: object, t_max: float | None, epsilon: object = None
     ) -> Array | None:
         """Return an arm's epsilon on the grid, or None under principal ignorability."""
         if callable(xi):
             raise TypeError(f"xi{arm} must be a number. Pass a function of (t, X) as epsilon{arm}.")
-        xi, eta = check_number(f"xi{arm}", xi, -50, 50), check_number(f"eta{arm}", eta, 0)
-        t_max = (
-            (self.analysis.times[-1] or 1.0) if t_max is None else check_number("t_max", t_max, 0)
-        )
+        xi, shape = check_number(f"xi{arm}", xi, -50, 50), self.shape(arm, eta, t_max)
         if xi == 0 and epsilon is None:
             return None
         if not self.analysis.method.corrects_xi:
@@ -107,7 +123,7 @@ class ViolationSpace:
             )
         if epsilon is None:
             with np.errstate(over="ignore"):
-                ratio = np.exp(xi * (self.analysis.estimand.midpoints / t_max) ** eta)[:, None]
+                ratio = np.exp(xi * shape)[:, None]
         elif xi != 0 or not callable(epsilon):
             raise ValueError(f"Give either the number xi{arm} or a function epsilon{arm}(t, X).")
         else:
@@ -116,9 +132,10 @@ class ViolationSpace:
                 [self._per_row(name, epsilon, float(t)) for t in self.analysis.estimand.midpoints]
             )
         if not ((ratio > 1e-30) & (ratio < 1e30)).all():
+            cause = f"xi{arm} and eta{arm}, and that t_max is in the unit of the times"
             raise ValueError(
                 f"The {self.xi_scale} ratio under arm {arm} must be positive and finite at every "
-                f"time. Check epsilon{arm}, or that t_max is in the unit of the times."
+                f"time. Check {cause if epsilon is None else f'epsilon{arm}'}."
             )
         return ratio
 
@@ -151,10 +168,10 @@ class ViolationSpace:
     def along(
         self, arm: int, eta: float, t_max: float | None, zeta: float | Array = 0.0
     ) -> Callable[..., Array]:
-        """Return a quick function from an arm's xi, up to `LARGEST_XI`, to the curves."""
-        steepest = self.ratio(arm, 1e-6, eta, t_max)
-        assert steepest is not None
-        reach, surface = LARGEST_XI * 1e6 * np.log(steepest.max()), None
+        """Return a quick function from an arm's xi, up to `largest_xi`, to the curves."""
+        reach = self.largest_xi(arm, eta, t_max) * self.shape(arm, eta, t_max).max()
+        surface = None
+        self.ratio(arm, self.largest_xi(arm, eta, t_max), eta, t_max)  # which the method may refuse
         if reach < WIDEST and arm in self.arms:
             base, key = self.violation(zeta, (None, None)), (arm, reach, np.asarray(zeta).tobytes())
             if key not in self._surfaces:
@@ -192,16 +209,16 @@ class ViolationSpace:
         curves = self.along(arm, eta, t_max, zeta)
         if arm not in self.arms:
             return -np.inf, np.inf
-        baseline = curves(0.0)
+        baseline, unit = curves(0.0), self.largest_xi(arm, eta, t_max) / LARGEST_XI
 
-        def excess(xi: float) -> float:
-            return self._excess(curves(xi), baseline)
+        def excess(size: float) -> float:
+            return self._excess(curves(size * unit), baseline)
 
         def limit(sign: float) -> float:
             inside = 0.0
             for size in (0.1, 0.5, 1.0, 2.0, LARGEST_XI):
                 if excess(sign * size) > 0:
-                    return round(brentq(excess, inside, sign * size, xtol=1e-12), 7) + 0.0
+                    return round(brentq(excess, inside, sign * size, xtol=1e-12), 7) * unit + 0.0
                 inside = sign * size
             return sign * np.inf
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from .._data.table import column_names, column_positions
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.vector import Violation
-from .._inference.violations import LARGEST_XI, ViolationSpace
+from .._inference.violations import ViolationSpace
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array
 from ._model import space_of
@@ -93,5 +93,6 @@ def _closest_xi(
     def distance(xi: float) -> float:
         return float(((curves(xi)[0, arm] - target) ** 2).sum())
 
-    limits = (-LARGEST_XI, LARGEST_XI)
-    return float(minimize_scalar(distance, bounds=limits, options={"xatol": 1e-7}).x)
+    largest = reduced.largest_xi(arm, eta, t_max)
+    found = minimize_scalar(distance, bounds=(-largest, largest), options={"xatol": 2e-8 * largest})
+    return float(found.x)

@@ -34,7 +34,7 @@ def bounds(
     -------
     pandas.DataFrame
         Columns parameter, lower and upper, for xi0, xi1 and zeta. A limit of xi is infinite if
-        it lies beyond 5 in size.
+        it lies beyond the range that `tipping_point` searches.
     """
     return bounds_in(space_of(model, xi_scale), zeta, (eta0, eta1), t_max)
 

@@ -67,9 +67,7 @@ class RatioPath(ParameterPath):
         return self._curves(value, monotone=monotone)
 
     def nodes(self, low: float, high: float) -> list[float]:
-        ratio = self.violation(1e-6).ratios[self._shape[0]]
-        assert ratio is not None
-        self._nodes = Nodes.covering(low, high, 5, 1e6 * float(np.log(ratio.max())))
+        self._nodes = Nodes.covering(low, high, 5, self.space.shape(*self._shape).max())
         return self._nodes.points.tolist()
 
     def root(self, value: float, shares: Array, curves: Array) -> Array:

@@ -11,11 +11,12 @@ from scipy.optimize import brentq
 
 from .._inference.columns import effect_columns
 from .._inference.support import HANDFUL, support
-from .._inference.violations import LARGEST_XI, ViolationSpace, n_inadmissible
+from .._inference.violations import ViolationSpace, n_inadmissible
 from .._utils.typing import Array
 from ._paths import DefierPath, InterpolatedLimits, ParameterPath, RatioPath
 
-_XI_STEPS = np.geomspace(2e-3, LARGEST_XI, 16)
+# The parts of a parameter's range at which a change of sign is looked for.
+_XI_STEPS = np.geomspace(4e-4, 1, 16)
 _ZETA_STEPS = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 _COLUMNS = ["stratum", "time", "parameter", "target", "value", "note"]
 _PROFILE = ["parameter", "value", "stratum", "estimate", "lower", "upper"]
@@ -49,7 +50,9 @@ class TippingSearch:
     def _scans(self, parameter: str) -> list[Array]:
         if parameter == "zeta":
             return [np.append(0, _ZETA_STEPS * self.space.zeta_bound)]
-        return [np.append(0, sign * _XI_STEPS) for sign in (-1, 1)]
+        arm = int(parameter[-1])
+        largest = self.space.largest_xi(arm, self.etas[arm], self.t_max)
+        return [np.append(0, end * _XI_STEPS) for end in (-largest, largest)]
 
     def run(
         self,
@@ -184,7 +187,8 @@ class TippingSearch:
         self, path: ParameterPath, name: str, target: str, tip: float | None
     ) -> tuple[float, str]:
         if tip is None:
-            reach = "zeta up to its bound" if name == "zeta" else f"{name} within ±{LARGEST_XI:g}"
+            end = self._scans(name)[-1][-1]
+            reach = "zeta up to its bound" if name == "zeta" else f"{name} within ±{end:.3g}"
             return np.nan, f"none: the {target} does not reach zero for {reach}"
         if tip == 0:
             return 0.0, f"the {target} reaches zero without any violation"
@@ -207,7 +211,7 @@ def _nearest(
         for inner, outer in itertools.pairwise(scan.tolist()):
             if (last := function(outer)) * np.sign(start) <= 0:
                 if refine:
-                    found.append(float(brentq(function, inner, outer, xtol=1e-9)))
+                    found.append(float(brentq(function, inner, outer, xtol=1e-9 * abs(outer))))
                 else:
                     found.append(outer - (outer - inner) * last / (last - function(inner)))
                 break

@@ -27,7 +27,8 @@ def tipping_point(
     """Find the smallest violation at which an effect, or its interval, reaches zero.
 
     One parameter moves at a time: xi up to 5 in either direction, and zeta up to its bound.
-    With a bootstrap, the interval's tipping point is interpolated on a grid.
+    Far past `t_max`, xi stops sooner: where the log ratio at the last time reaches 30. With a
+    bootstrap, the interval's tipping point is interpolated on a grid.
 
     Parameters
     ----------

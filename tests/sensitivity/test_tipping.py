@@ -71,3 +71,19 @@ def test_several_questions_share_one_pass_of_the_bootstrap(trial, monkeypatch):
     for one, other in zip(alone, in_one_pass(model, questions), strict=True):
         pd.testing.assert_frame_equal(one, other)
     assert len(passes) == 1
+
+
+@pytest.mark.parametrize("t_max", [0.1, 1e-6])
+def test_a_short_t_max_only_rescales_xi(model, t_max):
+    def values(t_max):
+        tips = sensitivity.tipping_point(model, "xi0", stratum="complier", t_max=t_max).value
+        ranges = sensitivity.bounds(model, t_max=t_max).upper[:2]
+        return np.r_[tips, ranges, sensitivity.benchmark(model, ["x2"], t_max=t_max).xi0] / t_max
+
+    assert np.isfinite(usual := values(3)).all()
+    assert_allclose(values(t_max), usual, rtol=1e-4)
+
+
+def test_an_overflow_is_blamed_on_what_the_user_gave(model):
+    with pytest.raises(ValueError, match="Check xi0 and eta0"):
+        model.sensitivity(xi0=3, t_max=0.1)
