@@ -139,7 +139,9 @@ class Estimates:
             low, high = self.rule.limits(self, critical, bounded=bounded)
             lower, upper = np.minimum(lower, low), np.maximum(upper, high)
         if bounded:
-            lower, upper = np.clip(lower, 0, self.unit), np.clip(upper, 0, self.unit)
+            # A raw estimate that is out of range stays inside its limits.
+            least, most = np.minimum(self.value, 0), np.maximum(self.value, self.unit)
+            lower, upper = np.clip(lower, least, most), np.clip(upper, least, most)
         return lower, upper
 
     def test(self) -> tuple[float, float]:

@@ -24,6 +24,8 @@ class Percentiles(Rule):
         lower, upper = (
             np.take_along_axis(ordered, index[None], axis=0)[0] for index in (rank - 1, size - rank)
         )
+        # Nearly all replicates can fall on one side, as where a curve was brought into shape.
+        lower, upper = np.minimum(lower, of.value), np.maximum(upper, of.value)
         undefined = np.isnan(of.std_error)
         return np.where(undefined, np.nan, lower), np.where(undefined, np.nan, upper)
 
@@ -33,4 +35,7 @@ class Percentiles(Rule):
         below, above = (replicates <= slack).sum(axis=0), (replicates >= -slack).sum(axis=0)
         size = (~np.isnan(replicates)).sum(axis=0)
         p_value = np.minimum(2 * (1 + np.minimum(below, above)) / (1 + size), 1)
+        # Where the estimate is not on the replicates' side of 0, the limits reach over to it.
+        opposed = np.where(below < above, of.value <= slack, of.value >= -slack)
+        p_value = np.maximum(p_value, 0.5 * opposed)
         return np.where(np.isnan(of.std_error), np.nan, p_value)

@@ -106,3 +106,16 @@ def test_bands_cover_whole_curves_where_pointwise_limits_do_not():
                 truth.between(table.lower, table.upper).to_numpy().reshape(6, -1).all(axis=1)
             )
     assert 0.91 < np.mean(covered[True]) < 0.985 and np.mean(covered[False]) < 0.87
+
+
+def test_percentile_limits_hold_an_estimate_that_no_replicate_reaches():
+    replicates = Resamples(np.linspace([0.1, 0.1], [0.3, 0.3], 199))
+    estimates = Estimates(np.array([-0.1, 0.05]), np.ones(2), replicates, 0, Percentiles())
+    assert estimates.interval(0.05)[0].tolist() == [-0.1, 0.05]
+    assert estimates.p_value().tolist() == [0.5, 0.01]
+
+
+def test_limits_hold_a_raw_estimate_that_is_out_of_range():
+    estimates = Estimates(np.array([1.07, -0.02]), np.ones(2), Covariance([np.eye(2) / 10]), 0)
+    lower, upper = estimates.interval(0.05, bounded=True)
+    assert (upper[0], lower[1]) == (1.07, -0.02)
