@@ -7,7 +7,9 @@ from .source import tidy
 
 
 @contextmanager
-def opening(name: str, kind: str) -> Iterator[None]:
+def opening(
+    name: str, kind: str, remedy: str = "Copy or save it again, or save it as CSV."
+) -> Iterator[None]:
     """Turn a reader's failure into a message that names the file and a remedy."""
     try:
         yield
@@ -21,5 +23,5 @@ def opening(name: str, kind: str) -> Iterator[None]:
     except Exception as error:  # each reader has exceptions of its own
         raise ValueError(
             f"{name} could not be read as {kind} ({tidy(error)[:200] or type(error).__name__}). "
-            "Save it again, without a password, or as CSV."
+            f"{remedy}"
         ) from error

@@ -4,10 +4,8 @@ rdata parses them, and runs no code. Its conversion is not used, since that woul
 object and column, and drops the attributes that hold labels and units.
 """
 
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,18 +21,20 @@ from .values import DAY, categories, dates, declared_missing, durations, not_pla
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
 # The flags by which R marks a string's encoding.
 _LATIN1, _UTF8 = 1 << 2, 1 << 3
+_SAVE_ALONE = (
+    "It is damaged, or holds an object that only R can read. In R, save the data frame alone "
+    "with saveRDS()."
+)
 
 
 def read_r(path: Path, name: str, request: Request) -> Source:
     """Return the columns asked for, from the data frame that has them."""
-    with opening(name, "R"), warnings.catch_warnings():
-        from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
+    with opening(name, "R", _SAVE_ALONE):
+        from .rparser import parse
 
-        warnings.simplefilter("ignore")  # it warns when the suffix is not the one it expects
-        constructors = {**DEFAULT_ALTREP_MAP, b"deferred_string": _deferred_string}
-        parsed = parse_data(path.read_bytes(), altrep_constructor_dict=constructors)
-    reader = _Reader(request.encoding, parsed.extra.encoding)
-    frames = dict(reader.frames(parsed.object, ""))
+        parsed = parse(path.read_bytes())
+        reader = _Reader(request.encoding, parsed.extra.encoding)
+        frames = dict(reader.frames(parsed.object, ""))
     if not frames:
         raise ValueError(f"{name} holds no data frame. In R, save one with saveRDS().")
     headers = {key: reader.strings(frame, "names") for key, frame in frames.items()}
@@ -47,19 +47,6 @@ def read_r(path: Path, name: str, request: Request) -> Source:
         for typed, j in request.places(headers[chosen]).items()
     }
     return Source(columns, notes=reader.notes, header=names_in(headers[chosen]))
-
-
-def _deferred_string(state: Any) -> tuple[Any, list[Any]]:
-    """Spell out as.character() of numbers, which R saves undone; rdata would write NA as "nan"."""
-    from rdata.parser import RObjectType
-
-    numbers = state.value[0]
-    char = replace(
-        numbers, info=replace(numbers.info, type=RObjectType.CHAR, gp=0), attributes=None
-    )
-    cells = np.ma.filled(numbers.value.astype(float), np.nan).tolist()
-    texts = [replace(char, value=None if v != v else b"%.15g" % v) for v in cells]
-    return replace(char.info, type=RObjectType.STR), texts
 
 
 class _Reader:

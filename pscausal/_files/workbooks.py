@@ -7,10 +7,12 @@ import pandas as pd
 from .failures import opening
 from .source import EMPTY, HEADER_DEPTH, Request, Source, StoredColumn, find_header, names_in, tidy
 
+_NO_PASSWORD = "Save it again, without a password, or as CSV."
+
 
 def read_workbook(path: Path, name: str, request: Request) -> Source:
     """Return the columns asked for, from the sheet that has them."""
-    with opening(name, "Excel"), path.open("rb") as file:
+    with opening(name, "Excel", _NO_PASSWORD), path.open("rb") as file:
         sheets = pd.read_excel(
             file, engine="calamine", sheet_name=None, header=None, dtype=object, na_filter=False
         )

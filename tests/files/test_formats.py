@@ -257,6 +257,7 @@ def test_the_data_frame_is_chosen_as_a_sheet_is(from_r):
 def test_r_files_need_the_extra(path, monkeypatch):
     path.write_bytes(gzip.compress(b"RDX3\nX\n"))
     monkeypatch.setitem(sys.modules, "rdata.parser", None)
+    monkeypatch.delitem(sys.modules, "pscausal._files.rparser", raising=False)
     with pytest.raises(ImportError, match=r"pscausal\[files\]"):
         column(path, "a")
 
