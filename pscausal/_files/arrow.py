@@ -45,7 +45,7 @@ def _column(name: str, cells: Any, *, declared: bool) -> StoredColumn:
 
     form = cells.type
     if types.is_nested(form):
-        raise not_plain(name)
+        raise not_plain(name, f"the Arrow type {form}")
     series = cells.to_pandas(date_as_object=False, integer_object_nulls=False)
     if types.is_dictionary(form) or (declared and not types.is_boolean(form)):
         return categories(pd.Categorical(series))

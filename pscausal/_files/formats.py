@@ -31,7 +31,9 @@ def read_columns(
     """Return the `wanted` columns of a file, and those of the `optional` ones that it has."""
     hints = [*wanted, *(() if callable(optional) else optional)]
     encoding = standard_name(encoding) if encoding else None
-    return _read(path, Request(wanted, optional, hints, encoding, sheet))
+    source = _read(path, Request(wanted, optional, hints, encoding, sheet))
+    source.notes += [note for name in dict.fromkeys(wanted) for note in source.columns[name].notes]
+    return source
 
 
 def header_of(

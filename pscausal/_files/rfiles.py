@@ -16,9 +16,25 @@ from .._utils.typing import Array
 from .encodings import assumed
 from .failures import opening
 from .source import Request, Source, StoredColumn, find_header, names_in
-from .values import DAY, categories, dates, declared_missing, durations, not_plain, stored
+from .values import (
+    DAY,
+    categories,
+    dates,
+    declared_missing,
+    in_days,
+    not_plain,
+    not_understood,
+    stored,
+)
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
+# Classes that leave numbers meaning what they say. Under any other they may be seconds, or a part.
+_PLAIN = {
+    *("numeric", "double", "integer", "logical", "matrix", "array", "table", "ts", "AsIs"),
+    *("labelled", "labelled_spss", "haven_labelled", "haven_labelled_spss", "vctrs_vctr"),
+}
+# The parts of lubridate's Period beside its seconds.
+_PARTS = {"minute": 60, "hour": 3600, "day": DAY}
 # The flags by which R marks a string's encoding.
 _LATIN1, _UTF8 = 1 << 2, 1 << 3
 _SAVE_ALONE = (
@@ -42,10 +58,8 @@ def read_r(path: Path, name: str, request: Request) -> Source:
     chosen = request.table(matches, "data frame")
     if len(frames) > 1:
         reader.notes.append(f"The data are those of the data frame {chosen!r}.")
-    columns = {
-        typed: reader.column(typed, frames[chosen].value[j])
-        for typed, j in request.places(headers[chosen]).items()
-    }
+    places, nodes = request.places(headers[chosen]), frames[chosen].value
+    columns = request.columns(places, lambda typed: reader.column(typed, nodes[places[typed]]))
     return Source(columns, notes=reader.notes, header=names_in(headers[chosen]))
 
 
@@ -104,12 +118,13 @@ class _Reader:
 
     def column(self, name: str, node: Any) -> StoredColumn:
         storage, classes = node.info.type.name, self.strings(node, "class")
+        form = f"the R class {'/'.join(classes)}" if classes else "a list, matrix or the like"
         # scale() leaves a matrix of one column, which is as good as a vector.
         if (
             storage not in ("LGL", "INT", "REAL", "STR")
             or np.prod(self.strings(node, "dim")[1:]) > 1
         ):
-            raise not_plain(name)
+            raise not_plain(name, form)
         if "integer64" in classes:
             whole = np.asarray(node.value, dtype=np.float64).view(np.int64)
             gaps = whole == np.iinfo(np.int64).min
@@ -117,6 +132,8 @@ class _Reader:
                 np.where(gaps, np.nan, whole.astype(object)) if gaps.any() else whole, "number"
             )
         values = self.vector(node)
+        if storage == "STR" or _PLAIN.issuperset(classes):
+            return self._labelled(name, node, values)
         if "factor" in classes:
             levels = np.array([np.nan, *self.strings(node, "levels")], dtype=object)
             cells = levels[np.nan_to_num(values).astype(int)]
@@ -126,15 +143,30 @@ class _Reader:
         if "POSIXct" in classes:
             moments = pd.DatetimeIndex(dates(values, "1970-01-01", name), tz="UTC")
             zone = next(iter(self.strings(node, "tzone")), "") or "UTC"
-            with suppress(KeyError):  # a zone that is unknown here leaves the times in UTC
+            with suppress(KeyError, ValueError):  # a zone that is unknown here leaves them in UTC
                 moments = moments.tz_convert(zone)
             return stored(moments.array, "date")
-        if "difftime" in classes:
-            (unit,) = self.strings(node, "units")
-            if unit != "days":
-                self.notes.append(f"{name} is stored as a time in {unit}, and was read in days.")
-            return stored(durations(values * _SECONDS[unit], name), "duration")
-        return self._labelled(name, node, values)
+        if "difftime" in classes and (unit := "".join(self.strings(node, "units"))) in _SECONDS:
+            return in_days(values * _SECONDS[unit], unit, name)
+        if classes == ["Duration"]:
+            return in_days(values, "seconds", name)
+        if classes == ["Period"]:
+            return in_days(values + self._period(name, node), "several units", name)
+        raise not_understood(
+            name, form, ", as with as.numeric() or format() in R, and check its unit"
+        )
+
+    def _period(self, name: str, node: Any) -> Array:
+        """Return the seconds in a Period's minutes, hours and days."""
+        parts = {part: self.strings(node, part) for part in (*_PARTS, "month", "year")}
+        if any(len(values) != len(node.value) for values in parts.values()):
+            raise not_plain(name, "the R class Period, with parts of unequal length")
+        if np.nan_to_num([parts["month"], parts["year"]]).any():
+            raise ValueError(
+                f"Column {name!r} has the R class Period, with months or years, whose length in "
+                'days varies. Convert it in R, as with lubridate::time_length(x, "day").'
+            )
+        return np.dot(list(_PARTS.values()), [parts[part] for part in _PARTS])
 
     def _labelled(self, name: str, node: Any, values: Array) -> StoredColumn:
         """Apply the labels and missing values that haven keeps from SPSS, Stata and SAS."""
@@ -152,6 +184,6 @@ class _Reader:
             names = self.strings(named, "names")
             labels = {k: n for k, n, keep in zip(keys.tolist(), names, kept, strict=False) if keep}
         missing = is_missing(values)
-        self.notes += declared_missing(name, values, missing)
+        notes = declared_missing(name, values, missing)
         values[missing] = np.nan
-        return stored(values, "text" if values.dtype == object else "number", labels)
+        return stored(values, "text" if values.dtype == object else "number", labels, notes)

@@ -28,13 +28,14 @@ class StoredColumn:
     are datetimes, in the column's own time zone if it has one, and durations are timedeltas. A
     text file gives its cells, or numbers where every cell is plainly one. `labels` may be partial,
     and two codes may share one. `levels` are the categories that the file declares, used or not,
-    in its order and spelt as `str` spells the values.
+    in its order and spelt as `str` spells the values. `notes` say what reading it changed.
     """
 
     values: pd.Series
     labels: dict[object, str] = field(default_factory=dict)
     kind: Kind = "unknown"
     levels: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass
@@ -64,6 +65,19 @@ class Request:
     def places(self, header: Sequence[Any]) -> dict[str, int]:
         """Return where the columns to read are."""
         return positions(header, self.wanted, self.optional)
+
+    def columns(
+        self, names: Iterable[str], read: Callable[[str], StoredColumn]
+    ) -> dict[str, StoredColumn]:
+        """Read each column; one that cannot be read stops only a run that wants it."""
+        found = {}
+        for name in names:
+            try:
+                found[name] = read(name)
+            except ValueError:
+                if name in self.wanted:
+                    raise
+        return found
 
     def table(self, matches: Mapping[str, tuple[int, int]], noun: str) -> str:
         """Choose among sheets or data frames, given how well each one's header matches."""

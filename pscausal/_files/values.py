@@ -1,5 +1,6 @@
 """Turn what the binary formats store into numbers, dates and durations."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +16,15 @@ _LONGEST = 1e12
 
 
 def stored(
-    values: Array | ExtensionArray, kind: Kind, labels: dict[object, str] | None = None
+    values: Array | ExtensionArray,
+    kind: Kind,
+    labels: dict[object, str] | None = None,
+    notes: Sequence[str] = (),
 ) -> StoredColumn:
     """Return a column whose rows are numbered from 1."""
     dtype = object if values.dtype == object else None
-    return StoredColumn(
-        pd.Series(values, pd.RangeIndex(1, len(values) + 1), dtype), labels or {}, kind
-    )
+    series = pd.Series(values, pd.RangeIndex(1, len(values) + 1), dtype)
+    return StoredColumn(series, labels or {}, kind, notes=tuple(notes))
 
 
 def categories(values: pd.Categorical) -> StoredColumn:
@@ -46,6 +49,12 @@ def durations(seconds: Array, name: str) -> Array:
     return np.round(seconds * 1e6).astype("timedelta64[us]")
 
 
+def in_days(seconds: Array, unit: str, name: str) -> StoredColumn:
+    """Return a column of durations, which the file stores in `unit`."""
+    notes = [f"{name} is stored as a time in {unit}, and was read in days."] * (unit != "days")
+    return stored(durations(seconds, name), "duration", notes=notes)
+
+
 def dates(seconds: Array, origin: str, name: str) -> Array:
     """Return seconds since `origin` as datetimes."""
     return np.datetime64(origin, "us") + durations(seconds, name)
@@ -62,9 +71,17 @@ def declared_missing(name: str, values: Array, missing: Array) -> list[str]:
     return [f"In {name}, the file declares {missing.sum():,} of the values missing ({shown})."]
 
 
-def not_plain(name: str) -> ValueError:
+def not_plain(name: str, form: str) -> ValueError:
     """Return the error for a column of lists, matrices or the like."""
     return ValueError(
-        f"Column {name!r} does not hold one plain value in each row. Save its parts as columns "
-        "of their own."
+        f"Column {name!r} ({form}) does not hold one plain value in each row. Save its parts as "
+        "columns of their own."
+    )
+
+
+def not_understood(name: str, form: str, how: str = "") -> ValueError:
+    """Return the error for a column whose stored numbers need not be the values that it shows."""
+    return ValueError(
+        f"Column {name!r} has {form}, which pscausal does not read. Save it as plain numbers, "
+        f"dates or text{how}."
     )

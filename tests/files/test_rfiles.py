@@ -3,6 +3,7 @@
 import struct
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pscausal._files.formats import read_columns
@@ -85,3 +86,55 @@ def test_an_object_that_cannot_be_passed_is_blamed_and_not_a_password(read):
 def test_a_falling_sequence_keeps_its_last_values(read):
     table = frame(id=compact("compact_intseq", vector([4, 4, -1])))
     assert read({"d": table}, ["id"]).columns["id"].values.tolist() == [4, 3, 2, 1]
+
+
+def period(**parts):
+    zeros = {part: [0, 0] for part in ("year", "month", "day", "hour", "minute")}
+    return vector([30, np.nan], ["Period"], **zeros | parts)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        period(day=[2, np.nan], hour=[11, np.nan], minute=[59.5, np.nan]),
+        vector([216_000, np.nan], ["Duration"]),
+        vector([216_000, np.nan], ["hms", "difftime"], units=["secs"]),
+        vector([60, np.nan], ["difftime"], units=["hours"]),
+    ],
+    ids=["Period", "Duration", "hms", "difftime"],
+)
+def test_lengths_of_time_are_days(read, column):
+    source = read({"d": frame(t=column)}, ["t"])
+    assert source.columns["t"].values.tolist() == [pd.Timedelta(days=2.5), pd.NaT]
+    assert "read in days" in source.notes[0]
+
+
+REFUSED = {
+    "Period, with months": period(month=[1, 0]),
+    "Period, with parts": period(day=[1]),
+    "Interval": vector([1, 2], ["Interval"]),
+    "class units": vector([1, 2], ["units"]),
+    "novel/numeric": vector([1, 2], ["novel", "numeric"]),
+    "difftime": vector([1, 2], ["difftime"], units=["fortnights"]),
+    "Surv": vector([1, 2, 0, 1], ["Surv"], dim=[2, 2]),
+    "a list": vector([vector([1]), vector([2])]),
+    "class Model": ints(25 | HAS_ATTRIBUTES) + pairs({"class": vector(["Model"])}),
+    "cannot be one": vector([np.inf, 1], ["Date"]),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_a_class_that_is_not_understood_stops_only_a_run_that_uses_it(read, message):
+    span = vector([1, 2], ["Duration"])
+    objects = {"d": frame(odd=REFUSED[message], t=vector([3, 4], ["AsIs"]), span=span)}
+    with pytest.raises(ValueError, match=f"'odd'.*{message}"):
+        read(objects, ["t", "odd"])
+    source = read(objects, ["t"], optional=lambda name: True)
+    assert (list(source.columns), source.notes) == (["t", "span"], [])
+
+
+@pytest.mark.parametrize(("zone", "hour"), [("Asia/Tokyo", 9), ("", 0), ("UTC+3", 0), ("No", 0)])
+def test_an_instant_is_the_same_in_any_zone(read, zone, hour):
+    table = frame(at=vector([0], ["POSIXct", "POSIXt"], tzone=[zone]))
+    moment = read({"d": table}, ["at"]).columns["at"].values[1]
+    assert (moment, moment.hour) == (pd.Timestamp(0, tz="UTC"), hour)
