@@ -14,6 +14,7 @@ from .._utils.typing import Array
 from .numbers import plain_marks
 from .records import Layout, has_stray_quote
 from .source import tidy
+from .values import EXACT
 
 _BLOCK = 2**18
 _LONGEST_RECORD = 2**23
@@ -21,8 +22,6 @@ _LF, _CR, _QUOTE = b'\n\r"'
 # A column with this many distinct values among its first rows holds measurements, not codes.
 _SAMPLE_ROWS, _MANY = 1000, 300
 _GAPS = ("", " ", ".", "NA", "N/A", "NaN", "nan", "NULL", "#N/A")
-# Floats cannot hold every whole number beyond this, and long identifiers must stay distinct.
-_LARGEST = 2**53
 
 
 def read_regular(file: BinaryIO, layout: Layout) -> tuple[dict[str, pd.Series], str] | None:
@@ -89,7 +88,7 @@ def _is_clean(column: pd.Series, whole: bool) -> bool:
     if column.dtype.kind != "f":
         return column.dtype.kind == "i"
     values = column.to_numpy()
-    return not ((np.abs(values) >= _LARGEST).any() or (whole and (values % 1 > 0).any()))
+    return not ((np.abs(values) >= EXACT).any() or (whole and (values % 1 > 0).any()))
 
 
 def _has_blank_row(columns: list[pd.Series]) -> bool:

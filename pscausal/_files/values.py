@@ -11,6 +11,8 @@ from .._utils.typing import Array
 from .source import Kind, StoredColumn
 
 DAY = 86_400
+# Floats cannot hold every whole number beyond this, and long identifiers must stay distinct.
+EXACT = 2**53
 # About 30,000 years, in seconds.
 _LONGEST = 1e12
 
