@@ -2,6 +2,8 @@
 
 import mmap
 import re
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from .._utils.typing import Array
 from .encodings import assumed
 from .failures import opening
 from .source import Request, Source, StoredColumn, names_in
-from .values import DAY, dates, declared_missing, durations, stored, widened
+from .values import DAY, dates, declared_missing, in_days, not_understood, stored, widened
 
 READERS = {
     "SAS": "read_sas7bdat",
@@ -27,19 +29,20 @@ READERS = {
 _CLOCKS = {
     "SAS": (
         (
-            r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*|EURDFDT"
-            r"|(E|B|IS)8601(D[TNZX]|LX)",
+            r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|WEEKV|YEAR|YYQC)|NLDATM[A-Z]*"
+            r"|[A-Z]{3}DFDT|(E|B|IS)8601(D[TNZX]|LX)",
             1,
             "1960-01-01",
         ),
         (
             r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(E|B|IS)8601DA|JULIAN|MONYY"
-            r"|YYMON|(WEEK|WORD)DAT[EX]|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX)|MINGUO|NENGO"
+            r"|YYMON|(WEEK|WORD)DAT[EX]|NLDATE[A-Z]*|MINGUO|NENGO|H(EB)?DATE|PDJUL[GI]"
+            r"|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|(YY)?WEEK[UVW]"
             r"|YEAR|QTRR?|MONNAME|MONTH|DOWNAME|WEEKDAY|JULDAY|DAY",
             DAY,
             "1960-01-01",
         ),
-        (r"TIME|TIMEAMPM|TOD|HHMM|MMSS|HOUR|(E|B|IS)8601(T[MZX]|LZ)", 1, None),
+        (r"TIME|TIMEAMPM|TOD|HHMM|MMSS|HOUR|NLTIM(E|AP)|(E|B|IS)8601(T[MZX]|LZ)", 1, None),
     ),
     "Stata": ((r"%-?t?d.*", DAY, "1960-01-01"), (r"%-?t[cC].*", 1e-3, "1960-01-01")),
     "SPSS": (
@@ -47,7 +50,12 @@ _CLOCKS = {
         (r"[DM]?TIME", 1, None),
     ),
 }
-_STATA_PERIODS = {"w": 52, "m": 12, "q": 4, "h": 2}
+_STATA_PERIODS = {"w": ("week", 52), "m": ("month", 12), "q": ("quarter", 4), "h": ("half-year", 2)}
+# Stata's %tC counts leap seconds. One came just before each of these Januaries and Julys.
+_LEAPS = {
+    "01": (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017),
+    "07": (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015),
+}
 _ICONV_NAMES = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8"}
 
 
@@ -60,10 +68,20 @@ def read_package(path: Path, name: str, kind: str, request: Request) -> Source:
     source.header = names_in(header)
     if not (places := request.places(header)):
         return source
-    used = [header[j] for j in sorted(set(places.values()))]
-    frame, meta = _read(path, name, kind, request, source, usecols=used)
-    for typed, j in places.items():
-        source.columns[typed] = _column(frame[header[j]], meta, kind.split()[0], source.notes)
+
+    def load(*names: str) -> tuple[pd.DataFrame, Any]:
+        used = list(dict.fromkeys(header[places[typed]] for typed in names))
+        return _read(path, name, kind, request, source, usecols=used)
+
+    together = None
+    with suppress(ValueError):  # read one by one, so that the fault of one stops no other
+        together = load(*places)
+
+    def read(typed: str) -> StoredColumn:
+        frame, meta = together or load(typed)
+        return _column(frame[header[places[typed]]], meta, kind.split()[0])
+
+    source.columns = request.columns(places, read)
     return source
 
 
@@ -110,7 +128,7 @@ def _check_transport(path: Path, name: str) -> None:
             raise ValueError(f"{name} holds several data sets. Export the one to analyse alone.")
 
 
-def _column(cells: pd.Series, meta: Any, package: str, notes: list[str]) -> StoredColumn:
+def _column(cells: pd.Series, meta: Any, package: str) -> StoredColumn:
     name = str(cells.name)
     storage = meta.readstat_variable_types[name]
     is_text = storage == "string"
@@ -126,22 +144,42 @@ def _column(cells: pd.Series, meta: Any, package: str, notes: list[str]) -> Stor
         low, high = span["lo"], span["hi"]
         missing |= values == low if is_text else (values >= low) & (values <= high)
         labels = {code: label for code, label in labels.items() if not low <= code <= high}
-    notes += declared_missing(name, values, missing)
+    notes = declared_missing(name, values, missing)
     values[missing] = np.nan
     if is_text:
-        return stored(values, "text", labels)
-    form = meta.original_variable_types.get(name) or ""
+        return stored(values, "text", labels, notes)
+    if timed := _timed(values, meta.original_variable_types.get(name) or "", package, name):
+        return replace(timed, notes=(*notes, *timed.notes))
+    return stored(widened(values) if storage == "float" else values, "number", labels, notes)
+
+
+def _timed(values: Array, form: str, package: str, name: str) -> StoredColumn | None:
+    """Return dates or durations, if the display format says that the numbers are such."""
     if package != "Stata":
         form = form.upper().rstrip("0123456789.")
     elif period := re.match(r"%-?t([wmqh])", form):
-        return stored(_period_starts(values, _STATA_PERIODS[period[1]], name), "date")
+        word, per_year = _STATA_PERIODS[period[1]]
+        note = f"{name} is stored by the {word}, and each was read as its first day."
+        return stored(_period_starts(values, per_year, name), "date", notes=[note])
+    elif re.match(r"%-?tb", form):
+        raise not_understood(name, f"the business calendar {form}", ", as with dofb() in Stata")
+    elif re.match(r"%-?tC", form):
+        values = _without_leap_seconds(values)
     for pattern, unit, origin in _CLOCKS[package]:
         if re.fullmatch(pattern, form):
-            if origin is not None:
-                return stored(dates(values * unit, origin, name), "date")
-            notes.append(f"{name} is stored as a time in seconds, and was read in days.")
-            return stored(durations(values, name), "duration")
-    return stored(widened(values) if storage == "float" else values, "number", labels)
+            if origin is None:
+                return in_days(values, "seconds", name)
+            return stored(dates(values * unit, origin, name), "date")
+    return None
+
+
+def _without_leap_seconds(milliseconds: Array) -> Array:
+    """Make every day as long as any other, so that equal follow-up stays equal."""
+    months = sorted(f"{year}-{month}" for month, years in _LEAPS.items() for year in years)
+    after = (np.array(months, "datetime64[ms]") - np.datetime64("1960-01-01")).astype(float)
+    return milliseconds - 1000 * np.searchsorted(
+        after + 1000 * np.arange(len(after)), milliseconds, side="right"
+    )
 
 
 def _period_starts(values: Array, per_year: int, name: str) -> Array:

@@ -123,6 +123,11 @@ def test_stata_labels_extended_missings_and_single_precision(path):
         *(("xpt 8", f, 90_000, "1960-01-02 01:00") for f in ("DATETIME22.3", "E8601DT19.")),
         *(("dta 15", f, -1, "1959-12-31") for f in ("%td", "%tdCCYY-NN-DD", "%d")),
         ("dta 15", "%tc", 3.6e6, "1960-01-01 01:00"),
+        *(("xpt 8", f, 31, "1960-02-01") for f in ("DEUDFDD10.", "WEEKV9.")),
+        ("dta 15", "%tC", 4565 * 864e5 - 1000, "1972-06-30 23:59:59"),
+        ("dta 15", "%tC", 4565 * 864e5 + 1000, "1972-07-01"),
+        ("dta 15", "%tC", 21_915 * 864e5 + 27_000, "2020-01-01"),
+        ("dta 15", "%th", 3, "1961-07-01"),
         ("dta 15", "%tm", 13, "1961-02-01"),
         ("dta 15", "%tq", -1, "1959-10-01"),
         ("dta 15", "%tw", 53, "1961-01-08"),
@@ -138,7 +143,25 @@ def test_dates_are_known_by_their_display_format(path, form, display, value, exp
     assert found.values.tolist() == [pd.Timestamp(expected), pd.NaT]
 
 
-@pytest.mark.parametrize(("form", "display"), [("xpt 5", "TIME8."), ("sav", "DTIME11")])
+def test_months_are_said_to_be_read_as_days(path):
+    WRITERS["dta 15"](FRAME, str(path), variable_format={"ARM": "%tm"})
+    assert "by the month" in read_columns(path, ["ARM"]).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("DAYS", "business calendar %tbwork"), ("SITE", "--encoding")]
+)
+def test_a_column_that_cannot_be_read_stops_only_a_run_that_uses_it(path, name, message):
+    WRITERS["dta 15"](FRAME.assign(SITE="caf?"), str(path), variable_format={"DAYS": "%tbwork"})
+    path.write_bytes(path.read_bytes().replace(b"caf?", b"c\xe9f\xe9"))
+    with pytest.raises(ValueError, match=message):
+        column(path, name)
+    assert list(read_columns(path, ["ARM"], optional=[name]).columns) == ["ARM"]
+
+
+@pytest.mark.parametrize(
+    ("form", "display"), [("xpt 5", "TIME8."), ("xpt 8", "NLTIME8."), ("sav", "DTIME11")]
+)
 def test_times_are_durations(path, form, display):
     WRITERS[form](pd.DataFrame({"a": [129_600.0]}), str(path), variable_format={"a": display})
     found = column(path, "a")
