@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from .._utils.checks import listing
+from .failures import needing_room
 from .source import tidy
 
 # A small archive can unpack to more than a disk holds.
@@ -44,7 +45,7 @@ OPENERS: dict[str, Callable[[Path], Any]] = {
 def unpack(path: Path, name: str, kind: str, target: Path) -> None:
     """Write the one file inside `path` to `target`."""
     try:
-        with OPENERS[kind](path) as packed, target.open("wb") as file:
+        with needing_room(name), OPENERS[kind](path) as packed, target.open("wb") as file:
             while block := packed.read(2**20):
                 if file.tell() + len(block) > LIMIT:
                     raise ValueError(

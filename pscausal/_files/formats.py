@@ -10,6 +10,7 @@ from .._utils.checks import suggestion
 from .archives import OPENERS, unpack
 from .arrow import read_arrow
 from .encodings import standard_name
+from .failures import needing_room
 from .readstat import READERS, read_package
 from .rfiles import read_r
 from .signatures import format_of
@@ -77,7 +78,7 @@ def _unpacked(path: Path, name: str, stack: ExitStack) -> tuple[Path, str]:
         return Path(stack.enter_context(tempfile.TemporaryDirectory()), "data")
 
     if not path.is_file():  # a pipe can be read only once
-        with path.open("rb") as pipe, (path := scratch()).open("wb") as copy:
+        with needing_room(name), path.open("rb") as pipe, (path := scratch()).open("wb") as copy:
             shutil.copyfileobj(pipe, copy)
     layers = 0
     while (kind := format_of(path, name)) in OPENERS:

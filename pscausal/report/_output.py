@@ -1,6 +1,7 @@
 """Write results to disk: all of them, or none."""
 
 import os
+import shutil
 import tempfile
 import warnings
 from pathlib import Path
@@ -40,25 +41,47 @@ def csv_text(table: pd.DataFrame) -> str:
 
 def write_together(folder: Path, files: dict[str, str]) -> None:
     """Replace several files; after an error or an interrupt, the earlier ones are back."""
-    folder.mkdir(parents=True, exist_ok=True)
     for name in files:
         if (folder / name).is_dir():
             raise IsADirectoryError(f"{folder / name} is a folder. Move it, or write elsewhere.")
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".pscausal-") as scratch:
-        new, old = Path(scratch, "new"), Path(scratch, "old")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(dir=folder, prefix=".pscausal-"))
+    except OSError as error:
+        raise _refusal(folder, error) from error
+    new, old, stranded = scratch / "new", scratch / "old", False
+    try:
         new.mkdir()
         old.mkdir()
         for name, text in files.items():
-            (new / name).write_bytes(text.encode("utf-8", "replace"))
+            with (new / name).open("wb") as file:
+                file.write(text.encode("utf-8", "replace"))
+                file.flush()
+                os.fsync(file.fileno())  # a network disk may say only now that it is full
         try:
             for name in files:
                 if (folder / name).exists():
                     os.replace(folder / name, old / name)
                 os.replace(new / name, folder / name)
         except BaseException:
+            stranded = True  # until they are back, `old` has the only copies
             for name in files:
                 if (old / name).exists():
                     os.replace(old / name, folder / name)
                 elif not (new / name).exists():
                     (folder / name).unlink(missing_ok=True)
+            stranded = False
             raise
+    except OSError as error:
+        raise _refusal(folder, error, old if stranded else None) from error
+    finally:
+        if not stranded:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _refusal(folder: Path, error: OSError, moved_to: Path | None = None) -> OSError:
+    state = f"Some earlier files are now in {moved_to}" if moved_to else "Nothing there was changed"
+    return type(error)(
+        f"The folder {folder} could not take the results ({error.strerror or error}). {state}. "
+        "Make room or allow writing there, or choose another folder."
+    )
