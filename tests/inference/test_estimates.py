@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from pscausal import PrincipalSurvival
+from pscausal._limits.estimates import Estimates
+from pscausal._limits.percentiles import Percentiles
+from pscausal._limits.uncertainty import Covariance, Resamples
 from pscausal.datasets import make_trial, true_survival
 from pscausal.exceptions import InferenceWarning
 from tests.helpers import TIMES, curves
