@@ -8,6 +8,7 @@ from .._formulas.coarse import log_likelihood
 from .._inference.analysis import Analysis, Estimation
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.likelihoods import Likelihoods
+from .._utils.checks import gist
 from .._utils.typing import Array, Covariates
 from ..exceptions import (
     CovariateWarning,
@@ -100,8 +101,7 @@ def _prediction_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
     models = fit.fold_models
     said: dict[str, tuple[str, str]] = {}
     for place, message in ((m.place(key), text) for m in models for key, text in m.messages):
-        # The same complaint with other figures is one complaint.
-        said.setdefault("".join(filter(str.isalpha, message[:80])), (place, message))
+        said.setdefault(gist(message[:80]), (place, message))
     for place, message in said.values():
         yield LearnerWarning(f"The learner for {place}, and perhaps others, warned: {message}")
     poor = []

@@ -19,9 +19,9 @@ def pool(models: Iterable[EffectEstimator | Result]) -> Result:
     Parameters
     ----------
     models : iterable of fitted estimators or of Result
-        Two or more, with the same times, strata, estimand and method. A fitted ``Pipeline`` that
-        ends in an estimator will do. Pass results to pool ``competing_result_`` or a sensitivity
-        analysis.
+        Two or more, with the same rows, options and sensitivity parameters. A fitted ``Pipeline``
+        that ends in an estimator will do. Pass results to pool ``competing_result_`` or a
+        sensitivity analysis.
 
     Returns
     -------

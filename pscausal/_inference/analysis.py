@@ -191,9 +191,11 @@ class Analysis:
         """One seed per replicate, the same for every sensitivity analysis of this fit."""
         return replicate_seeds(child_seed(self.seed, 1), self.n_bootstrap)
 
-    def result(self, estimation: Estimation, index: Positions, notes: Sequence[str]) -> Result:
-        """Wrap one violation's estimates for users."""
-        notes = list(notes)
+    def result(
+        self, estimation: Estimation, index: Positions, notes: Sequence[str], violation: str = ""
+    ) -> Result:
+        """Wrap the estimates for users; those of a `violation`, if its parameters are named."""
+        notes = [f"Sensitivity analysis: {violation}.", *notes] if violation else list(notes)
         errors = "influence values" if self.inference == "influence" else "the sandwich estimator"
         if self.n_bootstrap:
             errors = f"{self.n_bootstrap - estimation.failures.total():,} bootstrap replicates"
@@ -217,6 +219,15 @@ class Analysis:
             errors,
             self.counted,
             self.sample.n_clusters,
+            {
+                "inference": self.inference,
+                "sensitivity analysis": violation or None,
+                "clusters": None if self.sample.cluster is None else self.sample.n_clusters,
+                "having weights": bool(np.ptp(self.sample.weight)),
+                "having a bootstrap": bool(self.n_bootstrap),
+                "clip": self.fit.spec.clip,
+                "monotone": self.monotone,
+            },
         )
         return Result(estimation.estimates, index, about, notes)
 

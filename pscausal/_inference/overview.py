@@ -15,7 +15,8 @@ from .._utils.typing import Array
 class Description:
     """What a result is of. `errors` names their source, and is empty if there are none.
 
-    `counted` names the event, if it has a competitor.
+    `counted` names the event, if it has a competitor. `traits` is what else two results must
+    share to be of one analysis.
     """
 
     estimand: Estimand
@@ -25,6 +26,8 @@ class Description:
     errors: str
     counted: str
     n_clusters: int
+    traits: dict[str, object]
+    pooled: bool = False
 
     @property
     def times(self) -> Array:

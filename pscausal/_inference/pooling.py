@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._formulas.proportions import Support
-from .._limits.estimates import Estimates, Rule
+from .._limits.estimates import ROUNDING, Estimates, Rule
 from .._limits.recovery import Counted
 from .._limits.student import Imputed
 from .._limits.uncertainty import Covariance, compacted
+from .._utils.checks import gist
+from .._utils.typing import Array
+from .overview import Description
 from .result import NO_ERRORS, Result
 from .vector import Positions
 
@@ -17,39 +20,35 @@ from .vector import Positions
 def pooled(results: Sequence[Result]) -> Result:
     """Combine the results of one analysis on imputed copies of a trial."""
     _check_alike(results)
-    first, count = results[0], len(results)
-    values, roots, supports = [], [], []
-    for result in results:
-        at, estimates = result._index, result._estimates
-        entries = np.append(at.shares, at.curves)
-        values.append(estimates.value[entries])
-        roots.append(estimates.root()[entries] / np.sqrt(count))
-        if isinstance(estimates.rule, Counted):
-            supports.append(estimates.rule.support.take(entries))
-    value = np.mean(values, axis=0)
-    between = (values - value).T * np.sqrt((1 + 1 / count) / (count - 1))
-    root = np.hstack([compacted(np.hstack(roots)), between])
-    unit, seed, about = np.ones(len(value)), first._estimates.seed, first._about
-    inner, complete = Rule(), about.n_clusters - 1
-    if supports:  # these count the clusters themselves
-        inner = Counted(Support(*np.mean(supports, axis=0)))
-        complete = about.n_rows - 1
-
+    first, about = results[0], results[0]._about
+    errors = about.errors and f"{about.errors}, pooled over {len(results)} imputations"
+    about = replace(about, errors=errors, pooled=True)
+    said = {gist(note): note for result in results for note in result.notes}
+    notes = [note for note in said.values() if note != NO_ERRORS]
+    parts = [(r._estimates, np.append(r._index.shares, r._index.curves)) for r in results]
+    known = np.array([(own.value[at], own.std_error[at]) for own, at in parts])
+    if np.allclose(known, known[0], rtol=ROUNDING, atol=0, equal_nan=True):
+        return Result(first._estimates, first._index, about, notes)  # nothing was imputed
     strata, shares, curves = first._index
     at = Positions(
         strata, np.arange(len(shares)), len(shares) + np.arange(curves.size).reshape(curves.shape)
     )
-    if about.errors:
-        about = replace(about, errors=f"{about.errors}, pooled over {count} imputations")
-    # The same remark with other figures is one remark.
-    notes = {"".join(filter(str.isalpha, n)): n for result in results for n in result.notes}
-    remarks = [note for note in notes.values() if note != NO_ERRORS]
-    return Result(
-        Estimates(value, unit, Covariance([root]), seed, Imputed(inner, count, complete)),
-        at,
-        about,
-        remarks,
-    )
+    return Result(_combined(parts, about), at, about, notes)
+
+
+def _combined(parts: Sequence[tuple[Estimates, Array]], about: Description) -> Estimates:
+    """Apply Rubin's rules to the given entries of each imputation's estimates."""
+    count, values = len(parts), np.array([own.value[at] for own, at in parts])
+    # Where the copies agree, as on a curve without events, a plain mean would be a hair off.
+    value = values[0] + (values - values[0]).mean(axis=0)
+    within = compacted(np.hstack([own.root()[at] for own, at in parts]) / np.sqrt(count))
+    between = (values - value).T * np.sqrt((1 + 1 / count) / (count - 1))
+    rule = Imputed(Rule(), count, about.n_clusters - 1)
+    if behind := [own.rule.support.take(at) for own, at in parts if isinstance(own.rule, Counted)]:
+        # These count the clusters themselves. The median keeps what the copies agree on exact.
+        rule = Imputed(Counted(Support(*np.median(behind, axis=0))), count, about.n_rows - 1)
+    root = np.hstack([within, between])
+    return Estimates(value, np.ones(len(value)), Covariance([root]), parts[0][0].seed, rule)
 
 
 def _check_alike(results: Sequence[Result]) -> None:
@@ -62,15 +61,12 @@ def _check_alike(results: Sequence[Result]) -> None:
             "method": about.method,
             "event": about.counted or "an event without a competitor",
             "number of rows": about.n_rows,
-            "inference": "auto" if isinstance(result._estimates.rule, Counted) else "influence",
-            "sensitivity analysis": [
-                n for n in result.notes if n.startswith("Sensitivity analysis:")
-            ],
+            **about.traits,
         }
 
     expected = traits(results[0])
     for place, result in enumerate(results):
-        if isinstance(result._estimates.rule, Imputed):
+        if result._about.pooled:
             raise ValueError(f"models[{place}] is already pooled. Pass all the fits in one call.")
         for name, found in traits(result).items():
             if found != expected[name]:

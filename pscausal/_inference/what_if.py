@@ -65,9 +65,10 @@ def result_under(
         found.append(inadmissible_warning(count, analysis, space.zeta_bound))
 
     parts = [departures[arm].describe(arm) for arm in arms]
+    if any(departures[arm].epsilon is None for arm in arms):
+        parts.append(f"t_max={t_max or analysis.times[-1]:g}")
     if arms and violation.on_risk:
         parts.append("as ratios of risks")
     if np.any(violation.zeta):
         parts.append("zeta(X)" if callable(zeta) else f"zeta={zeta:g}")
-    notes = [f"Sensitivity analysis: {', '.join(parts)}."] if parts else []
-    return analysis.result(estimation, at, [*notes, *map(str, found), *fit_notes]), found
+    return analysis.result(estimation, at, [*map(str, found), *fit_notes], ", ".join(parts)), found

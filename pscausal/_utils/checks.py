@@ -32,6 +32,11 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     return f"Choose from {listing(names.values(), 20)}."
 
 
+def gist(message: str) -> str:
+    """Return what a message shares with the same one about other figures."""
+    return "".join(filter(str.isalpha, message))
+
+
 def check_choice(name: str, value: Any, choices: Sequence[object]) -> None:
     """Refuse a value that is not one of `choices`."""
     if np.ndim(value) != 0 or value not in choices:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from pscausal import IntentionToTreat, PrincipalSurvival, pool
+from pscausal import IntentionToTreat, PrincipalSurvival, make_target, pool
 from pscausal.datasets import make_trial
 from tests.helpers import TIMES
 
@@ -42,10 +42,33 @@ def test_identical_copies_give_the_single_fit(model):
         assert_allclose(
             view(result).select_dtypes("number"),
             view(model.result_).select_dtypes("number"),
-            atol=1e-3,
         )
-    assert_allclose(result.tests().p_value, model.result_.tests().p_value, atol=2e-3)
+    assert_allclose(result.tests().p_value, model.result_.tests().p_value)
     assert "pooled over 3 imputations" in result.summary()
+    with pytest.raises(ValueError, match="already pooled"):
+        pool([result, result])
+
+
+@pytest.mark.parametrize("imputed", [False, True])
+def test_a_restricted_mean_without_events_pools_to_its_ceiling(imputed):
+    rng, arm = np.random.default_rng(0), np.arange(400) % 2
+    time = np.where(arm, rng.exponential(30, 400), 9)
+    target = make_target(assigned=arm, received=arm, time=np.minimum(time, 3), event=time < 3)
+    copies = rng.normal(size=(400, 1)) + imputed * rng.normal(0, 0.01, (3, 400, 1))
+    models = [PrincipalSurvival(times=0.7, estimand="rmst").fit(x, target) for x in copies]
+    one, pooled = models[0].result_, pool(models)
+    assert pooled.survival().estimate[0] == 0.7
+    assert pooled.effects("risk_ratio").estimate[0] == np.inf
+    assert pooled.survival().lower[0] == pytest.approx(one.survival().lower[0], abs=1e-4 * imputed)
+
+
+def test_other_violations_clusters_and_weights_are_refused_by_name(trial, model):
+    with pytest.raises(ValueError, match="t_max=3.*t_max=20"):
+        pool([model.sensitivity(xi0=0.2, t_max=t_max) for t_max in (None, 3, 20)])
+    for name, given in (("clusters", "groups"), ("having weights", "sample_weight")):
+        other = PrincipalSurvival(times=TIMES).fit(*trial, **{given: 1 + np.arange(2000) % 40})
+        with pytest.raises(ValueError, match=f"differ in {name}"):
+            pool([model, other])
 
 
 def test_default_limits_widen_and_agree_with_their_p_values():
@@ -67,6 +90,9 @@ def test_default_limits_widen_and_agree_with_their_p_values():
         ({"kind": IntentionToTreat}, "strata"),
         ({"method": "weighting"}, "method"),
         ({"inference": "influence"}, "inference"),
+        ({"clip": 0.05}, "clip"),
+        ({"monotone": False}, "monotone"),
+        ({"n_bootstrap": 2}, "having a bootstrap"),
     ],
 )
 def test_models_that_differ_are_refused_by_name(options, name):
