@@ -131,7 +131,11 @@ def _add_data(command: argparse.ArgumentParser) -> None:
         ("--not-received-label", "LABEL", "values of --received that mean arm 0's treatment"),
         ("--categorical", "COLUMN", "covariates whose numbers are labels"),
         ("--missing", "VALUE", "further codes for a missing value: -99, or age=999 for one column"),
-        ("--not-missing", "VALUE", "codes that are real labels here, such as NA"),
+        (
+            "--not-missing",
+            "VALUE",
+            "real values that look like gaps: NA, or days=999 for one column",
+        ),
     ):
         add(option, nargs="+", action="extend", default=[], metavar=metavar, help=meaning)
     meaning = "indicator keeps the rows with gaps in covariates"

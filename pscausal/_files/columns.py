@@ -213,6 +213,11 @@ class Column:
         """Which declared levels would be missing in a text file, and are not vouched for."""
         return self._spelt_as_gaps & ~self.absent & ~self.vouched
 
+    @cached_property
+    def labelled(self) -> Array:
+        """Which distinct values have a label, and are not missing."""
+        return np.any([self.counts < 0, *map(self.matching, self.labels)], axis=0) & ~self.absent
+
     @property
     def vouched(self) -> Array:
         """Which distinct values the user has said are real."""

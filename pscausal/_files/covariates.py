@@ -47,25 +47,18 @@ def read_covariate(
     return _categories(column, remarks)
 
 
-def _labelled(column: Column) -> Array:
-    found = np.zeros(len(column.counts), dtype=bool)
-    for code in column.labels:
-        found |= column.matching(code)
-    return found & ~column.absent
-
-
 def _mostly_labelled(column: Column) -> bool:
     """Tell a coded category from a scale on which only the ends, or a few codes, have labels."""
     if not column.labels:
         return False
-    labelled = _labelled(column)
+    labelled = column.labelled
     most_rows = column.counts[labelled].sum() > 0.95 * column.counts[~column.absent].sum()
     n_values = (~column.absent).sum()
     return bool(labelled.sum() > n_values / 2 or (most_rows and labelled.sum() == n_values / 2))
 
 
 def _doubt_numbers(column: Column, remarks: Remarks) -> None:
-    if column.labels and (labelled := _labelled(column)).any():
+    if column.labels and (labelled := column.labelled).any():
         values = column.readings["."]
         plain = values[~labelled & np.isfinite(values)]
         step = max(1, np.diff(np.unique(plain)).max(initial=1))
@@ -74,10 +67,16 @@ def _doubt_numbers(column: Column, remarks: Remarks) -> None:
             f"{column.name} is read as numbers, since only these have labels: "
             f"{column.shown(np.flatnonzero(labelled))}."
         )
-        if len(apart := np.flatnonzero(labelled & ((values < low) | (values > high)))):
+        # A long scale has labels at both its ends; other labels among many values explain codes.
+        inside = (values >= low) & (values <= high)
+        ends = (labelled & inside & (values < low + step)).any()
+        ends &= (labelled & inside & (values > high - step)).any()
+        doubtful = ~inside | (len(plain) > _FEW_LEVELS and not ends)
+        if len(apart := np.flatnonzero(labelled & doubtful & ~column.vouched)):
+            option = as_option("--missing", [f"{column.name}={','.join(map(column.typed, apart))}"])
             remarks.warnings.append(
                 f"In {column.name}, {column.shown(apart)} counts as a number. If it marks a gap, "
-                f"pass --missing {column.name}={column.typed(apart[0])}."
+                f"pass {option}."
             )
     elif not column.holds_numbers:
         padded = (

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.typing import Array
-from . import followup
+from . import followup, placeholders
 from .columns import Column
 from .covariates import note_levels_like_gaps, note_spellings, read_covariate
 from .flags import COMPETING, Flag, read_flag, words_for_receipt
@@ -28,6 +28,7 @@ class RoleReader:
     remarks: Remarks
     absent: dict[str, Array] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
+    _start: Array | None = None
 
     @cached_property
     def _shown_mark(self) -> str | None:
@@ -77,9 +78,32 @@ class RoleReader:
         start, time = followup.between(origin, end, self._numbers, self.remarks)
         lost = np.isnan(time) & ~np.isnan(start)
         remedy = f"{end.name} needs a full date, not before {origin.name}, for the censored too."
+        if (early := lost & ~end.gaps).any():  # the fault may as well be the origin's
+            shown = origin.shown([origin.codes[early.argmax()]])
+            remedy += f" On {origin.place(early.argmax())}, {origin.name} is {shown}."
+        self._start = start
         self._fault("origin", origin, np.isnan(start))
         self._fault("time", end, lost, remedy)
         return time
+
+    def check_placeholders(
+        self, values: dict[str, Array], baseline: dict[str, Array], kept: Array
+    ) -> None:
+        """Look for placeholders in the rows that are kept."""
+
+        def own(numbers: Array) -> Array:
+            return numbers if kept.all() else np.where(kept, numbers, np.nan)
+
+        args, remarks = self.args, self.remarks
+        end, origin = self.columns[args.time], self.columns.get(args.origin)
+        time, event = own(values["time"]), values["event"] == 1
+        placeholders.check_follow_up(time, event, end, origin, self._start, remarks)
+        for role in sorted({"weights", "propensity"} & set(values)):
+            placeholders.doubt_labels(self.columns[getattr(args, role)], own(values[role]), remarks)
+        weights = {args.weights: values["weights"]} if args.weights else {}
+        for name, numbers in (baseline | weights).items():
+            if numbers.dtype.kind == "f":
+                placeholders.doubt_measurements(self.columns[name], own(numbers), remarks)
 
     def _other_dates(self) -> list[str]:
         """Name the file's other columns of dates, the likeliest origins first."""

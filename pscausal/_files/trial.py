@@ -69,6 +69,7 @@ def load_trial(args: argparse.Namespace) -> Trial:
     outcomes = {role: values[role] for role in _TARGET}
     lost = unmatched[passed]
     kept = ~(rows_to_drop(reader.faults, lost, outcomes, args, remarks, keepable=gaps_alone) | lost)
+    reader.check_placeholders(values, baseline, kept)
     if not kept.all():
         values, baseline = ({k: v[kept] for k, v in d.items()} for d in (values, baseline))
 
