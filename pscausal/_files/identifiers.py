@@ -19,7 +19,7 @@ _PERSON = re.compile(
 )
 _OCCASION = re.compile(r"param(cd)?|a?visit(n|num)?|endpoint|etype|redcapeventname|timepoint|wave")
 # With fewer distinct values, "patient" or "STUDYID" is a flag or a constant.
-_FEWEST_PEOPLE = 10
+FEWEST_PEOPLE = 10
 
 
 def _squeezed(name: str) -> str:
@@ -82,24 +82,30 @@ def check_unique(column: Column, header: Sequence[str], *, blanks: bool = False)
         raise ValueError(f"{example} Each person needs one row: keep {_keep_one(header)}.")
 
 
-def doubt_unique(columns: Sequence[Column], header: Sequence[str], remarks: Remarks) -> None:
-    """Warn where a column that looks like an identifier repeats, or endpoints are pooled."""
+def doubt_unique(columns: Sequence[Column], header: Sequence[str]) -> list[str]:
+    """Warn where a column that is named like an identifier repeats, or endpoints are pooled."""
     # CDISC's SUBJID may repeat across sites, which USUBJID never does.
     for column in [c for c in columns if folded(c.name) == "usubjid"] or columns:
         if folded(column.name) == "paramcd":
-            values = column.commonest(~column.absent)
-            example = f"{column.name} has {column.shown(values)}." if len(values) > 1 else ""
-        else:
-            example, count = _repeats(
-                column.take(~column.gaps) if not column.holds_numbers else column
-            )
-            example = example if count >= _FEWEST_PEOPLE else ""
-        if example:
-            remarks.warnings.append(
-                f"{example} Each row is analysed as a different person. If people repeat, keep "
-                f"{_keep_one(header)}; --id COLUMN checks it."
-            )
-            return
+            if len(values := column.commonest(~column.absent)) > 1:
+                return [_doubt(f"{column.name} has {column.shown(values)}.", header)]
+            continue
+        example, count = _repeats(column if column.holds_numbers else column.take(~column.gaps))
+        if example and count >= FEWEST_PEOPLE:
+            return [_doubt(example, header)]
+    return []
+
+
+def repeats_warning(column: Column, header: Sequence[str], sign: str) -> str:
+    """Show a value that repeats, with the `sign` that it is a person's."""
+    return _doubt(_repeats(column)[0] + sign, header)
+
+
+def _doubt(evidence: str, header: Sequence[str]) -> str:
+    return (
+        f"{evidence} Each row is analysed as a different person. If people repeat, keep "
+        f"{_keep_one(header)}; --id COLUMN checks it."
+    )
 
 
 def comparable(own: Column, other: Column, remarks: Remarks) -> list[pd.Series]:

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from .identifiers import check_unique, comparable, doubt_unique, example_of, mat
 from .remarks import Remarks
 from .source import Source, folded, positions
 from .totals import check_totals
+from .unnamed import read_with_unnamed
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Selection:
     """The columns on every row of the first file; which rows pass, and which lack a match.
 
     `merged` names the columns from the second file, and `header` the columns of both files.
+    `suspects` may show that people repeat, and `repeats` warns that a column's name shows it.
     """
 
     columns: dict[str, Column]
@@ -30,6 +32,8 @@ class Selection:
     unmatched: Array
     header: list[str]
     merged: frozenset[str] = frozenset()
+    suspects: list[Column] = field(default_factory=list)
+    repeats: list[str] = field(default_factory=list)
 
 
 def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> Selection:
@@ -38,19 +42,26 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     wanted = list(dict.fromkeys(wanted))
     if args.merge is not None:
         return _select_from_two(args, wanted, remarks)
-    extras = () if args.id else may_show_repeats
-    source = read_columns(args.file, wanted, args.encoding, args.sheet, extras)
+    if args.id:
+        source = read_columns(args.file, wanted, args.encoding, args.sheet)
+    else:
+        source = read_with_unnamed(args, wanted)
     columns = _columns(args.file, source, remarks)
     passed = _passing(columns, args.where, remarks)
     check_totals(columns, passed, args, remarks)
+    named = {name: columns[name] for name in wanted}
+    selection = Selection(named, passed, np.zeros_like(passed), source.header)
     if args.id:
         check_unique(columns[args.id].take(passed), source.header)
-    else:
-        clusters = folded(args.clusters or "")  # rows of one cluster are known to belong together
-        suspects = [c for n, c in columns.items() if may_show_repeats(n) and folded(n) != clusters]
-        doubt_unique([column.take(passed) for column in suspects], source.header, remarks)
-    columns = {name: columns[name] for name in wanted}
-    return Selection(columns, passed, np.zeros_like(passed), source.header)
+        return selection
+    clusters = folded(args.clusters or "")  # rows of one cluster are known to belong together
+    ids = [c for n, c in columns.items() if may_show_repeats(n) and folded(n) != clusters]
+    repeats = doubt_unique([column.take(passed) for column in ids], source.header)
+    if "usubjid" in map(folded, columns):  # CDISC's identifier settles who is one person
+        return replace(selection, repeats=repeats)
+    outcomes = {args.assigned, args.received, args.time, args.event}
+    suspects = [column for name, column in columns.items() if name not in outcomes]
+    return replace(selection, suspects=suspects, repeats=repeats)
 
 
 def _columns(path: Path, source: Source, remarks: Remarks) -> dict[str, Column]:

@@ -15,6 +15,7 @@ from .flags import COMPETING
 from .flow import count_flow
 from .incomplete import rows_to_drop, with_missing_codes
 from .remarks import Remarks
+from .repeats import repeated_people, stacked_copies
 from .roles import RoleReader
 from .selection import select
 from .source import folded
@@ -87,6 +88,11 @@ def load_trial(args: argparse.Namespace) -> Trial:
     )
     analysed = passed.copy()
     analysed[passed] = kept
+    suspects = [column.take(analysed) for column in selection.suspects]
+    copies = stacked_copies(values, [baseline[name] for name in covariates], suspects)
+    remarks.warnings += [*selection.repeats, *copies] or repeated_people(
+        suspects, values, selection.header
+    )
     in_days = "origin" in roles or columns[args.time].kind == "duration"
     labels = {
         "title": f"Principal survival causal effects: {args.file.name}",
