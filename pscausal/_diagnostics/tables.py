@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._formulas.strata import Cell, principal_scores
-from .._formulas.terms import NuisanceRecord
 from .._nuisances.crossfit import CrossFit
-from .._utils.typing import Array
+from .evidence import Evidence
 from .form import checks_table
 from .separation import Separated, find_separated, separation_table
 
@@ -81,30 +79,13 @@ class Diagnostics(Mapping[str, Any]):
     @cached_property
     def negative_complier_scores(self) -> int:
         """The number of rows in which treatment is fitted as likelier under arm 0."""
-        treated = self._fit.scores()[1]
-        return int((treated[1] < treated[0]).sum())
+        return Evidence(self._fit).n_negative
 
     @cached_property
     def effective_sizes(self) -> pd.DataFrame:
         """Kish's effective size of the weighted rows behind each curve; the repeats' median."""
-        data, rows = self._fit.data, []
-        for stratum, cells in data.sample.grouping.populations(data.compliance).items():
-            for arm, cell in enumerate(cells):
-                weights = np.array([self._weights(r, stratum, cell) for r in self._fit.records])
-                sizes = weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1)
-                rows.append((stratum, arm, weights.shape[1], np.median(sizes)))
+        rows = Evidence(self._fit).effective_sizes()
         return pd.DataFrame(rows, columns=["stratum", "arm", "rows", "effective_size"])
-
-    def _weights(self, record: NuisanceRecord, stratum: str, cell: Cell) -> Array:
-        data = self._fit.data
-        rows = data.sample.cells[cell]
-        record = record.take(rows)
-        weight = record.arm_weight[cell[0]]
-        if record.grouping.is_mixed(data.compliance, cell):
-            weight = (
-                record.cell_weight(cell, mixed=True) * principal_scores(*record.treated)[stratum]
-            )
-        return np.abs(weight) * data.sample.weight[rows] * record.censoring_weight
 
     @cached_property
     def losses(self) -> pd.DataFrame:

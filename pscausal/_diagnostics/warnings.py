@@ -15,21 +15,16 @@ from ..exceptions import (
     LearnerWarning,
     OverlapWarning,
     PscausalWarning,
-    SupportWarning,
 )
+from .evidence import MANY_NEGATIVE, Evidence
 from .form import form_warnings
 from .screening import LARGE_SMD, find_imbalances, find_leaks
 from .separation import find_separated, separation_notes, separation_warnings
 from .tables import Diagnostics
 from .uncertainty import inference_warnings
 
-_FEW_ROWS = 10
+# With fewer, a 95% limit rests on the two most extreme replicates.
 _FEW_REPLICATES = 100
-_WEAK_SHARE = 0.05
-# A curve's rows are dominated when their weights leave less than this part of them.
-_DOMINATED = 0.1
-_MANY_NEGATIVE = 0.2
-_DECIDED = 0.02
 _FIELDS = {
     "competing": "the competing event",
     "time": "the follow-up time",
@@ -42,13 +37,18 @@ def fit_warnings(
     analysis: Analysis, estimation: Estimation, tables: Diagnostics
 ) -> list[PscausalWarning]:
     """List every warning about a fit."""
+    evidence, estimates = Evidence(analysis.fit), estimation.estimates
+    compliers = estimation.vector.positions[0].shares[0]
+    share = estimates.value[compliers], estimates.std_error[compliers]
     return [
         *separation_warnings(tables._separated),
         *_prediction_warnings(analysis.fit),
         *form_warnings(analysis.fit, analysis.method.sufficient),
         *_balance_warnings(analysis.fit),
-        *_overlap_warnings(analysis, tables),
-        *_support_warnings(analysis, estimation, tables),
+        *_clipping_warnings(analysis, tables),
+        *evidence.overlap_warnings(),
+        *evidence.follow_up_warnings(analysis.times[-1]),
+        *evidence.size_warnings(analysis.compliance.strata(), share),
         *inference_warnings(analysis, estimation),
     ]
 
@@ -125,74 +125,19 @@ def _prediction_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
         )
 
 
-def _overlap_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[PscausalWarning]:
+def _clipping_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[PscausalWarning]:
     if counts := [f"{name} {rows:,}" for name, rows in tables.clipped.to_numpy() if rows]:
         yield OverlapWarning(
             f"Probabilities were clipped at clip={analysis.fit.spec.clip:g} in some rows "
             f"({', '.join(counts)}). Overlap (positivity) is weak there, and clipping trades "
             "variance for bias. Compare with another clip, use smoother models or earlier times."
         )
-    propensity = analysis.fit.scores()[0]
-    decided = int((np.minimum(propensity, 1 - propensity) < _DECIDED).sum())
-    if decided > 0.1 * len(propensity) and np.ptp(propensity) > 0:
-        yield OverlapWarning(
-            f"The covariates all but decide the assignment of {decided:,} of {len(propensity):,} "
-            f"rows (propensity within {_DECIDED:g} of 0 or 1). Overlap fails there, so their other "
-            "arm is extrapolated and errors are too small. Remove any column that was measured "
-            "after assignment, or restrict the rows."
-        )
-    if dominated := [
-        (effective / rows, stratum, arm, rows, effective)
-        for stratum, arm, rows, effective in tables.effective_sizes.to_numpy()
-        if effective < _DOMINATED * rows
-    ]:
-        _, stratum, arm, rows, effective = min(dominated)
-        yield OverlapWarning(
-            f"A few rows dominate the estimate: the {rows:,} behind the {stratum} curve under arm "
-            f"{arm} weigh as {effective:,.0f} equal rows would. Overlap is weak, or a learner "
-            "overfits. Regularise the learners, raise clip, or report earlier times."
-        )
-
-
-def _support_warnings(
-    analysis: Analysis, estimation: Estimation, tables: Diagnostics
-) -> Iterator[PscausalWarning]:
-    sample, last = analysis.sample, analysis.times[-1]
-    cells = {sample.grouping.name(cell): sample.time[rows] for cell, rows in sample.cells.items()}
-    if short := [f"{name} ends at {time[-1]:g}" for name, time in cells.items() if time[-1] < last]:
-        yield SupportWarning(
-            f"Reporting times run to {last:g}, past the follow-up: {'; '.join(short)}. Curves are "
-            "carried forward from there, with no data behind them. Choose earlier times, and "
-            "check their unit."
-        )
-    if small := [
-        f"{name} has {len(time)}" for name, time in cells.items() if len(time) < _FEW_ROWS
-    ]:
-        yield SupportWarning(
-            f"Fewer than {_FEW_ROWS} rows: {'; '.join(small)}. Curves that rest on so few are "
-            "unreliable, and their standard errors too small. Do not interpret them."
-        )
-    share = estimation.estimates.derive(np.positive, estimation.vector.positions[0].shares[:1])
-    if share.value[0] < max(_WEAK_SHARE, 3 * share.std_error[0]):
-        yield SupportWarning(
-            f"The complier share is {share.value[0]:.3f} (standard error "
-            f"{share.std_error[0]:.3f}), near 0: assignment barely moves treatment, so complier "
-            "estimates are unstable and their intervals unreliable. Check the coding, and report "
-            "the intention-to-treat effect."
-        )
-    negative = tables.negative_complier_scores
-    if negative > _MANY_NEGATIVE * len(sample):
-        yield SupportWarning(
-            f"The fitted complier score is negative in {negative:,} of {len(sample):,} rows. "
-            "Either the principal model is noisy or monotonicity fails. Regularise it, and try "
-            "sensitivity(zeta=...)."
-        )
 
 
 def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
     """List what belongs under the results: the warnings, and facts that need none."""
     sample, found = analysis.sample, [*tables.warnings, *separation_notes(tables._separated)]
-    if 0 < (negative := tables.negative_complier_scores) <= _MANY_NEGATIVE * len(sample):
+    if 0 < (negative := tables.negative_complier_scores) <= MANY_NEGATIVE * len(sample):
         found.append(
             f"The fitted complier score is negative in {negative:,} rows; it is used as it is."
         )

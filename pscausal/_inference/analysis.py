@@ -161,6 +161,10 @@ class Analysis:
                 estimates = Estimates(value, unit, Covariance(roots), seed, Counted(behind))
         return Estimation(vector, estimates, raw, failures, undefined, behind)
 
+    def support(self, estimation: Estimation) -> Support:
+        """Return what stands behind each estimate, which plain limits do without."""
+        return estimation.support or support(estimation.vector, self.fit.records[0], self.sample)
+
     def _root(self, vector: EstimateVector, repeat: int, raw: Array, sample: SortedSample) -> Array:
         refitting = Refitting(self.fit, repeat, vector) if self.inference == "auto" else None
         return covariance_root(vector, self.fit.records[repeat], sample, raw, refitting)

@@ -69,6 +69,12 @@ class EstimateVector:
         self.denominator = [0]
         self._shares: dict[Hashable, _Shares] = {}
         self._blocks: dict[Hashable, _Block] = {}
+        self._means: dict[int, Array] = {}
+
+    def add_mean(self, values: Array) -> int:
+        """Make room for the mean of the rows' `values`, and return its entry."""
+        self._means[entry := self._reserve(0, 1)] = values
+        return entry
 
     def add_shares(
         self, zeta: float | Array = 0.0, multiplier: Array | None = None
@@ -120,7 +126,7 @@ class EstimateVector:
     @property
     def of_outcomes(self) -> Array:
         """Mark the entries that are sums of N, and not of D."""
-        marked = np.arange(len(self)) > 0
+        marked = ~np.isin(np.arange(len(self)), [0, *self._means])
         marked[[e for shares in self._shares.values() for e in shares.entries.values()]] = False
         return marked
 
@@ -152,6 +158,8 @@ class EstimateVector:
     def terms(self, part: NuisanceRecord, rows: Rows) -> Array:
         """Return the (entries, rows) terms N and D."""
         terms = np.ones((len(self), len(part.assigned)))
+        for entry, values in self._means.items():
+            terms[entry] = values[rows]
         for entry, values in self._share_terms(part, rows):
             terms[entry] = values
         for first, parts in self.numerators(part, rows):

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._data.table import plain_values
@@ -11,25 +12,35 @@ from .._utils.typing import Array
 
 # A column with more distinct numbers than this is cut at its tertiles.
 _FEW_NUMBERS = 10
-_MOST_LEVELS = 100
 
 
-def levels_of(stored: pd.Series) -> dict[str, Array]:
+def is_cut(stored: pd.Series) -> bool:
+    """Say whether a column's subgroups are its tertiles."""
+    if isinstance(stored.dtype, pd.CategoricalDtype):
+        return False
+    column = plain_values(stored)
+    return column.dtype.kind in "iufmM" and column.nunique() > _FEW_NUMBERS
+
+
+def levels_of(stored: pd.Series, most: int | None = None) -> dict[str, Array]:
     """Map each level's label to the mask of its rows. Gaps are the level ``missing``."""
     column, declared = plain_values(stored), isinstance(stored.dtype, pd.CategoricalDtype)
     gaps = column.isna().to_numpy()
-    if not declared and column.dtype.kind in "iufmM" and column.nunique() > _FEW_NUMBERS:
+    if is_cut(stored):
         masks = _tertiles(column)
     else:
-        order = list(stored.cat.categories) if declared else _sorted(column.dropna().unique())
-        if column.nunique() > _MOST_LEVELS:
+        order = list(stored.cat.categories) if declared else _sorted(pd.factorize(column)[1])
+        if most is not None and column.nunique() > most:
             raise ValueError(
                 f"Column {stored.name!r} has {column.nunique():,} levels, and the limit for "
-                f"subgroups is {_MOST_LEVELS}. Merge them, or leave the column out."
+                f"subgroups is {most}. Merge them, or leave the column out."
             )
-        codes = pd.Index(order, dtype=object).get_indexer(
-            (stored if declared else column).astype(object)
-        )
+        if declared:
+            codes = stored.cat.codes.to_numpy()
+        else:
+            codes, seen = pd.factorize(column)
+            place = {level: code for code, level in enumerate(order)}
+            codes = np.array([*(place[level] for level in seen), -1])[codes]
         masks = {}
         for code, level in enumerate(order):
             masks[_label(level) if _label(level) not in masks else repr(level)] = codes == code

@@ -1,20 +1,33 @@
 """The best linear approximation of the effect given covariates."""
 
 import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._data.encoding import Encoder
+from .._diagnostics.evidence import Evidence
 from .._estimators.base import EffectEstimator
+from .._formulas.proportions import kish
+from .._formulas.strata import principal_scores
+from .._inference.analysis import Analysis
 from .._inference.columns import estimate_columns, tidy_table
 from .._inference.vector import Violation
 from .._limits.estimates import Rule
 from .._limits.student import FewClusters
-from .._utils.checks import check_number, emit
+from .._utils.checks import check_number, emit, listing
 from .._utils.typing import Array, Covariates
-from ..exceptions import SupportWarning
+from ..exceptions import PscausalWarning, SupportWarning
+from ._checks import merged, past_follow_up, too_few
+from ._levels import is_cut, levels_of
 from ._model import analysis_of, check_size, chosen_columns
+
+# The columns are standardised, so a smaller eigenvalue of their products is rounding or noise.
+_SINGULAR = 1e-8
+# A term may draw this part of its weight from levels that would get no estimate as subgroups.
+_UNSUPPORTED = 0.1
 
 
 def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -37,11 +50,13 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
     -------
     pandas.DataFrame
         Columns term (``intercept`` first), stratum, time, estimate, std_error, lower, upper and
-        p_value, on the scale of the difference. The limits are those of large samples.
+        p_value, on the scale of the difference; and note, which says why an estimate is missing.
+        The limits are those of large samples.
     """
     analysis = analysis_of(model)
     check_number("alpha", alpha, 0, 1)
-    names, design, to_terms = _design(chosen_columns(analysis, columns, "columns"))
+    frame = chosen_columns(analysis, columns, "columns")
+    names, design, to_terms = _design(frame)
     vector = analysis.vector()
     sums = np.array([vector.add(Violation(), column, means=True).curves for column in design])
     strata = vector.positions[0].strata
@@ -54,15 +69,12 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
     means, n_times = estimation.estimates.value, len(analysis.times)
 
     value = np.full((len(design), len(strata), n_times), np.nan)
-    slopes = np.zeros((*value.shape, len(vector)))
+    slopes, notes = np.zeros((*value.shape, len(vector))), np.full(value.shape, "", dtype=object)
+    levels, clusters = _Levels.of(analysis, frame), np.full((*value.shape[:2], 1), np.inf)
     for row, stratum in enumerate(strata):
         gram, (zero, one) = grams[row], sums[:, row].swapaxes(0, 1)
-        if np.linalg.eigvalsh(means[gram]).min() <= 1e-8:
-            text = (
-                f"Among the {stratum}s, the columns vary too little for a projection, so its rows "
-                "are missing. Use fewer columns, or merge rare levels."
-            )
-            emit([SupportWarning(text)])
+        if np.linalg.eigvalsh(means[gram]).min() <= _SINGULAR:
+            notes[:, row] = "the columns vary too little in this stratum"
             continue
         inverse = np.linalg.inv(means[gram])
         beta, lifted = inverse @ (means[one] - means[zero]), to_terms @ inverse
@@ -72,13 +84,72 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
             own[:, one[:, time]], own[:, zero[:, time]] = lifted, -lifted
             for j, entries_of_row in enumerate(gram):
                 own[:, entries_of_row] -= np.outer(lifted[:, j], beta[:, time])
+        score = np.maximum(principal_scores(*analysis.fit.scores()[1])[stratum], 0)
+        leverage = np.abs(lifted @ design) * score * analysis.sample.weight
+        notes[:, row] = levels.notes(stratum, leverage)
+        if (cluster := analysis.sample.cluster) is not None:
+            clusters[:, row, 0] = [kish(np.bincount(cluster, term)) for term in leverage]
+    value[notes != ""] = np.nan
     rule = Rule() if analysis.inference == "auto" else estimation.estimates.rule
     if estimation.support is not None and analysis.sample.cluster is not None:
-        clusters = estimation.support.clusters[vector.positions[0].curves].min(axis=1)
-        rule = FewClusters(clusters)
+        whole = estimation.support.clusters[vector.positions[0].curves].min(axis=1)
+        rule = FewClusters(np.minimum(whole, clusters))
     estimates = estimation.estimates.linear(value, slopes, analysis.estimand.ceiling, rule)
     keys = {"term": names, "stratum": analysis.method.labels(strata), "time": analysis.times}
-    return tidy_table(keys, estimate_columns(estimates, alpha))
+    table = tidy_table(keys, estimate_columns(estimates, alpha) | {"note": notes.ravel()})
+    if len(missing := table[table["note"] != ""].drop_duplicates(["term", "stratum"])):
+        named = (f"{row.term}, {row.stratum}" for row in missing.itertuples())
+        text = (
+            f"{len(missing)} of the strata's terms lack estimates: {listing(named, 4)}. Their rows "
+            f"give the cause, such as: {missing['note'].iloc[0]}. Use fewer columns, merge rare "
+            "levels, or report earlier times."
+        )
+        emit([SupportWarning(text)])
+    emit(merged(levels.warnings(strata), model.diagnostics_.warnings))
+    return table
+
+
+class _Levels(NamedTuple):
+    """The subgroups that the columns define: by name, their evidence and if they are tertiles."""
+
+    times: Array
+    found: dict[str, tuple[Evidence, bool]]
+
+    @classmethod
+    def of(cls, analysis: Analysis, frame: pd.DataFrame) -> "_Levels":
+        found = {
+            f"{name}={label}": (Evidence(analysis.fit, mask), is_cut(column))
+            for name, column in frame.items()
+            for label, mask in levels_of(column).items()
+        }
+        return cls(analysis.times, found)
+
+    def notes(self, stratum: str, leverage: Array) -> Array:
+        """Say by term and time why there is no estimate, given each row's weight in each term."""
+        shares = leverage / leverage.sum(axis=1, keepdims=True)
+        lacking = np.zeros((len(self.times), shares.shape[1]), dtype=bool)
+        notes = np.full((len(shares), len(self.times)), "", dtype=object)
+        largest = np.zeros(notes.shape)
+        for name, (evidence, cut) in self.found.items():
+            # A line bridges a thin tertile, but not one that was followed for too short a time.
+            few = "" if cut else too_few(evidence, stratum, self.times[-1])
+            causes = past_follow_up(evidence, stratum, self.times)
+            for time, cause in enumerate(causes):
+                if few or cause:
+                    lacking[time] |= evidence.among
+                    part = shares @ evidence.among
+                    notes[part > largest[:, time], time] = f"{few or cause}, where {name}"
+                    largest[:, time] = np.maximum(largest[:, time], part)
+        return np.where(shares @ lacking.T > _UNSUPPORTED, notes, "")
+
+    def warnings(self, strata: tuple[str, ...]) -> Iterator[tuple[str, PscausalWarning]]:
+        """Check each level that is a term of its own as the whole fit is checked."""
+        for name, (evidence, cut) in self.found.items():
+            if not cut and (
+                shown := [g for g in strata if not too_few(evidence, g, self.times[-1])]
+            ):
+                found = (*evidence.overlap_warnings(), *evidence.size_warnings(shown, None))
+                yield from ((name, warning) for warning in found)
 
 
 def _design(frame: pd.DataFrame) -> tuple[list[str], Array, Array]:

@@ -1,23 +1,31 @@
 """Effects within baseline subgroups, and tests of interaction."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtri
 
+from .._diagnostics.evidence import Evidence
+from .._diagnostics.uncertainty import thin_curve_warnings
 from .._estimators.base import EffectEstimator
-from .._formulas.strata import cell_of
+from .._formulas.proportions import Support
 from .._inference.analysis import Analysis
-from .._inference.columns import SCALES, effect_columns, effect_estimates, tidy_table
-from .._inference.vector import Positions, Violation
-from .._limits.estimates import Estimates
+from .._inference.columns import SCALES, effect_columns, tidy_table
+from .._inference.vector import EstimateVector, Positions, Violation
+from .._limits.estimates import Estimates, Rule
 from .._utils.checks import check_choice, check_number, emit, listing
 from .._utils.typing import Array, Covariates
-from ..exceptions import SupportWarning
+from ..exceptions import PscausalWarning, SupportWarning
+from ._checks import merged, past_follow_up, too_few
+from ._interaction import p_interaction
 from ._levels import levels_of
 from ._model import analysis_of, check_size, chosen_columns
 
-# A subgroup's stratum is estimated if it has this many people, rows in each cell, and events.
-_PEOPLE, _ROWS, _EVENTS = 10, 5, 5
+# Each level costs as much as the whole fit's errors, and a forest of more cannot be read.
+_MOST_LEVELS = 100
+_NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value"]
 
 
 def subgroups(
@@ -51,111 +59,118 @@ def subgroups(
     check_choice("scale", scale, SCALES)
     check_number("alpha", alpha, 0, 1)
     frame = chosen_columns(analysis, by, "by")
-    variables = [(name, levels_of(column)) for name, column in frame.items()]
+    variables = [(name, levels_of(column, _MOST_LEVELS)) for name, column in frame.items()]
     # One pass serves a bootstrap; analytic errors are cheaper a variable at a time.
     batches = [variables] if analysis.n_bootstrap else [[variable] for variable in variables]
-    tables = []
+    tables, found = [], []
     for batch in batches:
         vector = analysis.vector()
-        places = [[vector.add(Violation(), mask) for mask in masks.values()] for _, masks in batch]
+        laid_out = [[_Level.of(analysis, vector, *item) for item in m.items()] for _, m in batch]
         check_size(analysis, vector, "Merge levels")
-        estimates = analysis.estimate(vector).estimates
-        for (name, masks), positions in zip(batch, places, strict=True):
-            table = _variable_table(analysis, estimates, masks, positions, scale, alpha)
+        estimation = analysis.estimate(vector)
+        estimates, behind = estimation.estimates, cache(partial(analysis.support, estimation))
+        for (name, _), levels in zip(batch, laid_out, strict=True):
+            table = _variable_table(analysis, estimates, behind, levels, scale, alpha)
             tables.append(table.assign(variable=name)[["variable", *table.columns]])
+            for level in levels:
+                found += [(f"{name}={level.label}", w) for w in level.warnings(estimates, behind)]
     table = pd.concat(tables, ignore_index=True)
     if len(thin := table[table["note"] != ""].drop_duplicates(["variable", "level", "stratum"])):
         named = (f"{row.variable}={row.level}, {row.stratum}" for row in thin.itertuples())
+        causes = " or ".join(thin["note"].str.partition(":")[0].unique())
         text = (
-            f"{len(thin)} of the subgroups' strata have too few people or events for an estimate: "
-            f"{listing(named, 4)}. Their rows give the counts and the cause. Merge small levels."
+            f"{len(thin)} of the subgroups' strata lack estimates ({causes}): {listing(named, 4)}. "
+            "Their rows give the counts and the cause. Merge small levels, or report earlier times."
         )
         emit([SupportWarning(text)])
+    emit(merged(found, model.diagnostics_.warnings))
     return table
+
+
+@dataclass(frozen=True)
+class _Level:
+    """A subgroup with its entries in the vector; `size` is that of its part of the trial."""
+
+    analysis: Analysis
+    label: str
+    mask: Array
+    evidence: Evidence
+    at: Positions
+    size: int
+
+    @classmethod
+    def of(cls, analysis: Analysis, vector: EstimateVector, label: str, mask: Array) -> "_Level":
+        at, size = vector.add(Violation(), mask), vector.add_mean(mask)
+        return cls(analysis, label, mask, Evidence(analysis.fit, mask), at, size)
+
+    def shares(self, estimates: Estimates) -> list[tuple[float, float]]:
+        """Return each stratum's share of the subgroup, and its error."""
+        size = np.full(len(self.at.shares), self.size)
+        found = replace(estimates, rule=Rule()).derive(np.divide, self.at.shares, size)
+        return list(zip(found.value, found.std_error, strict=True))
+
+    def notes(self, estimates: Estimates) -> Array:
+        """Say why there is no estimate, by stratum and time."""
+        times, strata = self.analysis.times, self.at.strata
+        notes = np.full((len(strata), len(times)), "", dtype=object)
+        # The whole trial is estimated whatever its size, and has warnings of its own.
+        for row, share in enumerate(() if self.mask.all() else self.shares(estimates)):
+            few = too_few(self.evidence, strata[row], times[-1], share)
+            notes[row] = few or past_follow_up(self.evidence, strata[row], times)
+        return notes
+
+    def warnings(
+        self, estimates: Estimates, behind: Callable[[], Support]
+    ) -> Iterator[PscausalWarning]:
+        """Check the strata that have an estimate as the whole fit is checked."""
+        shown = (self.notes(estimates) == "").any(axis=1)
+        curves = {self.at.strata[row]: self.at.curves[row] for row in np.flatnonzero(shown)}
+        if curves:
+            yield from self.evidence.overlap_warnings()
+            share = self.shares(estimates)[0] if shown[0] else None
+            yield from self.evidence.size_warnings(curves, share)
+        if self.analysis.sample.cluster is not None:
+            yield from thin_curve_warnings(self.analysis, self.evidence, behind(), curves)
 
 
 def _variable_table(
     analysis: Analysis,
     estimates: Estimates,
-    masks: dict[str, Array],
-    positions: list[Positions],
+    behind: Callable[[], Support],
+    levels: list[_Level],
     scale: str,
     alpha: float,
 ) -> pd.DataFrame:
-    strata, ceiling, times = positions[0].strata, analysis.estimand.ceiling, analysis.times
-    counts = pd.DataFrame(
-        [
-            _counts(analysis, estimates, mask, stratum, share)
-            for mask, at in zip(masks.values(), positions, strict=True)
-            for stratum, share in zip(strata, at.shares, strict=True)
-        ],
-        columns=["expected_size", "events", "note"],
-    )
-    curves, usable = (
-        np.concatenate([at.curves for at in positions]),
-        (counts["note"] == "").to_numpy(),
-    )
-    keys = {"level": list(masks), "stratum": analysis.method.labels(strata), "time": times}
-    names = ["estimate", "std_error", "lower", "upper", "p_value"]
-    table = tidy_table(keys, dict.fromkeys(names, np.full(len(curves) * len(times), np.nan)))
-    table.insert(1, "n_rows", table["level"].map({k: int(mask.sum()) for k, mask in masks.items()}))
+    strata, ceiling, times = levels[0].at.strata, analysis.estimand.ceiling, analysis.times
+    # By level, stratum and time; the curves' entries then by arm.
+    notes = np.array([level.notes(estimates) for level in levels])
+    curves = np.array([level.at.curves.swapaxes(1, 2) for level in levels])
+    usable, numbers = notes == "", {name: np.full(notes.shape, np.nan) for name in _NUMBERS}
     if usable.any():
-        columns = effect_columns(estimates, curves[usable], ceiling, scale, alpha, band=False)
-        table.loc[np.repeat(usable, len(times)), names] = pd.DataFrame(columns)[names].to_numpy()
-    interaction = np.full((len(strata), len(times)), np.nan)
-    for row in range(len(strata)):
-        own = curves[row :: len(strata)][usable[row :: len(strata)]]
-        if len(own) > 1:
-            interaction[row] = _equal_effects(effect_estimates(estimates, own, ceiling, scale))
-    repeated = counts.loc[counts.index.repeat(len(times))].reset_index(drop=True)
-    table = table.assign(p_interaction=np.tile(interaction.ravel(), len(masks))).join(repeated)
-    table.insert(table.shape[1] - 1, "scale", scale)
+        top = np.broadcast_to(ceiling, notes.shape)[usable]
+        found = effect_columns(estimates, curves[usable], top, scale, alpha, band=False)
+        for name in _NUMBERS:
+            numbers[name][usable] = found[name]
+    interaction = np.empty(notes.shape[1:])
+    for row, time in np.ndindex(interaction.shape):
+        own = curves[usable[:, row, time], row, time]
+        interaction[row, time] = p_interaction(estimates, own, ceiling.item(time), scale, behind)
+    n_rows = np.array([level.mask.sum() for level in levels])[:, None, None]
+    shares = np.array([level.shares(estimates) for level in levels])[..., :1]
+    events = [[[level.evidence.n_events(g, times[-1])] for g in strata] for level in levels]
+    columns = {
+        "n_rows": n_rows,
+        **numbers,
+        "p_interaction": interaction,
+        "expected_size": np.maximum(shares, 0) * n_rows,
+        "events": np.array(events),
+        "scale": np.array(scale, dtype=object),
+        "note": notes,
+    }
+    labels = [level.label for level in levels]
+    table = tidy_table(
+        {"level": labels, "stratum": analysis.method.labels(strata), "time": times},
+        {name: np.broadcast_to(values, notes.shape).ravel() for name, values in columns.items()},
+    )
+    table.insert(1, "n_rows", table.pop("n_rows"))
     return table
-
-
-def _counts(
-    analysis: Analysis, estimates: Estimates, mask: Array, stratum: str, entry: int
-) -> tuple[float, int, str]:
-    """Return a stratum's people and events in a subgroup, and a note if they are too few."""
-    sample = analysis.sample
-    cells = [sample.grouping.code(*np.array(cell_of(stratum, arm))) for arm in (0, 1)]
-    inside = [mask & (sample.cell == code) for code in cells]
-    rows = [int(own.sum()) for own in inside]
-    events = int((sample.event & (sample.time <= analysis.times[-1]))[inside[0] | inside[1]].sum())
-    share = max(estimates.value[entry], 0)
-    people = share / np.average(mask, weights=sample.weight) * mask.sum()
-    note = ""
-    if min(rows) < _ROWS:
-        note = f"too few rows: {rows[0]} in its cell under arm 0 and {rows[1]} under arm 1"
-    elif people < _PEOPLE or share < 2 * estimates.std_error[entry]:
-        note = f"too few people: about {people:.0f}, which may be none"
-    elif events < _EVENTS:
-        note = f"too few events: {events}"
-    # The whole trial is estimated whatever its size, and has warnings of its own.
-    return people, events, "" if mask.all() else note
-
-
-def _equal_effects(effects: Estimates) -> Array:
-    """Test at each time that (levels, times) effects are equal, by Wald's chi-square.
-
-    Each variance is read from the limit on the side of the common effect, where the null puts it.
-    """
-    lower, upper = effects.interval(0.05)
-    root, z, p_values = effects.root(), -ndtri(0.025), []
-    for time in range(effects.value.shape[1]):
-        value, low, high = effects.value[:, time], lower[:, time], upper[:, time]
-        kept = np.isfinite(low) & np.isfinite(high) & (high > low)
-        if kept.sum() < 2:
-            p_values.append(np.nan)
-            continue
-        value, low, high, own = value[kept], low[kept], high[kept], root[kept, time]
-        common = np.average(value, weights=1 / (high - low) ** 2)
-        error = np.where(value > common, value - low, high - value) / z
-        own = own / np.maximum(np.linalg.norm(own, axis=1, keepdims=True), 1e-300)
-        correlation = own @ own.T
-        np.fill_diagonal(correlation, 1)
-        contrast = np.diff(np.eye(len(value)), axis=0)
-        covariance = contrast @ (correlation * np.outer(error, error)) @ contrast.T
-        gaps = contrast @ value
-        p_values.append(chdtrc(len(gaps), gaps @ np.linalg.pinv(covariance, hermitian=True) @ gaps))
-    return np.array(p_values)

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from pscausal import IntentionToTreat, PrincipalSurvival, plot
-from pscausal.exceptions import SupportWarning
+from pscausal import IntentionToTreat, PrincipalSurvival, make_target, plot
+from pscausal.exceptions import InferenceWarning, OverlapWarning, SupportWarning
 from pscausal.heterogeneity import projection, subgroups
 from tests.helpers import TIMES
 
@@ -107,3 +107,87 @@ def test_a_subgroup_without_anybody_in_a_cell(trial, model):
     assert (
         table.query("level == 'True' and stratum == 'never_taker'").note.str.contains(" 0 ").all()
     )
+
+
+def counted(events, size=500):
+    """Give each level its (arm 0, arm 1) numbers of events, among `size` rows in each arm."""
+    level, arm, place = np.indices((len(events), 2, size)).reshape(3, -1)
+    event = place < np.array(events)[level, arm]
+    return level, make_target(assigned=arm, received=arm, time=2 - event, event=event)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"inference": "influence"}, {"inference": "influence", "n_bootstrap": 20}]
+)
+def test_a_level_without_events_in_an_arm_counts_in_the_interaction(options):
+    def p_value(events, scale="risk_ratio", X=None):
+        level, y = counted(events)
+        model = IntentionToTreat(times=1.5, random_state=0, **options).fit(X, y)
+        return subgroups(model, level, scale=scale).p_interaction[0]
+
+    assert p_value([(30, 30), (29, 31), (30, 0)]) < 1e-4
+    assert p_value([(30, 30), (29, 31), (0, 30)]) < 1e-4
+    assert p_value([(470, 470), (471, 469), (470, 500)], "survival_ratio") < 1e-3
+    noise = np.random.default_rng(2).normal(size=(3000, 1))  # which moves the 0 a little
+    assert p_value([(30, 30), (29, 31), (30, 0)], X=noise) < 1e-3
+    assert p_value([(30, 3), (29, 2), (12, 0)]) > 0.4
+
+
+def short_follow_up():
+    rng = np.random.default_rng(0)
+    late, arm = rng.integers(0, 2, (2, 2000))
+    time, end = rng.exponential(size=2000) / np.where(arm, 0.1, 0.3), np.where(late, 1, 4)
+    y = make_target(assigned=arm, received=arm, time=np.minimum(time, end), event=time <= end)
+    X = pd.DataFrame({"late": late, "entry": late + rng.random(2000)})
+    return PrincipalSurvival(times=[1, 3]).fit(X[["late"]], y), X
+
+
+def test_nothing_is_estimated_past_a_subgroups_own_follow_up():
+    model, X = short_follow_up()
+    with pytest.warns(SupportWarning, match="past follow-up"):
+        table = subgroups(model, "late")
+    assert table.estimate.isna().tolist() == [False, False, False, True]
+    assert table.note[3].startswith("past follow-up: it ends at 1 ")
+    assert table.p_interaction.isna().tolist() == [False, True] * 2
+    with pytest.warns(SupportWarning, match="past follow-up.*late=1"):
+        terms = projection(model, "late")
+    assert terms[NUMBERS].isna().all(axis=1).tolist() == [False, False, False, True]
+    assert projection(model, X.entry).estimate.isna().tolist() == [False, True] * 2
+
+
+def test_a_subgroup_in_which_all_have_had_the_event_is_known_for_ever():
+    level, y = counted([(50, 20), (20, 20)], 50)
+    table = subgroups(IntentionToTreat(times=1.5).fit(None, y), level)
+    assert_allclose(table.estimate, [0.6, 0], atol=0.02)
+
+
+def test_a_subgroup_of_two_clinics_lacks_clusters_and_one_of_six_is_warned_of(trial):
+    clinic = np.arange(2000) % 40
+    model = PrincipalSurvival(times=2).fit(*trial, groups=clinic)
+    region = pd.Series(np.digitize(clinic, [2, 8]), name="region")
+    with pytest.warns(InferenceWarning, match="In the subgroup 'region=1': Few clusters"):
+        table = subgroups(model, region)
+    assert table.note[:3].str.startswith("too few clusters: 2 in").all()
+    assert table.estimate[3:].notna().all()
+    terms = projection(model, region.astype(str)).query("stratum == 'complier'")
+    assert terms.note.str.startswith("too few clusters").tolist() == [False, True, False]
+    assert ((terms.upper - terms.estimate) / terms.std_error).iloc[2] > 2.15
+
+
+def test_a_subgroup_gets_the_whole_fits_checks(trial):
+    X, y = trial
+    fixed = np.arange(2000) < 190
+    X = X.assign(chance=np.where(fixed, np.where(y["assigned"], 0.99, 0.01), 0.5))
+    model = PrincipalSurvival(times=1, propensity_model="chance").fit(X, y)
+    assert not any("all but decide" in text for text in model.diagnostics_.warnings)
+    for function in (subgroups, projection):
+        with pytest.warns(OverlapWarning, match="'site=True': The covariates all but decide"):
+            function(model, pd.Series(np.arange(2000) < 600, name="site"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_ordinary_subgroups_and_intervals_raise_no_warning(trial, model):
+    band = pd.cut(trial[0].x2, [-9, 0, 9])
+    assert subgroups(model, band).level.unique().tolist() == ["(-9, 0]", "(0, 9]"]
+    assert subgroups(model, band.astype(object)).level.nunique() == 2
+    assert (projection(model, pd.concat([band, trial[0].x3], axis=1)).note == "").all()

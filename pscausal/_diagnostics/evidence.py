@@ -1,0 +1,159 @@
+"""What the rows of a trial, or of one subgroup, can support. Both get the same checks."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._formulas.proportions import kish
+from .._formulas.strata import Cell, cell_of, principal_scores
+from .._formulas.terms import NuisanceRecord
+from .._inference.support import HANDFUL, still_followed
+from .._nuisances.crossfit import CrossFit
+from .._utils.typing import Array, Rows
+from ..exceptions import OverlapWarning, PscausalWarning, SupportWarning
+
+# Fewer rows cannot show their own variance.
+_FEW_ROWS = 10
+# A smaller share of compliers multiplies the error of an effect by more than 20.
+_WEAK_SHARE = 0.05
+# A curve's rows are dominated when their weights leave less than this part of them.
+_DOMINATED = 0.1
+# Noise alone makes some complier scores negative, but seldom this part of them.
+MANY_NEGATIVE = 0.2
+# A propensity this near 0 or 1 gives the other arm a weight of 50; this part of rows may have one.
+_DECIDED, _MANY_DECIDED = 0.02, 0.1
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The rows of a fit that `among` marks; by default, all."""
+
+    fit: CrossFit
+    among: Array | None = None
+
+    @cached_property
+    def rows(self) -> dict[Cell, Rows]:
+        """Those of each cell, in order of time."""
+        return {cell: self.fit.sample.rows_in(cell, self.among) for cell in self.fit.sample.cells}
+
+    @cached_property
+    def _scores(self) -> tuple[Array, Array]:
+        chosen = slice(None) if self.among is None else self.among
+        propensity, treated = self.fit.scores()
+        return propensity[chosen], treated[:, chosen]
+
+    def cells_of(self, stratum: str) -> list[Cell]:
+        """Return the cells whose rows stand behind a stratum's curves under arms 0 and 1."""
+        code = self.fit.sample.grouping.code
+        return [divmod(int(code(*np.array(cell_of(stratum, arm)))), 2) for arm in (0, 1)]
+
+    def n_rows(self, cell: Cell) -> int:
+        """Count a cell's rows."""
+        return len(self.fit.sample.time[self.rows[cell]])
+
+    def n_clusters(self, cell: Cell) -> int:
+        """Count a cell's clusters, or else its rows."""
+        cluster = self.fit.sample.cluster
+        return self.n_rows(cell) if cluster is None else len(np.unique(cluster[self.rows[cell]]))
+
+    def n_events(self, stratum: str, time: float) -> int:
+        """Count the events by a time in a stratum's two cells."""
+        sample, both = self.fit.sample, (self.rows[cell] for cell in self.cells_of(stratum))
+        return sum(int((sample.event[rows] & (sample.time[rows] <= time)).sum()) for rows in both)
+
+    @property
+    def n_negative(self) -> int:
+        """The number of rows in which treatment is fitted as likelier under arm 0."""
+        treated = self._scores[1]
+        return int((treated[1] < treated[0]).sum())
+
+    def horizon(self, cell: Cell) -> float:
+        """Return the time up to which a cell's curve is known: for ever, if nobody is left."""
+        sample, rows = self.fit.sample, self.rows[cell]
+        if not len(time := sample.time[rows]):
+            return np.inf  # the fault is then the number of rows
+        # Where censoring has left hardly anybody, the last one's event says nothing of the rest.
+        watched = len(time) / sample.copies * still_followed(sample, rows, time[-1:])[0]
+        return np.inf if sample.ended[rows][-1] and watched >= HANDFUL else float(time[-1])
+
+    def effective_sizes(self) -> list[tuple[str, int, int, float]]:
+        """List each curve's stratum, arm, rows, and Kish's size of them: the repeats' median."""
+        sizes = []
+        for stratum, cells in self.fit.sample.grouping.populations(self.fit.compliance).items():
+            for arm, cell in enumerate(cells):
+                found = [kish(self._weights(record, stratum, cell)) for record in self.fit.records]
+                sizes.append((stratum, arm, self.n_rows(cell), float(np.median(found))))
+        return sizes
+
+    def _weights(self, record: NuisanceRecord, stratum: str, cell: Cell) -> Array:
+        record = record.take(self.rows[cell])
+        weight = record.arm_weight[cell[0]]
+        if record.grouping.is_mixed(self.fit.compliance, cell):
+            score = principal_scores(*record.treated)[stratum]
+            weight = record.cell_weight(cell, mixed=True) * score
+        return np.abs(weight) * self.fit.sample.weight[self.rows[cell]] * record.censoring_weight
+
+    def overlap_warnings(self) -> Iterator[PscausalWarning]:
+        """Report an assignment that the covariates decide, and weights that a few rows hold."""
+        propensity = self._scores[0]
+        decided = int((np.minimum(propensity, 1 - propensity) < _DECIDED).sum())
+        if decided > _MANY_DECIDED * len(propensity) and np.ptp(self.fit.scores()[0]) > 0:
+            yield OverlapWarning(
+                f"The covariates all but decide the assignment of {decided:,} of "
+                f"{len(propensity):,} rows (propensity within {_DECIDED:g} of 0 or 1). Overlap "
+                "fails there, so their other arm is extrapolated and errors are too small. Remove "
+                "any column that was measured after assignment, or restrict the rows."
+            )
+        if dominated := [
+            (effective / rows, stratum, arm, rows, effective)
+            for stratum, arm, rows, effective in self.effective_sizes()
+            if effective < _DOMINATED * rows
+        ]:
+            _, stratum, arm, rows, effective = min(dominated)
+            yield OverlapWarning(
+                f"A few rows dominate the estimate: the {rows:,} behind the {stratum} curve under "
+                f"arm {arm} weigh as {effective:,.0f} equal rows would. Overlap is weak, or a "
+                "learner overfits. Regularise the learners, raise clip, or report earlier times."
+            )
+
+    def follow_up_warnings(self, last: float) -> Iterator[PscausalWarning]:
+        """Report cells whose follow-up ends before the `last` reporting time."""
+        name, ends = self.fit.sample.grouping.name, self.fit.sample.time
+        if short := [
+            f"{name(cell)} ends at {ends[rows][-1]:g}"
+            for cell, rows in self.rows.items()
+            if ends[rows][-1] < last
+        ]:
+            yield SupportWarning(
+                f"Reporting times run to {last:g}, past the follow-up: {'; '.join(short)}. Curves "
+                "are carried forward from there, with no data behind them. Choose earlier times, "
+                "and check their unit."
+            )
+
+    def size_warnings(
+        self, strata: Iterable[str], share: tuple[float, float] | None
+    ) -> Iterator[PscausalWarning]:
+        """Report few rows behind `strata`, and few compliers, given their share and its error."""
+        name = self.fit.sample.grouping.name
+        cells = sorted({cell for stratum in strata for cell in self.cells_of(stratum)})
+        if small := [
+            f"{name(c)} has {self.n_rows(c)}" for c in cells if self.n_rows(c) < _FEW_ROWS
+        ]:
+            yield SupportWarning(
+                f"Fewer than {_FEW_ROWS} rows: {'; '.join(small)}. Curves that rest on so few are "
+                "unreliable, and their standard errors too small. Do not interpret them."
+            )
+        if share is not None and share[0] < max(_WEAK_SHARE, 3 * share[1]):
+            yield SupportWarning(
+                f"The complier share is {share[0]:.3f} (standard error {share[1]:.3f}), near 0: "
+                "assignment barely moves treatment, so complier estimates are unstable and their "
+                "intervals unreliable. Check the coding, and report the intention-to-treat effect."
+            )
+        if self.n_negative > MANY_NEGATIVE * (total := len(self._scores[0])):
+            yield SupportWarning(
+                f"The fitted complier score is negative in {self.n_negative:,} of {total:,} rows. "
+                "Either the principal model is noisy or monotonicity fails. Regularise it, and try "
+                "sensitivity(zeta=...)."
+            )
