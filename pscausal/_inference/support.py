@@ -25,8 +25,9 @@ def support(vector: EstimateVector, record: NuisanceRecord, sample: SortedSample
         # A subgroup may have nobody in the cell.
         size = least = max(kish(weight, total) / sample.copies, 1.0)
         if sample.cluster is not None:
-            by_cluster = np.bincount(sample.cluster, np.abs(weight))
-            found.clusters[entries], least = kish(by_cluster), min(kish(by_cluster, total), size)
+            found.clusters[entries] = kish(np.bincount(sample.cluster, np.abs(weight)))
+            # With their signs: in an instrument's difference, what a cluster shares cancels.
+            least = min(kish(np.bincount(sample.cluster, weight), total), size)
         found.rows[entries] = worth * size
         found.followed[entries] = worth * np.maximum(size * kept, 1)
         found.fewest[entries] = worth * np.maximum(least * kept, 1)
