@@ -107,7 +107,7 @@ class SortedSample:
     @cached_property
     def copies(self) -> int:
         """How often the whole sample repeats itself within its clusters; as a rule, once."""
-        if self.cluster is None:
+        if self.cluster is None or np.gcd.reduce(np.bincount(self.cluster)) == 1:
             return 1
         kinds = pd.DataFrame({"cluster": self.cluster, "cell": self.cell, "time": self.time})
         return int(

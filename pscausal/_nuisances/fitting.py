@@ -90,15 +90,15 @@ def _fit_default(
 ) -> None:
     X, weight, first = sample.features[key[0]][rows], sample.weight[rows], target[0][rows]
     if len(target) == 2:
-        fitted.survival[key] = cox = fit_cox(X, first, target[1][rows], weight, start=start)
-        fitted.linear[key] = cox.linear
+        cox = fit_cox(X, first, target[1][rows], weight, start=start, copies=sample.copies)
+        fitted.survival[key], fitted.linear[key] = cox, cox.linear
         if len(cox.jumps):
             fitted.cox[key] = cox
     elif first.min() == first.max():
         fitted.classifiers[key] = ConstantProbability(float(first[0]))
         return
     else:
-        fitted.classifiers[key] = logistic = fit_logistic(X, first, weight, start)
+        fitted.classifiers[key] = logistic = fit_logistic(X, first, weight, start, sample.copies)
         fitted.linear[key] = logistic.linear
     if fitted.linear[key].separated:
         fitted.separated.append(key)

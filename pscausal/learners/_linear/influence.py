@@ -21,12 +21,13 @@ def _solve(information: Array, linear: LinearFit, weight: Array, gradient: Array
     """Return gradient @ inverse information, where an intercept may come last."""
     if linear.separated:
         rank = linear.basis.shape[1]
-        information[range(rank), range(rank)] += weight.mean()
+        information[range(rank), range(rank)] += weight.mean() * linear.copies
     return np.linalg.solve(information, gradient.T).T
 
 
 def _ridge_pull(linear: LinearFit, predictor: Array) -> Array | float:
-    return (predictor - linear.intercept) / len(predictor) if linear.separated else 0.0
+    n_rows = len(predictor) / linear.copies
+    return (predictor - linear.intercept) / n_rows if linear.separated else 0.0
 
 
 class LogisticInfluence(NamedTuple):

@@ -46,7 +46,7 @@ class LogisticFit:
 
 
 def fit_logistic(
-    X: Array, label: Array, weight: Array, start: LinearFit | None = None
+    X: Array, label: Array, weight: Array, start: LinearFit | None = None, copies: int = 1
 ) -> LogisticFit:
     """Fit labels of both kinds with positive weights.
 
@@ -55,4 +55,5 @@ def fit_logistic(
     """
     rate = np.average(label, weights=weight)
     intercept = float(np.log(rate / (1 - rate)))
-    return LogisticFit(fit_linear(_Bernoulli(label, weight), X, intercept=intercept, start=start))
+    likelihood = _Bernoulli(label, weight)
+    return LogisticFit(fit_linear(likelihood, X, intercept=intercept, start=start, copies=copies))

@@ -35,7 +35,8 @@ class Likelihood(Protocol):
 class LinearFit:
     """Coefficients on the data's own scale; `separated` if the fallback ridge was needed.
 
-    `basis` maps the coefficients of uncorrelated columns of variance 1 to `coef`.
+    `basis` maps the coefficients of uncorrelated columns of variance 1 to `coef`. The ridge
+    counts once for each of the data's `copies` of themselves.
     """
 
     coef: Array
@@ -44,6 +45,7 @@ class LinearFit:
     separated: bool
     n_steps: int
     basis: Array
+    copies: int = 1
 
     def predictor(self, X: Array) -> Array:
         """Return the linear predictor."""
@@ -59,6 +61,7 @@ def fit_linear(
     intercept: float | None = None,
     alpha: float = 0.0,
     start: LinearFit | None = None,
+    copies: int = 1,
 ) -> LinearFit:
     """Maximise a likelihood over the (rows, columns) matrix `X`.
 
@@ -78,15 +81,16 @@ def fit_linear(
         first = intercept if start is None else start.predictor(centre[None])[0]
         guess, ridged = np.append(guess, first), np.append(ridged, 0.0)
 
-    separated = alpha == 0 and rank >= likelihood.n_events
+    separated = alpha == 0 and rank * copies >= likelihood.n_events
     if not separated:
         beta, n_steps, converged = _maximise(likelihood, design, guess, alpha * ridged, unit)
         separated = not converged
     if separated:
-        penalty = max(alpha, unit) * ridged
+        penalty = max(alpha, unit * copies) * ridged
         beta, n_steps, _ = _maximise(likelihood, design, guess * (1 - ridged), penalty, unit)
     fitted_intercept = 0.0 if intercept is None else float(beta[-1])
-    return LinearFit(basis @ beta[:rank], centre, fitted_intercept, separated, n_steps, basis)
+    coef = basis @ beta[:rank]
+    return LinearFit(coef, centre, fitted_intercept, separated, n_steps, basis, copies)
 
 
 def runaway(

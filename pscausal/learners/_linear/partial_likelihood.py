@@ -161,6 +161,7 @@ def fit_cox(
     ties: str = "efron",
     alpha: float = 0.0,
     start: LinearFit | None = None,
+    copies: int = 1,
 ) -> CoxFit:
     """Fit a Cox model. Without events every curve is 1."""
     if not (event & (weight > 0)).any():
@@ -172,5 +173,5 @@ def fit_cox(
         )
     risk_sets = RiskSets(time, event, weight, ties)
     X = X[risk_sets.rows]
-    linear = fit_linear(risk_sets, X, alpha=alpha, start=start)
+    linear = fit_linear(risk_sets, X, alpha=alpha, start=start, copies=copies)
     return CoxFit(linear, risk_sets.jumps, risk_sets.baseline(linear.predictor(X)))
