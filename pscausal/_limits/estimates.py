@@ -93,7 +93,8 @@ class Estimates:
         """Return the log ratio of indexed entries, or of their distances below `origin`."""
 
         def log(one: Array, zero: Array) -> Array:
-            return np.log(one / zero if origin is None else (origin - one) / (origin - zero))
+            one, zero = (one, zero) if origin is None else (origin - one, origin - zero)
+            return np.log(one) - np.log(zero)  # so that a raw value below 0 has no ratio
 
         logs = replace(self, rule=Rule()).derive(log, top, bottom)
         return replace(logs, rule=self.rule.of_ratio(self, top, bottom, origin))

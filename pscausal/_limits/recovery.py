@@ -131,7 +131,8 @@ class Fieller(Rule):
         with np.errstate(divide="ignore", invalid="ignore"):
             radical = np.sqrt(np.maximum(middle**2 - constant * (b**2 - up**2), 0))
             least = np.maximum(constant / (middle + radical), 0)
-            return np.log(np.where(a > down, least, 0.0))
+            # Where the limit of `a` is 0 but for rounding, the ratio's is 0 and not 1e-14.
+            return np.log(np.where(a > down * (1 + _CLOSE), least, 0.0))
 
     def limits(self, of: Estimates, z: Array | float, *, bounded: bool) -> tuple[Array, Array]:
         lower, upper = (self._least_ratio(z, inverted=flag) for flag in (False, True))
