@@ -14,7 +14,7 @@ def pool(models: Iterable[EffectEstimator | Result]) -> Result:
     """Combine analyses of multiply imputed data by Rubin's rules.
 
     Estimates are means over the imputations. The covariance adds that between imputations to the
-    mean within them, and limits and p-values use Barnard and Rubin's degrees of freedom.
+    mean within them, and limits and p-values allow for the number of imputations.
 
     Parameters
     ----------

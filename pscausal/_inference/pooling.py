@@ -45,8 +45,8 @@ def _combined(parts: Sequence[tuple[Estimates, Array]], about: Description) -> E
     between = (values - value).T * np.sqrt((1 + 1 / count) / (count - 1))
     rule = Imputed(Rule(), count, about.n_clusters - 1)
     if behind := [own.rule.support.take(at) for own, at in parts if isinstance(own.rule, Counted)]:
-        # These count the clusters themselves. The median keeps what the copies agree on exact.
-        rule = Imputed(Counted(Support(*np.median(behind, axis=0))), count, about.n_rows - 1)
+        # The median keeps exact what the copies agree on.
+        rule = Imputed(Counted(Support(*np.median(behind, axis=0))), count, np.inf)
     root = np.hstack([within, between])
     return Estimates(value, np.ones(len(value)), Covariance([root]), parts[0][0].seed, rule)
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._formulas.proportions import cluster_freedom, cluster_quantile
 from .._utils.typing import Array
-from .estimates import Estimates, Rule
+from .estimates import ROUNDING, Estimates, Rule
 from .recovery import Fieller
 
 
@@ -17,7 +17,8 @@ class Imputed(Rule):
     """The `inner` rule at Barnard and Rubin's degrees of freedom, found anew for each quantity.
 
     The last `n_imputations` columns of the root are the variance between imputations.
-    `complete` is the degrees of freedom that complete data would have.
+    `complete` is the degrees of freedom that complete data would have; infinite if `inner` allows
+    for them itself.
     """
 
     inner: Rule
@@ -29,6 +30,8 @@ class Imputed(Rule):
         root = (self.inner.gap if isinstance(self.inner, Fieller) else of).root()
         between = np.square(root[..., -self.n_imputations :]).sum(axis=-1)
         lost = between / np.maximum(np.square(root).sum(axis=-1), 1e-300)
+        if np.isinf(self.complete):
+            return (self.n_imputations - 1) / np.maximum(lost**2, ROUNDING)
         observed = self.complete * (self.complete + 1) / (self.complete + 3) * (1 - lost)
         return 1 / (lost**2 / (self.n_imputations - 1) + 1 / np.maximum(observed, 1))
 
