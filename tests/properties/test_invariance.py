@@ -1,0 +1,96 @@
+"""What must hold for any combination of features. PSCAUSAL_SEEDS sets how many are tried."""
+
+import os
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from pscausal import pool
+from pscausal.heterogeneity import subgroups
+from pscausal.learners._linear.partial_likelihood import RiskSets
+
+from .cases import SCALES, Case, tables_of
+
+pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("PSCAUSAL_SEEDS", 6))))
+NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value", "p_interaction"]
+
+
+@cache
+def usual(seed):
+    return Case.of(seed).tables()
+
+
+def assert_same(found, expected, tolerance=1e-6, columns=NUMBERS):
+    for name, table in expected.items():
+        shared = table.columns.intersection(columns)
+        assert_allclose(found[name][shared], table[shared], tolerance, tolerance, err_msg=str(name))
+
+
+def test_limits_hold_their_estimate_and_agree_with_the_p_value(seed):
+    # Five replicates can give no p-value below 1/3.
+    alpha = 0.4 if Case.of(seed).features["n_bootstrap"] else (0.05, 0.01, 0.3)[seed % 3]
+    for name, table in (usual(seed) if alpha == 0.05 else Case.of(seed).tables(alpha)).items():
+        slack = 1e-12 * table.estimate.abs().clip(upper=1e3)
+        assert not (table.estimate < table.lower - slack).any(), name
+        assert not (table.estimate > table.upper + slack).any(), name
+        if "p_value" in table:
+            null = int(name[1].endswith("ratio"))
+            outside = (table.lower > null + 1e-12) | (table.upper < null - 1e-12)
+            assert (table.p_value < alpha).equals(outside), name
+
+
+def test_the_order_of_rows_and_rows_of_weight_zero_change_nothing(seed):
+    case = Case.of(seed)
+    absent = Case.of(seed + 1000, 40, **case.features).rows
+    absent = absent.assign(weight=0.0, cluster=absent.cluster + 15, time=absent.time * 3, x=np.nan)
+    rows = pd.concat([case.rows, absent]).sample(frac=1, random_state=seed)
+    assert_same(case.but(rows, weighted=True).tables(), usual(seed))
+
+
+def test_the_unit_of_time_changes_nothing(seed):
+    case, unit = Case.of(seed), (365.25, 1 / 7, 86_400_000, 1e-5)[seed % 4]
+    found = replace(case, unit=unit).tables()
+    for (_, name), table in found.items():
+        if case.features["estimand"] == "rmst" and not name.endswith(("ratio", "strata")):
+            table[NUMBERS[:4]] /= unit
+    assert_same(found, usual(seed))
+
+
+def test_swapping_the_arms_and_treatments_mirrors_the_result(seed):
+    # Folds and resamples are drawn cell by cell, so only given ones can mirror.
+    case = Case.of(seed, n_bootstrap=0)
+    case = case.but(folds=case.features["folds"] and "given")
+    swapped = case.rows.assign(assigned=1 - case.rows.assigned, received=1 - case.rows.received)
+    found, expected = case.but(swapped).tables(), case.tables()
+    mates = {"always_taker": "never_taker", "never_taker": "always_taker"}
+    for name, table in found.items():
+        table = table.replace({"stratum": mates})
+        if "arm" in table:
+            table["arm"] = 1 - table.arm
+        elif name[1].endswith("ratio"):
+            table["std_error"] /= table.estimate**2
+            table[["estimate", "upper", "lower"]] = 1 / table[["estimate", "lower", "upper"]]
+        elif name[1] != "strata":
+            table[["estimate", "upper", "lower"]] = -table[["estimate", "lower", "upper"]]
+        keys = list(table.columns.intersection(["level", "stratum", "arm", "time"]))
+        found[name] = expected[name][keys].merge(table, on=keys)
+    assert_same(found, expected)
+
+
+def test_copies_within_clusters_add_nothing_but_ties(seed, monkeypatch):
+    # Under Breslow's rule, unlike Efron's, three copies of a row are the row with weight 3.
+    under = RiskSets.__init__
+    monkeypatch.setattr(RiskSets, "__init__", lambda *given: under(*given[:-1], "breslow"))
+    case = Case.of(seed, clustered=True)
+    assert_same(case.but(pd.concat([case.rows] * 3)).tables(), case.tables())
+
+
+def test_everybody_is_the_whole_fit_and_so_are_its_pooled_copies(seed):
+    model = Case.of(seed).fit()
+    expected, scale = tables_of(model.result_), SCALES[seed % 4]
+    assert_same({scale: subgroups(model, np.ones(400), scale=scale)}, {scale: expected[scale]})
+    assert_same(tables_of(pool([model] * 3)), expected, 0)
