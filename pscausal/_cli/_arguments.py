@@ -17,6 +17,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"pscausal: error: {message}. See '{self.prog} --help'.\n")
 
 
+class _Extend(argparse.Action):
+    """Adds up the values of a repeated option. Unlike argparse's own, it drops the default."""
+
+    def __call__(self, _: Any, namespace: Any, values: Any, option: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        setattr(namespace, self.dest, [*([] if earlier is self.default else earlier), *values])
+
+
 class _Command(_Parser):
     def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
         """Give the options in `_LISTS` the words after their value, if those are left over.
@@ -85,7 +93,7 @@ def parser() -> argparse.ArgumentParser:
     about = "Do the same for a simulated aspirin trial."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
     _add_analysis(demo, "pscausal-demo")
-    demo.set_defaults(time_unit="months")
+    demo.set_defaults(times=list(range(3, 37, 3)), time_unit="months")
     return root
 
 
@@ -124,7 +132,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
         "--event-label": "one or more values that mean the event",
         "--received-label": "one or more values that mean arm 1's treatment",
     }.items():
-        add(option, action="append", default=[], metavar="LABEL", help=meaning)
+        add(option, action="append", metavar="LABEL", help=meaning)
     for option, metavar, meaning in (
         ("--censored-label", "LABEL", 'values of --event that mean censoring; "" is a blank'),
         ("--competing-label", "LABEL", "values of --event that mean a competing event"),
@@ -151,7 +159,7 @@ def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
     time = _checked(
         float, lambda v: 0 <= v < float("inf"), "times of at least 0, with spaces between"
     )
-    add("--times", nargs="+", action="extend", type=time, metavar="TIME", help="reporting times")
+    add("--times", nargs="+", action=_Extend, type=time, metavar="TIME", help="reporting times")
     add("--time-unit", metavar="WORD", help="the unit of time, for axes and sentences")
     meaning = "baseline columns within whose levels to estimate the effects"
     add("--subgroups", nargs="+", action="extend", default=[], metavar="COLUMN", help=meaning)

@@ -22,14 +22,12 @@ from ..report._wording import Wording
 
 _PAGE = "report.html"
 _DEMO_SUBGROUPS = ["age", "female"]
-_DEMO_TIMES = list(range(3, 37, 3))
 
 
 def run(args: argparse.Namespace) -> None:
     """Analyse the trial that the arguments name."""
     if args.command == "demo":
         args.subgroups = args.subgroups or _DEMO_SUBGROUPS
-        args.times = args.times or _DEMO_TIMES
     competing = bool(getattr(args, "competing_label", None))
     files = [_PAGE, *table_files(competing=competing, subgroups=bool(args.subgroups))]
     sources = [path for name in ("file", "merge") if (path := getattr(args, name, None))]

@@ -49,10 +49,10 @@ class RoleReader:
 
     def flags(self) -> dict[str, Flag]:
         args = self.args
-        assigned = self._flag("assigned", {1: args.assigned_label, 0: []})
+        assigned = self._flag("assigned", {1: args.assigned_label or [], 0: []})
         taken = args.received_label or words_for_receipt(assigned, self.columns[args.received])
         events = {
-            1: args.event_label,
+            1: args.event_label or [],
             COMPETING: args.competing_label,
             0: args.censored_label,
         }
