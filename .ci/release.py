@@ -1,4 +1,4 @@
-"""Check that programs written against the release still work.
+"""Check that programs written against a release still work.
 
 `record TREE` prints the interface of the package in TREE; `check TREE RECORD` compares that
 package with a record. The public names are those in the release's docs/api.md. They are found
@@ -127,6 +127,12 @@ def _trial() -> tuple[pd.DataFrame, Any]:
     return X[["age", "female"]], y
 
 
+def _with_competitor(y: Any) -> Any:
+    other = y["event"] & (y["time"] > 18)
+    fields = {name: y[name] for name in y.dtype.names} | {"event": y["event"] & ~other}
+    return _find("pscausal.make_target")(**fields, competing=other)
+
+
 def outputs() -> Record:
     """Run a small analysis; return its tables' columns and its fitted attributes."""
     import pscausal as ps
@@ -162,6 +168,17 @@ def outputs() -> Record:
         "make_target": pd.DataFrame(y),
     }
     tables |= {f"{type(e).__name__} effects": e.result_.effects() for e in estimators}
+    if _find("pscausal.heterogeneity.subgroups"):  # the first release has none of these
+        competing = ps.PrincipalSurvival(times=[12]).fit(X, _with_competitor(y))
+        tables |= {
+            "risk": result.risk(),
+            "at_risk": model.at_risk(),
+            "competing effects": competing.competing_result_.effects(),
+            "subgroups": ps.heterogeneity.subgroups(model, "female"),
+            "projection": ps.heterogeneity.projection(model, "age"),
+            "pool": ps.pool([model, model]).effects(),
+            "sensitivity": model.sensitivity(xi0=0.1, xi_scale="risk").effects(),
+        }
     for name in dir(model.diagnostics_):
         if name[0] != "_" and isinstance(table := getattr(model.diagnostics_, name), pd.DataFrame):
             tables[f"diagnostics_.{name}"] = table
@@ -181,12 +198,16 @@ def outputs() -> Record:
 def files() -> Record:
     """Run the command line; return the files that it writes, with their columns."""
     X, y = _trial()
+    frame, more = X.join(pd.DataFrame(y)), []
+    if "--subgroups" in flags()["pscausal analyze"]:
+        frame["event"] = y["event"].astype(int) + _with_competitor(y)["competing"]
+        more = ["--subgroups", "female", "--event-label", "1", "--competing-label", "2"]
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "trial.csv")
-        X.join(pd.DataFrame(y)).to_csv(source, index=False)
+        frame.to_csv(source, index=False)
         roles = [word for name in y.dtype.names for word in (f"--{name}", name)]
         options = ["--covariates", *X, "--times", "12", "--out", f"{folder}/out"]
-        _command("analyze", str(source), *roles, *options)
+        _command("analyze", str(source), *roles, *options, *more)
         written = {
             file.name: list(pd.read_csv(file, nrows=0)) if file.suffix == ".csv" else []
             for file in sorted(Path(folder, "out").iterdir())
