@@ -4,7 +4,7 @@ Whatever is in doubt is left to `records`, which decides what is a fault and nam
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -12,24 +12,28 @@ import pandas as pd
 
 from .._utils.typing import Array
 from .numbers import plain_marks
-from .records import Layout, has_stray_quote
+from .records import Layout
+from .scan import WIDEST, Scan, scan
 from .source import tidy
 from .values import EXACT
 
-_BLOCK = 2**18
-_LONGEST_RECORD = 2**23
-_LF, _CR, _QUOTE = b'\n\r"'
 # A column with this many distinct values among its first rows holds measurements, not codes.
 _SAMPLE_ROWS, _MANY = 1000, 300
 _GAPS = ("", " ", ".", "NA", "N/A", "NaN", "nan", "NULL", "#N/A")
+# pandas' quick parser rounds as Python does, unless a number is wider than WIDEST or below this.
+_SMALLEST = 1e-8
 
 
-def read_regular(file: BinaryIO, layout: Layout) -> tuple[dict[str, pd.Series], str] | None:
-    """Return the columns and the decimal mark of their numbers, or None if a row is irregular."""
+def read_regular(
+    file: BinaryIO, layout: Layout, spelt: Collection[int]
+) -> tuple[dict[str, pd.Series], str] | None:
+    """Return the columns and the decimal mark of their numbers, or None if a row is irregular.
+
+    A column comes as numbers only if they say all that its text does, and it is not in `spelt`.
+    """
     start = file.tell()
-    if layout.delimiter == " " or (scanned := _scan(file, layout)) is None:
+    if layout.delimiter == " ":
         return None
-    lines, filled = scanned
 
     def parse(places: list[int], **options: Any) -> pd.DataFrame:
         file.seek(start)
@@ -49,27 +53,37 @@ def read_regular(file: BinaryIO, layout: Layout) -> tuple[dict[str, pd.Series], 
 
     places = sorted(set(layout.places.values()))
     try:
-        mark, marks, dtypes = _plan(parse(places, dtype=object, nrows=_SAMPLE_ROWS))
-        frame = parse(places, dtype=dtypes, decimal=mark, na_values=dict.fromkeys(marks, _GAPS))
-        columns = dict(frame.items())
-        if unclean := [j for j in marks if not _is_clean(columns[j], whole=len(marks[j]) == 2)]:
-            columns |= dict(parse(unclean, dtype=object).items())
-    except pd.errors.ParserError:  # as for a long run of empty lines
+        mark, marks, dtypes = _plan(parse(places, dtype=object, nrows=_SAMPLE_ROWS), spelt)
+        file.seek(start)
+        if (seen := scan(file, layout, list(marks))) is None:
+            return None
+        frame = parse(
+            places,
+            dtype=dtypes,
+            decimal=mark,
+            na_values=dict.fromkeys(marks, _GAPS),
+            float_precision="round_trip" if seen.widest > WIDEST else None,
+        )
+        if len(frame) != len(seen.filled):
+            return None
+        rows = slice(None) if seen.filled.all() else seen.filled
+        columns = {j: column[rows] for j, column in frame.items()}
+        if unclean := [j for j in marks if not _is_clean(columns[j], seen, len(marks[j]) == 2)]:
+            columns |= dict(parse(unclean, dtype=object)[rows].items())
+    except ValueError:  # pandas is lost, as in a long run of empty lines
         return None
-    if len(frame) != len(filled):
-        return None
-    if not filled.all():
-        columns = {j: column[filled] for j, column in columns.items()}
     if _has_blank_row(list(columns.values())):
         return None
     for j, column in columns.items():
-        column.index = lines
+        column.index = seen.lines
         if column.dtype.kind == "f" and len(marks[j]) == 2 and not column.hasnans:
             columns[j] = column.astype("int64")  # only the blank lines made floats of them
     return {name: columns[j] for name, j in layout.places.items()}, mark
 
 
-def _plan(sample: pd.DataFrame) -> tuple[str, dict[int, set[str]], dict[int, str]]:
+def _plan(
+    sample: pd.DataFrame, spelt: Collection[int]
+) -> tuple[str, dict[int, set[str]], dict[int, str]]:
     """Return the decimal mark, the marks that fit each column of numbers, and the others' types."""
     distinct = {j: set(cells.dropna()).difference(_GAPS) for j, cells in sample.items()}
     marks = {
@@ -78,17 +92,38 @@ def _plan(sample: pd.DataFrame) -> tuple[str, dict[int, set[str]], dict[int, str
         if len(texts) >= _MANY
     }
     mark = "," if {","} in marks.values() and {"."} not in marks.values() else "."
-    numeric = {j: fitting for j, fitting in marks.items() if mark in fitting}
+    numeric = {j: fitting for j, fitting in marks.items() if mark in fitting and j not in spelt}
     dtypes = {j: "object" if j in marks else "category" for j in distinct if j not in numeric}
     return mark, numeric, dtypes
 
 
-def _is_clean(column: pd.Series, whole: bool) -> bool:
+def _is_clean(column: pd.Series, seen: Scan, whole: bool) -> bool:
     """Whether a column went on as it began: 1.250 below whole numbers may be 1250."""
-    if column.dtype.kind != "f":
-        return column.dtype.kind == "i"
-    values = column.to_numpy()
-    return not ((np.abs(values) >= EXACT).any() or (whole and (values % 1 > 0).any()))
+    place, values = column.name, column.to_numpy()
+    if values.dtype.kind not in "if" or place in seen.coded or (whole and place in seen.grouped):
+        return False
+    if values.dtype.kind == "i":
+        return True
+    if max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= EXACT:
+        return False
+    tiny = values[(values < _SMALLEST) & (values > -_SMALLEST)]
+    if (seen.widest <= WIDEST and tiny.any()) or (whole and (values % 1 > 0).any()):
+        return False
+    return _spelt_one_way(values, seen.shapes[place])
+
+
+def _spelt_one_way(values: Array, shapes: Array) -> bool:
+    """Whether equal numbers have equal shapes; as codes, 1.1 and 1.10 are two."""
+    longer = values[shapes > 0]
+    if not len(longer := longer[~np.isnan(longer)]):
+        return True
+    rows = np.flatnonzero((values >= longer.min()) & (values <= longer.max()))
+    bits = pd.Index(values[rows].view(np.int64))  # so that -0.0 is not 0.0
+    alike = bits.isin(longer.view(np.int64))
+    (codes, distinct), shapes = bits[alike].factorize(), shapes[rows[alike]]
+    one = np.zeros(len(distinct), shapes.dtype)
+    one[codes] = shapes
+    return bool((one[codes] == shapes).all())
 
 
 def _has_blank_row(columns: list[pd.Series]) -> bool:
@@ -103,65 +138,3 @@ def _has_blank_row(columns: list[pd.Series]) -> bool:
         if not len(rows):
             return False
     return True
-
-
-def _blocks(file: BinaryIO) -> Iterator[bytes]:
-    """Yield runs of whole lines that do not end within quotes, unless one is left open."""
-    while block := file.read(_BLOCK) + file.readline():
-        parts, size = [block], 0
-        is_open = _QUOTE in block and block.count(_QUOTE) % 2 == 1
-        while is_open and size < _LONGEST_RECORD and (line := file.readline()):
-            parts.append(line)
-            size += len(line)
-            is_open ^= line.count(_QUOTE) % 2 == 1
-        block = b"".join(parts)
-        yield block if block.endswith(b"\n") else block + b"\n"
-
-
-def _scan(file: BinaryIO, layout: Layout) -> tuple[pd.Index, Array] | None:
-    """Return the lines on which rows start, and which of all the records they are."""
-    lines, filled, line = [], [], layout.first_line
-    for block in _blocks(file):
-        if (found := _scan_block(block, layout)) is None:
-            return None
-        starts, kept = found
-        lines.append(line + starts[:-1][kept])
-        filled.append(kept)
-        line += int(starts[-1])
-    if not sum(map(len, lines)):
-        return None
-    numbers = np.concatenate(lines)
-    if numbers[-1] - numbers[0] == len(numbers) - 1:
-        return pd.RangeIndex(numbers[0], numbers[-1] + 1), np.concatenate(filled)
-    return pd.Index(numbers), np.concatenate(filled)
-
-
-def _scan_block(block: bytes, layout: Layout) -> tuple[Array, Array] | None:
-    """Return the number of lines above each record and above the end, and which are not blank."""
-    data, delimiter = np.frombuffer(block, np.uint8), ord(layout.delimiter)
-    breaks, is_delimiter = np.flatnonzero(data == _LF), data == delimiter
-    has_return = data[breaks - 1] == _CR
-    if _CR in block and np.count_nonzero(data == _CR) != has_return.sum():
-        return None
-    last_lines = np.arange(len(breaks))
-    if _QUOTE in block:
-        is_quote = data == _QUOTE
-        quotes = np.flatnonzero(is_quote)
-        # Counting quotes tells what is inside them only if each pair encloses a whole field.
-        beside = np.concatenate([data[quotes[::2] - 1], data[quotes[1::2] + 1]])
-        if len(quotes) % 2 or not np.isin(beside, [delimiter, _LF, _CR, _QUOTE]).all():
-            return None
-        outside = ~np.logical_xor.accumulate(is_quote)
-        is_delimiter &= outside
-        last_lines = last_lines[outside[breaks]]
-    ends = breaks[last_lines]
-    begins, starts = np.append(0, ends[:-1] + 1), np.append(0, last_lines + 1)
-    counts = np.add.reduceat(is_delimiter, begins, dtype=np.int32)
-    filled = ends - begins - has_return[last_lines] > counts
-    if np.where(filled, counts != len(layout.header) - 1, counts >= len(layout.header)).any():
-        return None
-    for k in np.flatnonzero(np.diff(starts) > 1):
-        record = block[begins[k] : ends[k] + 1].splitlines(keepends=True)
-        if has_stray_quote([line.decode() for line in record], layout):
-            return None
-    return starts, filled

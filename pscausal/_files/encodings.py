@@ -81,7 +81,8 @@ def _is_utf8(path: Path) -> bool:
             while block := file.read(2**18):
                 if b"\0" in block:
                     return False
-                decoder.decode(block)
+                if not block.isascii() or decoder.getstate()[0]:
+                    decoder.decode(block)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
             return False

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.typing import Array
+from .source import tidy
 
 MARKS = (".", ",")
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in MARKS}
@@ -17,6 +18,8 @@ _GROUPED = {
     for mark, other in (MARKS, MARKS[::-1])
 }
 _PADDED = re.compile(r"0\d")
+_THOUSANDS = re.compile(r"[.,．，]\d{3}(?!\d)")
+_POINT, _COMMA = (re.compile(rf"[{mark}](\d|(?<=\d.))") for mark in (".．", ",，"))
 # The minus sign, and the full-width forms of East Asian keyboards.
 _TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 # What is nearly a number: an amount of money, a value with a unit, a bound, or a date.
@@ -52,6 +55,21 @@ def evident_mark(read: dict[str, Array]) -> str | None:
     return None if point == comma else "." if point > comma else ","
 
 
+def need_a_mark(columns: Sequence[Sequence[str]], *, point_is_usual: bool) -> bool:
+    """Whether some column leaves its mark to the others, as one of numbers like 1,250 does."""
+    joined = ["\n".join(texts) for texts in columns]
+    if point_is_usual and not any(map(_COMMA.search, joined)):
+        return False
+    for texts, text in zip(columns, joined, strict=True):
+        if _THOUSANDS.search(text) or (_COMMA.search(text) and _POINT.search(text)):
+            read = readings([tidy(text) for text in set(texts)])
+            if evident_mark(read) is None and not np.array_equal(
+                read["."], read[","], equal_nan=True
+            ):
+                return True
+    return False
+
+
 def plain_marks(texts: Sequence[str]) -> set[str]:
     """Return the marks under which these are plain numbers that can mean nothing else.
 
@@ -60,6 +78,6 @@ def plain_marks(texts: Sequence[str]) -> set[str]:
     if any(_PADDED.match(text) or not text.isascii() for text in texts):
         return set()
     marks = {mark for mark in MARKS if all(map(_PLAIN[mark].fullmatch, texts))}
-    if len(marks) == 1 and evident_mark(readings(texts)) is None:
+    if any(all(np.isfinite(_number(text, other)) for text in texts) for other in {*MARKS} - marks):
         return set()
     return marks

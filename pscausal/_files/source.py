@@ -54,13 +54,17 @@ class Source:
 
 @dataclass(frozen=True)
 class Request:
-    """What a reader is asked for. `hints` are names that help to find the header."""
+    """What a reader is asked for. `hints` are names that help to find the header.
+
+    `spelt` are wanted columns that a text file must give as text, however large it is.
+    """
 
     wanted: Sequence[str]
     optional: Extras
     hints: Sequence[str]
     encoding: str | None
     sheet: str | None
+    spelt: Sequence[str] = ()
 
     def places(self, header: Sequence[Any]) -> dict[str, int]:
         """Return where the columns to read are."""

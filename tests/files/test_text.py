@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from pscausal._files import bulk, text
+from pscausal._files import scan, text
 from pscausal._files.formats import header_of, read_columns
 
 RNG = np.random.default_rng(0)
@@ -27,7 +27,7 @@ USED = ["id", "arm", "days", "site"]
 
 @pytest.fixture
 def read(tmp_path, monkeypatch):
-    monkeypatch.setattr(bulk, "_BLOCK", 1000)
+    monkeypatch.setattr(scan, "_BLOCK", 1000)
 
     def run(content, names=USED, quick=True, **options):
         monkeypatch.setattr(text, "_BULK_SIZE", 0 if quick else np.inf)
@@ -127,6 +127,27 @@ def test_gaps_leave_a_column_numeric(read):
 def test_codes_and_ambiguous_numbers_stay_text(read, form):
     cells = [form.format(k).replace(",", ".") for k in LARGE.id]
     assert read(written(LARGE.assign(id=cells), sep=";")).id.tolist() == cells
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [("1.1", "1.10"), ("0.5", ".50"), ("100", "1e2"), ("7", "007")]
+)
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+def test_two_spellings_of_a_number_stay_two_values(read, first, second, quoting):
+    frame = edited("days", second)
+    frame.loc[1100, "days"] = first
+    assert read(written(frame, quoting=quoting)).days[[1102, 1202]].tolist() == [first, second]
+
+
+@pytest.mark.parametrize("form", ["%.2f", "%9.3f", "%.17g", "%.6e"])
+def test_measurements_of_any_precision_are_read_quickly_and_exactly(read, form):
+    days = read(written(float_format=form)).days
+    assert days.tolist() == [float(form % value) for value in LARGE.days]
+
+
+def test_a_column_can_be_asked_for_as_it_is_spelt(read):
+    found = read(written(edited("id", "NA")), spelt=lambda name: name == "id")
+    assert (found.id[1202], found.days.dtype) == ("NA", float)
 
 
 @pytest.mark.parametrize("place", [0, 2, 4])
