@@ -13,10 +13,10 @@ from .columns import Column
 from .flags import warn_of_two_readings
 from .formats import header_of, read_columns
 from .identifiers import check_unique, comparable, doubt_unique, example_of, match, may_show_repeats
+from .reading import read_with_unnamed, spelt_columns
 from .remarks import Remarks
 from .source import Source, folded, positions
 from .totals import check_totals
-from .unnamed import read_with_unnamed
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,7 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     wanted = list(dict.fromkeys(wanted))
     if args.merge is not None:
         return _select_from_two(args, wanted, remarks)
-    if args.id:
-        source = read_columns(args.file, wanted, args.encoding, args.sheet)
-    else:
-        source = read_with_unnamed(args, wanted)
+    source = read_with_unnamed(args, wanted)
     columns = _columns(args.file, source, remarks)
     passed = _passing(columns, args.where, remarks)
     check_totals(columns, passed, args, remarks)
@@ -119,15 +116,14 @@ def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remar
     if lost := [name for name in merged if name not in there]:
         hint = suggestion(lost[0], headers[0] + headers[1])
         raise ValueError(f"Neither file has a column {lost[0]!r}. {hint}")
-    own = _columns(
-        args.file, read_columns(args.file, list(here), args.encoding, args.sheet), remarks
-    )
+    own = _columns(args.file, read_with_unnamed(args, list(here)), remarks)
     passed = _passing(own, args.where, remarks)
     check_totals(own, passed, args, remarks)
     check_unique(own[args.id].take(passed), headers[0])
 
     needed = [args.id, *merged, *(name for name, _ in args.where if name in there)]
-    source = read_columns(args.merge, list(dict.fromkeys(needed)), args.encoding, None)
+    needed = list(dict.fromkeys(needed))
+    source = read_columns(args.merge, needed, args.encoding, spelt=spelt_columns(args))
     other = _columns(
         args.merge, replace(source, unit=f"{source.unit} of {args.merge.name}"), remarks
     )
