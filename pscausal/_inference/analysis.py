@@ -1,7 +1,7 @@
 """A fitted analysis: from stored nuisances to estimates with their uncertainty."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -129,6 +129,14 @@ class Analysis:
             verbose=self.verbose,
             causes=causes,
         )
+
+    def estimates(self, vectors: Sequence[EstimateVector]) -> Iterator[Estimation]:
+        """Estimate the vectors in turn. One pass of a bootstrap serves them all."""
+        if not (self.n_bootstrap and vectors):
+            return map(self.estimate, vectors)
+        for vector in vectors:
+            _check_shares(self.raw(vector), vector)
+        return map(self.estimate, vectors, self.resample_all(vectors, (self.fit.cause,)))
 
     def estimate(self, vector: EstimateVector, drawn: Replicates | None = None) -> Estimation:
         """Estimate a vector with analytic errors, or with one pass of the bootstrap.
