@@ -13,10 +13,10 @@ from .._diagnostics.balance import training_balance
 from .._formulas.methods import METHODS, Method
 from .._formulas.strata import cell_of, principal_scores, probabilities
 from .._inference.result import Result
-from .._inference.what_if import Departure, result_under
 from .._nuisances.folds import can_split_again
 from .._utils.checks import check_choice, emit
 from .._utils.typing import Array, Covariates, Learner, Seed
+from .._violations.what_if import Departure, result_under
 from .base import EffectEstimator
 from .comparators import IntentionToTreat
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inference.violations import MATES
+from .._violations.space import MATES
 from ..plot._style import BLUE, GREY, ORANGE, panels, plain
 from ._html import figure, folded, paragraph, table
 from ._wording import Voice, capital, joined

@@ -10,9 +10,9 @@ from scipy.optimize import minimize_scalar
 from .._data.table import column_names, column_positions
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.vector import Violation
-from .._inference.violations import ViolationSpace
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array
+from .._violations.space import ViolationSpace
 from ._model import space_of
 
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from .._estimators.principal_survival import PrincipalSurvival
-from .._inference.violations import ViolationSpace
+from .._violations.space import ViolationSpace
 from ._model import space_of
 
 

@@ -14,10 +14,10 @@ from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.analysis import Analysis, Estimation
 from .._inference.columns import SCALES, effect_columns
 from .._inference.vector import Violation
-from .._inference.violations import inadmissible_warning, n_inadmissible
 from .._limits.uncertainty import COMPACT
 from .._utils.checks import check_choice, check_number, emit, suggestion
 from .._utils.typing import Array
+from .._violations.space import inadmissible_warning, n_inadmissible
 from ..exceptions import SensitivityWarning
 from ._model import space_of
 

@@ -3,7 +3,7 @@
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.principal_survival import PrincipalSurvival
-from .._inference.violations import ViolationSpace
+from .._violations.space import ViolationSpace
 
 
 def space_of(model: object, xi_scale: str) -> ViolationSpace:

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._formulas.chebyshev import Nodes
 from .._inference.support import support
-from .._inference.surface import defier_weights
 from .._inference.vector import EstimateVector, Positions, Violation
-from .._inference.violations import ViolationSpace
 from .._limits.estimates import Estimates
 from .._limits.recovery import Counted
 from .._limits.uncertainty import Covariance
 from .._utils.typing import Array
+from .._violations.chebyshev import Nodes
+from .._violations.space import ViolationSpace
+from .._violations.surface import defier_weights
 
 
 class ParameterPath(ABC):

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 
 from .._inference.columns import effect_columns
 from .._inference.support import HANDFUL, support
-from .._inference.violations import ViolationSpace, n_inadmissible
 from .._utils.typing import Array
+from .._violations.space import ViolationSpace, n_inadmissible
 from ._paths import DefierPath, InterpolatedLimits, ParameterPath, RatioPath
 
 # The parts of a parameter's range at which a change of sign is looked for.

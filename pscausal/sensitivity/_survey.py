@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.principal_survival import PrincipalSurvival
-from .._inference.violations import MATES
+from .._violations.space import MATES
 from ._bounds import bounds_in
 from ._model import space_of
 from ._search import TippingSearch

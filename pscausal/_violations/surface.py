@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .._formulas.chebyshev import Nodes
 from .._formulas.curves import pieces
 from .._formulas.methods import Mixture, factors
 from .._formulas.strata import cell_of
 from .._formulas.terms import NuisanceRecord
+from .._inference.analysis import Analysis
+from .._inference.vector import Violation
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
-from .analysis import Analysis
-from .vector import Violation
+from .chebyshev import Nodes
 
 # Past this log ratio, a pass for each value is cheaper than the nodes.
 WIDEST = 12.0

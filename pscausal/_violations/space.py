@@ -9,12 +9,12 @@ from scipy.optimize import brentq
 
 from .._data.table import take_rows
 from .._formulas.strata import defier_bound
+from .._inference.analysis import Analysis, Estimation
+from .._inference.vector import EstimateVector, Positions, Violation
 from .._utils.checks import check_choice, check_number
 from .._utils.typing import Array
 from ..exceptions import PscausalWarning, SensitivityWarning
-from .analysis import Analysis, Estimation
 from .surface import WIDEST, RatioSurface
-from .vector import EstimateVector, Positions, Violation
 
 MATES = ("never_taker", "always_taker")
 # Searches stop here: survival ratios of 1/150 and 150.

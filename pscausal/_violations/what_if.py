@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._inference.analysis import Analysis
+from .._inference.result import Result
+from .._inference.vector import Violation
 from ..exceptions import PscausalWarning, SensitivityWarning
-from .analysis import Analysis
-from .result import Result
-from .vector import Violation
-from .violations import ViolationSpace, inadmissible_warning, n_inadmissible
+from .space import ViolationSpace, inadmissible_warning, n_inadmissible
 
 
 class Departure(NamedTuple):

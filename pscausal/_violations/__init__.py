@@ -1,0 +1,1 @@
+"""Estimates under violations of the assumptions, from the nuisances of a fit."""
