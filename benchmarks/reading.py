@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pscausal._cli._arguments import parser
-from pscausal._files.trial import load_trial
+from pscausal._files.trial.load import load_trial
 
 
 def write(path, n_rows, n_columns):

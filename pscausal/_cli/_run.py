@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from .._estimators.principal_survival import PrincipalSurvival
-from .._files.trial import Trial, load_trial
+from .._files.trial.load import Trial, load_trial
 from .._utils.checks import suggestion
 from ..datasets import make_aspirin_trial
 from ..exceptions import PscausalWarning

@@ -7,7 +7,7 @@ import pandas as pd
 import pyreadstat
 
 from pscausal._cli._arguments import parser
-from pscausal._files.trial import load_trial
+from pscausal._files.trial.load import load_trial
 
 ROWS = np.arange(120)
 PEOPLE = pd.DataFrame(

@@ -1,0 +1,1 @@
+"""From a column's cells to its values: gaps, flags, numbers, dates, categories, identifiers."""

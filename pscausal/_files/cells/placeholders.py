@@ -1,0 +1,93 @@
+"""Stop at, or point out, values that stand for "unknown" and would count as measurements."""
+
+import re
+
+import numpy as np
+
+from ..._utils.typing import Array
+from ..remarks import Remarks
+from .columns import Column
+from .distance import far_above, far_dates, far_out
+from .spellings import as_option
+
+# Enough to name every placeholder of a column, and few enough to read.
+_MOST_NAMED = 5
+
+
+def check_follow_up(
+    time: Array,
+    event: Array,
+    end: Column,
+    origin: Column | None,
+    start: Array | None,
+    remarks: Remarks,
+) -> None:
+    """Stop at a placeholder among the times that are not NaN; warn if it may be a real time."""
+    columns = [end] if origin is None else [end, origin]
+    for column in columns:
+        if (rows := _labelled(column, time)) is not None:
+            raise ValueError(_advice(column, rows, "has a label, so it may not be a time"))
+    if origin is not None and start is not None:
+        start = np.where(np.isnan(time), np.nan, start)
+        for column, days in ((origin, start), (end, np.round(start + time, 6))):
+            rows = far_dates(_unvouched(column, days), long_tailed=column is end)
+            if rows is not None:
+                raise ValueError(_advice(column, rows, "lies years from every other date"))
+    for column in columns:
+        time = _unvouched(column, time)
+    if (far := far_above(time, last_event=np.nanmax(time, where=event, initial=0))) is None:
+        return
+    column = end
+    if origin is not None and start is not None:
+        early = np.nanmedian(start[~far.rows]) - np.median(start[far.rows])
+        column = origin if early > np.median(time[far.rows]) / 2 else end
+    reason = (
+        f"gives follow-up of {time[far.rows].min():,.10g} or more, where the rest ends at "
+        f"{np.nanmax(time[~far.rows]):,.10g}"
+    )
+    if far.sure:
+        raise ValueError(_advice(column, far.rows, reason))
+    remarks.warnings.append(_advice(column, far.rows, reason))
+
+
+def doubt_measurements(column: Column, values: Array, remarks: Remarks) -> None:
+    """Warn of values far out in a column of numbers or dates, unless a label explains them."""
+    values = _unvouched(column, values)
+    if column.labels:
+        values = np.where(column.labelled[column.codes], np.nan, values)
+    if (rows := far_out(values) if column.is_numeric else far_dates(values)) is not None:
+        remarks.warnings.append(_advice(column, rows, "lies far from the other values"))
+
+
+def doubt_labels(column: Column, values: Array, remarks: Remarks) -> None:
+    """Warn of labelled values among weights or chances."""
+    if (rows := _labelled(column, values)) is not None:
+        remarks.warnings.append(_advice(column, rows, "has a label, and counts as a number"))
+
+
+def _unvouched(column: Column, values: Array) -> Array:
+    return np.where(column.vouched[column.codes], np.nan, values) if column.real else values
+
+
+def _labelled(column: Column, values: Array) -> Array | None:
+    """Mark the rows with a label, unless every value has one that repeats it, as "6 months"."""
+    if not column.labels:
+        return None
+    named = [key for key, label in column.labels.items() if key in re.findall(r"[\d.]*\d", label)]
+    if set(column.keys[~column.absent]) <= set(named):
+        return None
+    rows = column.labelled[column.codes] & ~np.isnan(_unvouched(column, values))
+    return rows if rows.any() else None
+
+
+def _advice(column: Column, rows: Array, reason: str) -> str:
+    marked = np.zeros(len(column.counts), dtype=bool)
+    marked[column.codes[rows]] = True
+    values = column.commonest(marked)
+    words = [column.typed(value) for value in values[:_MOST_NAMED]]
+    typed = [f"{column.name}={','.join(words + ['...'] * (len(values) > _MOST_NAMED))}"]
+    return (
+        f"In {column.name}, {column.shown(values, _MOST_NAMED)} {reason} ({rows.sum():,} rows, "
+        f"first on {column.place(rows.argmax())}). If it marks a gap, correct the file or pass "
+        f"{as_option('--missing', typed)}; if it is real, {as_option('--not-missing', typed)}."
+    )

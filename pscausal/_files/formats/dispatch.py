@@ -1,0 +1,95 @@
+"""Open a data file by what it holds, whatever it is named."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from ..._utils.checks import suggestion
+from ..source import Extras, Request, Source
+from .archives import OPENERS, unpack
+from .arrow import read_arrow
+from .encodings import standard_name
+from .failures import needing_room
+from .readstat import READERS, read_package
+from .rfiles import read_r
+from .signatures import format_of
+from .text import read_text
+from .workbooks import read_workbook
+
+# An .rds file inside a zip archive is packed twice.
+_MOST_LAYERS = 2
+
+
+def read_columns(
+    path: Path,
+    wanted: Sequence[str],
+    encoding: str | None = None,
+    sheet: str | None = None,
+    optional: Extras = (),
+    spelt: Callable[[str], bool] = lambda name: False,
+) -> Source:
+    """Return the `wanted` columns of a file, and those of the `optional` ones that it has.
+
+    `spelt` tells the wanted columns that may be matched with words, as identifiers are.
+    """
+    hints = [*wanted, *(() if callable(optional) else optional)]
+    encoding = standard_name(encoding) if encoding else None
+    source = _read(
+        path, Request(wanted, optional, hints, encoding, sheet, [*filter(spelt, wanted)])
+    )
+    source.notes += [note for name in dict.fromkeys(wanted) for note in source.columns[name].notes]
+    return source
+
+
+def header_of(
+    path: Path, wanted: Sequence[str] = (), encoding: str | None = None, sheet: str | None = None
+) -> list[str]:
+    """Return a file's column names; `wanted` helps to find them, and need not be among them."""
+    encoding = standard_name(encoding) if encoding else None
+    return _read(path, Request((), (), wanted, encoding, sheet)).header
+
+
+def _read(path: Path, request: Request) -> Source:
+    if not path.exists() or path.is_dir():
+        nearby = (
+            [p.name for p in path.parent.iterdir() if p.is_file()] if path.parent.is_dir() else []
+        )
+        raise ValueError(
+            f"There is no file {path}. {suggestion(path.name, nearby) if nearby else ''}"
+        )
+    name = str(path)
+    with ExitStack() as stack:
+        path, kind = _unpacked(path, name, stack)
+        if request.sheet is not None and kind not in ("Excel", "R"):
+            raise ValueError(
+                f"--sheet is for Excel and R files, and {name} is neither. Leave it out."
+            )
+        if kind == "text":
+            return read_text(path, request)
+        if kind == "Excel":
+            return read_workbook(path, name, request)
+        if kind == "R":
+            return read_r(path, name, request)
+        if kind in READERS:
+            return read_package(path, name, kind, request)
+        return read_arrow(path, name, kind, request)
+
+
+def _unpacked(path: Path, name: str, stack: ExitStack) -> tuple[Path, str]:
+    """Return a plain file with the data, which lasts as long as `stack`, and its format."""
+
+    def scratch() -> Path:
+        return Path(stack.enter_context(tempfile.TemporaryDirectory()), "data")
+
+    if not path.is_file():  # a pipe can be read only once
+        with needing_room(name), path.open("rb") as pipe, (path := scratch()).open("wb") as copy:
+            shutil.copyfileobj(pipe, copy)
+    layers = 0
+    while (kind := format_of(path, name)) in OPENERS:
+        if (layers := layers + 1) > _MOST_LAYERS:
+            raise ValueError(f"{name} holds archives within archives. Unpack it yourself.")
+        unpack(path, name, kind, target := scratch())
+        path = target
+    return path, kind

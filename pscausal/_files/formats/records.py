@@ -1,0 +1,153 @@
+"""Split delimited text record by record, and name the line of any fault.
+
+The csv module rather than pandas does the splitting: pandas pads short rows and shifts long
+ones without a word, and does not report line numbers.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from ..source import tidy
+
+_NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,:/eE+-]*")
+_ROW_NAMES = "Each row has one field more than the header; the first was taken as R's row name."
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a text file's rows are laid out, and where the columns to read are."""
+
+    delimiter: str
+    header: list[str]
+    first_line: int
+    places: dict[str, int]
+
+    @cached_property
+    def width(self) -> int:
+        """The number of fields up to the last that has a name."""
+        return max(j for j, name in enumerate(self.header) if tidy(name)) + 1
+
+
+def split(lines: Iterable[str], delimiter: str) -> Any:
+    """Return a csv reader."""
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def has_stray_quote(lines: list[str], layout: Layout) -> bool:
+    """Tell a quote that swallows the rows below it from a note of several lines."""
+    mark = re.escape(layout.delimiter)
+    field = rf'(?> *"(?:[^"]|"")*+"[^\S{mark}\r\n]*|(?! *")[^{mark}\r\n]*)'
+    if not re.fullmatch(rf"{field}(?:{mark}{field})*+[\r\n\x1a]*", "".join(lines)):
+        return True
+    # Two stray quotes pair up, and then the lines are whole rows with numbers in the same places.
+    first, *others = (
+        [cell.strip('" \r\n') for cell in line.split(layout.delimiter)] for line in lines
+    )
+    return len(first) >= layout.width and any(
+        len(other) >= layout.width and (_alike(first, other) or _alike(first[::-1], other[::-1]))
+        for other in others
+    )
+
+
+def _alike(first: list[str], other: list[str]) -> bool:
+    numeric = [(bool(_NUMBER.fullmatch(a)), b) for a, b in zip(first, other, strict=False)]
+    below = [cell for is_number, cell in numeric if is_number and cell not in ("", "NA", ".")]
+    if not below:
+        return len(first) == len(other)
+    share = sum(bool(_NUMBER.fullmatch(cell)) for cell in below) / len(below)
+    return share > 0.5 or (share == 0.5 and len(first) == len(other))
+
+
+def _records(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list[str], str]]:
+    """Yield the line number, the fields and the first line of each record that is not blank."""
+    held: list[str] = []
+
+    def remembered() -> Iterator[str]:
+        for line in lines:
+            held.append(line)
+            yield line
+        held.append("")  # reached within a record only if its quote is never closed
+
+    number = layout.first_line
+    for row in split(remembered(), layout.delimiter):
+        if len(held) > 1 and has_stray_quote(held, layout):
+            end = (
+                f"not closed until line {number + len(held) - 1:,}" if held[-1] else "never closed"
+            )
+            raise ValueError(
+                f"A quotation mark on line {number:,} is {end}, so the rows that follow it would "
+                "be lost. Close or remove it."
+            )
+        if any(map(tidy, row)):
+            yield number, row, held[0]
+        number += len(held)
+        held.clear()
+
+
+def read_records(file: BinaryIO, layout: Layout) -> tuple[dict[str, pd.Series], list[str]]:
+    """Return the columns as text, and notes on how they were read."""
+    start, text = file.tell(), io.TextIOWrapper(file, "utf-8", newline="")
+
+    def lines(escaped: bool) -> Iterator[str]:
+        text.seek(start)
+        for line in iter(text.readline, ""):
+            yield line.replace('\\"', '""') if escaped else line
+
+    try:
+        return _columns(lines(False), lines(False), layout)
+    except ValueError as fault:
+        # R's write.table puts a backslash before a quote within a value.
+        if not any('\\"' in line for line in lines(False)):
+            raise
+        try:
+            return _columns(lines(True), lines(True), layout)
+        except ValueError:
+            raise fault from None
+    finally:
+        text.detach()
+
+
+def _columns(
+    lines: Iterable[str], again: Iterable[str], layout: Layout
+) -> tuple[dict[str, pd.Series], list[str]]:
+    shift = int(_has_row_names(lines, layout))
+    width, most = layout.width + shift, len(layout.header) + shift
+    cells: dict[int, list[str]] = {j + shift: [] for j in layout.places.values()}
+    numbers = []
+    for number, row, _ in _records(again, layout):
+        if len(row) < width or any(map(tidy, row[most:])):
+            raise ValueError(
+                f"Line {number:,} has {len(row)} fields where the header has {layout.width}, so "
+                f"its values cannot be matched to columns: {layout.delimiter.join(row)[:60]!r}. "
+                f"Mend or remove that line; a value that contains {layout.delimiter!r} must be in "
+                "quotes."
+            )
+        numbers.append(number)
+        for j, column in cells.items():
+            column.append(row[j])
+    index = pd.Index(numbers, dtype="int64")
+    columns = {
+        name: pd.Series(cells[j + shift], index, dtype=object) for name, j in layout.places.items()
+    }
+    return columns, [_ROW_NAMES] if shift else []
+
+
+def _has_row_names(lines: Iterable[str], layout: Layout) -> bool:
+    """Recognise R's write.table, whose header has no entry for the row names."""
+    seen, filled = set(), False
+    for _, row, line in _records(lines, layout):
+        if len(row) != len(layout.header) + 1 or row[0] in seen:
+            return False
+        # With commas, the extra field may as well come from an unquoted decimal comma.
+        if not (row[0].isdigit() or line.startswith('"') or layout.delimiter != ","):
+            return False
+        seen.add(row[0])
+        filled = filled or bool(tidy(row[-1]))
+    return filled

@@ -1,0 +1,181 @@
+"""From the command's options and its files to the estimator's inputs."""
+
+import argparse
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._data.target import make_target
+from ..._utils.checks import MAX_COLUMNS, suggestion
+from ..._utils.typing import Array
+from ..cells import followup
+from ..cells.flags import COMPETING
+from ..remarks import Remarks
+from ..source import folded
+from .flow import count_flow
+from .incomplete import rows_to_drop, with_missing_codes
+from .repeats import repeated_people, stacked_copies
+from .roles import RoleReader
+from .selection import select
+
+_TARGET = ("assigned", "received", "event", "time")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The data to fit, with how they were read, and the `labels` for the report."""
+
+    X: pd.DataFrame
+    y: Array
+    weights: Array | None
+    clusters: Array | None
+    notes: list[str]
+    labels: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+    subgroups: pd.DataFrame | None = None
+    flow: pd.DataFrame | None = None
+
+
+def load_trial(args: argparse.Namespace) -> Trial:
+    """Read the files, and stop at, or drop, the rows that cannot be used."""
+    roles = {
+        role: getattr(args, role)
+        for role in (*_TARGET, "origin", "weights", "clusters", "propensity")
+    }
+    roles = {role: name for role, name in roles.items() if isinstance(name, str)}
+    covariates, by = (list(dict.fromkeys(names)) for names in (args.covariates, args.subgroups))
+    remarks = Remarks()
+    _check_names(roles, args, remarks)
+    names = list(dict.fromkeys([*roles.values(), *covariates, *by]))
+    selection = select(args, names, remarks)
+    passed = selection.passed
+    may_stay, gaps_alone = _unmatched_rows(selection.merged, roles, args)
+    unmatched = np.zeros_like(passed) if may_stay else selection.unmatched
+    columns = {name: selection.columns[name].take(passed) for name in names}
+    columns = with_missing_codes(columns, selection.header, args, remarks)
+    reader = RoleReader(columns, args, remarks, dict.fromkeys(selection.merged, unmatched[passed]))
+
+    flags = reader.flags()
+    values = {role: flag.rows for role, flag in flags.items()}
+    values["time"] = reader.time()
+    values |= {
+        r: reader.design(r, roles[r]) for r in ("weights", "clusters", "propensity") if r in roles
+    }
+    baseline = {
+        name: reader.baseline(name, name not in by or name in covariates)
+        for name in dict.fromkeys([*covariates, *by])
+    }
+    outcomes = {role: values[role] for role in _TARGET}
+    lost = unmatched[passed]
+    kept = ~(rows_to_drop(reader.faults, lost, outcomes, args, remarks, keepable=gaps_alone) | lost)
+    reader.check_placeholders(values, baseline, kept)
+    if not kept.all():
+        values, baseline = ({k: v[kept] for k, v in d.items()} for d in (values, baseline))
+
+    inputs = {name: baseline[name] for name in covariates}
+    notes = [flag.describe(kept) for flag in flags.values()]
+    remarks.notes += [*notes, *_describe(inputs)]
+    if "propensity" in roles:
+        inputs[roles["propensity"]] = values["propensity"]
+    y = make_target(
+        assigned=values["assigned"] == 1,
+        received=values["received"] == 1,
+        time=values["time"],
+        event=values["event"] == 1,
+        competing=values["event"] == COMPETING if args.competing_label else None,
+    )
+    analysed = passed.copy()
+    analysed[passed] = kept
+    suspects = [column.take(analysed) for column in selection.suspects]
+    copies = stacked_copies(values, [baseline[name] for name in covariates], suspects)
+    remarks.warnings += [*selection.repeats, *copies] or repeated_people(
+        suspects, values, selection.header
+    )
+    in_days = "origin" in roles or columns[args.time].kind == "duration"
+    labels = {
+        "title": f"Principal survival causal effects: {args.file.name}",
+        "arm_labels": flags["assigned"].arm_labels(),
+        "time_unit": followup.unit_of(args.time_unit, in_days=in_days),
+    }
+    return Trial(
+        pd.DataFrame(inputs, index=np.flatnonzero(kept), copy=False),
+        y,
+        values.get("weights"),
+        values.get("clusters"),
+        list(dict.fromkeys(remarks.notes)),
+        labels,
+        list(dict.fromkeys(remarks.warnings)),
+        pd.DataFrame({name: reader.for_subgroups(name, baseline[name]) for name in by})
+        if by
+        else None,
+        count_flow(
+            flags["assigned"].applied_to(selection.columns[args.assigned]),
+            passed,
+            unmatched,
+            analysed,
+        ),
+    )
+
+
+def _check_names(roles: dict[str, str], args: argparse.Namespace, remarks: Remarks) -> None:
+    covariates, by = set(map(folded, args.covariates)), set(map(folded, args.subgroups))
+    if len(covariates) > MAX_COLUMNS:
+        raise ValueError(
+            f"--covariates names {len(covariates):,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Name fewer."
+        )
+    for role in _TARGET:
+        for names, option, what in (
+            (covariates, "covariates", "covariate"),
+            (by, "subgroups", "subgroup"),
+        ):
+            if folded(roles[role]) in names:
+                raise ValueError(
+                    f"{roles[role]!r} is both --{role} and a {what}. {option.title()} are measured "
+                    f"before assignment: remove it from --{option}."
+                )
+    outcomes = [folded(roles[role]) for role in ("time", "event")]
+    others = {folded(roles[role]) for role in ("assigned", "received", "origin") if role in roles}
+    if len({*outcomes}) < 2 or {*outcomes} & others:
+        raise ValueError("--time and --event each need a column of their own. Check the names.")
+    if "propensity" in roles and folded(roles["propensity"]) in covariates:
+        raise ValueError(
+            f"{roles['propensity']!r} is both --propensity and a covariate. The other models do "
+            "not see known chances: remove it from --covariates."
+        )
+    for name in args.categorical:
+        if folded(name) not in covariates and folded(name) not in by:
+            hint = suggestion(name, args.covariates) if covariates else "Add it to --covariates."
+            raise ValueError(f"--categorical {name} is not one of the covariates. {hint}")
+    later = {*outcomes, folded(roles["received"])} - {folded(roles["assigned"])}
+    remarks.warnings += [
+        f"--where {name}={typed} selects on what happened after assignment, which can bias the "
+        "effects."
+        for name, typed in args.where
+        if folded(name) in later
+    ]
+
+
+def _unmatched_rows(
+    merged: frozenset[str], roles: dict[str, str], args: argparse.Namespace
+) -> tuple[bool, bool]:
+    """Say whether rows without a match stay, and whether they would if covariates may have gaps."""
+    blank_named = {"event": "" in args.censored_label, "received": "" in args.not_received_label}
+    needed = {name for role, name in roles.items() if not blank_named.get(role)}
+    could = not merged & {*needed, *(name for name, _ in args.where)}
+    gaps_allowed = args.missing_covariates == "indicator" or not merged & {*args.covariates}
+    return could and gaps_allowed, could
+
+
+def _describe(covariates: dict[str, Array]) -> list[str]:
+    if not covariates:
+        return [
+            "No covariates were named, so strata that share a cell are assumed to survive alike."
+        ]
+    names = (f"{k} (categories)" if v.dtype.kind == "O" else k for k, v in covariates.items())
+    notes = [f"Covariates: {', '.join(names)}."]
+    if gaps := [f"{n:,} in {k}" for k, v in covariates.items() if (n := pd.isna(v).sum())]:
+        notes.append(f"Rows with gaps in covariates were kept: {', '.join(gaps)}.")
+    return notes

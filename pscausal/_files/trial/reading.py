@@ -1,0 +1,37 @@
+"""Read the columns that the options name, and those that may show that people repeat."""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+
+from ..cells.identifiers import may_show_repeats
+from ..formats.dispatch import read_columns
+from ..source import Source, folded
+
+# Up to this many bytes, reading every column takes about a second.
+_SMALL_FILE = 2**23
+# In a larger file only the first few are read, among which an identifier usually is.
+_FIRST_COLUMNS = 5
+
+
+def spelt_columns(args: argparse.Namespace) -> Callable[[str], bool]:
+    """Tell the columns whose spelling an option reads: as codes, 1.1 is not 1.10."""
+    owners = [word.partition("=")[0] for word in args.missing]
+    names = [args.id, args.clusters, *args.categorical, *(name for name, _ in args.where), *owners]
+    codes = {folded(name) for name in names if name}
+    dotted = any(re.fullmatch(r"-?\d*[.,]\d+", word) for word in args.missing)
+    return lambda name: bool(args.decimal or args.not_missing or dotted or folded(name) in codes)
+
+
+def read_with_unnamed(args: argparse.Namespace, wanted: Sequence[str]) -> Source:
+    """Return the `wanted` columns and, unless --id settles who is one person, others."""
+    named, offered = set(map(folded, wanted)), dict[str, int]()
+    small = args.file.is_file() and args.file.stat().st_size <= _SMALL_FILE
+
+    def is_read(name: str) -> bool:
+        if args.id or folded(name) in named:
+            return False
+        early = offered.setdefault(name, len(offered)) < _FIRST_COLUMNS
+        return small or early or may_show_repeats(name)
+
+    return read_columns(args.file, wanted, args.encoding, args.sheet, is_read, spelt_columns(args))

@@ -1,0 +1,159 @@
+"""Read each column for the role that the options give it."""
+
+import argparse
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.typing import Array
+from ..cells import followup, placeholders
+from ..cells.columns import Column
+from ..cells.covariates import note_levels_like_gaps, note_spellings, read_covariate
+from ..cells.flags import COMPETING, Flag, read_flag, words_for_receipt
+from ..formats.dispatch import read_columns
+from ..formats.storage import DAY, dates
+from ..remarks import Remarks
+from ..source import folded
+from .incomplete import Fault
+
+
+@dataclass
+class RoleReader:
+    """Reads each column for its role. `absent` are a merged column's rows without a match."""
+
+    columns: dict[str, Column]
+    args: argparse.Namespace
+    remarks: Remarks
+    absent: dict[str, Array] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+    _start: Array | None = None
+
+    @cached_property
+    def _shown_mark(self) -> str | None:
+        marks = {column.mark for column in self.columns.values() if column.is_numeric} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
+    @cached_property
+    def _categorical(self) -> set[str]:
+        return set(map(folded, self.args.categorical))
+
+    def _numbers(self, column: Column) -> Array:
+        return column.numbers(self.args.decimal, self._shown_mark)
+
+    def _fault(self, role: str, column: Column, rows: Array, remedy: str = "") -> None:
+        if column.name in self.absent:
+            rows = rows & ~self.absent[column.name]
+        self.faults.append(Fault(role, column, rows, remedy))
+
+    def flags(self) -> dict[str, Flag]:
+        args = self.args
+        assigned = self._flag("assigned", {1: args.assigned_label or [], 0: []})
+        taken = args.received_label or words_for_receipt(assigned, self.columns[args.received])
+        events = {
+            1: args.event_label or [],
+            COMPETING: args.competing_label,
+            0: args.censored_label,
+        }
+        return {
+            "assigned": assigned,
+            "received": self._flag("received", {1: taken, 0: args.not_received_label}),
+            "event": self._flag("event", events),
+        }
+
+    def _flag(self, role: str, typed: dict[int, list[str]]) -> Flag:
+        flag = read_flag(role, self.columns[getattr(self.args, role)], typed, self.remarks)
+        if (lost := np.isnan(flag.rows)).any():
+            self._fault(role, flag.column, lost, flag.remedy())
+        return flag
+
+    def time(self) -> Array:
+        end = self.columns[self.args.time]
+        if self.args.origin is None:
+            time = followup.length(end, self._numbers, self._other_dates, self.remarks)
+            self._fault("time", end, np.isnan(time))
+            return time
+        origin = self.columns[self.args.origin]
+        start, time = followup.between(origin, end, self._numbers, self.remarks)
+        lost = np.isnan(time) & ~np.isnan(start)
+        remedy = f"{end.name} needs a full date, not before {origin.name}, for the censored too."
+        if (early := lost & ~end.gaps).any():  # the fault may as well be the origin's
+            shown = origin.shown([origin.codes[early.argmax()]])
+            remedy += f" On {origin.place(early.argmax())}, {origin.name} is {shown}."
+        self._start = start
+        self._fault("origin", origin, np.isnan(start))
+        self._fault("time", end, lost, remedy)
+        return time
+
+    def check_placeholders(
+        self, values: dict[str, Array], baseline: dict[str, Array], kept: Array
+    ) -> None:
+        """Look for placeholders in the rows that are kept."""
+
+        def own(numbers: Array) -> Array:
+            return numbers if kept.all() else np.where(kept, numbers, np.nan)
+
+        args, remarks = self.args, self.remarks
+        end, origin = self.columns[args.time], self.columns.get(args.origin)
+        time, event = own(values["time"]), values["event"] == 1
+        placeholders.check_follow_up(time, event, end, origin, self._start, remarks)
+        for role in sorted({"weights", "propensity"} & set(values)):
+            placeholders.doubt_labels(self.columns[getattr(args, role)], own(values[role]), remarks)
+        weights = {args.weights: values["weights"]} if args.weights else {}
+        for name, numbers in (baseline | weights).items():
+            if numbers.dtype.kind == "f":
+                placeholders.doubt_measurements(self.columns[name], own(numbers), remarks)
+
+    def _other_dates(self) -> list[str]:
+        """Name the file's other columns of dates, the likeliest origins first."""
+        args, names = self.args, []
+        wanted = [args.id if args.merge else args.time]
+        source = read_columns(args.file, wanted, args.encoding, args.sheet, lambda name: True)
+        for name in source.columns:
+            try:
+                dated = Column.of(name, source).dates is not None
+            except ValueError:  # dates, though in an order that is open
+                dated = True
+            if dated and folded(name) != folded(args.time):
+                names.append(name)
+        return sorted(
+            names, key=lambda n: not any(w in folded(n) for w in ("rand", "start", "entry"))
+        )
+
+    def design(self, role: str, name: str) -> Array:
+        column = self.columns[name]
+        if role == "clusters":
+            self._fault(role, column, column.gaps)
+            note_levels_like_gaps(column, self.remarks)
+            if column.holds_numbers:
+                return column.codes
+            note_spellings(column, self.remarks)
+            return pd.factorize(column.keys)[0][column.codes]
+        if column.dates:
+            raise ValueError(f"--{role} {name} holds dates. It needs numbers.")
+        numbers = self._numbers(column)
+        if role == "weights":
+            self._fault(role, column, ~(numbers >= 0))
+        else:
+            remedy = f"{name} needs each row's chance of arm 1, strictly between 0 and 1."
+            self._fault(role, column, ~((numbers > 0) & (numbers < 1)), remedy)
+        return numbers
+
+    def baseline(self, name: str, is_covariate: bool) -> Array | pd.Categorical:
+        column = self.columns[name]
+        categorical = folded(name) in self._categorical
+        values = read_covariate(column, self._numbers, self.remarks, categorical=categorical)
+        lost = column.gaps if values.dtype.kind == "O" else np.isnan(values)
+        if self.args.missing_covariates == "indicator" or not is_covariate:
+            if column.gaps.all():
+                raise ValueError(f"Column {name!r} is missing in every row. Leave it out.")
+            lost = lost & ~column.gaps
+        self._fault("covariate", column, lost)
+        return values
+
+    def for_subgroups(self, name: str, values: Array) -> Array:
+        """Turn days back into dates, so that the levels are named by them."""
+        if values.dtype.kind == "f" and not self.columns[name].is_numeric:
+            return dates(values * DAY, "1970-01-01", name)
+        return values

@@ -1,0 +1,174 @@
+"""The rows to analyse: those that --where keeps, with the columns that --merge adds."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..._utils.checks import suggestion
+from ..._utils.typing import Array
+from ..cells.columns import Column
+from ..cells.flags import warn_of_two_readings
+from ..cells.identifiers import (
+    check_unique,
+    comparable,
+    doubt_unique,
+    example_of,
+    match,
+    may_show_repeats,
+)
+from ..formats.dispatch import header_of, read_columns
+from ..remarks import Remarks
+from ..source import Source, folded, positions
+from .reading import read_with_unnamed, spelt_columns
+from .totals import check_totals
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The columns on every row of the first file; which rows pass, and which lack a match.
+
+    `merged` names the columns from the second file, and `header` the columns of both files.
+    `suspects` may show that people repeat, and `repeats` warns that a column's name shows it.
+    """
+
+    columns: dict[str, Column]
+    passed: Array
+    unmatched: Array
+    header: list[str]
+    merged: frozenset[str] = frozenset()
+    suspects: list[Column] = field(default_factory=list)
+    repeats: list[str] = field(default_factory=list)
+
+
+def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> Selection:
+    """Read the named columns, from whichever file has them, and apply the conditions."""
+    wanted = [*names, *(name for name, _ in args.where), *([args.id] if args.id else [])]
+    wanted = list(dict.fromkeys(wanted))
+    if args.merge is not None:
+        return _select_from_two(args, wanted, remarks)
+    source = read_with_unnamed(args, wanted)
+    columns = _columns(args.file, source, remarks)
+    passed = _passing(columns, args.where, remarks)
+    check_totals(columns, passed, args, remarks)
+    named = {name: columns[name] for name in wanted}
+    selection = Selection(named, passed, np.zeros_like(passed), source.header)
+    if args.id:
+        check_unique(columns[args.id].take(passed), source.header)
+        return selection
+    clusters = folded(args.clusters or "")  # rows of one cluster are known to belong together
+    ids = [c for n, c in columns.items() if may_show_repeats(n) and folded(n) != clusters]
+    repeats = doubt_unique([column.take(passed) for column in ids], source.header)
+    if "usubjid" in map(folded, columns):  # CDISC's identifier settles who is one person
+        return replace(selection, repeats=repeats)
+    outcomes = {args.assigned, args.received, args.time, args.event}
+    suspects = [column for name, column in columns.items() if name not in outcomes]
+    return replace(selection, suspects=suspects, repeats=repeats)
+
+
+def _columns(path: Path, source: Source, remarks: Remarks) -> dict[str, Column]:
+    columns = {name: Column.of(name, source) for name in source.columns}
+    if not (n_rows := len(next(iter(columns.values())).cells)):
+        raise ValueError(f"{path} has column names but no rows of data below them.")
+    remarks.notes += [f"Read {n_rows:,} rows from {path.name}.", *source.notes]
+    return columns
+
+
+def _passing(
+    columns: dict[str, Column], conditions: Sequence[tuple[str, str]], remarks: Remarks
+) -> Array:
+    passed = np.ones(len(next(iter(columns.values())).cells), dtype=bool)
+    for name, typed in conditions:
+        if (column := columns.get(name)) is None:
+            continue
+        chosen = np.zeros(len(column.counts), dtype=bool)
+        for word in column.split(typed):
+            if not (found := column.matching(word)).any():
+                raise ValueError(
+                    f"--where {name}={typed}: no row has {word!r}. Choose from "
+                    f"{column.shown(column.commonest(column.counts > 0), 20)}."
+                )
+            warn_of_two_readings(column, word, remarks)
+            chosen |= found
+        if (alike := column.other_cases(chosen)).any():
+            remarks.warnings.append(
+                f"--where {name}={typed} leaves out {column.shown(column.commonest(alike))}, which "
+                "differs only in letter case. If it means the same, name it too."
+            )
+        before, passed = passed.sum(), passed & chosen[column.codes]
+        if not passed.any():
+            raise ValueError(
+                "No row meets every --where. For either of two values, write COLUMN=A,B."
+            )
+        remarks.notes.append(
+            f"Kept the {passed.sum():,} of {before:,} rows in which {name} is "
+            f"{column.shown(column.commonest(chosen))}."
+        )
+    return passed
+
+
+def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remarks) -> Selection:
+    if not args.id:
+        raise ValueError("--merge needs --id, the column by which the two files' rows are matched.")
+    # --sheet is the first file's, since the second may be another kind of file.
+    files = [(args.file, args.sheet), (args.merge, None)]
+    headers = [header_of(path, wanted, args.encoding, sheet) for path, sheet in files]
+    here, there = (positions(header, (), wanted) for header in headers)
+    for (path, _), found in zip(files, (here, there), strict=True):
+        if args.id not in found:
+            raise ValueError(f"{path} has no column {args.id!r}. Both files need --id's column.")
+    merged = [name for name in wanted if name not in here]
+    if lost := [name for name in merged if name not in there]:
+        hint = suggestion(lost[0], headers[0] + headers[1])
+        raise ValueError(f"Neither file has a column {lost[0]!r}. {hint}")
+    own = _columns(args.file, read_with_unnamed(args, list(here)), remarks)
+    passed = _passing(own, args.where, remarks)
+    check_totals(own, passed, args, remarks)
+    check_unique(own[args.id].take(passed), headers[0])
+
+    needed = [args.id, *merged, *(name for name, _ in args.where if name in there)]
+    needed = list(dict.fromkeys(needed))
+    source = read_columns(args.merge, needed, args.encoding, spelt=spelt_columns(args))
+    other = _columns(
+        args.merge, replace(source, unit=f"{source.unit} of {args.merge.name}"), remarks
+    )
+    ids = other[args.id]
+    left, right = comparable(own[args.id], ids, remarks)
+    owners = match(right, left[passed])
+    # A condition on a column of both files is the first file's, unless the second needs it too.
+    long = np.bincount(owners[owners >= 0]).max(initial=0) > 1
+    chosen = _passing(other, [c for c in args.where if long or c[0] in merged], remarks)
+    check_unique(ids.take(chosen & (owners >= 0)), headers[1], blanks=True)
+    anywhere = match(left, right)
+    rows = np.append(np.flatnonzero(chosen), -1)[match(left, right[chosen])]
+    if not (rows[passed] >= 0).any():
+        raise ValueError(
+            f"No row that is kept has the same {args.id} in both files: compare "
+            f"{example_of(own[args.id], passed.argmax())} with {example_of(ids, chosen.argmax())}."
+        )
+    passed &= (rows >= 0) | (anywhere < 0)
+    unmatched = passed & (rows < 0)
+    rows = np.where(rows < 0, anywhere, rows)  # so that the rows left out still have an arm
+    columns = own | {name: _aligned(other[name], rows) for name in merged}
+
+    spare = (chosen & (match(right, left) < 0)).sum()
+    remarks.notes.append(
+        f"Took {', '.join(merged) or 'no column'} from {args.merge.name}, by {args.id}; "
+        f"{unmatched.sum():,} rows have no match there."
+    )
+    if shared := [name for name in here if name in there and name != args.id]:
+        remarks.notes.append(f"Both files have {', '.join(shared)}; {args.file.name} was used.")
+    if spare:
+        remarks.warnings.append(
+            f"{spare:,} rows of {args.merge.name} have no match in {args.file.name}, and are not "
+            "analysed."
+        )
+    return Selection(columns, passed, unmatched, headers[0] + headers[1], frozenset(merged))
+
+
+def _aligned(column: Column, rows: Array) -> Column:
+    """Put a column in the first file's order; -1 gives an empty cell."""
+    cells = column.cells.reset_index(drop=True).reindex(rows)
+    return replace(column, cells=cells.set_axis(column.cells.index[rows]))
