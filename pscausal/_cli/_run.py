@@ -89,7 +89,7 @@ def _model(args: argparse.Namespace) -> PrincipalSurvival:
 
 
 def _results(contents: Contents, unit: str | None) -> str:
-    result = contents.model.result_
+    result = contents.fit.model.result_
     tables = {
         "Intention to treat: the effect on everybody, arm 1 minus arm 0": (
             contents.intention_to_treat.effects().drop(columns="stratum")

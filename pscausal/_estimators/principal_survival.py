@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.table import take_rows
 from .._diagnostics.balance import training_balance
 from .._formulas.methods import METHODS, Method
 from .._formulas.strata import cell_of, principal_scores, probabilities
@@ -19,6 +18,7 @@ from .._utils.typing import Array, Covariates, Learner, Seed
 from .._violations.what_if import Departure, result_under
 from .base import EffectEstimator
 from .comparators import IntentionToTreat
+from .finished import finished
 
 
 class PrincipalSurvival(EffectEstimator):
@@ -261,9 +261,8 @@ class PrincipalSurvival(EffectEstimator):
         IntentionToTreat
             A fitted estimator.
         """
-        check_is_fitted(self)
-        data, sample = self._fit.data, self._fit.sample
-        rows = sample.as_given()
+        fit = finished(self, PrincipalSurvival)
+        sample, rows = fit.sample, fit.sample.as_given()
         options = {name: self._options[name] for name in IntentionToTreat().get_params()}
         options |= {"times": self.times_, "random_state": self.seed_}
         folds = self._fit.folds
@@ -275,12 +274,7 @@ class PrincipalSurvival(EffectEstimator):
         options["covariates"] = {
             k: v for k, v in (options["covariates"] or {}).items() if k != "principal"
         }
-        return IntentionToTreat(**options).fit(
-            take_rows(data.table, rows),
-            sample.target(),
-            sample.weight[rows] if sample.weighted else None,
-            None if sample.cluster is None else sample.cluster[rows],
-        )
+        return IntentionToTreat(**options).fit(*fit.training())
 
     def sensitivity(
         self,

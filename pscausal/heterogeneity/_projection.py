@@ -10,6 +10,7 @@ import pandas as pd
 from .._data.encoding import Encoder
 from .._diagnostics.evidence import Evidence
 from .._estimators.base import EffectEstimator
+from .._estimators.finished import finished
 from .._formulas.proportions import kish
 from .._formulas.strata import principal_scores
 from .._inference.analysis import Analysis
@@ -21,8 +22,8 @@ from .._utils.checks import check_number, emit, listing
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning, SupportWarning
 from ._checks import merged, past_follow_up, too_few
+from ._columns import check_size, chosen_columns
 from ._levels import is_cut, levels_of
-from ._model import analysis_of, check_size, chosen_columns
 
 # The columns are standardised, so a smaller eigenvalue of their products is rounding or noise.
 _SINGULAR = 1e-8
@@ -53,7 +54,8 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
         p_value, on the scale of the difference; and note, which says why an estimate is missing.
         The limits are those of large samples.
     """
-    analysis = analysis_of(model)
+    fit = finished(model, EffectEstimator)
+    analysis = fit.analysis
     check_number("alpha", alpha, 0, 1)
     frame = chosen_columns(analysis, columns, "columns")
     names, design, to_terms = _design(frame)
@@ -105,7 +107,7 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
             "levels, or report earlier times."
         )
         emit([SupportWarning(text)])
-    emit(merged(levels.warnings(strata), model.diagnostics_.warnings))
+    emit(merged(levels.warnings(strata), fit.warnings))
     return table
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from .._diagnostics.evidence import Evidence
 from .._diagnostics.uncertainty import thin_curve_warnings
 from .._estimators.base import EffectEstimator
+from .._estimators.finished import finished
 from .._formulas.proportions import Support
 from .._inference.analysis import Analysis
 from .._inference.columns import SCALES, effect_columns, tidy_table
@@ -19,9 +20,9 @@ from .._utils.checks import check_choice, check_number, emit, listing
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning, SupportWarning
 from ._checks import merged, past_follow_up, too_few
+from ._columns import check_size, chosen_columns
 from ._interaction import p_interaction
 from ._levels import levels_of
-from ._model import analysis_of, check_size, chosen_columns
 
 # Each level costs as much as the whole fit's errors, and a forest of more cannot be read.
 _MOST_LEVELS = 100
@@ -55,7 +56,8 @@ def subgroups(
         at that time. Then expected_size, the stratum's people in the subgroup; events, in its two
         cells by the last time; scale; and note, which says why an estimate is missing.
     """
-    analysis = analysis_of(model)
+    fit = finished(model, EffectEstimator)
+    analysis = fit.analysis
     check_choice("scale", scale, SCALES)
     check_number("alpha", alpha, 0, 1)
     frame = chosen_columns(analysis, by, "by")
@@ -83,7 +85,7 @@ def subgroups(
             "Their rows give the counts and the cause. Merge small levels, or report earlier times."
         )
         emit([SupportWarning(text)])
-    emit(merged(found, model.diagnostics_.warnings))
+    emit(merged(found, fit.warnings))
     return table
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._estimators.finished import about
 from .._utils.typing import Array
 from ._at_risk import draw_counts, height_of_counts, round_times
 from ._style import (
@@ -90,7 +91,7 @@ def effects(
         if means
         else "Survival"
     )
-    if counted := result._about.counted:
+    if counted := about(result).counted:
         risk = "Time lost to" if means else "Risk of"
         free = "Time without" if means else "Without"
         quantity = f"{risk if scale.startswith('risk') else free} {counted}"
@@ -155,7 +156,7 @@ def survival(
         panel.set(title=title, xlabel=time_label(time_unit))
         if counts is not None:
             draw_counts(panel, counts, stratum, arm_labels, named=panel is axes[0])
-    counted = result._about.counted
+    counted = about(result).counted
     if risk:
         quantity = f"{'Mean time lost to' if means else 'Risk of'} {counted or 'the event'}"
     elif counted:

@@ -113,7 +113,7 @@ def _how_fitted(voice: Voice) -> str:
             "Everybody took the treatment assigned, so the per-protocol, as-treated and "
             "instrumental-variable analyses are the intention-to-treat analysis."
         )
-    unlike = has_own_learners(voice.model) or voice.model.n_bootstrap
+    unlike = has_own_learners(voice.fit) or voice.model.n_bootstrap
     return (
         "Intention to treat has the models and options of the main analysis. The per-protocol, "
         "as-treated and instrumental-variable analyses adjust for the same covariates, by "

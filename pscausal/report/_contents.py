@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import heterogeneity, sensitivity
+from .._estimators.finished import FinishedFit, finished
 from .._estimators.principal_survival import PrincipalSurvival
 from .._estimators.profiles import describe_strata
 from .._estimators.sharing import in_one_pass
@@ -42,7 +43,7 @@ def table_files(*, competing: bool, subgroups: bool) -> list[str]:
 class Contents:
     """The analyses behind a report. `raised` has the text and the class of their warnings."""
 
-    model: PrincipalSurvival
+    fit: FinishedFit[PrincipalSurvival]
     balance: pd.DataFrame
     profiles: pd.DataFrame
     intention_to_treat: Result
@@ -62,19 +63,19 @@ class Contents:
     @property
     def competing(self) -> Result | None:
         """The result for the competing event, if there is one."""
-        return getattr(self.model, "competing_result_", None)
+        return getattr(self.fit.model, "competing_result_", None)
 
     def risks(self) -> pd.DataFrame | None:
         """Return the incidence of both causes, if there are two."""
         if self.competing is None:
             return None
-        causes = {"event": self.model.result_, "competing": self.competing}
+        causes = {"event": self.fit.model.result_, "competing": self.competing}
         tables = [_with_band(result.risk).assign(cause=name) for name, result in causes.items()]
         return pd.concat(tables, ignore_index=True)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables that leave as files, by name."""
-        result = self.model.result_
+        result = self.fit.model.result_
         tables = {
             "effects": _with_band(result.effects),
             "survival": _with_band(result.survival),
@@ -98,7 +99,8 @@ def gather(
 ) -> Contents:
     """Run the analyses, naming each to `step`. The grid is only for `tables`."""
     parameters = TippingSearch(space_of(model, "survival"), 0, 0.05, (1, 1), None).parameters
-    model = model._as_fitted()
+    fit = finished(model, PrincipalSurvival)
+    model = fit.model
     xi_scale = "risk" if _is_rare(model.result_) else "survival"
     raised: dict[str, type[Warning]] = {}
 
@@ -121,19 +123,19 @@ def gather(
     answers = dict(zip(questions, in_one_pass(model, list(questions.values())), strict=True))
     by_assignment = ask("Intention to treat", lambda m: m.intention_to_treat().result_, model)
     step("other analyses")
-    others = comparators(model)
+    others = comparators(fit)
     step("covariate benchmarks")
     profiles = describe_strata(model)
     has_xi = any(name.startswith("xi") for name in parameters)
     return Contents(
-        model=model,
+        fit=fit,
         balance=model.balance(),
         profiles=profiles,
         intention_to_treat=by_assignment,
         comparators=others,
         xi_scale=xi_scale,
         survey=answers["survey"],
-        benchmarks=benchmarks(model, profiles, xi_scale) if has_xi else Benchmarks(None, ""),
+        benchmarks=benchmarks(fit, profiles, xi_scale) if has_xi else Benchmarks(None, ""),
         grid=answers.get("grid"),
         subgroups=answers.get("subgroups"),
         raised=raised,

@@ -57,7 +57,7 @@ def estimand(voice: Voice) -> list[str]:
     )
     if len(voice.model.strata_) > 1:
         population += " The other strata are reported beside them."
-    if voice.model._fit.sample.weighted:
+    if voice.fit.sample.weighted:
         population += " Participants are weighted to the population that the weights describe."
     intercurrent = "Not taking the treatment assigned, handled by the principal stratum strategy."
     if len(voice.model.strata_) == 1:

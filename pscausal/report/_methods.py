@@ -40,8 +40,8 @@ def _learner(name: str, learner: object) -> str:
 
 
 def _models(voice: Voice) -> list[str]:
-    model, fit = voice.model, voice.model._fit
-    needed = {name for group in model._analysis.method.sufficient for name in group}
+    model, fit, learners = voice.model, voice.fit.analysis.fit, voice.fit.learners
+    needed = {name for group in voice.fit.analysis.method.sufficient for name in group}
     if len(model.strata_) == 1:
         needed.discard("principal")
     known, text = known_propensity(model), []
@@ -52,7 +52,7 @@ def _models(voice: Voice) -> list[str]:
         )
         text.append(f"The chance of assignment to {voice.arms[1]} was known {value}.")
     used = [name for name in _SUBJECTS if name in needed]
-    by = [f"{_SUBJECTS[name]} by {_learner(name, model._learners()[name])}" for name in used]
+    by = [f"{_SUBJECTS[name]} by {_learner(name, learners[name])}" for name in used]
     text.append(
         f"We modelled {joined(by)}, with a separate time-to-event model for each combination of "
         "arm and treatment taken."
@@ -65,7 +65,7 @@ def _models(voice: Voice) -> list[str]:
         listed = f"{len(columns):,} covariates" if len(columns) > _MOST_NAMED else listed
         which = "" if len(groups) == 1 else f"{joined(owners)} "
         text.append(f"The {which}model{'s' if len(owners) > 1 else ''} adjusted for {listed}.")
-    if model.missing == "indicator" and any(model._learners()[name] is None for name in used):
+    if model.missing == "indicator" and any(learners[name] is None for name in used):
         text.append(
             "In the regressions, any missing covariate values were filled in and marked by an "
             "indicator."
@@ -83,7 +83,7 @@ def _models(voice: Voice) -> list[str]:
 
 
 def _errors(voice: Voice) -> str:
-    model, sample = voice.model, voice.model._fit.sample
+    model, sample = voice.model, voice.fit.sample
     if not voice.has_errors:
         return "No standard errors were computed; with these options they need the bootstrap."
     plain = model.inference == "influence"
@@ -93,8 +93,8 @@ def _errors(voice: Voice) -> str:
         limits = "are bootstrap percentiles"
     else:
         source, limits = "influence values that take the fitted models as given", "are normal"
-        if not plain and not all(hasattr(own, "fit") for own in model._learners().values()):
-            fitted = "any default regressions" if has_own_learners(model) else "the models"
+        if not plain and not all(hasattr(own, "fit") for own in voice.fit.learners.values()):
+            fitted = "any default regressions" if has_own_learners(voice.fit) else "the models"
             source = f"a sandwich estimator that allows for the fitting of {fitted}"
     if not plain:
         limits = "treat each curve as a proportion, and combine two by variance recovery"
@@ -105,7 +105,7 @@ def _errors(voice: Voice) -> str:
 
 
 def _paragraph(voice: Voice) -> str:
-    about, contents = voice.result._about, voice.contents
+    about, contents = voice.about, voice.contents
     strata = joined([voice.who(stratum) for stratum in voice.model.strata_])
     text = [
         f"We estimated the effect of assignment to {voice.arms[1]} rather than {voice.arms[0]} on "
@@ -140,12 +140,12 @@ def _assumptions(voice: Voice) -> list[str]:
         for arm, stratum in enumerate(("never_taker", "always_taker"))
         if stratum in model.strata_
     ]
-    sets = "; or ".join(joined(list(group)) for group in model._analysis.method.sufficient)
+    sets = "; or ".join(joined(list(group)) for group in voice.fit.analysis.method.sufficient)
     right = f"Enough of the models are right: {sets}."
     if voice.has_errors and not model.n_bootstrap:
         if model.inference == "influence":
             right += " These standard errors need all four; otherwise use the bootstrap."
-        elif has_own_learners(model):
+        elif has_own_learners(voice.fit):
             right += " The standard errors also need the learners that were given to be accurate."
     lines = [
         "Assignment is as good as random, given the covariates, and everybody could have been "

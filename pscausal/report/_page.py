@@ -11,9 +11,9 @@ def render(contents: Contents, wording: Wording) -> str:
     """Return the page."""
     voice = Voice(contents, wording)
     tests = voice.result.tests() if voice.has_errors else None
-    raised = [*wording.warnings, *contents.model.diagnostics_.warnings, *contents.raised]
+    raised = [*wording.warnings, *contents.fit.warnings, *contents.raised]
     warnings = list(dict.fromkeys(map(voice.renamed, raised)))
-    about = f"{voice.result._about.heading[1]}."
+    about = f"{voice.about.heading[1]}."
     if voice.unit:
         about += f" Times are in {voice.unit}."
     caution, urgent = late_receipt(voice, tests), is_urgent(tests)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .. import sensitivity
-from .._data.table import column_names, take_rows
+from .._data.table import column_names
 from .._estimators.comparators import InstrumentalVariable, IntentionToTreat
+from .._estimators.finished import FinishedFit
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.result import Result
 from .._utils.typing import Array, Covariates
@@ -19,6 +20,7 @@ _FAILURES = (ValueError, TypeError, ArithmeticError, RuntimeError)
 # Beyond these rows the comparators take few knots, and the benchmarks a subsample.
 _LARGE, _FEW_KNOTS, _BENCHMARK_ROWS = 50_000, 32, 10_000
 _MOST_BENCHMARKS = 8
+_Fit = FinishedFit[PrincipalSurvival]
 
 
 class Comparator(NamedTuple):
@@ -40,20 +42,9 @@ def known_propensity(model: PrincipalSurvival) -> Any:
     return None if hasattr(model.propensity_model, "fit") else model.propensity_model
 
 
-def has_own_learners(model: PrincipalSurvival) -> bool:
+def has_own_learners(fit: _Fit) -> bool:
     """Say whether any model is not the default."""
-    return any(hasattr(learner, "fit") for learner in model._learners().values())
-
-
-def _training(model: PrincipalSurvival, kept: Array | None = None) -> list[Any]:
-    """Return the arguments of `fit`, for the rows that `kept` marks in the sorted sample."""
-    sample = model._fit.sample
-    rows, y = sample.as_given(), sample.target()
-    if kept is not None:
-        rows, y = rows[kept[rows]], y[kept[rows]]
-    weight = sample.weight[rows] if sample.weighted else None
-    cluster = None if sample.cluster is None else sample.cluster[rows]
-    return [take_rows(model._fit.data.table, rows), y, weight, cluster]
+    return any(hasattr(learner, "fit") for learner in fit.learners.values())
 
 
 def _shared_options(model: PrincipalSurvival, *, few_knots: bool) -> dict[str, Any]:
@@ -76,9 +67,9 @@ def _attempt(fit: Callable[[], Any]) -> Comparator:
     return Comparator(result, list(dict.fromkeys(str(item.message) for item in caught)))
 
 
-def comparators(model: PrincipalSurvival) -> dict[str, Comparator]:
+def comparators(fit: _Fit) -> dict[str, Comparator]:
     """Fit per protocol, as treated and the instrumental variable, unless all rows complied."""
-    sample, data = model._fit.sample, model._fit.data
+    model, sample, data = fit.model, fit.sample, fit.analysis.fit.data
     adherent = sample.assigned == sample.received
     if adherent.all():
         return {}
@@ -100,19 +91,20 @@ def comparators(model: PrincipalSurvival) -> dict[str, Comparator]:
         propensity_model=known_propensity(model), covariates=model.covariates, **options
     )
     return {
-        "Per protocol": _attempt(lambda: by_treatment(*_training(model, adherent))),
-        "As treated": _attempt(lambda: by_treatment(*_training(model))),
-        "Instrumental variable": _attempt(lambda: instrumental.fit(*_training(model))),
+        "Per protocol": _attempt(lambda: by_treatment(*fit.training(adherent))),
+        "As treated": _attempt(lambda: by_treatment(*fit.training())),
+        "Instrumental variable": _attempt(lambda: instrumental.fit(*fit.training())),
     }
 
 
-def benchmarks(model: PrincipalSurvival, profiles: pd.DataFrame, xi_scale: str) -> Benchmarks:
+def benchmarks(fit: _Fit, profiles: pd.DataFrame, xi_scale: str) -> Benchmarks:
     """Express the covariates as values of xi, at a cost that is bounded whatever the trial."""
-    names, used = column_names(model._fit.data.table), model._fit.data.inputs.columns
+    model, data = fit.model, fit.analysis.fit.data
+    names, used = column_names(data.table), data.inputs.columns
     chosen = sorted({*used["principal"], *used["outcome"]})
     if not chosen:
         return Benchmarks(None, "There are no covariates to serve as benchmarks.")
-    notes, size = [], len(model._fit.sample)
+    notes, size = [], len(fit.sample)
     if len(chosen) > _MOST_BENCHMARKS:
         notes.append(
             f"The benchmarks are the {_MOST_BENCHMARKS} of {len(chosen)} covariates in which the "
@@ -123,9 +115,8 @@ def benchmarks(model: PrincipalSurvival, profiles: pd.DataFrame, xi_scale: str) 
         # These fits give no estimate that is reported; the model's own warnings are shown.
         warnings.simplefilter("ignore", PscausalWarning)
         try:
-            if size > _BENCHMARK_ROWS or has_own_learners(model) or model._fit.cross_fitted:
-                model = _lighter(model)
-                count = len(model._fit.sample)
+            if size > _BENCHMARK_ROWS or has_own_learners(fit) or fit.analysis.fit.cross_fitted:
+                model, count = _lighter(fit), min(size, _BENCHMARK_ROWS)
                 rows = f"{count:,} evenly spread rows" if count < size else "all rows"
                 notes.append(f"They come from one refit of logistic and Cox models to {rows}.")
             mask: Any = np.isin(np.arange(len(names)), chosen)
@@ -142,8 +133,8 @@ def _contrast(profiles: pd.DataFrame, name: object) -> float:
     return float(np.nan_to_num(profiles.loc[own, "max_asd"].max()))
 
 
-def _lighter(model: PrincipalSurvival) -> PrincipalSurvival:
-    size = len(model._fit.sample)
+def _lighter(fit: _Fit) -> PrincipalSurvival:
+    model, size = fit.model, len(fit.sample)
     kept = np.zeros(size, dtype=bool)
     # The rows are sorted by cell and time, so even steps keep the spread of both.
     kept[np.linspace(0, size - 1, min(size, _BENCHMARK_ROWS)).round().astype(int)] = True
@@ -154,4 +145,4 @@ def _lighter(model: PrincipalSurvival) -> PrincipalSurvival:
         method=model.method,
         inference="influence",
         **_shared_options(model, few_knots=True),
-    ).fit(*_training(model, kept)[:3])
+    ).fit(*fit.training(kept)[:3])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._estimators.finished import about
 from .._inference.result import Result
 from ..plot._style import STRATUM_NAMES, decimals_for, fixed, stratum_names, with_limits
 from ._contents import Contents
@@ -31,14 +32,15 @@ class Voice:
     """Turns results into the page's terms: the user's labels, percent, and risk or survival."""
 
     def __init__(self, contents: Contents, wording: Wording) -> None:
-        self.contents, self.wording, self.model = contents, wording, contents.model
-        self.result: Result = contents.model.result_
+        self.contents, self.wording, self.fit = contents, wording, contents.fit
+        self.model, self.result = self.fit.model, self.fit.model.result_
+        self.about = about(self.result)
         self.arms = [str(wording.arm_labels[arm]) for arm in (0, 1)]
         self.names, self.unit = stratum_names(wording.stratum_labels), wording.time_unit
         self.last = float(self.result.times[-1])
         self.when = f"{self.last:g} {self.unit}" if self.unit else f"time {self.last:g}"
         self.means = self.result.estimand == "rmst"
-        self.has_errors = bool(self.result._about.errors)
+        self.has_errors = bool(self.about.errors)
         self.risk = not self.means and (
             contents.xi_scale == "risk" or contents.competing is not None
         )

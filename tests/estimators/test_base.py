@@ -104,7 +104,7 @@ def test_a_fit_is_asked_with_the_options_that_it_was_fitted_with(trial):
         lambda model: model.sensitivity(xi0=0.1).effects(),
     ):
         assert_frame_equal(ask(other), ask(same))
-    assert gather(other, None, tables=False, step=print).model.clip == 0.01
+    assert gather(other, None, tables=False, step=print).fit.model.clip == 0.01
 
     balance = PrincipalBalance(propensity_model="logistic").fit(X, y)
     before = balance.smd(X, y)

@@ -7,6 +7,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from pscausal import IntentionToTreat, PrincipalSurvival, sensitivity
+from pscausal._estimators.finished import finished
 from pscausal._inference import analysis
 from pscausal.datasets import make_trial
 from pscausal.report import _refits
@@ -49,7 +50,7 @@ def test_per_protocol_and_as_treated_are_those_analyses(small):
     weight, kept = 1 + X.x1.to_numpy(), y["assigned"] == y["received"]
     # A known chance of assignment says nothing of the treatment taken.
     model = PrincipalSurvival(times=[1, 2], propensity_model=0.5).fit(X, y, weight)
-    found = _refits.comparators(model)
+    found = _refits.comparators(finished(model, PrincipalSurvival))
     for name, data in {
         "Per protocol": (X[kept], y[kept], weight[kept]),
         "As treated": (X, changed(y, assigned=y["received"]), weight),

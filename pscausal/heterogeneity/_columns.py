@@ -1,12 +1,10 @@
-"""The way in, from a user's fitted model and columns."""
+"""The user's columns, and how many estimates they may ask for."""
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._data.table import column_positions, materialised, to_pandas
 from .._data.target import check_length
-from .._estimators.base import EffectEstimator
 from .._inference.analysis import Analysis
 from .._inference.vector import EstimateVector
 from .._limits.uncertainty import COMPACT
@@ -14,17 +12,6 @@ from .._utils.typing import Covariates
 
 # Influence values are held for all rows once there are too many entries for their covariance.
 _MOST_VALUES = 400_000_000
-
-
-def analysis_of(model: object) -> Analysis:
-    """Return a fitted estimator's analysis."""
-    if not isinstance(model, EffectEstimator):
-        raise TypeError(
-            f"model must be a fitted PrincipalSurvival or comparator, not {type(model).__name__}. "
-            "From a Pipeline pass pipeline[-1], and from a search its best_estimator_."
-        )
-    check_is_fitted(model)
-    return model._analysis
 
 
 def chosen_columns(analysis: Analysis, wanted: Covariates, owner: str) -> pd.DataFrame:

@@ -1,0 +1,58 @@
+"""A finished fit, as the folders above the estimators see it."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from .._data.sample import SortedSample
+from .._data.table import take_rows
+from .._inference.analysis import Analysis
+from .._inference.overview import Description
+from .._inference.result import Result
+from .._utils.typing import Array, Covariates, Learners
+from .base import EffectEstimator
+
+_Model = TypeVar("_Model", bound=EffectEstimator)
+
+
+@dataclass(frozen=True)
+class FinishedFit(Generic[_Model]):
+    """What may be read of a fit. `model` is a copy whose options are as they were in fitting."""
+
+    model: _Model
+    analysis: Analysis
+    learners: Learners
+    warnings: tuple[str, ...]
+
+    @property
+    def sample(self) -> SortedSample:
+        """The rows, sorted."""
+        return self.analysis.sample
+
+    def training(
+        self, kept: Array | None = None
+    ) -> tuple[Covariates, Array, Array | None, Array | None]:
+        """Return the arguments of `fit`, for the rows that `kept` marks in the sorted sample."""
+        sample = self.sample
+        rows, y = sample.as_given(), sample.target()
+        if kept is not None:
+            rows, y = rows[kept[rows]], y[kept[rows]]
+        weight = sample.weight[rows] if sample.weighted else None
+        cluster = None if sample.cluster is None else sample.cluster[rows]
+        return take_rows(self.analysis.fit.data.table, rows), y, weight, cluster
+
+
+def finished(model: object, kind: type[_Model]) -> FinishedFit[_Model]:
+    """Open a user's model, which must be a fitted one of this `kind`."""
+    if not isinstance(model, kind):
+        wanted = "PrincipalSurvival or comparator" if kind is EffectEstimator else kind.__name__
+        raise TypeError(
+            f"model must be a fitted {wanted}, not {type(model).__name__}. From a Pipeline pass "
+            "pipeline[-1], and from a search its best_estimator_."
+        )
+    twin = model._as_fitted()
+    return FinishedFit(twin, twin._analysis, twin._learners(), tuple(twin.diagnostics_.warnings))
+
+
+def about(result: Result) -> Description:
+    """Return what a result is of."""
+    return result._about
