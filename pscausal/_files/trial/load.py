@@ -8,19 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..._data.target import make_target
-from ..._utils.checks import MAX_COLUMNS, suggestion
 from ..._utils.typing import Array
 from ..cells import followup
 from ..cells.flags import COMPETING
 from ..remarks import Remarks
-from ..source import folded
 from .flow import count_flow
-from .incomplete import rows_to_drop, with_missing_codes
+from .incomplete import rows_to_drop
+from .missing_codes import with_missing_codes
+from .options import TARGET, check_names
 from .repeats import repeated_people, stacked_copies
 from .roles import RoleReader
 from .selection import select
-
-_TARGET = ("assigned", "received", "event", "time")
 
 
 @dataclass(frozen=True)
@@ -42,12 +40,12 @@ def load_trial(args: argparse.Namespace) -> Trial:
     """Read the files, and stop at, or drop, the rows that cannot be used."""
     roles = {
         role: getattr(args, role)
-        for role in (*_TARGET, "origin", "weights", "clusters", "propensity")
+        for role in (*TARGET, "origin", "weights", "clusters", "propensity")
     }
     roles = {role: name for role, name in roles.items() if isinstance(name, str)}
     covariates, by = (list(dict.fromkeys(names)) for names in (args.covariates, args.subgroups))
     remarks = Remarks()
-    _check_names(roles, args, remarks)
+    check_names(roles, args, remarks)
     names = list(dict.fromkeys([*roles.values(), *covariates, *by]))
     selection = select(args, names, remarks)
     passed = selection.passed
@@ -67,7 +65,7 @@ def load_trial(args: argparse.Namespace) -> Trial:
         name: reader.baseline(name, name not in by or name in covariates)
         for name in dict.fromkeys([*covariates, *by])
     }
-    outcomes = {role: values[role] for role in _TARGET}
+    outcomes = {role: values[role] for role in TARGET}
     lost = unmatched[passed]
     kept = ~(rows_to_drop(reader.faults, lost, outcomes, args, remarks, keepable=gaps_alone) | lost)
     reader.check_placeholders(values, baseline, kept)
@@ -117,45 +115,6 @@ def load_trial(args: argparse.Namespace) -> Trial:
             analysed,
         ),
     )
-
-
-def _check_names(roles: dict[str, str], args: argparse.Namespace, remarks: Remarks) -> None:
-    covariates, by = set(map(folded, args.covariates)), set(map(folded, args.subgroups))
-    if len(covariates) > MAX_COLUMNS:
-        raise ValueError(
-            f"--covariates names {len(covariates):,} columns, and the limit is {MAX_COLUMNS:,}. "
-            "Name fewer."
-        )
-    for role in _TARGET:
-        for names, option, what in (
-            (covariates, "covariates", "covariate"),
-            (by, "subgroups", "subgroup"),
-        ):
-            if folded(roles[role]) in names:
-                raise ValueError(
-                    f"{roles[role]!r} is both --{role} and a {what}. {option.title()} are measured "
-                    f"before assignment: remove it from --{option}."
-                )
-    outcomes = [folded(roles[role]) for role in ("time", "event")]
-    others = {folded(roles[role]) for role in ("assigned", "received", "origin") if role in roles}
-    if len({*outcomes}) < 2 or {*outcomes} & others:
-        raise ValueError("--time and --event each need a column of their own. Check the names.")
-    if "propensity" in roles and folded(roles["propensity"]) in covariates:
-        raise ValueError(
-            f"{roles['propensity']!r} is both --propensity and a covariate. The other models do "
-            "not see known chances: remove it from --covariates."
-        )
-    for name in args.categorical:
-        if folded(name) not in covariates and folded(name) not in by:
-            hint = suggestion(name, args.covariates) if covariates else "Add it to --covariates."
-            raise ValueError(f"--categorical {name} is not one of the covariates. {hint}")
-    later = {*outcomes, folded(roles["received"])} - {folded(roles["assigned"])}
-    remarks.warnings += [
-        f"--where {name}={typed} selects on what happened after assignment, which can bias the "
-        "effects."
-        for name, typed in args.where
-        if folded(name) in later
-    ]
 
 
 def _unmatched_rows(
