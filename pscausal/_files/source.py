@@ -78,8 +78,8 @@ class Request:
         for name in names:
             try:
                 found[name] = read(name)
-            except ValueError:
-                if name in self.wanted:
+            except Exception as error:  # a damaged column may fail in any way
+                if name in self.wanted or isinstance(error, MemoryError):
                     raise
         return found
 

@@ -108,8 +108,13 @@ class RoleReader:
     def _other_dates(self) -> list[str]:
         """Name the file's other columns of dates, the likeliest origins first."""
         args, names = self.args, []
+        if not args.file.is_file():  # a pipe can be read only once
+            return []
         wanted = [args.id if args.merge else args.time]
-        source = read_columns(args.file, wanted, args.encoding, args.sheet, lambda name: True)
+        try:
+            source = read_columns(args.file, wanted, args.encoding, args.sheet, lambda name: True)
+        except (ValueError, MemoryError):  # advice must not replace the error that it is for
+            return []
         for name in source.columns:
             try:
                 dated = Column.of(name, source).dates is not None

@@ -138,3 +138,8 @@ def test_an_instant_is_the_same_in_any_zone(read, zone, hour):
     table = frame(at=vector([0], ["POSIXct", "POSIXt"], tzone=[zone]))
     moment = read({"d": table}, ["at"]).columns["at"].values[1]
     assert (moment, moment.hour) == (pd.Timestamp(0, tz="UTC"), hour)
+
+
+def test_a_damaged_column_does_not_stop_a_run_without_it(read):
+    table = frame(t=vector([1, 2]), bad=vector([1, 7], ["factor"], levels=["a"]))
+    assert list(read({"trial": table}, ["t"], optional=["bad"]).columns) == ["t"]

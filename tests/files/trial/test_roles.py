@@ -1,11 +1,16 @@
 """Follow-up, covariates, subgroups and known chances, and the advice on their gaps."""
 
+import os
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from pscausal._cli._arguments import parser
 from pscausal._files.cells import columns
+from pscausal._files.trial.load import load_trial
 from tests.files.people import ENTRY, EXIT, PEOPLE, ROWS, assert_people, load, said, warned
 
 
@@ -142,3 +147,20 @@ def test_distinct_numbers_are_not_tidied_one_by_one(tmp_path, monkeypatch):
     options = "--covariates x w --missing refused --missing-covariates indicator --clusters id"
     assert_people(load(tmp_path, frame, options))
     assert len(calls) < len(ROWS) / 2
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="no pipes with a name")
+def test_dates_from_a_pipe_need_an_origin():
+    out, into = os.pipe()
+    os.write(into, PEOPLE.assign(entry=ENTRY, t=EXIT).head(20).to_csv(index=False).encode())
+    os.close(into)
+    command = f"analyze /dev/fd/{out} --assigned z --received d --time t --event e"
+    with open(out), pytest.raises(ValueError, match="holds dates.*--origin COLUMN"):
+        load_trial(parser().parse_args(command.split()))
+
+
+@pytest.mark.parametrize("failure", [MemoryError, ValueError])
+def test_a_failed_search_for_an_origin_does_not_replace_the_error(tmp_path, monkeypatch, failure):
+    monkeypatch.setattr("pscausal._files.trial.roles.read_columns", Mock(side_effect=failure))
+    with pytest.raises(ValueError, match="holds dates.*--origin COLUMN"):
+        load(tmp_path, PEOPLE.assign(entry=ENTRY, t=EXIT))
