@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..source import Request, Source, StoredColumn, names_in, tidy
 from .failures import opening
+from .rfiles import lubridate_columns
 from .storage import EXACT, categories, in_days, not_plain, not_understood, stored, widened
 
 _UUID_BYTES = 16
@@ -29,6 +30,8 @@ def read_arrow(path: Path, name: str, kind: str, request: Request) -> Source:
                 intervals = {c.path for c in reader.schema if c.converted_type == "INTERVAL"}
             else:
                 schema, intervals = ipc.open_file(file).schema, set()
+            # Of a Period, R may store only the seconds as the column, and the days in its note.
+            from_r = lubridate_columns((schema.metadata or {}).get(b"r", b""))
         described = (schema.pandas_metadata or {}).get("columns", [])
         # Parquet keeps only text as a dictionary; that numbers were a category is in pandas' note.
         declared = {c.get("field_name") for c in described if c.get("pandas_type") == "categorical"}
@@ -38,6 +41,9 @@ def read_arrow(path: Path, name: str, kind: str, request: Request) -> Source:
             field = schema.field(places[typed])
             if field.name in intervals:  # pyarrow would hand on their bytes
                 raise not_understood(typed, "the Parquet type INTERVAL")
+            if field.name in from_r:
+                how = ', as with lubridate::time_length(x, "day") in R'
+                raise not_understood(typed, f"the R class {from_r[field.name]}", how)
             _check_type(typed, field)
             with opening(f"Column {typed!r} of {name}", kind):
                 used = [field.name]

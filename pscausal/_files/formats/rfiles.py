@@ -4,6 +4,8 @@ rdata parses them, and runs no code. Its conversion is not used, since that woul
 object and column, and drops the attributes that hold labels and units.
 """
 
+import re
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -63,6 +65,24 @@ def read_r(path: Path, name: str, request: Request) -> Source:
     return Source(columns, notes=reader.notes, header=names_in(headers[chosen]))
 
 
+def lubridate_columns(note: bytes) -> dict[str, str]:
+    """Return lubridate's classes by column, from the note that R leaves in an Arrow schema."""
+    # A long note is compressed, and written as a vector of raw bytes (type 24).
+    if packed := re.match(rb"A\n(?:2\n\d+\n\d+|3(?:\n.+){4})\n24\n\d+\n", note):
+        note = zlib.decompress(bytes.fromhex(note[packed.end() :].decode()))
+    if b"\nlubridate\n" not in note:
+        return {}
+    from .rparser import parse
+
+    parsed = parse(note)
+    reader, found = _Reader(None, parsed.extra.encoding), {}
+    for name, column in reader.items(reader.items(parsed.object).get("columns")).items():
+        classes = reader.items(reader.items(column).get("attributes")).get("class")
+        if classes is not None and reader.strings(classes, "package") == ["lubridate"]:
+            found[name] = reader.vector(classes)[0]
+    return found
+
+
 class _Reader:
     """Reads rdata's tree of R objects."""
 
@@ -87,6 +107,12 @@ class _Reader:
             if node.tag is not None:
                 yield self.text((node.tag.referenced_object or node.tag).value), node.value[0]
             node = node.value[1]
+
+    def items(self, node: Any) -> dict[str, Any]:
+        """Return the named elements of a list; anything else has none."""
+        if node is None or node.info.type.name != "VEC":
+            return {}
+        return dict(zip(self.strings(node, "names"), node.value, strict=False))
 
     def attribute(self, node: Any, name: str) -> Any:
         return dict(self.pairs(node.attributes)).get(name)

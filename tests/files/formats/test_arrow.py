@@ -2,6 +2,7 @@
 
 import datetime
 import uuid
+import zlib
 from decimal import Decimal
 
 import numpy as np
@@ -111,3 +112,27 @@ def test_a_far_date_from_spark_does_not_wrap_around(tmp_path):
     table = pa.table({"a": [far := datetime.datetime(9999, 12, 31)]})
     parquet.write_table(table, path := tmp_path / "trial", use_deprecated_int96_timestamps=True)
     assert read_columns(path, ["a"]).columns["a"].values[1] == far
+
+
+# R 4.2's serialize(ascii = TRUE) of a note laid out as its arrow package writes them:
+# list(columns = list(t = NULL, a = list(attributes = list(day = c(NA, 9),
+#     class = structure("Period", package = "lubridate")), columns = NULL)))
+R_NOTE = (
+    "A 3 262658 197888 5 UTF-8 531 1 531 2 254 531 2 531 2 14 2 NA 9 528 1 262153 6 Period 1026 1 "
+    "262153 7 package 16 1 262153 9 lubridate 254 1026 1 262153 5 names 16 2 262153 3 day 262153 "
+    "5 class 254 254 1026 767 16 2 262153 10 attributes 262153 7 columns 254 1026 767 16 2 262153 "
+    "1 t 262153 1 a 254 1026 767 16 1 262153 7 columns 254 "
+).replace(" ", "\n")
+
+
+@pytest.mark.parametrize("write", [parquet.write_table, feather.write_feather])
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_period_whose_days_are_in_rs_note_is_refused(tmp_path, write, compressed):
+    note = R_NOTE
+    if compressed:
+        raw = zlib.compress(note.encode())
+        note = f"A 3 262658 197888 5 UTF-8 24 {len(raw)} {raw.hex(' ')} ".replace(" ", "\n")
+    write(pa.table({"t": [1, 2], "a": [None, 0.0]}, metadata={"r": note}), path := tmp_path / "x")
+    with pytest.raises(ValueError, match="'a' has the R class Period.*time_length"):
+        read_columns(path, ["a"])
+    assert list(read_columns(path, ["t"], optional=["a"]).columns) == ["t"]
