@@ -9,10 +9,12 @@ import pandas as pd
 
 from .._utils.checks import listing, suggestion
 
-# How far down a file the header is looked for.
+# The header is looked for this far down: past a title and notes, yet not through all the data.
 HEADER_DEPTH = 200
 EMPTY = "The file is empty. It needs a row of column names, and then the data."
+# More missing names than this, each with its hint, would bury the message.
 _MOST_NAMED = 5
+# A byte-order mark, a space of no width, marks of direction, and the end-of-file mark of DOS.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 Kind = Literal["unknown", "number", "text", "category", "date", "duration"]

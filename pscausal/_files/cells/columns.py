@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.typing import Array
-from ..numbers import evident_mark, readings
+from ..numbers import MARKS, evident_mark, readings
 from ..source import Kind, Source, folded, tidy
 from .dates import Dates, stored_dates, typed_days, unpacked, written_dates
-from .spellings import MISSING, as_number, key_among, label_key, shared_keys, used_apart
+from .spellings import MISSING, as_number, as_option, key_among, label_key, shared_keys, used_apart
 
 # A tenth of a millisecond, in days: clock times that differ by less are rounding errors.
 _INSTANT = 1e-9
+# More distinct numbers than this are measurements, even where a word fills most rows.
+_MOST_CODES = 10
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,8 @@ class Column:
     def of(cls, name: str, source: Source) -> Self:
         """Take a column from a file."""
         stored = source.columns[name]
-        cells, kind = stored.values, stored.kind
-        if cells.dtype.kind == "m":
-            cells, kind = cells / pd.Timedelta(days=1), "duration"
-        elif cells.dtype.kind in "iuf" and not isinstance(cells.dtype, np.dtype):
-            cells = cells.astype(float if cells.hasnans else cells.dtype.numpy_dtype)
+        kind = stored.kind
+        cells = stored.values / pd.Timedelta(days=1) if kind == "duration" else stored.values
         named = {code: tidy(text) for code, text in stored.labels.items() if tidy(text)}
         apart = frozenset(
             shared_keys(stored.levels) | shared_keys(named) | shared_keys(named.values())
@@ -149,6 +148,9 @@ class Column:
         found[-1] = key == "" or (key.lower() in MISSING and not found.any())
         return found & (self.counts > 0)
 
+    def _matching_any(self, words: Iterable[str]) -> Array:
+        return np.any([np.zeros(len(self.counts), dtype=bool), *map(self.matching, words)], axis=0)
+
     def _on_date(self, word: str, *, spelt_alike: bool) -> Array:
         """Mark the values on a date, however either is spelt; a day holds all its clock times."""
         try:
@@ -216,17 +218,17 @@ class Column:
     @cached_property
     def labelled(self) -> Array:
         """Which distinct values have a label, and are not missing."""
-        return np.any([self.counts < 0, *map(self.matching, self.labels)], axis=0) & ~self.absent
+        return self._matching_any(self.labels) & ~self.absent
 
     @property
     def vouched(self) -> Array:
         """Which distinct values the user has said are real."""
-        return np.any([self.counts < 0, *map(self.matching, self.real)], axis=0)
+        return self._matching_any(self.real)
 
     @cached_property
     def absent(self) -> Array:
         """Which distinct values are missing."""
-        return np.any([self._usually_absent, *map(self.matching, self.declared)], axis=0)
+        return self._usually_absent | self._matching_any(self.declared)
 
     @cached_property
     def gaps(self) -> Array:
@@ -239,13 +241,11 @@ class Column:
     def _all_readings(self) -> dict[str, Array]:
         if self.holds_numbers or self.cells.dtype.kind == "b":
             plain = np.append(self._distinct[1].to_numpy(dtype=float), np.nan)
-            found = dict.fromkeys(".,", plain)
-        elif self.cells.dtype == object:  # a workbook's cells, in which a number has no mark
+            return dict.fromkeys(MARKS, np.where(np.isinf(plain), np.nan, plain))
+        if self.cells.dtype == object:  # a workbook's cells, in which a number has no mark
             values = [tidy(v) if isinstance(v, str) else v for v in self._distinct[1]]
-            found = readings([*values, ""])
-        else:
-            found = readings(self.texts.tolist())
-        return {mark: np.where(np.isinf(read), np.nan, read) for mark, read in found.items()}
+            return readings([*values, ""])
+        return readings(self.texts.tolist())
 
     @cached_property
     def readings(self) -> dict[str, Array]:
@@ -269,9 +269,7 @@ class Column:
     @cached_property
     def mark(self) -> str | None:
         """The decimal mark that this column's values show, if they do."""
-        if self.holds_numbers:
-            return None
-        return evident_mark(self.readings)
+        return None if self.holds_numbers else evident_mark(self.readings)
 
     @cached_property
     def is_numeric(self) -> bool:
@@ -281,7 +279,7 @@ class Column:
         numeric = np.isfinite(self.readings[self.mark or "."])
         words = ~numeric & ~self.absent
         most_rows = self.counts[numeric].sum() > self.counts[words].sum()
-        return bool(most_rows or numeric.sum() > max(10, words.sum()))
+        return bool(most_rows or numeric.sum() > max(_MOST_CODES, words.sum()))
 
     def numbers(self, chosen: str | None = None, shown: str | None = None) -> Array:
         """Read numbers by the `chosen` mark, or the column's, or the one `shown` by others."""
@@ -338,6 +336,10 @@ class Column:
         if self.cells.dtype.kind == "M":
             return self.texts[value].removesuffix(" 00:00:00")
         return key if self.holds_numbers or key.lstrip("-").isdigit() else self.texts[value]
+
+    def option(self, name: str, values: Iterable[int | np.integer]) -> str:
+        """Write the option `name` for distinct values of this column, as in --missing age=999."""
+        return as_option(name, [f"{self.name}={','.join(map(self.typed, values))}"])
 
     def shown(self, values: Iterable[int | np.integer], most: int = 8) -> str:
         """Quote distinct values for a message, with the labels of their codes."""

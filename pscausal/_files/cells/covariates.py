@@ -11,9 +11,11 @@ from ..numbers import NEARLY
 from ..remarks import Remarks
 from ..source import tidy
 from .columns import Column
-from .spellings import as_option
 
+# Few categories have more levels than the months; with more, a quantity is likelier.
 _FEW_LEVELS = 12
+# Where half of the values have labels, they are a category if the rest are only stray rows.
+_NEARLY_ALL = 0.95
 
 
 def read_covariate(
@@ -52,7 +54,7 @@ def _mostly_labelled(column: Column) -> bool:
     if not column.labels:
         return False
     labelled = column.labelled
-    most_rows = column.counts[labelled].sum() > 0.95 * column.counts[~column.absent].sum()
+    most_rows = column.counts[labelled].sum() > _NEARLY_ALL * column.counts[~column.absent].sum()
     n_values = (~column.absent).sum()
     return bool(labelled.sum() > n_values / 2 or (most_rows and labelled.sum() == n_values / 2))
 
@@ -73,10 +75,9 @@ def _doubt_numbers(column: Column, remarks: Remarks) -> None:
         ends &= (labelled & inside & (values > high - step)).any()
         doubtful = ~inside | (len(plain) > _FEW_LEVELS and not ends)
         if len(apart := np.flatnonzero(labelled & doubtful & ~column.vouched)):
-            option = as_option("--missing", [f"{column.name}={','.join(map(column.typed, apart))}"])
             remarks.warnings.append(
                 f"In {column.name}, {column.shown(apart)} counts as a number. If it marks a gap, "
-                f"pass {option}."
+                f"pass {column.option('--missing', apart)}."
             )
     elif not column.holds_numbers:
         padded = (
@@ -132,10 +133,8 @@ def note_levels_like_gaps(column: Column, remarks: Remarks) -> None:
     """Point out declared levels such as "NA", which may be a region or a gap."""
     if not (column.order or column.labels):
         return
-    name = column.name
     for value in np.flatnonzero(column.levels_like_gaps):
-        option = as_option("--missing", [f"{name}={column.typed(value)}"])
         remarks.notes.append(
-            f"In {name}, the file declares {column.shown([value])} a level. If it marks a gap, "
-            f"pass {option}."
+            f"In {column.name}, the file declares {column.shown([value])} a level. If it marks a "
+            f"gap, pass {column.option('--missing', [value])}."
         )

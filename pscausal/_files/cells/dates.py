@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.typing import Array
+from ..formats.storage import DAY
 
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
@@ -113,6 +114,7 @@ def packed_dates(numbers: Array) -> Array | None:
     if packed.sum() <= np.isfinite(numbers).sum() / 2:
         return None
     days = unpacked(numbers)
+    # Of other numbers in this range, only about 4% have a possible month and day.
     return days if np.isfinite(days[packed]).mean() > 0.9 else None
 
 
@@ -143,7 +145,7 @@ def _parts(text: str) -> tuple[float, ...]:
     if zone:
         ahead = (int(zone) + int(zone[0] + (zone_minutes or "0")) / 60) / 24
     month = _MONTHS.get(b, np.nan) if b.isalpha() else int(b)
-    clock = (3600 * hours + 60 * minutes + seconds) / 86_400
+    clock = (3600 * hours + 60 * minutes + seconds) / DAY
     return int(a), month, int(c), b.isalpha(), clock, ahead, len(a), 2, len(c)
 
 

@@ -30,6 +30,8 @@ _MEANINGS = {
 }
 # Values of a flag beyond those named are stray, not a third arm, up to this share of the rows.
 _STRAY_SHARE = 0.05
+# With more values than this unexplained, the column is likelier to be the wrong one.
+_MOST_VALUES = 12
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,9 @@ class Flag:
         if self.role == "assigned":
             if not (lost & ~column.absent).any():
                 return ""
-            arms = ",".join(column.typed(k) for arm in (0, 1) for k in self.values(arm))
-            where = as_option("--where", [f"{column.name}={arms}"])
+            where = column.option("--where", [*self.values(0), *self.values(1)])
             return f"It must have two: keep the arms to compare, as in {where}."
-        if len(others) > 12:
+        if len(others) > _MOST_VALUES:
             return f"Check that {column.name} is the right column for --{self.role}."
         words, zeros = _MEANINGS[self.role], [*self.values(0), *others]
         verb = "all mean" if len(zeros) > 1 else "means"

@@ -12,6 +12,8 @@ from .dates import Dates, packed_dates
 
 # The years 1987 to 2064 are in this range as the day counts of SAS, Stata, R or Excel.
 _DAY_COUNTS = 10_000, 60_000
+# Lengths start near 0, whereas the last of a study's dates is within this factor of its first.
+_NARROW = 1.5
 _OTHER_UNITS = r"(year|yr|month|mo|week|wk|hour|hr|minute|min|second|sec)s?"
 
 
@@ -29,12 +31,11 @@ def length(
             f"{examples}, or give a column of its length."
         )
     known = numbers[np.isfinite(numbers)]
-    if len(known) and _DAY_COUNTS[0] < known.min() <= known.max() < min(
-        _DAY_COUNTS[1], 1.5 * known.min()
-    ):
+    low, high = (known.min(), known.max()) if len(known) else (0, 0)
+    if low > _DAY_COUNTS[0] and high < min(_DAY_COUNTS[1], _NARROW * low):
         remarks.warnings.append(
-            f"--time {column.name} runs from {known.min():g} to {known.max():g}, as dates stored "
-            "as numbers do. If they are dates, name the date of entry with --origin."
+            f"--time {column.name} runs from {low:g} to {high:g}, as dates stored as numbers do. "
+            "If they are dates, name the date of entry with --origin."
         )
     return np.where(numbers >= 0, numbers, np.nan)
 

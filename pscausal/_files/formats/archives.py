@@ -15,6 +15,8 @@ from .failures import needing_room
 
 # A small archive can unpack to more than a disk holds.
 LIMIT = 2 * 10**9
+# RuntimeError is zipfile's for a password, or for a method that it lacks.
+_FAILURES = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 def _open_member(path: Path) -> IO[bytes]:
@@ -53,14 +55,7 @@ def unpack(path: Path, name: str, kind: str, target: Path) -> None:
                         "yourself (from R, save the data as CSV), and name that file."
                     )
                 file.write(block)
-    except (
-        OSError,
-        EOFError,
-        RuntimeError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-    ) as error:
+    except _FAILURES as error:
         raise ValueError(
             f"{name} is {kind}, not text, and could not be unpacked ({tidy(error)[:200]}). Copy it "
             "again, or unpack it yourself."

@@ -19,6 +19,7 @@ from .storage import EXACT
 
 # A column with this many distinct values among its first rows holds measurements, not codes.
 _SAMPLE_ROWS, _MANY = 1000, 300
+# The commonest gaps. A column with another is read again as text, so none is lost.
 _GAPS = ("", " ", ".", "NA", "N/A", "NaN", "nan", "NULL", "#N/A")
 # pandas' quick parser rounds as Python does, unless a number is wider than WIDEST or below this.
 _SMALLEST = 1e-8

@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from ..._utils.checks import suggestion
@@ -35,10 +36,8 @@ def read_columns(
     `spelt` tells the wanted columns that may be matched with words, as identifiers are.
     """
     hints = [*wanted, *(() if callable(optional) else optional)]
-    encoding = standard_name(encoding) if encoding else None
-    source = _read(
-        path, Request(wanted, optional, hints, encoding, sheet, [*filter(spelt, wanted)])
-    )
+    request = Request(wanted, optional, hints, encoding, sheet, [*filter(spelt, wanted)])
+    source = _read(path, request)
     source.notes += [note for name in dict.fromkeys(wanted) for note in source.columns[name].notes]
     return source
 
@@ -47,18 +46,16 @@ def header_of(
     path: Path, wanted: Sequence[str] = (), encoding: str | None = None, sheet: str | None = None
 ) -> list[str]:
     """Return a file's column names; `wanted` helps to find them, and need not be among them."""
-    encoding = standard_name(encoding) if encoding else None
     return _read(path, Request((), (), wanted, encoding, sheet)).header
 
 
 def _read(path: Path, request: Request) -> Source:
+    if request.encoding:
+        request = replace(request, encoding=standard_name(request.encoding))
     if not path.exists() or path.is_dir():
-        nearby = (
-            [p.name for p in path.parent.iterdir() if p.is_file()] if path.parent.is_dir() else []
-        )
-        raise ValueError(
-            f"There is no file {path}. {suggestion(path.name, nearby) if nearby else ''}"
-        )
+        nearby = [other.name for other in path.parent.glob("*") if other.is_file()]
+        hint = suggestion(path.name, nearby) if nearby else ""
+        raise ValueError(f"There is no file {path}. {hint}")
     name = str(path)
     with ExitStack() as stack:
         path, kind = _unpacked(path, name, stack)

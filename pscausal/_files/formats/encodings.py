@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# The first that fits wins, so the commonest comes first.
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850"),
@@ -25,6 +26,7 @@ def _decode(data: bytes, encoding: str | None, wanted: Sequence[str]) -> tuple[s
     """Return the text, and a note if its encoding had to be assumed."""
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:4096]
+    # In UTF-16 up to half of the bytes are 0, by its digits and delimiters; in other text none.
     if encoding is None and head.count(0) > len(head) / 5:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
@@ -35,6 +37,7 @@ def _decode(data: bytes, encoding: str | None, wanted: Sequence[str]) -> tuple[s
                 f"The file is not valid {encoding} text (byte {error.start:,}). Name its encoding "
                 "with --encoding, or save it again as UTF-8."
             ) from None
+        # Text in a code page seldom has bytes that happen to be valid UTF-8.
         lenient = data.decode("utf-8", "replace")
         if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * lenient.count("\ufffd"):
             line = data.count(b"\n", 0, error.start) + 1
@@ -50,7 +53,7 @@ def _decode(data: bytes, encoding: str | None, wanted: Sequence[str]) -> tuple[s
             text = data.decode(page)
         except UnicodeDecodeError:
             continue
-        start = folded(text[:100_000])
+        start = folded(text[:100_000])  # enough to hold the header
         if (count := sum(folded(name) in start for name in wanted)) > best[0]:
             best = count, page, text
         if count == len(wanted):

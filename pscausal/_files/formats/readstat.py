@@ -56,6 +56,7 @@ _LEAPS = {
     "01": (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017),
     "07": (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015),
 }
+# ReadStat decodes with iconv, which spells these otherwise than Python.
 _ICONV_NAMES = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8"}
 
 

@@ -73,7 +73,7 @@ _ZIPPED = {
 def format_of(path: Path, name: str) -> str:
     """Return the format, which is "text" if nothing else; refuse by name one that is not read."""
     with path.open("rb") as file:
-        head = file.read(1024)
+        head = file.read(1024)  # more than any signature spans
     kind = next((k for start, k in _READ.items() if re.match(start, head, re.DOTALL)), None)
     if kind == "zip":
         return _zipped_format(path, name)

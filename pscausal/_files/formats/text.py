@@ -73,9 +73,11 @@ def _bulk(
 
 def _skip_header(file: BinaryIO, names: Sequence[str]) -> tuple[str, list[str], int]:
     """Return the delimiter, the header and its last line, and leave the file just below it."""
-    csv.field_size_limit(2**31 - 1)
+    csv.field_size_limit(2**31 - 1)  # the largest that Windows takes
     start = file.tell()
+    # A megabyte, and the rest of its last line, which may be a header of thousands of names.
     head = (file.read(2**20) + file.readline(2**24)).decode(errors="ignore")
+    # A record may take several lines.
     lines = list(itertools.islice(io.StringIO(head, newline=""), 10 * HEADER_DEPTH))
     found, n_names = {}, len(set(map(folded, names)))
     for delimiter in _DELIMITERS:

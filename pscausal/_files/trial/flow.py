@@ -15,12 +15,7 @@ def count_flow(arm: Array, passed: Array, unmatched: Array, analysed: Array) -> 
         "dropped as incomplete": passed & ~unmatched & ~analysed,
         "analysed": analysed,
     }
-    arms = {
-        "arm 0": arm == 0,
-        "arm 1": arm == 1,
-        "other or unknown": np.isnan(arm),
-        "total": steps["read"],
-    }
+    arms = {"arm 0": arm == 0, "arm 1": arm == 1, "other or unknown": np.isnan(arm), "total": True}
     counts = {
         name: [np.count_nonzero(rows & own) for rows in steps.values()]
         for name, own in arms.items()

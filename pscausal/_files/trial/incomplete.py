@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.stats import fisher_exact
 
 from ..._utils.typing import Array
@@ -14,7 +13,9 @@ from ..remarks import Remarks
 
 # Rows that differ from the rest in arm or outcome, at this level, are no chance selection.
 _LEVEL = 0.01
+# A line for each column, and no more than fit on a screen.
 _MOST_FAULTS = 20
+_WORDS = {"assigned": "arm", "received": "treatment taken", "event": "outcome", "time": "outcome"}
 
 
 @dataclass(frozen=True)
@@ -102,40 +103,25 @@ def _union(faults: Sequence[Fault], n_rows: int) -> Array:
     return rows
 
 
-def _unknown(flags: Mapping[str, Array], rows: Array) -> bool:
-    return any(pd.isna(values[rows]).any() for values in flags.values())
-
-
 def _selects(
     faults: Sequence[Fault], lost: Array, unmatched: Array, flags: Mapping[str, Array]
 ) -> str:
     """Say how dropping rows would select on the arm, the receipt or the outcome, if it would."""
-    words = {
-        "assigned": "arm",
-        "received": "treatment taken",
-        "event": "outcome",
-        "time": "outcome",
-    }
-    baseline = _union([fault for fault in faults if fault.role not in words], len(lost))
+    baseline = _union([fault for fault in faults if fault.role not in _WORDS], len(lost))
     for fault in faults:
-        if fault.role in words and (fault.rows & ~baseline).any():
-            return f"they are chosen by {fault.column.name}, which records the {words[fault.role]}"
-    if _unknown(flags, unmatched):
+        if fault.role in _WORDS and (fault.rows & ~baseline).any():
+            return f"they are chosen by {fault.column.name}, which records the {_WORDS[fault.role]}"
+    if any(np.isnan(values[unmatched]).any() for values in flags.values()):
         return "the second file records their arm, treatment or outcome"
     for role, what in (
         ("event", "had the event"),
         ("assigned", "are in arm 1"),
         ("received", "took arm 1's treatment"),
     ):
-        values = flags[role]
-        table = np.array(
-            [
-                [(rows & (values == 1)).sum(), (rows & (values != 1) & ~np.isnan(values)).sum()]
-                for rows in (lost, ~lost)
-            ]
-        )
+        known, ones = ~np.isnan(flags[role]), flags[role] == 1
+        table = np.array([[(r & ones).sum(), (r & known & ~ones).sum()] for r in (lost, ~lost)])
         if table[0].sum() < lost.sum() / 2:
-            return f"most of them have no {words[role]} recorded"
+            return f"most of them have no {_WORDS[role]} recorded"
         if table[1].any() and fisher_exact(table).pvalue < _LEVEL:
             theirs, rest = table[:, 0] / table.sum(axis=1)
             return f"{theirs:.0%} of them {what}, against {rest:.0%} of the rest"

@@ -20,6 +20,8 @@ from .repeats import repeated_people, stacked_copies
 from .roles import RoleReader
 from .selection import select
 
+_DESIGN = ("weights", "clusters", "propensity")
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -38,11 +40,8 @@ class Trial:
 
 def load_trial(args: argparse.Namespace) -> Trial:
     """Read the files, and stop at, or drop, the rows that cannot be used."""
-    roles = {
-        role: getattr(args, role)
-        for role in (*TARGET, "origin", "weights", "clusters", "propensity")
-    }
-    roles = {role: name for role, name in roles.items() if isinstance(name, str)}
+    given = {role: getattr(args, role) for role in (*TARGET, "origin", *_DESIGN)}
+    roles = {role: name for role, name in given.items() if isinstance(name, str)}
     covariates, by = (list(dict.fromkeys(names)) for names in (args.covariates, args.subgroups))
     remarks = Remarks()
     check_names(roles, args, remarks)
@@ -51,22 +50,20 @@ def load_trial(args: argparse.Namespace) -> Trial:
     passed = selection.passed
     may_stay, gaps_alone = _unmatched_rows(selection.merged, roles, args)
     unmatched = np.zeros_like(passed) if may_stay else selection.unmatched
+    lost = unmatched[passed]
     columns = {name: selection.columns[name].take(passed) for name in names}
     columns = with_missing_codes(columns, selection.header, args, remarks)
-    reader = RoleReader(columns, args, remarks, dict.fromkeys(selection.merged, unmatched[passed]))
+    reader = RoleReader(columns, args, remarks, dict.fromkeys(selection.merged, lost))
 
     flags = reader.flags()
     values = {role: flag.rows for role, flag in flags.items()}
     values["time"] = reader.time()
-    values |= {
-        r: reader.design(r, roles[r]) for r in ("weights", "clusters", "propensity") if r in roles
-    }
+    values |= {role: reader.design(role, roles[role]) for role in _DESIGN if role in roles}
     baseline = {
         name: reader.baseline(name, name not in by or name in covariates)
         for name in dict.fromkeys([*covariates, *by])
     }
     outcomes = {role: values[role] for role in TARGET}
-    lost = unmatched[passed]
     kept = ~(rows_to_drop(reader.faults, lost, outcomes, args, remarks, keepable=gaps_alone) | lost)
     reader.check_placeholders(values, baseline, kept)
     if not kept.all():
@@ -88,32 +85,25 @@ def load_trial(args: argparse.Namespace) -> Trial:
     analysed[passed] = kept
     suspects = [column.take(analysed) for column in selection.suspects]
     copies = stacked_copies(values, [baseline[name] for name in covariates], suspects)
-    remarks.warnings += [*selection.repeats, *copies] or repeated_people(
-        suspects, values, selection.header
-    )
+    repeats = [*selection.repeats, *copies] or repeated_people(suspects, values, selection.header)
     in_days = "origin" in roles or columns[args.time].kind == "duration"
     labels = {
         "title": f"Principal survival causal effects: {args.file.name}",
         "arm_labels": flags["assigned"].arm_labels(),
         "time_unit": followup.unit_of(args.time_unit, in_days=in_days),
     }
+    subgroups = {name: reader.for_subgroups(name, baseline[name]) for name in by}
+    arm = flags["assigned"].applied_to(selection.columns[args.assigned])
     return Trial(
-        pd.DataFrame(inputs, index=np.flatnonzero(kept), copy=False),
-        y,
-        values.get("weights"),
-        values.get("clusters"),
-        list(dict.fromkeys(remarks.notes)),
-        labels,
-        list(dict.fromkeys(remarks.warnings)),
-        pd.DataFrame({name: reader.for_subgroups(name, baseline[name]) for name in by})
-        if by
-        else None,
-        count_flow(
-            flags["assigned"].applied_to(selection.columns[args.assigned]),
-            passed,
-            unmatched,
-            analysed,
-        ),
+        X=pd.DataFrame(inputs, index=np.flatnonzero(kept), copy=False),
+        y=y,
+        weights=values.get("weights"),
+        clusters=values.get("clusters"),
+        notes=list(dict.fromkeys(remarks.notes)),
+        labels=labels,
+        warnings=list(dict.fromkeys([*remarks.warnings, *repeats])),
+        subgroups=pd.DataFrame(subgroups) if by else None,
+        flow=count_flow(arm, passed, unmatched, analysed),
     )
 
 

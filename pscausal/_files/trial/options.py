@@ -18,14 +18,11 @@ def check_names(roles: dict[str, str], args: argparse.Namespace, remarks: Remark
             "Name fewer."
         )
     for role in TARGET:
-        for names, option, what in (
-            (covariates, "covariates", "covariate"),
-            (by, "subgroups", "subgroup"),
-        ):
+        for what, names in (("covariate", covariates), ("subgroup", by)):
             if folded(roles[role]) in names:
                 raise ValueError(
-                    f"{roles[role]!r} is both --{role} and a {what}. {option.title()} are measured "
-                    f"before assignment: remove it from --{option}."
+                    f"{roles[role]!r} is both --{role} and a {what}. {what.title()}s are measured "
+                    f"before assignment: remove it from --{what}s."
                 )
     outcomes = [folded(roles[role]) for role in ("time", "event")]
     others = {folded(roles[role]) for role in ("assigned", "received", "origin") if role in roles}

@@ -134,4 +134,5 @@ def _numbers_copies(column: Column, copies: int, kinds: Array) -> bool:
     if column.cells.iloc[:_SAMPLE].nunique() > copies or np.count_nonzero(column.counts) != copies:
         return False
     own = np.bincount(kinds[column.codes == column.codes[-1]], minlength=kinds.max() + 1)
+    # Not all: an imputed covariate may make a copy a kind of its own.
     return bool((own * copies == np.bincount(kinds))[kinds].mean() > 0.7)

@@ -48,6 +48,7 @@ class RoleReader:
         self.faults.append(Fault(role, column, rows, remedy))
 
     def flags(self) -> dict[str, Flag]:
+        """Read the arm, the receipt and the event."""
         args = self.args
         assigned = self._flag("assigned", {1: args.assigned_label or [], 0: []})
         taken = args.received_label or words_for_receipt(assigned, self.columns[args.received])
@@ -69,6 +70,7 @@ class RoleReader:
         return flag
 
     def time(self) -> Array:
+        """Read follow-up, as a length or as the days between two dates."""
         end = self.columns[self.args.time]
         if self.args.origin is None:
             time = followup.length(end, self._numbers, self._other_dates, self.remarks)
@@ -127,6 +129,7 @@ class RoleReader:
         )
 
     def design(self, role: str, name: str) -> Array:
+        """Read the clusters, the weights or the known chances."""
         column = self.columns[name]
         if role == "clusters":
             self._fault(role, column, column.gaps)
@@ -146,6 +149,7 @@ class RoleReader:
         return numbers
 
     def baseline(self, name: str, is_covariate: bool) -> Array | pd.Categorical:
+        """Read a covariate, or a column for subgroups alone, which may have gaps."""
         column = self.columns[name]
         categorical = folded(name) in self._categorical
         values = read_covariate(column, self._numbers, self.remarks, categorical=categorical)
