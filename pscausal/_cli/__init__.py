@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from types import FrameType
 
 _INTERRUPTED = "pscausal: interrupted; no result is half-written."
+# A shell's status for a program that Ctrl-C ended.
+_INTERRUPTED_STATUS = 128 + signal.SIGINT
 _NO_MEMORY = (
     "the memory ran out; use fewer rows, covariates, --times or --jobs, or a larger machine."
 )
@@ -34,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             run(args)
     except KeyboardInterrupt:
         print(_INTERRUPTED, file=sys.stderr)
-        return 130
+        return _INTERRUPTED_STATUS
     except Exception as error:
         print(f"pscausal: error: {_explained(error)}", file=sys.stderr)
         return 1
@@ -58,7 +60,7 @@ def _on_signals(handler: Callable[[int, FrameType | None], object]) -> Iterator[
 def _leave(number: int, frame: FrameType | None) -> None:
     """Exit at once: a library that is loading may swallow an exception, or print it."""
     os.write(2, f"{_INTERRUPTED}\n".encode())
-    os._exit(130)
+    os._exit(_INTERRUPTED_STATUS)
 
 
 def _explained(error: Exception) -> str:

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 
+# Released with one value each, and so often typed before the file; they now take several.
 _LISTS = {"--event-label": "event_label", "--received-label": "received_label"}
 
 
@@ -115,14 +116,8 @@ def _add_data(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("rows").add_argument
     meaning = "keep the rows with one of these values; may be repeated"
-    add(
-        "--where",
-        type=_condition,
-        action="append",
-        default=[],
-        metavar="COLUMN=VALUE,...",
-        help=meaning,
-    )
+    form = "COLUMN=VALUE,..."
+    add("--where", type=_condition, action="append", default=[], metavar=form, help=meaning)
     add("--id", metavar="COLUMN", help="the person's identifier, which must not repeat")
     add("--merge", type=Path, metavar="FILE", help="a file of further columns, matched by --id")
 
@@ -139,11 +134,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
         ("--not-received-label", "LABEL", "values of --received that mean arm 0's treatment"),
         ("--categorical", "COLUMN", "covariates whose numbers are labels"),
         ("--missing", "VALUE", "further codes for a missing value: -99, or age=999 for one column"),
-        (
-            "--not-missing",
-            "VALUE",
-            "real values that look like gaps: NA, or days=999 for one column",
-        ),
+        ("--not-missing", "VALUE", "real values that look like gaps: NA, or days=999 for a column"),
     ):
         add(option, nargs="+", action="extend", default=[], metavar=metavar, help=meaning)
     meaning = "indicator keeps the rows with gaps in covariates"

@@ -14,6 +14,8 @@ from .._utils.typing import Array, Covariates, Seed
 
 # Below this many values, threads cost more than they save.
 _THREADED_SIZE = 200_000
+# xgboost cuts a column into no more bins than this, and these rows are enough to fill them.
+_BINS, _SAMPLE_ROWS = 256, 2000
 
 
 def import_xgboost() -> ModuleType:
@@ -30,8 +32,9 @@ def import_xgboost() -> ModuleType:
 
 def _log_chances(design: Array) -> float:
     """Count a search's chances: neighbouring cuts gain alike, so they grow as log(values)."""
-    rows = design[:: max(len(design) // 2000, 1)]
-    bits = sum(np.log2(min(len(np.unique(column)), 256)) for column in rows.T)
+    rows = design[:: max(len(design) // _SAMPLE_ROWS, 1)]
+    bits = sum(np.log2(min(len(np.unique(column)), _BINS)) for column in rows.T)
+    # Three bits count as one chance; with one chance or fewer there is no search to pay for.
     return float(np.log(max(bits / 3, 1)))
 
 

@@ -90,6 +90,7 @@ class DiscreteHazard(HoldsLearners, SurvivalLearner):
     def _expand(self, table: Covariates, rows: Array, period: Array) -> Covariates:
         marginal = self._grid.marginal
         hazard = 1 - marginal / np.append(1, marginal[:-1])
+        # A hazard of 0 or 1 has no logit, and the last interval's is often 1.
         added = {
             "period": period / max(len(marginal) - 1, 1),
             "baseline_logit": logit(np.clip(hazard, 1e-4, 1 - 1e-3))[period],

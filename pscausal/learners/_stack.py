@@ -162,7 +162,7 @@ def _mixture_weights(chance: Array, weight: Array) -> Array:
     """Maximise the likelihood of a mixture of (learners, rows) chances by the EM algorithm."""
     shares = np.full(len(chance), 1 / len(chance))
     weight = weight / weight.sum()
-    for _ in range(5000):
+    for _ in range(5000):  # EM is slow only where learners are alike, and any blend will do
         gain = chance @ (weight / (shares @ chance))
         shares = shares * gain
         if gain.max() < 1 + 1e-6:  # this bounds the distance to the maximum

@@ -124,9 +124,11 @@ class XGBoostSurvival(Boosted, SurvivalLearner):
 
         def gradients(margin: Array, _: Any) -> tuple[Array, Array]:
             expected = risk_sets.expected(risk_sets.evaluate(margin.astype(float))[1])
+            # A row censored before the first event has no curvature, and xgboost divides by it.
             return expected - risk_sets.observed, np.maximum(expected, 1e-16)
 
         data = {"weight": risk_sets.weight}
+        # Newton's step overshoots in a leaf that expects next to no events, so it is capped.
         booster = self._train(design, data, gradients, base_score=0.0, max_delta_step=2.0)
         self._baseline = risk_sets.jumps, risk_sets.baseline(self._margin(booster, design))
         return booster
@@ -137,7 +139,7 @@ class XGBoostSurvival(Boosted, SurvivalLearner):
         self._centre = np.average(logs, weights=weight)
         self._spread = np.sqrt(np.average((logs - self._centre) ** 2, weights=weight)) or 1.0
         scaled = self._log_time(time)
-        bound = np.exp(np.clip(scaled, -20, 20))
+        bound = np.exp(np.clip(scaled, -20, 20))  # well within single precision
         data = {
             "label_lower_bound": bound,
             "label_upper_bound": np.where(event, bound, np.inf),

@@ -17,6 +17,7 @@ from .composite import prepared
 from .native import sksurv_curves
 from .vetting import weight_keyword
 
+# Learners that compute in single precision miss 0, 1 and a falling curve by less than this.
 _ROUNDING = 1e-6
 
 

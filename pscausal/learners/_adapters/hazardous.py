@@ -38,6 +38,7 @@ class HazardousLearner(WrappedLearner):
         # jump at a tie and miss one at either end. On ranks each step has a stretch to itself.
         jumps = np.unique(time[event])
         rank = np.searchsorted(jumps, time, side="right")
+        # The censored stay at risk until just before the next event.
         target = {"event": event.astype(int), "duration": np.where(event, rank, rank + 0.99)}
         self._grid = quantile_times(jumps, _STEPS)
         self._horizons = np.searchsorted(jumps, self._grid, side="right") + 0.5

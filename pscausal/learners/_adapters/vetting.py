@@ -60,12 +60,11 @@ def check_refittable(name: str, learner: Learner) -> None:
 
 def check_inner_groups(name: str, learner: Learner, *, grouped: bool) -> None:
     """Refuse an inner group splitter if the fit has no groups."""
-    for splitter in filter(needs_groups, parts(learner)):
-        if not grouped:
-            raise ValueError(
-                f"{name} splits its rows with {type(splitter).__name__}, which needs groups. "
-                "Pass groups to fit, or use another splitter."
-            )
+    if not grouped and (splitters := list(filter(needs_groups, parts(learner)))):
+        raise ValueError(
+            f"{name} splits its rows with {type(splitters[0]).__name__}, which needs groups. "
+            "Pass groups to fit, or use another splitter."
+        )
 
 
 def weight_keyword(learner: Learner) -> str:
