@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import lzma
-import os
 import pickle
 import shutil
 import subprocess
@@ -12,7 +11,6 @@ import tarfile
 import zipfile
 from decimal import Decimal
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,6 +21,7 @@ from pandas.io.stata import StataMissingValue
 
 from pscausal._files.formats import archives
 from pscausal._files.formats.dispatch import header_of, read_columns
+from tests.helpers import public_file
 
 FRAME = pd.DataFrame({"ARM": [0.0, 1, 1], "DAYS": [0.0, 2.5, np.nan], "SITE": ["001", "017", "b"]})
 CSV = FRAME.to_csv(index=False).encode()
@@ -192,14 +191,6 @@ def test_arrow_types(path, form):
         column(path, "nested")
 
 
-@pytest.fixture
-def public():
-    folder = Path(os.environ.get("PSCAUSAL_DATA", "absent"), "../files/public")
-    if not folder.is_dir():
-        pytest.skip("the public files are not beside PSCAUSAL_DATA")
-    return folder
-
-
 @pytest.mark.parametrize(
     ("file", "name", "n_rows"),
     [
@@ -209,8 +200,8 @@ def public():
         ("adtte.xpt", "ADT", 254),
     ],
 )
-def test_files_written_by_sas(public, file, name, n_rows):
-    assert column(public / file, name).values.count() == n_rows
+def test_files_written_by_sas(file, name, n_rows):
+    assert column(public_file(file), name).values.count() == n_rows
 
 
 R_SCRIPT = """
