@@ -1,3 +1,10 @@
+# ruff: noqa: E402
+import os
+
+# Before NumPy loads: the workers have a core each, and idle threads spin on the other's.
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+
 import pytest
 from hypothesis import settings
 
