@@ -57,6 +57,12 @@ class ViolationSpace:
         """The arms in which compliers share a cell, so that xi has something to act on."""
         return [arm for arm in (0, 1) if MATES[arm] in self.analysis.compliance.strata()]
 
+    @property
+    def parameters(self) -> list[str]:
+        """The parameters that the design and the method leave something to act on."""
+        names = [f"xi{arm}" for arm in self.arms if self.analysis.method.corrects_xi]
+        return [*names, "zeta"] if self.zeta_bound > 0 else names
+
     def zeta(self, zeta: object) -> float | Array:
         """Check a defier ratio, or evaluate a function of X."""
         if callable(zeta):

@@ -10,10 +10,12 @@ from .._inference.analysis import Analysis
 from .._inference.vector import Violation
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
-from .chebyshev import Nodes
+from .interpolation import node_weights, ratio_nodes
 
 # Past this log ratio, a pass for each value is cheaper than the nodes.
 WIDEST = 12.0
+# As many as a sum over the rows keeps, so that the surface is as good as a pass.
+_DIGITS = 12
 
 
 class RatioSurface:
@@ -24,11 +26,11 @@ class RatioSurface:
 
     def __init__(self, analysis: Analysis, arm: int, base: Violation, reach: float) -> None:
         self.vector, self._estimand = analysis.vector([base]), analysis.estimand
-        self.base, self._nodes = analysis.raw(self.vector), Nodes.covering(-reach, reach, 12)
+        self.base, self._nodes = analysis.raw(self.vector), ratio_nodes(-reach, reach, _DIGITS)
         at, cell = self.vector.positions[1], cell_of("complier", arm)
         self._rows = [k for k, stratum in enumerate(at.strata) if cell_of(stratum, arm) == cell]
         self._entries, self._shares = at.curves[self._rows, arm], at.shares[self._rows]
-        members, ratios = tuple(at.strata[k] for k in self._rows), np.exp(self._nodes.points)
+        members, ratios = tuple(at.strata[k] for k in self._rows), np.exp(self._nodes)
         mixture = Mixture(cell, members, base.zeta, ratios[:, None], base.on_risk)
         with one_blas_thread():
             self._means = [self._sums(analysis, r, mixture) for r in analysis.fit.records]
@@ -48,15 +50,9 @@ class RatioSurface:
 
     def raws(self, ratio: Array) -> list[Array]:
         """Return each repeat's raw estimates at a (grid, 1) epsilon."""
-        weights, raws = self._nodes.weights(np.log(ratio[:, 0])), []
+        weights, raws = node_weights(self._nodes, np.log(ratio[:, 0])), []
         for base, means in zip(self.base, self._means, strict=True):
             numerators = self._estimand.accumulate(np.einsum("gk,mkg->gm", weights, means))
             raws.append(base.copy())
             raws[-1][self._entries] = numerators.T / base[self._shares, None]
         return raws
-
-
-def defier_weights(zeta: float, nodes: tuple[float, float]) -> Array:
-    """Return the weights of two nodes: above 0, N and D are linear in zeta / (1 - zeta)."""
-    at, low, high = (z / (1 - z) for z in (zeta, *nodes))
-    return np.array([high - at, at - low]) / (high - low)

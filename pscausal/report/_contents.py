@@ -18,7 +18,6 @@ from .._inference.result import Result
 from .._utils.typing import Covariates
 from ..exceptions import PscausalWarning
 from ..sensitivity._model import space_of
-from ..sensitivity._search import TippingSearch
 from ..sensitivity._survey import Survey, survey
 from ._refits import Benchmarks, Comparator, benchmarks, comparators
 
@@ -98,7 +97,7 @@ def gather(
     model: PrincipalSurvival, by: Covariates | None, *, tables: bool, step: Callable[[str], None]
 ) -> Contents:
     """Run the analyses, naming each to `step`. The grid is only for `tables`."""
-    parameters = TippingSearch(space_of(model, "survival"), 0, 0.05, (1, 1), None).parameters
+    parameters = space_of(model, "survival").parameters
     fit = finished(model, PrincipalSurvival)
     model = fit.model
     xi_scale = "risk" if _is_rare(model.result_) else "survival"

@@ -1,24 +1,31 @@
 """The effects at one time as one parameter moves, without a pass over the rows for each value."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from .._inference.support import support
-from .._inference.vector import EstimateVector, Positions, Violation
-from .._limits.estimates import Estimates
-from .._limits.recovery import Counted
-from .._limits.uncertainty import Covariance
+from .._inference.support import HANDFUL, support
+from .._inference.vector import EstimateVector, Violation
 from .._utils.typing import Array
-from .._violations.chebyshev import Nodes
+from .._violations.interpolation import node_weights, ratio_nodes
 from .._violations.space import ViolationSpace
-from .._violations.surface import defier_weights
+
+# The parts of its range at which a change of sign is looked for. A tipping xi may be of any order
+# of size, and the effects move fastest as zeta nears its bound.
+_XI_STEPS = np.geomspace(4e-4, 1, 16)
+_ZETA_STEPS = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
+# Any two parts of the bound would do that are well apart, and leave every stratum a fair share.
+_ZETA_NODES = np.array([0.2, 0.6])
+# Errors are a small part of a curve's range, so that these give limits to six decimals.
+_DIGITS = 5
 
 
 class ParameterPath(ABC):
-    """One parameter's effects. The curves are quick; errors come from `nodes`, once given them."""
+    """One parameter's effects. Its `scans` lead outwards from 0, as far as `reach` says."""
+
+    scans: list[Array]
+    reach: str
 
     def __init__(self, space: ViolationSpace, column: int) -> None:
         self.space, self.column = space, column
@@ -33,12 +40,12 @@ class ParameterPath(ABC):
         """Return the (strata, 2, times) curves."""
 
     @abstractmethod
-    def nodes(self, low: float, high: float) -> list[float]:
-        """Choose the values whose errors give those between `low` and `high`."""
+    def nodes(self, low: float, high: float) -> Array:
+        """Choose the few values whose N and D give those between `low` and `high`."""
 
-    @abstractmethod
-    def root(self, value: float, shares: Array, curves: Array) -> Array:
-        """Interpolate the curves' root from the nodes' estimates, each a value and then a root."""
+    def weights(self, nodes: Array, value: float) -> Array:
+        """Return the weights with which the nodes' N and D give those at a value."""
+        return node_weights(nodes, value)
 
     def reported(self, value: float) -> Array:
         """Return the (strata, 2) estimates at the time, without any defiers'."""
@@ -58,6 +65,9 @@ class RatioPath(ParameterPath):
     ) -> None:
         super().__init__(space, column)
         self._shape, self._curves = (arm, eta, t_max), space.along(arm, eta, t_max)
+        largest = space.largest_xi(arm, eta, t_max)
+        self.scans = [np.append(0, end * _XI_STEPS) for end in (-largest, largest)]
+        self.reach = f"xi{arm} within ±{largest:.3g}"
 
     def violation(self, value: float) -> Violation:
         arm, eta, t_max = self._shape
@@ -66,102 +76,53 @@ class RatioPath(ParameterPath):
     def curves(self, value: float, *, monotone: bool = False) -> Array:
         return self._curves(value, monotone=monotone)
 
-    def nodes(self, low: float, high: float) -> list[float]:
-        self._nodes = Nodes.covering(low, high, 5, self.space.shape(*self._shape).max())
-        return self._nodes.points.tolist()
-
-    def root(self, value: float, shares: Array, curves: Array) -> Array:
-        return np.tensordot(self._nodes.weights(np.array([value]))[0], curves[..., 1:], 1)
+    def nodes(self, low: float, high: float) -> Array:
+        return ratio_nodes(low, high, _DIGITS, self.space.shape(*self._shape).max())
 
 
 class DefierPath(ParameterPath):
-    """The defier ratio. Two values of it give all others."""
+    """The defier ratio. Above 0, N and D are linear in its odds, so two values give all others."""
 
     def __init__(self, space: ViolationSpace, column: int) -> None:
         super().__init__(space, column)
-        self._nodes = 0.2 * space.zeta_bound, 0.6 * space.zeta_bound
+        self._nodes = _ZETA_NODES * space.zeta_bound
+        self.scans = [np.append(0, _ZETA_STEPS * space.zeta_bound)]
+        self.reach = "zeta up to its bound"
 
     @cached_property
     def _known(self) -> tuple[EstimateVector, list[Array]]:
-        vector = self.space.analysis.vector(map(Violation, self._nodes))
+        vector = self.space.analysis.vector(map(self.violation, self._nodes))
         return vector, self.space.analysis.raw(vector)
 
     def violation(self, value: float) -> Violation:
         return Violation(self.space.zeta(float(value)))
 
     def curves(self, value: float, *, monotone: bool = False) -> Array:
-        if self.space.zeta_bound == 0:
-            return self.space.raw_curves(self.violation(value))
-        (vector, known), raws = self._known, []
+        vector, known = self._known
         plain, *positions = vector.positions
         if value == 0:
             return vector.report(known, monotone=monotone)[plain.curves]
-        weights, first = defier_weights(value, self._nodes), positions[0]
-        for raw in known:
-            shares = np.array([raw[at.shares] for at in positions])
-            totals = np.array([raw[at.curves] for at in positions]) * shares[..., None, None]
-            raws.append(raw.copy())
-            raws[-1][first.curves] = (
-                np.tensordot(weights, totals, 1) / (weights @ shares)[:, None, None]
-            )
-        return vector.report(raws, monotone=monotone)[first.curves]
+        weights, raws = self.weights(self._nodes, value), [raw.copy() for raw in known]
+        for raw in raws:
+            curves = [raw[at.curves] for at in positions]
+            shares = [raw[at.shares][:, None, None] for at in positions]
+            raw[positions[0].curves] = between(weights, *curves, *shares)
+        return vector.report(raws, monotone=monotone)[positions[0].curves]
 
-    def nodes(self, low: float, high: float) -> list[float]:
-        return list(self._nodes)
+    def nodes(self, low: float, high: float) -> Array:
+        analysis, steps = self.space.analysis, self.scans[0][1:]
+        # A median over repeats, and the floor under the errors of few clusters, are not linear.
+        rough = len(analysis.fit.records) > 1
+        if analysis.sample.cluster is not None and not rough:
+            behind = support(analysis.vector(), analysis.fit.records[0], analysis.sample)
+            rough = behind.clusters.min() <= 2 * HANDFUL  # with room, since defiers move the count
+        return steps[: max(np.searchsorted(steps, high) + 1, 2)] if rough else self._nodes
 
-    def root(self, value: float, shares: Array, curves: Array) -> Array:
-        shares = shares[:, :, None]
-        totals = curves * shares[..., :1]
-        totals[..., 1:] += curves[..., :1] * shares[..., 1:]
-        weights = defier_weights(value, self._nodes)
-        total, share = np.tensordot(weights, totals, 1), np.tensordot(weights, shares, 1)
-        return (total[..., 1:] - total[..., :1] / share[..., :1] * share[..., 1:]) / share[..., :1]
+    def weights(self, nodes: Array, value: float) -> Array:
+        return node_weights(nodes / (1 - nodes), value / (1 - value))
 
 
-class InterpolatedLimits:
-    """The limits along several paths, from one pass for the errors at all their nodes."""
-
-    def __init__(self, ranges: dict[ParameterPath, tuple[float, float]], alpha: float) -> None:
-        first = next(iter(ranges))
-        self._analysis, steps, self._place = first.space.analysis.only(first.column)
-        self._alpha, self._n_strata, vector = alpha, first.n_strata, self._analysis.vector()
-        places = {}
-        for path, (low, high) in ranges.items():
-            violations = map(path.violation, path.nodes(low, high))
-            places[path] = [vector.add(_on_steps(violation, steps)) for violation in violations]
-        self._estimation = self._analysis.estimate(vector)
-        known = np.column_stack([self._estimation.raw, self._estimation.estimates.root()])
-        self._plain = self._entries(vector.positions[0])
-        self._known = {
-            path: (
-                np.array([known[at.shares[: self._n_strata]] for at in positions]),
-                np.array([known[self._entries(at)] for at in positions]),
-            )
-            for path, positions in places.items()
-        }
-
-    def _entries(self, at: Positions) -> Array:
-        return at.curves[: self._n_strata, :, self._place]
-
-    def at(self, path: ParameterPath, value: float) -> Array:
-        """Return the (2, strata) lower and upper limits of the effects."""
-        plain, behind, entries = self._estimation.estimates, self._estimation.support, self._plain
-        root = plain.root()[entries] if value == 0 else path.root(value, *self._known[path])
-        values, root = path.reported(value).ravel(), root.reshape(entries.size, -1)
-        estimates = Estimates(values, np.ones(len(values)), Covariance([root]), plain.seed)
-        if behind is not None:
-            if np.any(zeta := path.violation(value).zeta):  # defiers change the rows' weights
-                vector = self._analysis.vector([Violation(zeta)])
-                behind = support(vector, self._analysis.fit.records[0], self._analysis.sample)
-                entries = self._entries(vector.positions[1])
-            estimates = replace(estimates, rule=Counted(behind.take(entries.ravel())))
-        ceiling = self._analysis.estimand.ceiling[self._place]
-        arms = np.arange(len(values)).reshape(-1, 2).T
-        effects = estimates.derive(np.subtract, arms[1], arms[0], unit=ceiling)
-        reach = np.maximum(ceiling, np.abs(effects.value))
-        return np.clip(effects.interval(self._alpha), -reach, reach)
-
-
-def _on_steps(violation: Violation, steps: slice) -> Violation:
-    zero, one = (None if ratio is None else ratio[steps] for ratio in violation.ratios)
-    return replace(violation, ratios=(zero, one))
+def between(weights: Array, *known: Array) -> Array:
+    """Interpolate curves as N over D. `known` holds each node's curves, and then each one's D."""
+    curves, shares = np.array(known[: len(weights)]).T, np.array(known[len(weights) :]).T
+    return (((curves * shares) @ weights) / (shares @ weights)).T

@@ -9,7 +9,7 @@ from .._data.ties import snap
 from .._estimators.principal_survival import PrincipalSurvival
 from .._utils.checks import check_choice, check_number
 from ._model import space_of
-from ._search import TippingSearch
+from ._search import path_of, search
 
 
 def tipping_point(
@@ -27,8 +27,8 @@ def tipping_point(
     """Find the smallest violation at which an effect, or its interval, reaches zero.
 
     One parameter moves at a time: xi up to 5 in either direction, and zeta up to its bound.
-    Far past `t_max`, xi stops sooner: where the log ratio at the last time reaches 30. With a
-    bootstrap, the interval's tipping point is interpolated on a grid.
+    Far past `t_max`, xi stops sooner: where the log ratio at the last time reaches 30. The
+    interval's errors are interpolated between a few values of the parameter.
 
     Parameters
     ----------
@@ -65,6 +65,7 @@ def tipping_point(
         check_choice("stratum", stratum, model.strata_)
     if parameter is not None:
         check_choice("parameter", parameter, ("xi0", "xi1", "zeta"))
-    search = TippingSearch(space, int(np.searchsorted(times, time)), alpha, (eta0, eta1), t_max)
-    parameters = search.parameters if parameter is None else [parameter]
-    return search.run(parameters, model.strata_ if stratum is None else (stratum,))[0]
+    column = int(np.searchsorted(times, time))
+    names = [parameter] if parameter else space.parameters
+    paths = {name: path_of(space, column, name, (eta0, eta1), t_max) for name in names}
+    return search(space, column, paths, (stratum,) if stratum else model.strata_, alpha, {})[0]

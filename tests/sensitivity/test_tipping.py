@@ -58,6 +58,26 @@ def test_interpolated_effects_and_limits_are_the_exact_ones(options, competing, 
     assert tip == 0 or min(abs(found.lower), abs(found.upper)) < 1e-6
 
 
+@pytest.mark.parametrize(
+    ("options", "n_clusters", "tolerance"),
+    [({"cv": 2, "n_repeats": 3}, None, 0.01), ({}, 4, 0.01), ({"n_bootstrap": 4}, None, 1e-9)],
+)
+def test_so_they_nearly_are_where_errors_are_not_smooth(options, n_clusters, tolerance):
+    X, y = make_trial(1500, randomized=True, random_state=2)
+    model = PrincipalSurvival(times=2, n_knots=8, random_state=0, **options)
+    model.fit(X[["x1", "x2"]], y, groups=n_clusters and np.arange(1500) % n_clusters)
+    profile = survey(model, "survival").profile
+    settings = [{row.parameter: row.value} for row in profile.itertuples()]
+    exact = sensitivity.grid(model, settings).set_index(["xi0", "xi1", "zeta", "stratum"])
+    keys = [
+        (*(setting.get(name, 0) for name in ("xi0", "xi1", "zeta")), stratum)
+        for setting, stratum in zip(settings, profile.stratum, strict=True)
+    ]
+    limits = exact.loc[keys, ["lower", "upper"]].to_numpy()
+    errors = np.abs(profile[["lower", "upper"]].to_numpy() - limits)
+    assert (errors < tolerance * np.diff(limits) / 2).all()
+
+
 def test_several_questions_share_one_pass_of_the_bootstrap(trial, monkeypatch):
     model = PrincipalSurvival(times=[1, 2], n_bootstrap=4, random_state=0).fit(*trial)
     questions = [
