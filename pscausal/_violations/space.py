@@ -242,16 +242,16 @@ class ViolationSpace:
                 f"assumes nothing under arm {arm}. Leave it at 0."
             )
 
+    def inadmissible_warning(self, count: int) -> PscausalWarning:
+        """Report the replicates that `n_inadmissible` counts."""
+        return SensitivityWarning(
+            f"zeta was inadmissible in up to {count:,} of {self.analysis.n_bootstrap:,} bootstrap "
+            "replicates, which are left out: it left a stratum no share there, so the intervals "
+            "are conditional on the rest. Choose a zeta further below the bound "
+            f"{self.zeta_bound:.3f}."
+        )
+
 
 def n_inadmissible(estimation: Estimation, index: Positions) -> int:
     """Count the replicates in which a violation's zeta left a stratum no share."""
     return int(estimation.undefined[index.curves[0, 0, 0]])
-
-
-def inadmissible_warning(count: int, analysis: Analysis, bound: float) -> PscausalWarning:
-    """Word the warning about such replicates."""
-    return SensitivityWarning(
-        f"zeta was inadmissible in up to {count:,} of {analysis.n_bootstrap:,} bootstrap "
-        "replicates, which are left out: it left a stratum no share there, so the intervals are "
-        f"conditional on the rest. Choose a zeta further below the bound {bound:.3f}."
-    )

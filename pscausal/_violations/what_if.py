@@ -10,7 +10,7 @@ from .._inference.analysis import Analysis
 from .._inference.result import Result
 from .._inference.vector import Violation
 from ..exceptions import PscausalWarning, SensitivityWarning
-from .space import ViolationSpace, inadmissible_warning, n_inadmissible
+from .space import ViolationSpace, n_inadmissible
 
 
 class Departure(NamedTuple):
@@ -62,7 +62,7 @@ def result_under(
             )
         )
     if count := n_inadmissible(estimation, at):
-        found.append(inadmissible_warning(count, analysis, space.zeta_bound))
+        found.append(space.inadmissible_warning(count))
 
     parts = [departures[arm].describe(arm) for arm in arms]
     if any(departures[arm].epsilon is None for arm in arms):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ import pandas as pd
 from .._diagnostics.evidence import Evidence
 from .._diagnostics.uncertainty import thin_curve_warnings
 from .._estimators.base import EffectEstimator
-from .._estimators.finished import finished
+from .._estimators.finished import FinishedFit, finished
+from .._estimators.questions import AT_USER, Question
 from .._formulas.proportions import Support
-from .._inference.analysis import Analysis
+from .._inference.analysis import Analysis, Estimation
 from .._inference.columns import SCALES, effect_columns, tidy_table
 from .._inference.vector import EstimateVector, Positions, Violation
 from .._limits.estimates import Estimates, Rule
@@ -57,36 +59,45 @@ def subgroups(
         cells by the last time; scale; and note, which says why an estimate is missing.
     """
     fit = finished(model, EffectEstimator)
-    analysis = fit.analysis
     check_choice("scale", scale, SCALES)
     check_number("alpha", alpha, 0, 1)
-    frame = chosen_columns(analysis, by, "by")
-    variables = [(name, levels_of(column, _MOST_LEVELS)) for name, column in frame.items()]
-    # One pass serves a bootstrap; analytic errors are cheaper a variable at a time.
-    batches = [variables] if analysis.n_bootstrap else [[variable] for variable in variables]
-    tables, found = [], []
-    for batch in batches:
-        vector = analysis.vector()
-        laid_out = [[_Level.of(analysis, vector, *item) for item in m.items()] for _, m in batch]
+    return subgroups_question(fit, by, scale, alpha).answer()
+
+
+def subgroups_question(
+    fit: FinishedFit[Any], by: Covariates, scale: str = "difference", alpha: float = 0.05
+) -> Question[pd.DataFrame]:
+    """Ask for the table of `subgroups`, with a vector for each variable."""
+    analysis, vectors, variables = fit.analysis, [], []
+    for name, column in chosen_columns(analysis, by, "by").items():
+        vectors.append(vector := analysis.vector())
+        masks = levels_of(column, _MOST_LEVELS)
+        variables.append((name, [_Level.of(analysis, vector, *item) for item in masks.items()]))
         check_size(analysis, vector, "Merge levels")
-        estimation = analysis.estimate(vector)
-        estimates, behind = estimation.estimates, cache(partial(analysis.support, estimation))
-        for (name, _), levels in zip(batch, laid_out, strict=True):
+
+    def read(estimations: Iterator[Estimation]) -> pd.DataFrame:
+        tables, found = [], []
+        for (name, levels), estimation in zip(variables, estimations, strict=True):
+            estimates, behind = estimation.estimates, cache(partial(analysis.support, estimation))
             table = _variable_table(analysis, estimates, behind, levels, scale, alpha)
             tables.append(table.assign(variable=name)[["variable", *table.columns]])
             for level in levels:
                 found += [(f"{name}={level.label}", w) for w in level.warnings(estimates, behind)]
-    table = pd.concat(tables, ignore_index=True)
+        table = pd.concat(tables, ignore_index=True)
+        emit([*_thin_warnings(table), *merged(found, fit.warnings)], AT_USER)
+        return table
+
+    return Question(analysis, vectors, read)
+
+
+def _thin_warnings(table: pd.DataFrame) -> Iterator[PscausalWarning]:
     if len(thin := table[table["note"] != ""].drop_duplicates(["variable", "level", "stratum"])):
         named = (f"{row.variable}={row.level}, {row.stratum}" for row in thin.itertuples())
         causes = " or ".join(thin["note"].str.partition(":")[0].unique())
-        text = (
+        yield SupportWarning(
             f"{len(thin)} of the subgroups' strata lack estimates ({causes}): {listing(named, 4)}. "
             "Their rows give the counts and the cause. Merge small levels, or report earlier times."
         )
-        emit([SupportWarning(text)])
-    emit(merged(found, fit.warnings))
-    return table
 
 
 @dataclass(frozen=True)

@@ -3,29 +3,26 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .. import heterogeneity, sensitivity
 from .._estimators.finished import FinishedFit, finished
 from .._estimators.principal_survival import PrincipalSurvival
 from .._estimators.profiles import describe_strata
-from .._estimators.sharing import in_one_pass
+from .._estimators.questions import Question, answers
 from .._inference.result import Result
 from .._utils.typing import Covariates
+from .._violations.space import ViolationSpace
 from ..exceptions import PscausalWarning
-from ..sensitivity._model import space_of
-from ..sensitivity._survey import Survey, survey
+from ..heterogeneity._subgroups import subgroups_question
+from ..sensitivity._grid import grid_question
+from ..sensitivity._survey import Survey, round_settings, survey
 from ._refits import Benchmarks, Comparator, benchmarks, comparators
 
-# The sensitivity grid stops at a survival ratio of 1.5, or sooner if the data rule that out.
-_WIDEST_XI = np.log(1.5)
-# Up to this risk among compliers, the page speaks of risk and not of survival.
+# Up to this risk among compliers, ratios of survival are too near to 1 to be judged, so the page
+# speaks of risk.
 _RARE = 0.3
-_Question = Callable[[PrincipalSurvival], Any]
 
 
 def table_files(*, competing: bool, subgroups: bool) -> list[str]:
@@ -97,46 +94,44 @@ def gather(
     model: PrincipalSurvival, by: Covariates | None, *, tables: bool, step: Callable[[str], None]
 ) -> Contents:
     """Run the analyses, naming each to `step`. The grid is only for `tables`."""
-    parameters = space_of(model, "survival").parameters
     fit = finished(model, PrincipalSurvival)
-    model = fit.model
-    xi_scale = "risk" if _is_rare(model.result_) else "survival"
+    model, usual = fit.model, ViolationSpace(fit.analysis)
+    space = ViolationSpace(fit.analysis, "risk") if _is_rare(model.result_) else usual
     raised: dict[str, type[Warning]] = {}
 
-    def ask(origin: str, question: _Question, asked: PrincipalSurvival) -> Any:
+    def run(origin: str, work: Callable[..., Any], *arguments: object) -> Any:
         step(origin.lower())
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PscausalWarning)
-            answer = question(asked)
+            done = work(*arguments)
         raised.update({f"{origin}: {item.message}": item.category for item in caught})
-        return answer
+        return done
 
-    questions = {"survey": partial(ask, "Sensitivity analysis", lambda m: survey(m, xi_scale))}
+    origins = {"survey": "Sensitivity analysis", "grid": "Sensitivity analysis", "by": "Subgroups"}
+    questions: dict[str, Question[Any]] = {"survey": run(origins["survey"], survey, space)}
     if tables:
-        settings = _settings(sensitivity.bounds(model), set(parameters))
-        questions["grid"] = partial(
-            ask, "Sensitivity analysis", lambda m: sensitivity.grid(m, settings)
-        )
+        questions["grid"] = run(origins["grid"], grid_question, usual, round_settings(usual))
     if by is not None:
-        questions["subgroups"] = partial(ask, "Subgroups", lambda m: heterogeneity.subgroups(m, by))
-    answers = dict(zip(questions, in_one_pass(model, list(questions.values())), strict=True))
-    by_assignment = ask("Intention to treat", lambda m: m.intention_to_treat().result_, model)
+        questions["by"] = run(origins["by"], subgroups_question, fit, by)
+    pending = answers(list(questions.values()))
+    found = {name: run(origins[name], next, pending) for name in questions}
+    by_assignment = run("Intention to treat", model.intention_to_treat).result_
     step("other analyses")
     others = comparators(fit)
     step("covariate benchmarks")
     profiles = describe_strata(model)
-    has_xi = any(name.startswith("xi") for name in parameters)
+    has_xi = any(name.startswith("xi") for name in space.parameters)
     return Contents(
         fit=fit,
         balance=model.balance(),
         profiles=profiles,
         intention_to_treat=by_assignment,
         comparators=others,
-        xi_scale=xi_scale,
-        survey=answers["survey"],
-        benchmarks=benchmarks(fit, profiles, xi_scale) if has_xi else Benchmarks(None, ""),
-        grid=answers.get("grid"),
-        subgroups=answers.get("subgroups"),
+        xi_scale=space.xi_scale,
+        survey=found["survey"],
+        benchmarks=benchmarks(fit, profiles, space.xi_scale) if has_xi else Benchmarks(None, ""),
+        grid=found.get("grid"),
+        subgroups=found.get("by"),
         raised=raised,
     )
 
@@ -145,19 +140,3 @@ def _is_rare(result: Result) -> bool:
     risk = result.risk().query("stratum == 'complier'")["estimate"].max()
     # Under a steady hazard, the share of time lost is about half the risk.
     return bool((2 * risk / result.times[-1] if result.estimand == "rmst" else risk) <= _RARE)
-
-
-def _settings(bounds: pd.DataFrame, parameters: set[str]) -> list[dict[str, float]]:
-    """Move one parameter at a time across what the data allow."""
-    settings: list[dict[str, float]] = [{}]
-    for name, lower, upper in bounds.itertuples(index=False):
-        if name in parameters:
-            reach = np.array([0.4, 0.8]) if name == "zeta" else np.array([0.475, 0.95])
-            ends = np.outer(
-                [max(lower, -_WIDEST_XI), upper if name == "zeta" else min(upper, _WIDEST_XI)],
-                reach,
-            )
-            settings += [
-                {name: float(f"{value:.2g}")} for value in np.unique(ends) if abs(value) > 1e-6
-            ]
-    return settings

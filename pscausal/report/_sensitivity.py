@@ -209,12 +209,11 @@ def sensitivity(voice: Voice) -> list[str]:
             "there steadily, on a log scale, from 1 at time 0."
         )
     if "zeta" in parameters:
-        most = survey.bounds.set_index("parameter").loc["zeta", "upper"]
         text.append(
             f"The analysis {'also ' if ratios else ''}assumes that there are no defiers, who do "
-            "the opposite "
-            f"of what they are assigned. The data allow at most {most:.2g} per complier. A fixed "
-            f"number per complier does not move the effect among {voice.who('complier')}."
+            "the opposite of what they are assigned. The data allow at most "
+            f"{survey.zeta_bound:.2g} per complier. A fixed number per complier does not move the "
+            f"effect among {voice.who('complier')}."
         )
     parts = [paragraph(" ".join(text)), _figure(voice), _tipping_points(voice)]
     return parts + (_benchmarks(voice, ratios) if ratios else [])

@@ -3,7 +3,6 @@
 import pandas as pd
 
 from .._estimators.principal_survival import PrincipalSurvival
-from .._violations.space import ViolationSpace
 from ._model import space_of
 
 
@@ -36,13 +35,7 @@ def bounds(
         Columns parameter, lower and upper, for xi0, xi1 and zeta. A limit of xi is infinite if
         it lies beyond the range that `tipping_point` searches.
     """
-    return bounds_in(space_of(model, xi_scale), zeta, (eta0, eta1), t_max)
-
-
-def bounds_in(
-    space: ViolationSpace, zeta: float, etas: tuple[float, float], t_max: float | None
-) -> pd.DataFrame:
-    """Return the table of `bounds`."""
+    space, etas = space_of(model, xi_scale), (eta0, eta1)
     defiers = space.zeta(zeta)
     rows = [(f"xi{arm}", *space.xi_range(arm, eta, t_max, defiers)) for arm, eta in enumerate(etas)]
     return pd.DataFrame(

@@ -11,35 +11,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._estimators.principal_survival import PrincipalSurvival
+from .._estimators.questions import AT_USER, Question
 from .._inference.analysis import Analysis, Estimation
 from .._inference.columns import SCALES, effect_columns
-from .._inference.vector import Violation
+from .._inference.vector import EstimateVector, Violation
 from .._limits.uncertainty import COMPACT
 from .._utils.checks import check_choice, check_number, emit, suggestion
 from .._utils.typing import Array
-from .._violations.space import inadmissible_warning, n_inadmissible
+from .._violations.space import ViolationSpace, n_inadmissible
 from ..exceptions import SensitivityWarning
 from ._model import space_of
 
+# About half a gigabyte of table.
 _MAX_GRID_ROWS = 5_000_000
+# Entries × rows in a batch. The completed influence values hold a quarter of them: 400 MB.
 _MOST_VALUES = 200_000_000
-
-
-def _estimations(analysis: Analysis, settings: Sequence[Violation]) -> Iterator[Estimation]:
-    """Estimate settings in batches of bounded size; a bootstrap takes them all in one."""
-    vector = analysis.vector()
-    # The completed influence values hold about a quarter of entries × rows.
-    most = min(COMPACT, _MOST_VALUES // len(analysis.sample))
-    for setting in settings:
-        if (
-            len(vector) > most - 8 * len(analysis.times)
-            and vector.positions[1:]
-            and not analysis.n_bootstrap
-        ):
-            yield analysis.estimate(vector)
-            vector = analysis.vector()
-        vector.add(setting)
-    yield analysis.estimate(vector)
+# The curves whose limits are made at once, each with a copy of its covariance's root.
+_MOST_CURVES = 10_000
+_PARAMETERS = {"xi0": 0, "xi1": 0, "zeta": 0, "eta0": 1, "eta1": 1}
 
 
 def grid(
@@ -85,10 +74,22 @@ def grid(
         the number of bootstrap replicates left out because zeta was impossible in them.
     """
     space = space_of(model, xi_scale)
-    analysis, times = space.analysis, space.analysis.times
     check_choice("scale", scale, SCALES)
     check_number("alpha", alpha, 0, 1)
     given = {"xi0": xi0, "xi1": xi1, "zeta": zeta, "eta0": eta0, "eta1": eta1}
+    return grid_question(space, settings, given, t_max, scale, alpha).answer()
+
+
+def grid_question(
+    space: ViolationSpace,
+    settings: Sequence[Mapping[str, float]],
+    given: Mapping[str, Any] = _PARAMETERS,
+    t_max: float | None = None,
+    scale: str = "difference",
+    alpha: float = 0.05,
+) -> Question[pd.DataFrame]:
+    """Ask for the table of `grid`."""
+    analysis, times = space.analysis, space.analysis.times
     points = _combine(given, settings, len(times))
     ratio, defiers = cache(space.ratio), cache(space.zeta)
     checked = [
@@ -97,44 +98,61 @@ def grid(
     ]
     baseline = cache(lambda zeta: space.raw_curves(Violation(zeta)))
 
-    parts, strata, admissible, lost = [], [], [], []
-    pending = iter(checked)
-    for estimation in _estimations(analysis, checked):
-        positions = estimation.vector.positions[1:]
-        for index, setting in zip(positions, pending, strict=False):
-            beyond = space.beyond_range(estimation.raw[index.curves], baseline(float(setting.zeta)))
-            admissible.append(not beyond)
-            strata.append(index.strata)
-            lost.append(n_inadmissible(estimation, index))
-        curves = np.concatenate([index.curves for index in positions])
-        parts.append(_effects(estimation, curves, scale, alpha))
-    repeats = [len(names) * len(times) for names in strata]
-    table = pd.DataFrame(np.repeat(points, repeats, axis=0), columns=list(given)).assign(
-        scale=scale,
-        stratum=np.repeat(np.concatenate(strata), len(times)),
-        time=np.resize(times, sum(repeats)),
-        **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]},
-        admissible=np.repeat(admissible, repeats),
-        n_inadmissible=np.repeat(lost, repeats),
-    )
-
-    found = list(space.idle_warnings([arm for arm in (0, 1) if table[f"xi{arm}"].any()]))
-    if not all(admissible):
-        found.append(
-            SensitivityWarning(
-                f"In {admissible.count(False):,} of {len(points):,} settings xi takes a {xi_scale} "
-                "curve above 1, so the data rule them out; their rows have admissible=False. "
-                "sensitivity.bounds gives the range."
-            )
+    def read(estimations: Iterator[Estimation]) -> pd.DataFrame:
+        parts, strata, admissible, lost = [], [], [], []
+        pending = iter(checked)
+        for estimation in estimations:
+            positions = estimation.vector.positions[1:]
+            for index, setting in zip(positions, pending, strict=False):
+                without_xi = baseline(float(setting.zeta))
+                admissible.append(not space.beyond_range(estimation.raw[index.curves], without_xi))
+                strata.append(index.strata)
+                lost.append(n_inadmissible(estimation, index))
+            curves = np.concatenate([index.curves for index in positions])
+            parts.append(_effects(estimation, curves, scale, alpha))
+        repeats = [len(names) * len(times) for names in strata]
+        table = pd.DataFrame(np.repeat(points, repeats, axis=0), columns=list(given)).assign(
+            scale=scale,
+            stratum=np.repeat(np.concatenate(strata), len(times)),
+            time=np.resize(times, sum(repeats)),
+            **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]},
+            admissible=np.repeat(admissible, repeats),
+            n_inadmissible=np.repeat(lost, repeats),
         )
-    if any(lost):
-        found.append(inadmissible_warning(max(lost), analysis, space.zeta_bound))
-    emit(found)
-    return table
+        emit(_warnings(space, table, admissible), AT_USER)
+        return table
+
+    return Question(analysis, _batches(analysis, checked), read)
+
+
+def _batches(analysis: Analysis, settings: Sequence[Violation]) -> list[EstimateVector]:
+    """Lay out the settings in vectors of bounded size."""
+    vectors = [analysis.vector()]
+    # A setting adds at most two curves for each of four strata.
+    full = min(COMPACT, _MOST_VALUES // len(analysis.sample)) - 8 * len(analysis.times)
+    for setting in settings:
+        if len(vectors[-1]) > full and vectors[-1].positions[1:]:
+            vectors.append(analysis.vector())
+        vectors[-1].add(setting)
+    return vectors
+
+
+def _warnings(
+    space: ViolationSpace, table: pd.DataFrame, admissible: list[bool]
+) -> Iterator[Warning]:
+    yield from space.idle_warnings([arm for arm in (0, 1) if table[f"xi{arm}"].any()])
+    if not all(admissible):
+        yield SensitivityWarning(
+            f"In {admissible.count(False):,} of {len(admissible):,} settings xi takes a "
+            f"{space.xi_scale} curve above 1, so the data rule them out; their rows have "
+            "admissible=False. sensitivity.bounds gives the range."
+        )
+    if lost := table["n_inadmissible"].max():
+        yield space.inadmissible_warning(lost)
 
 
 def _combine(
-    given: dict[str, Any], settings: Sequence[Mapping[str, float]], n_times: int
+    given: Mapping[str, Any], settings: Sequence[Mapping[str, float]], n_times: int
 ) -> list[tuple[float, ...]]:
     """List the distinct combinations of parameter values."""
     points: dict[tuple[float, ...], None] = {}
@@ -164,7 +182,7 @@ def _effects(estimation: Estimation, curves: Array, scale: str, alpha: float) ->
         effect_columns(
             estimation.estimates, curves[part], estimation.vector.ceiling, scale, alpha, band=False
         )
-        for part in np.array_split(first, 1 + curves[first].size // 10_000)
+        for part in np.array_split(first, 1 + curves[first].size // _MOST_CURVES)
         if len(part)
     ]
     return {

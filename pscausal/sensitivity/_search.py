@@ -1,13 +1,14 @@
 """The search for tipping points: outwards from no violation, then at the first crossing."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from .._estimators.questions import Question
 from .._inference.analysis import Estimation
 from .._limits.estimates import ROUNDING
 from .._utils.typing import Array
@@ -42,8 +43,8 @@ def search(
     strata: Sequence[str],
     alpha: float,
     shown: Mapping[str, Array],
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the tipping points, and the effects at the `shown` values of each parameter."""
+) -> Question[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Ask for the tipping points, and the effects at the `shown` values of each parameter."""
     present, time = space.analysis.compliance.strata(), space.analysis.times[column]
     tips, scans = {}, {}
     wanted = {path: shown.get(name, np.zeros(1)) for name, path in paths.items()}
@@ -53,7 +54,9 @@ def search(
         wanted[path] = np.union1d(wanted[path], scans[row, name])
     plan = PathLimits(space, column, wanted, alpha)
 
-    def read(estimation: Estimation | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def read(estimations: Iterator[Estimation]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        estimation = next(estimations, None)
+
         @cache
         def limits(path: ParameterPath, value: float) -> Array:
             if estimation is None:
@@ -79,7 +82,7 @@ def search(
         return pd.DataFrame(rows, columns=_COLUMNS), pd.DataFrame(profile, columns=_PROFILE)
 
     needed = paths and space.analysis.has_errors
-    return read(plan.analysis.estimate(plan.vector) if needed else None)
+    return Question(plan.analysis, [plan.vector] if needed else [], read)
 
 
 def _towards_zero(path: ParameterPath, row: int, tip: float | None) -> Array:

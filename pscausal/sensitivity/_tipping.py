@@ -68,4 +68,6 @@ def tipping_point(
     column = int(np.searchsorted(times, time))
     names = [parameter] if parameter else space.parameters
     paths = {name: path_of(space, column, name, (eta0, eta1), t_max) for name in names}
-    return search(space, column, paths, (stratum,) if stratum else model.strata_, alpha, {})[0]
+    return search(
+        space, column, paths, (stratum,) if stratum else model.strata_, alpha, {}
+    ).answer()[0]

@@ -21,8 +21,9 @@ def test_bounds_are_where_a_share_reaches_zero_and_a_curve_reaches_one(aspirin):
             assert not any("above 1" in note for note in inside.notes)
             with pytest.warns(SensitivityWarning, match=f"above 1.*{limit:.3f}"):
                 aspirin.sensitivity(**{name: 1.01 * limit})
-    with pytest.warns(SensitivityWarning, match="1 of 2 settings"):
+    with pytest.warns(SensitivityWarning, match="1 of 2 settings") as caught:
         assert sensitivity.grid(aspirin, xi0=[0, 2]).groupby("xi0").admissible.all().tolist() == [
             True,
             False,
         ]
+    assert caught[0].filename == __file__

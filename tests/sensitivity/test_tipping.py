@@ -6,9 +6,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pscausal import PrincipalSurvival, heterogeneity, sensitivity
-from pscausal._estimators.sharing import in_one_pass
+from pscausal._estimators.finished import finished
+from pscausal._estimators.questions import Question, answers
 from pscausal._inference import analysis
 from pscausal.datasets import make_trial
+from pscausal.heterogeneity._subgroups import subgroups_question
+from pscausal.sensitivity._grid import grid_question
+from pscausal.sensitivity._model import space_of
 from pscausal.sensitivity._survey import survey
 from tests.helpers import TIMES
 
@@ -45,7 +49,7 @@ def test_no_tipping_point_is_said_in_words(model, aspirin):
 def test_interpolated_effects_and_limits_are_the_exact_ones(options, competing, groups):
     data = make_trial(1500, randomized=True, random_state=2, competing=competing)
     model = PrincipalSurvival(times=[1, 2], random_state=0, **options).fit(*data, groups=groups)
-    profile = survey(model, "risk").profile
+    profile = survey(space_of(model, "risk")).answer().profile
     assert set(profile.query("parameter == 'xi1'").stratum) == {"complier", "always_taker"}
     for (name, value), rows in list(profile.groupby(["parameter", "value"]))[2::7]:
         exact = model.sensitivity(**{name: value}, xi_scale="risk").effects().query("time == 2")
@@ -66,7 +70,7 @@ def test_so_they_nearly_are_where_errors_are_not_smooth(options, n_clusters, tol
     X, y = make_trial(1500, randomized=True, random_state=2)
     model = PrincipalSurvival(times=2, n_knots=8, random_state=0, **options)
     model.fit(X[["x1", "x2"]], y, groups=n_clusters and np.arange(1500) % n_clusters)
-    profile = survey(model, "survival").profile
+    profile = survey(space_of(model, "survival")).answer().profile
     settings = [{row.parameter: row.value} for row in profile.itertuples()]
     exact = sensitivity.grid(model, settings).set_index(["xi0", "xi1", "zeta", "stratum"])
     keys = [
@@ -80,15 +84,24 @@ def test_so_they_nearly_are_where_errors_are_not_smooth(options, n_clusters, tol
 
 def test_several_questions_share_one_pass_of_the_bootstrap(trial, monkeypatch):
     model = PrincipalSurvival(times=[1, 2], n_bootstrap=4, random_state=0).fit(*trial)
-    questions = [
-        lambda m: survey(m, "survival").tipping_points,
-        sensitivity.bounds,
-        lambda m: sensitivity.grid(m, xi0=[0, 0.1]),
-        lambda m: heterogeneity.subgroups(m, ["x1", "x2"]),
+    space = space_of(model, "survival")
+    alone = [
+        survey(space).answer().tipping_points,
+        sensitivity.bounds(model),
+        sensitivity.grid(model, xi0=[0, 0.1]),
+        heterogeneity.subgroups(model, ["x1", "x2"]),
     ]
-    alone, passes, run = [question(model) for question in questions], [], analysis.run_bootstrap
+    questions = [
+        survey(space),
+        # It leaves its vector unread, which must not reach the next question.
+        Question(space.analysis, [space.analysis.vector()], lambda _: sensitivity.bounds(model)),
+        grid_question(space, [{"xi0": 0}, {"xi0": 0.1}]),
+        subgroups_question(finished(model, PrincipalSurvival), ["x1", "x2"]),
+    ]
+    passes, run = [], analysis.run_bootstrap
     monkeypatch.setattr(analysis, "run_bootstrap", lambda *a, **k: passes.append(1) or run(*a, **k))
-    for one, other in zip(alone, in_one_pass(model, questions), strict=True):
+    surveyed, *others = answers(questions)
+    for one, other in zip(alone, [surveyed.tipping_points, *others], strict=True):
         pd.testing.assert_frame_equal(one, other)
     assert len(passes) == 1
 
