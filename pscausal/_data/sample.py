@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._formulas.groupings import BY_CELL, Grouping
+from .._formulas.residual import censoring_target
 from .._formulas.strata import Cell
 from .._utils.typing import Array, Covariates, Rows
 from .order import row_order
@@ -113,6 +114,29 @@ class SortedSample:
         return int(
             np.gcd.reduce(kinds.assign(event=self.event).value_counts(sort=False).to_numpy())
         )
+
+    @cached_property
+    def targets(self) -> dict[str, tuple[Array, ...]]:
+        """Each model's target: a label, or a time and a flag."""
+
+        def preceded_by(flag: Array) -> Array:
+            parts = [censoring_target(self.time[r], flag[r])[0] for r in self.cells.values()]
+            return np.concatenate(parts)
+
+        targets: dict[str, tuple[Array, ...]] = {
+            "propensity": (self.assigned,),
+            "principal": (self.received,),
+            "outcome": (self.time, self.event),
+            "censoring": (preceded_by(self.ended), ~self.ended),
+        }
+        if self.competing is not None:
+            # At a tie the event precedes its competitor, as both precede censoring.
+            targets["competing"] = preceded_by(self.event), self.competing
+        return targets
+
+    def target_of(self, name: str, rows: Rows) -> tuple[Array, ...]:
+        """Return one model's target in some rows."""
+        return tuple(part[rows] for part in self.targets[name])
 
     def rows_in(self, cell: Cell, among: Array | None = None) -> Rows:
         """Index a cell's rows, or those of them that a mask marks."""

@@ -39,3 +39,11 @@ def snap(time: Array, anchors: Array) -> Array:
     nearest = np.searchsorted((anchors[1:] + anchors[:-1]) / 2, time)
     close = np.abs(time - anchors[nearest]) <= tolerance(time, anchors)[nearest]
     return np.where(close, anchors[nearest], time)
+
+
+def snap_to_rows(anchors: Array, time: Array) -> Array:
+    """Move each of the sorted `anchors` onto a follow-up time within the tolerance of it."""
+    moved, snapped = anchors.copy(), snap(time, anchors)
+    close = snapped != time
+    moved[np.searchsorted(anchors, snapped[close])] = time[close]
+    return moved

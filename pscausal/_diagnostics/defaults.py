@@ -8,7 +8,7 @@ import numpy as np
 from .._data.encoding import Encoder
 from .._data.sample import SortedSample
 from .._nuisances.crossfit import CrossFit
-from .._nuisances.fitting import model_rows, model_targets
+from .._nuisances.fitting import model_rows
 from .._nuisances.models import FoldModels, ModelKey
 from .._utils.typing import Array
 from ..learners._linear.newton import LinearFit
@@ -65,7 +65,7 @@ def default_models(fit: CrossFit, fitted: FoldModels) -> Iterator[DefaultModel]:
     linear = {key: model for key, model in fitted.linear.items() if len(model.coef)}
     if not linear:
         return
-    targets, encoders = model_targets(fit.sample), fit.data.inputs.encoders
+    targets, encoders = fit.sample.targets, fit.data.inputs.encoders
     for key, mask in model_rows(fit.spec, fit.sample):
         if key in linear:
             name, rows = _PART_OF.get(key[0], key[0]), np.flatnonzero(mask)

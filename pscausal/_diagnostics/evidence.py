@@ -88,7 +88,7 @@ class Evidence:
         return sizes
 
     def _weights(self, record: NuisanceRecord, stratum: str, cell: Cell) -> Array:
-        record = record.take(self.rows[cell])
+        record = record.without_curves().take(self.rows[cell])
         weight = record.arm_weight[cell[0]]
         if record.grouping.is_mixed(self.fit.compliance, cell):
             score = principal_scores(*record.treated)[stratum]

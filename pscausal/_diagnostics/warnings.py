@@ -33,18 +33,24 @@ _FIELDS = {
 }
 
 
-def fit_warnings(
-    analysis: Analysis, estimation: Estimation, tables: Diagnostics
-) -> list[PscausalWarning]:
-    """List every warning about a fit."""
-    evidence, estimates = Evidence(analysis.fit), estimation.estimates
-    compliers = estimation.vector.positions[0].shares[0]
-    share = estimates.value[compliers], estimates.std_error[compliers]
+def model_warnings(analysis: Analysis, tables: Diagnostics) -> list[PscausalWarning]:
+    """List the warnings about the fitted models, which hold whatever is estimated."""
     return [
         *separation_warnings(tables._separated),
         *_prediction_warnings(analysis.fit),
         *form_warnings(analysis.fit, analysis.method.sufficient),
         *_balance_warnings(analysis.fit),
+    ]
+
+
+def estimate_warnings(
+    analysis: Analysis, estimation: Estimation, tables: Diagnostics
+) -> list[PscausalWarning]:
+    """List the warnings about the estimates at the analysis's times."""
+    evidence, estimates = Evidence(analysis.fit), estimation.estimates
+    compliers = estimation.vector.positions[0].shares[0]
+    share = estimates.value[compliers], estimates.std_error[compliers]
+    return [
         *_clipping_warnings(analysis, tables),
         *evidence.overlap_warnings(),
         *evidence.follow_up_warnings(analysis.times[-1]),

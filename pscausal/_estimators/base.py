@@ -14,12 +14,12 @@ from .._data.inputs import NUISANCES
 from .._data.sample import SortedSample
 from .._data.table import rows_of, take_rows
 from .._data.target import check_length, check_target, check_weights, has_competing
-from .._data.ties import snap
+from .._data.ties import snap, snap_to_rows
 from .._data.times import check_grid_size, reporting_times
 from .._data.trial import TrialData
 from .._diagnostics.counts import at_risk_table
 from .._diagnostics.tables import Diagnostics
-from .._diagnostics.warnings import fit_warnings, leak_warnings, notes
+from .._diagnostics.warnings import estimate_warnings, leak_warnings, model_warnings, notes
 from .._formulas.coarse import log_likelihood
 from .._formulas.estimands import ESTIMANDS
 from .._formulas.methods import Method
@@ -38,6 +38,7 @@ from .trial_estimator import TrialEstimator
 
 # The exact sum takes about a minute per billion of these.
 _MAX_EXACT = 2e10
+_NO_COMPETITOR = "since y had no competing event. Pass competing= to make_target."
 
 
 class EffectEstimator(TrialEstimator):
@@ -125,7 +126,6 @@ class EffectEstimator(TrialEstimator):
 
         analysis = Analysis(
             fit,
-            estimand,
             self.monotone,
             self.n_bootstrap,
             seed,
@@ -134,16 +134,20 @@ class EffectEstimator(TrialEstimator):
             method,
             self.inference,
         )
-        vector, causes = analysis.vector(), (0,) if sample.competing is None else (0, 1)
-        drawn = analysis.resample(vector, causes) if self.n_bootstrap else None
-        estimation = analysis.estimate(vector, drawn)
+        # The refits of a bootstrap serve the competing event too; analytic errors can wait.
+        causes = (0, 1) if self.n_bootstrap and sample.competing is not None else (0,)
+        estimation, *competing = analysis.estimates([analysis.vector(cause=k) for k in causes])
         self.diagnostics_ = Diagnostics(fit, estimation.failures)
         with one_blas_thread():
-            found = fit_warnings(analysis, estimation, self.diagnostics_)
+            found = model_warnings(analysis, self.diagnostics_)
+        self._of_models = [str(warning) for warning in (*leaks, *found)]
+        found += estimate_warnings(analysis, estimation, self.diagnostics_)
         self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
         index = estimation.vector.positions[0]
         self.result_ = analysis.result(estimation, index, notes(analysis, self.diagnostics_))
-        self._analysis, self._fit, self._drawn = analysis, fit, drawn
+        self._analysis, self._fit = analysis, fit
+        for other in competing:
+            self.competing_result_ = analysis.result(other, index, self.diagnostics_.warnings)
         self.times_, self.seed_ = times.copy(), repeatable
         self.strata_ = method.labels(index.strata)
         emit(found)
@@ -154,15 +158,56 @@ class EffectEstimator(TrialEstimator):
         """The result for the competing event, from the same models."""
         check_is_fitted(self)
         if self._fit.sample.competing is None:
-            raise AttributeError(
-                "There is no competing_result_, since y had no competing event. Pass competing= "
-                "to make_target."
-            )
-        analysis = replace(self._analysis, fit=self._fit.of_competitor())
-        estimation = analysis.estimate(analysis.vector(), self._drawn)
+            raise AttributeError(f"There is no competing_result_, {_NO_COMPETITOR}")
+        analysis = self._analysis
+        estimation = analysis.estimate(analysis.vector(cause=1))
         return analysis.result(
             estimation, estimation.vector.positions[0], self.diagnostics_.warnings
         )
+
+    def result_at(
+        self, times: ArrayLike, estimand: str | None = None, *, competing: bool = False
+    ) -> Result:
+        """Estimate at other times, or the other estimand, from the models already fitted.
+
+        The result is that of a fresh fit with those options. A bootstrapped model draws the same
+        resamples again, and refits in each. Memory does not grow with rows × times.
+
+        Parameters
+        ----------
+        times : float or array-like
+            The reporting times.
+        estimand : {"survival", "rmst"}, optional
+            By default that of the fit.
+        competing : bool, default=False
+            Whether to give the result for the competing event.
+
+        Returns
+        -------
+        Result
+            With every table, band and test of `result_`.
+        """
+        check_is_fitted(self)
+        analysis, sample = self._analysis, self._fit.sample
+        estimand = analysis.estimand.name if estimand is None else estimand
+        check_choice("estimand", estimand, list(ESTIMANDS))
+        check_choice("competing", competing, (True, False))
+        if competing and sample.competing is None:
+            raise ValueError(f"competing=True has no result, {_NO_COMPETITOR}")
+        wanted = ESTIMANDS[estimand](reporting_times(times, sample))
+        check_grid_size(wanted, 0)
+        # The models are fitted, so a time that differs from a row's by rounding moves to the row's.
+        read = wanted.read_at(snap_to_rows(wanted.times, sample.time))
+        analysis = analysis.at(read)
+        for record in analysis.fit.records:
+            record.check_positivity(analysis.compliance)
+        estimation = analysis.estimate(analysis.vector(cause=int(competing)))
+        tables = Diagnostics(analysis.fit, estimation.failures)
+        found = estimate_warnings(analysis, estimation, tables)
+        tables.warnings = [*self._of_models, *map(str, found)]
+        emit(warning for warning in found if str(warning) not in self.diagnostics_.warnings)
+        said = tables.warnings if competing else notes(analysis, tables)
+        return analysis.result(estimation, estimation.vector.positions[0], said, shown=wanted)
 
     def at_risk(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """Count the rows at risk, and those that have left, in each observed cell.

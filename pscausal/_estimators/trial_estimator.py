@@ -12,7 +12,7 @@ from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Covariates, Target
 from ..learners._adapters.composite import HoldsLearners, private_copy
 
-_STATE = ("_analysis", "_fit", "_drawn", "_options")
+_STATE = ("_analysis", "_fit", "_of_models", "_options")
 
 
 class TrialEstimator(HoldsLearners):

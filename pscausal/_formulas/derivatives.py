@@ -24,27 +24,45 @@ class Gradient:
 
     `curves` and `design` are the model's curves and columns for the rows that are summed over,
     and `centre` the columns at which its risk is 1. `accumulate` takes sums from the grid to
-    the reporting times.
+    the reporting times. Derivatives by the cumulative hazard are kept at `edges`, which count
+    jumps from none to all. What falls between two edges is shared between them.
     """
 
     curves: ProportionalCurves
     design: Array
     centre: Array
     accumulate: Callable[[Array], Array]
-    _by_level: list[tuple[Array, Array]] = field(default_factory=list)
-    _by_column: Array | float = 0.0
+    edges: Array
+    n_sums: int
+
+    def __post_init__(self) -> None:
+        self._by_level = np.zeros((self.n_sums, len(self.edges)))
+        self.by_coefficient = np.zeros((self.n_sums, self.design.shape[1]))
 
     def _flat(self, values: Array) -> Array:
         values = self.accumulate(values)
         return values.reshape(-1, values.shape[-1])
 
     def add_levels(self, times: Array, values: Array) -> None:
-        """Add (grid, curves, times) derivatives by the cumulative hazard at `times`."""
-        self._by_level.append((times, self._flat(values)))
+        """Add (grid, curves, times) derivatives by the cumulative hazard at sorted `times`."""
+        if not len(times):
+            return
+        reached, values = (
+            np.searchsorted(self.curves.jumps, times, side="right"),
+            self._flat(values),
+        )
+        edge = np.searchsorted(self.edges, reached)
+        first = np.flatnonzero(np.append(True, edge[1:] > edge[:-1]))
+        self._by_level[:, edge[first]] += np.add.reduceat(values, first, axis=1)
+        if (short := self.edges[edge] - reached).any():
+            earlier = short / (self.edges[edge] - self.edges[edge - 1])
+            moved = np.add.reduceat(values * earlier, first, axis=1)
+            self._by_level[:, edge[first]] -= moved
+            self._by_level[:, edge[first] - 1] += moved
 
     def add_rows(self, rows: Rows, values: Array) -> None:
         """Add (grid, curves, rows) derivatives by the rows' linear predictors."""
-        self._by_column = self._by_column + self._flat(values) @ (self.design[rows] - self.centre)
+        self.by_coefficient += self._flat(values) @ (self.design[rows] - self.centre)
 
     def add_own(self, rows: Array, times: Array, values: Array) -> None:
         """Add (grid, curves, rows) derivatives by rows' cumulative hazards at sorted own times."""
@@ -53,19 +71,11 @@ class Gradient:
             self.add_levels(times, levels)
             self.add_rows(rows, levels * self.curves.baseline(times))
 
-    def by_jump(self, n_sums: int) -> Array:
-        """Return the (sums, jumps) derivatives by each jump of the baseline hazard."""
-        total = np.zeros((n_sums, len(self.curves.jumps) + 1))
-        for times, values in self._by_level:
-            reached = np.searchsorted(self.curves.jumps, times, side="right")
-            first = np.flatnonzero(np.diff(reached, prepend=-1))
-            total[:, reached[first]] += np.add.reduceat(values, first, axis=1)
+    @property
+    def by_jump(self) -> Array:
+        """The (sums, spans) derivatives by any one jump of the baseline between two edges."""
         # From the right, so that the small late ones keep their digits.
-        return total[:, :0:-1].cumsum(axis=1)[:, ::-1]
-
-    def by_coefficient(self, n_sums: int) -> Array:
-        """Return the (sums, columns) derivatives by the coefficients."""
-        return np.zeros((n_sums, self.design.shape[1])) + self._by_column
+        return self._by_level[:, :0:-1].cumsum(axis=1)[:, ::-1]
 
 
 def spread(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from .._utils.typing import Array
-from .knots import AreaKnots, Knots, knot_times
+from .knots import AreaKnots, Knots
 
 # Areas are stored over this many equal steps (and the reporting times), so that a sensitivity
 # function can vary inside the integral.
@@ -44,6 +44,10 @@ class Estimand:
         """Return an estimand that serves one time: also its grid steps, and that time's place."""
         return _OneTime(self.times[[column]], self), slice(column, column + 1), 0
 
+    def read_at(self, times: Array) -> "Estimand":
+        """Return the estimand at `times` that differ by rounding, if it jumps and so may care."""
+        return type(self)(times)
+
     @property
     def midpoints(self) -> Array:
         """The time that each stored term stands for."""
@@ -54,12 +58,12 @@ class Estimand:
         """The value of a curve without events."""
         return np.ones(len(self.times))
 
-    def knots(self, time: Array, events: Array, n_knots: int | None, wanted: Array) -> Knots:
-        """Place knots from a cell's sorted follow-up times; `events` is weight times flag.
+    def knots(self, time: Array, events: Array, chosen: Array, wanted: Array) -> Knots:
+        """Place knots at the grid and at `chosen` ones of a cell's sorted follow-up times.
 
-        Values are also needed at the `wanted` times.
+        `events` is weight times flag. Values are also needed at the `wanted` times.
         """
-        times = np.union1d(knot_times(time, self.grid, n_knots), wanted)
+        times = np.unique(np.concatenate([chosen, self.grid, wanted]))
         return Knots.of(times, self.grid, wanted, np.unique(time[events > 0]))
 
     @property
@@ -93,8 +97,8 @@ class _OneTime(Estimand):
     def anchors(self) -> Array:
         return self.whole.grid
 
-    def knots(self, time: Array, events: Array, n_knots: int | None, wanted: Array) -> Knots:
-        knots = self.whole.knots(time, events, n_knots, wanted)
+    def knots(self, time: Array, events: Array, chosen: Array, wanted: Array) -> Knots:
+        knots = self.whole.knots(time, events, chosen, wanted)
         report = np.searchsorted(knots.times, self.times)
         kept = knots.needed <= report if len(wanted) else knots.needed == report
         return Knots(knots.times[: report[0] + 1], report, knots.needed[kept], knots.lone[kept])
@@ -120,8 +124,8 @@ class RestrictedMean(Estimand):
     def ceiling(self) -> Array:
         return self.times
 
-    def knots(self, time: Array, events: Array, n_knots: int | None, wanted: Array) -> Knots:
-        times = np.union1d(knot_times(time, self.grid, n_knots), wanted)
+    def knots(self, time: Array, events: Array, chosen: Array, wanted: Array) -> Knots:
+        times = np.unique(np.concatenate([chosen, self.grid, wanted]))
         knots = Knots.of(times, self.grid, times, np.unique(time[events > 0]))
         return AreaKnots.split(knots, time, events)
 
@@ -131,6 +135,9 @@ class RestrictedMean(Estimand):
 
     def only(self, column: int) -> tuple[Estimand, slice, int]:
         return self, slice(None), column  # an area needs every step before it
+
+    def read_at(self, times: Array) -> Estimand:
+        return self
 
     def accumulate(self, values: Array) -> Array:
         return values.cumsum(axis=0)[np.searchsorted(self.grid, self.times)]

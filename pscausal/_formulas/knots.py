@@ -10,10 +10,21 @@ from .._utils.typing import Array
 from .curves import quantile_times
 
 
-def knot_times(time: Array, grid: Array, n_knots: int | None) -> Array:
-    """Return the grid with up to `n_knots` of a cell's sorted follow-up times."""
-    within = np.searchsorted(time, grid[-1], side="right")
-    return np.union1d(grid, quantile_times(time[:within], n_knots or int(within)))
+def by_rank(time: Array, last: float, n_knots: int | None) -> Array:
+    """Return up to `n_knots` of a cell's sorted follow-up times, with equal numbers between."""
+    within = np.searchsorted(time, last, side="right")
+    return quantile_times(time[:within], n_knots or int(within))
+
+
+def by_hazard(time: Array, last: float, n_knots: int | None) -> Array:
+    """Return such times, between which equal parts of those still followed leave.
+
+    A few knots must be dense where few are left, since weights and jumps are largest there.
+    """
+    assert n_knots is not None
+    before = np.searchsorted(time, time[np.searchsorted(time, last, side="right") - 1])
+    left = np.geomspace(1, 1 - before / len(time), n_knots + 1)[1:]
+    return np.unique(time[np.floor((1 - left) * len(time) + 1e-6).astype(int)])
 
 
 class Tail(NamedTuple):

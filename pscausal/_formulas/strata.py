@@ -28,6 +28,8 @@ def principal_scores(p0: Array, p1: Array, zeta: float | Array = 0.0) -> dict[st
 
     The scores are linear in (p0, p1), and are not truncated: that would break robustness.
     """
+    if np.ndim(zeta) == 0 and zeta == 0:
+        return {"complier": p1 - p0, "always_taker": p0, "never_taker": 1 - p1}
     complier = (p1 - p0) / (1 - zeta)
     defier = zeta * complier
     return {

@@ -38,11 +38,31 @@ class NuisanceRecord:
     spans: Array
     competitor: tuple[dict[Cell, Array], Array] | None = None
 
-    def take(self, rows: Rows) -> Self:
+    def take(self, rows: Rows) -> "NuisanceRecord":
         """Select rows, of this cause alone."""
-        arrays = {k: v[..., rows] for k, v in vars(self).items() if k in _PER_ROW}
-        survival = {cell: values[:, rows] for cell, values in self.survival.items()}
-        return replace(self, survival=survival, competitor=None, **arrays)
+        return NuisanceRecord(
+            self.assigned[rows],
+            self.received[rows],
+            self.propensity[rows],
+            self.treated[:, rows],
+            {cell: values[:, rows] for cell, values in self.survival.items()},
+            self.residual[:, rows],
+            self.censoring_weight[rows],
+            self.floor,
+            self.grouping,
+            self.spans,
+        )
+
+    def without_curves(self) -> "NuisanceRecord":
+        """Return the scores alone, which are all that weights need."""
+        return replace(
+            NuisanceRecord.take(self, slice(None)), survival={}, residual=self.residual[:0]
+        )
+
+    @property
+    def batch(self) -> int:
+        """How many rows `take` is best asked for at once."""
+        return len(self.assigned)
 
     def on_steps(self, steps: slice) -> Self:
         """Select steps of the grid, of this cause alone."""
@@ -50,12 +70,12 @@ class NuisanceRecord:
         residual, spans = self.residual[steps], self.spans[steps]
         return replace(self, survival=survival, residual=residual, spans=spans, competitor=None)
 
-    def of_competitor(self) -> Self:
-        """Swap the event for its competitor."""
+    def of_cause(self, cause: int) -> Self:
+        """Return the record of the event, 0, or of its competitor, 1."""
+        if not cause:
+            return self
         assert self.competitor is not None
-        survival, residual = self.competitor
-        own = self.survival, self.residual
-        return replace(self, survival=survival, residual=residual, competitor=own)
+        return replace(self, survival=self.competitor[0], residual=self.competitor[1])
 
     @cached_property
     def arm_weight(self) -> Array:
@@ -111,9 +131,6 @@ class NuisanceRecord:
                     "rows, so their weights are infinite. Set clip above 0, or use a smoother "
                     "model."
                 )
-
-
-_PER_ROW = ("assigned", "received", "propensity", "treated", "residual", "censoring_weight")
 
 
 def denominators(record: NuisanceRecord, zeta: float | Array = 0.0) -> dict[str, Array]:

@@ -1,7 +1,8 @@
 """A fitted analysis: from stored nuisances to estimates with their uncertainty."""
 
+import itertools
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -29,6 +30,8 @@ from .result import Result
 from .support import HANDFUL, support
 from .vector import EstimateVector, Positions, Violation
 
+_CAUSES = "the event", "the competing event"
+
 
 class Estimation(NamedTuple):
     """Estimates for a vector: reported ones, raw ones, and what became of the replicates.
@@ -49,7 +52,6 @@ class Analysis:
     """The cross-fit, with the options that turn it into results."""
 
     fit: CrossFit
-    estimand: Estimand
     monotone: bool
     n_bootstrap: int
     seed: int
@@ -57,8 +59,12 @@ class Analysis:
     verbose: bool
     method: Method
     inference: str
-    # Stands in for a pass of the bootstrap, where several analyses share one.
-    source: Callable[[EstimateVector], Replicates] | None = None
+
+    @property
+    def estimand(self) -> Estimand:
+        """What is estimated, and at which times."""
+        assert self.fit.spec.estimand is not None
+        return self.fit.spec.estimand
 
     @property
     def times(self) -> Array:
@@ -76,13 +82,6 @@ class Analysis:
         return self.fit.compliance
 
     @property
-    def counted(self) -> str:
-        """Name the event whose absence the curves are of, if it has a competitor."""
-        if self.sample.competing is None:
-            return ""
-        return "the competing event" if self.fit.cause else "the event"
-
-    @property
     def has_errors(self) -> bool:
         """Whether there are errors. Cross-fitting answers for a learner only if N is efficient."""
         if self.n_bootstrap or self.method.efficient:
@@ -90,68 +89,63 @@ class Analysis:
         learners = [self.fit.spec.learners[name] for name in self.method.sufficient[0]]
         return self.inference == "auto" and not any(map(is_learner, learners))
 
-    def vector(self, violations: Iterable[Violation] = ()) -> EstimateVector:
-        """Lay out the plain analysis, and then `violations`."""
+    def vector(self, violations: Iterable[Violation] = (), cause: int = 0) -> EstimateVector:
+        """Lay out the plain analysis, and then `violations`. Cause 1 is the competing event."""
+        of_risk = self.sample.competing is not None
         vector = EstimateVector(
-            self.compliance, self.estimand, self.method, of_risk=self.sample.competing is not None
+            self.compliance, self.estimand, self.method, of_risk=of_risk, cause=cause
         )
         for violation in (Violation(), *violations):
             vector.add(violation)
         return vector
+
+    def at(self, estimand: Estimand) -> Self:
+        """Return the analysis of another estimand, on the same models."""
+        return replace(self, fit=self.fit.at(estimand))
 
     def only(self, column: int) -> tuple[Self, slice, int]:
         """Return the analysis for the errors at one time, as `Estimand.only` does."""
         estimand, steps, place = self.estimand.only(column)
         records = [record.on_steps(steps) for record in self.fit.records]
         fit = replace(self.fit, spec=replace(self.fit.spec, estimand=estimand), records=records)
-        return replace(self, fit=fit, estimand=estimand), steps, place
+        return replace(self, fit=fit), steps, place
 
     def raw(self, vector: EstimateVector) -> list[Array]:
         """Return each repeat's raw estimates."""
         with one_blas_thread():
-            return [vector.estimate(record, self.fit.sample) for record in self.fit.records]
-
-    def resample(self, vector: EstimateVector, causes: tuple[int, ...]) -> Replicates:
-        """Run the bootstrap, once the estimate itself is known to exist."""
-        _check_shares(self.raw(vector), vector)
-        return self.source(vector) if self.source else self.resample_all([vector], causes)[0]
-
-    def resample_all(
-        self, vectors: Sequence[EstimateVector], causes: tuple[int, ...]
-    ) -> list[Replicates]:
-        """Estimate several vectors in one pass of the bootstrap."""
-        return run_bootstrap(
-            self.fit,
-            vectors,
-            self.bootstrap_seeds,
-            monotone=self.monotone,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-            causes=causes,
-        )
+            return [
+                vector.estimate(r, self.sample, self.fit.spec.n_threads) for r in self.fit.records
+            ]
 
     def estimates(self, vectors: Sequence[EstimateVector]) -> Iterator[Estimation]:
         """Estimate the vectors in turn. One pass of a bootstrap serves them all."""
-        if not (self.n_bootstrap and vectors):
-            return map(self.estimate, vectors)
-        for vector in vectors:
-            _check_shares(self.raw(vector), vector)
-        return map(self.estimate, vectors, self.resample_all(vectors, (self.fit.cause,)))
+        raws: Iterable[list[Array]] = (_checked(self.raw(vector), vector) for vector in vectors)
+        drawn: Iterable[Replicates | None] = itertools.repeat(None)
+        if self.n_bootstrap and vectors:
+            raws = list(raws)  # an estimate that does not exist is refused before the long work
+            drawn = run_bootstrap(
+                self.fit,
+                vectors,
+                self.bootstrap_seeds,
+                monotone=self.monotone,
+                n_jobs=self.n_jobs,
+                verbose=self.verbose,
+            )
+        return map(self._estimation, vectors, raws, drawn)
 
-    def estimate(self, vector: EstimateVector, drawn: Replicates | None = None) -> Estimation:
-        """Estimate a vector with analytic errors, or with one pass of the bootstrap.
+    def estimate(self, vector: EstimateVector) -> Estimation:
+        """Estimate one vector."""
+        return next(self.estimates([vector]))
 
-        `drawn` is that pass, for every cause, if it has been made.
-        """
-        raws = self.raw(vector)
-        _check_shares(raws, vector)
+    def _estimation(
+        self, vector: EstimateVector, raws: list[Array], drawn: Replicates | None
+    ) -> Estimation:
         raw = vector.report(raws, monotone=False)
         value = vector.report(raws, monotone=self.monotone)
         unit, seed = np.ones(len(value)), child_seed(self.seed, 0)
         failures, undefined = Counter[str](), np.zeros(len(value), dtype=int)
-        if self.n_bootstrap:
-            values, failures = drawn or self.resample(vector, (self.fit.cause,))
-            replicates = values[self.fit.cause if drawn else 0]
+        if drawn is not None:
+            replicates, failures = drawn
             undefined = np.isnan(replicates).sum(axis=0)
             percentiles = Estimates(value, unit, Resamples(replicates), seed, Percentiles())
             if self.inference == "influence":
@@ -175,7 +169,8 @@ class Analysis:
 
     def _root(self, vector: EstimateVector, repeat: int, raw: Array, sample: SortedSample) -> Array:
         refitting = Refitting(self.fit, repeat, vector) if self.inference == "auto" else None
-        return covariance_root(vector, self.fit.records[repeat], sample, raw, refitting)
+        record, n_threads = self.fit.records[repeat], self.fit.spec.n_threads
+        return covariance_root(vector, record, sample, raw, refitting, n_threads)
 
     def _roots(self, vector: EstimateVector, raws: list[Array]) -> list[Array]:
         roots, middle = [], vector.report(raws, monotone=False)
@@ -204,9 +199,17 @@ class Analysis:
         return replicate_seeds(child_seed(self.seed, 1), self.n_bootstrap)
 
     def result(
-        self, estimation: Estimation, index: Positions, notes: Sequence[str], violation: str = ""
+        self,
+        estimation: Estimation,
+        index: Positions,
+        notes: Sequence[str],
+        violation: str = "",
+        shown: Estimand | None = None,
     ) -> Result:
-        """Wrap the estimates for users; those of a `violation`, if its parameters are named."""
+        """Wrap the estimates for users; those of a `violation`, if its parameters are named.
+
+        `shown` has the times as the user gave them, where those were moved by rounding.
+        """
         notes = [f"Sensitivity analysis: {violation}.", *notes] if violation else list(notes)
         errors = "influence values" if self.inference == "influence" else "the sandwich estimator"
         if self.n_bootstrap:
@@ -224,12 +227,12 @@ class Analysis:
         index = index._replace(strata=self.method.labels(index.strata))
         design = self.method.design(self.compliance)
         about = Description(
-            self.estimand,
+            shown or self.estimand,
             self.method.name,
             len(self.sample),
             design,
             errors,
-            self.counted,
+            "" if self.sample.competing is None else _CAUSES[estimation.vector.cause],
             self.sample.n_clusters,
             {
                 "inference": self.inference,
@@ -244,7 +247,7 @@ class Analysis:
         return Result(estimation.estimates, index, about, notes)
 
 
-def _check_shares(raws: list[Array], vector: EstimateVector) -> None:
+def _checked(raws: list[Array], vector: EstimateVector) -> list[Array]:
     """Refuse a share that is not above 0 in any repeat, since curves are divided by it."""
     lowest = np.min(raws, axis=0)
     for index in vector.of_everybody:
@@ -258,3 +261,4 @@ def _check_shares(raws: list[Array], vector: EstimateVector) -> None:
                     f"The estimated {stratum} share is {share:.3f}, not above 0. "
                     + (MISCODED if stratum == "complier" else remedy)
                 )
+    return raws

@@ -14,7 +14,7 @@ from .._nuisances.crossfit import CrossFit, for_workers
 from .._nuisances.fitting import fit_fold
 from .._nuisances.folds import Fold
 from .._nuisances.models import ModelKey
-from .._nuisances.prediction import held_out_rows, join_folds, predict_fold
+from .._nuisances.prediction import Repeat
 from .._nuisances.spec import NuisanceSpec
 from .._utils.checks import MAX_REPLICATES_BY_ESTIMATES
 from .._utils.parallel import Progress, run_tasks
@@ -24,11 +24,12 @@ from ..exceptions import BootstrapError
 from ..learners._linear.newton import LinearFit
 from .vector import EstimateVector
 
+# Replicates fail where a resample is extreme, so more failures than this would bias the rest.
 _MOST_FAILED = 0.1
 
 
 class Replicates(NamedTuple):
-    """The estimates, (causes, successful replicates, entries), and why the others failed."""
+    """The estimates, (successful replicates, entries), and why the others failed."""
 
     values: Array
     failures: Counter[str]
@@ -44,7 +45,6 @@ class _Job:
     starts: list[list[dict[ModelKey, LinearFit]]]
     vectors: Sequence[EstimateVector]
     monotone: bool
-    causes: tuple[int, ...]
 
     def __sizeof__(self) -> int:
         return self.sample.__sizeof__()
@@ -63,7 +63,6 @@ def run_bootstrap(
     monotone: bool,
     n_jobs: int | None,
     verbose: bool,
-    causes: tuple[int, ...],
 ) -> list[Replicates]:
     """Estimate `vectors`, each with the plain analysis first, on a resample per seed."""
     ends = np.cumsum([len(vector) for vector in vectors])
@@ -73,9 +72,7 @@ def run_bootstrap(
             f"{MAX_REPLICATES_BY_ESTIMATES:,} values. Use fewer replicates, times or settings."
         )
     starts = [[fitted.linear for fitted in repeat] for repeat in fit.models]
-    job = _Job(
-        fit.sample, for_workers(fit.spec, n_jobs), fit.folds, starts, vectors, monotone, causes
-    )
+    job = _Job(fit.sample, for_workers(fit.spec, n_jobs), fit.folds, starts, vectors, monotone)
     # Batches spread the cost of sending the data; eight per worker still share the work evenly.
     size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 10))
     batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
@@ -89,7 +86,7 @@ def run_bootstrap(
             f"{describe_failures(failures)}. The rest would give a biased interval. Use simpler "
             "models, or analytic errors (n_bootstrap=0)."
         )
-    values = np.stack([a for a in attempts if not isinstance(a, str)], axis=1)
+    values = np.stack([a for a in attempts if not isinstance(a, str)])
     return [Replicates(part, failures) for part in np.split(values, ends[:-1], axis=-1)]
 
 
@@ -112,29 +109,20 @@ def _replicate(job: _Job, seed: int) -> Array:
     sample = job.sample.resample(seed)
     assert sample.source is not None
     _check_cells(job.vectors[0].compliance, sample)
-    knots, raws = job.spec.knots(sample), []
+    raws = []
     for repeat, starts in zip(job.folds, job.starts, strict=True):
-        folds, parts = [], []
+        folds, models = [], []
         for original, start in zip(repeat, starts, strict=True):
             fold = replace(original.take(sample.source), seed=child_seed(seed, original.seed))
             if fold.test.any():
-                fitted = fit_fold(job.spec, sample, fold, start)
                 folds.append(fold)
-                parts.append(predict_fold(job.spec, held_out_rows(sample, fold), fitted, knots))
-        record = join_folds(folds, parts)
+                models.append(fit_fold(job.spec, sample, fold, start))
+        record = Repeat(job.spec, sample, folds, models).record()
         record.check_positivity(job.vectors[0].compliance)
-        records = (record.of_competitor() if cause else record for cause in job.causes)
-        raws.append([[v.estimate(own, sample) for v in job.vectors] for own in records])
-    value = np.block(
-        [
-            [
-                vector.report([raw[cause][k] for raw in raws], monotone=job.monotone)
-                for k, vector in enumerate(job.vectors)
-            ]
-            for cause in range(len(job.causes))
-        ]
-    )
-    if not np.isfinite(value[:, job.vectors[0].positions[0].curves]).all():
+        raws.append([vector.estimate(record, sample) for vector in job.vectors])
+    by_vector = zip(job.vectors, zip(*raws, strict=True), strict=True)
+    value = np.concatenate([vector.report(own, monotone=job.monotone) for vector, own in by_vector])
+    if not np.isfinite(value[job.vectors[0].positions[0].curves]).all():
         raise ValueError("a stratum's share was not above 0")
     return value
 

@@ -4,133 +4,169 @@ A row's weight moves the sums of N and D directly, and through every default mod
 the row. This is the second part, in closed form. A user's learner adds nothing.
 """
 
-from dataclasses import replace
-from functools import lru_cache
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from .._data.sample import SortedSample
 from .._data.table import as_run
-from .._formulas.curves import pieces
+from .._formulas.curves import just_before
 from .._formulas.derivatives import Gradient, ResidualGradients, Weights
-from .._formulas.knots import Knots
+from .._formulas.knots import Knots, by_hazard
 from .._formulas.methods import Residual
 from .._formulas.residual import Blocks
 from .._formulas.strata import Cell
 from .._formulas.terms import NuisanceRecord
+from .._limits.estimates import COMPLEX_STEP
 from .._nuisances.crossfit import CrossFit
-from .._nuisances.fitting import model_rows, model_targets
+from .._nuisances.fitting import model_rows
 from .._nuisances.folds import Fold
 from .._nuisances.models import FoldModels, ModelKey
 from .._nuisances.prediction import endpoint_of, follow_up_of, held_out_rows
+from .._utils.parallel import in_threads
 from .._utils.typing import Array
-from ..learners._linear.influence import LogisticInfluence, cox_influence, logistic_influence
-from .vector import EstimateVector
+from ..learners._linear.influence import CoxInfluence, LowRank, cox_influence, logistic_influence
+from .vector import RUN, EstimateVector
 
-_STEP = 1e-100
-_AHEAD = 4096
+# A cell with more distinct times than `MANY_TIMES` is differentiated on so few knots. Errors move
+# by under 1%, and its derivatives take a quarter of the time.
+_FEW_KNOTS, MANY_TIMES = 32, 192
+# Not so if one row has this part of the squared censoring weights: errors then moved by up to 10%.
+_HEAVY = 0.1
+
+
+class _Model(NamedTuple):
+    """One fitted model's influence, by its training `rows`, on some `entries`."""
+
+    entries: Array | slice
+    rows: Array
+    influence: LowRank | CoxInfluence
 
 
 class Refitting:
     """What fitting adds to each row's terms, for one repeat of a cross-fit."""
 
     def __init__(self, fit: CrossFit, repeat: int, vector: EstimateVector) -> None:
-        self._fit, self._record, self._vector = fit, fit.records[repeat], vector
-        # A cell's Cox models move its own entries, by its own rows.
-        self._by_cell: dict[Cell, tuple[Array, Array]] = {}
-        self._logistic: list[tuple[Array, LogisticInfluence]] = []
-        knots, targets = fit.spec.knots(fit.sample), model_targets(fit.sample)
-        masks = dict(model_rows(fit.spec, fit.sample))
-        for fold, fitted in zip(fit.folds[repeat], fit.models[repeat], strict=True):
-            self._add_logistic(fold, fitted, targets, masks)
-            held_out = held_out_rows(fit.sample, fold)
-            for cell in knots:
-                entries, gradients = self._cox_gradients(fold, fitted, held_out, cell, knots[cell])
-                for key, gradient in gradients.items():
-                    training = np.flatnonzero(masks[key] & fold.train)
-                    self._add_cox(fitted, key, entries, gradient, training, targets[key[0]])
+        record, masks = fit.records[repeat], dict(model_rows(fit.spec, fit.sample))
+        folds = [
+            _FoldGradients(fit, record.without_curves(), vector, masks, fold, fitted)
+            for fold, fitted in zip(fit.folds[repeat], fit.models[repeat], strict=True)
+        ]
+
+        def through_cox(cell: Cell) -> list[_Model]:
+            return [model for fold in folds for model in fold.through_cox(cell)]
+
+        self._models = list(_through_logistic(folds, record, vector))
+        for models in in_threads(through_cox, fit.sample.cells, fit.spec.n_threads):
+            self._models += models
 
     def add_to(self, terms: Array, piece: slice) -> None:
         """Complete the (entries, rows) terms of a run of rows."""
-        for rows, (slopes, scores) in self._logistic:
+        for entries, rows, influence in self._models:
             first, stop = np.searchsorted(rows, [piece.start, piece.stop])
             if stop > first:
-                terms[:, as_run(rows[first:stop] - piece.start)] += slopes @ scores[:, first:stop]
-        for cell, (entries, values) in self._by_cell.items():
-            rows_of_cell = self._fit.sample.cells[cell]
-            first, stop = max(rows_of_cell.start, piece.start), min(rows_of_cell.stop, piece.stop)
-            if stop > first:
-                own = values[:, first - rows_of_cell.start : stop - rows_of_cell.start]
-                terms[entries, first - piece.start : stop - piece.start] += own
+                place = as_run(rows[first:stop] - piece.start)
+                if not isinstance(entries, slice) and not isinstance(place, slice):
+                    entries = entries[:, None]
+                terms[entries, place] += influence.of(slice(first, stop))
 
-    def _add_logistic(
-        self,
-        fold: Fold,
-        fitted: FoldModels,
-        targets: dict[str, tuple[Array, ...]],
-        masks: dict[ModelKey, Array],
-    ) -> None:
-        sample, test = self._fit.sample, np.flatnonzero(fold.test)
-        for key in [key for key in fitted.classifiers if key in fitted.linear]:
-            linear, X = fitted.linear[key], sample.features[key[0]]
-            by_column = np.zeros((len(self._vector), X.shape[1] + 1))
-            for piece in pieces(len(test), max(X.shape[1], 4 * len(self._record.residual), 16)):
-                rows = as_run(test[piece])
-                part = _nudged(self._record.take(rows), key)
-                design = np.column_stack([X[rows] - linear.centre, np.ones(len(part.assigned))])
-                design *= (sample.weight[rows] / _STEP)[:, None]
-                by_column += self._vector.imaginary_sums(part, rows, design)
-            training = np.flatnonzero(masks[key] & fold.train)
-            rows, (label,) = as_run(training), targets[key[0]]
-            found = logistic_influence(linear, X[rows], label[rows], sample.weight[rows], by_column)
-            self._logistic.append((training, found))
 
-    def _weights(self, cell: Cell, rows: Array, *, of_curve: bool) -> Weights:
-        """Give the weights of S, or else of H, in a cell's curves, for runs of `rows`."""
+def _through_logistic(
+    folds: list["_FoldGradients"], record: NuisanceRecord, vector: EstimateVector
+) -> Iterator[_Model]:
+    """Differentiate by every fold's logistic models, in one pass over the rows."""
+    sample, n_threads = folds[0].fit.sample, folds[0].fit.spec.n_threads
+    models = [(f, key) for f in folds for key in f.fitted.classifiers if key in f.fitted.linear]
 
-        @lru_cache(maxsize=1)
-        def from_row(first: int, length: int) -> Array:
-            chosen = as_run(rows[first : first + length])
-            found = self._vector.parts_in(cell, self._record.take(chosen), chosen).values()
-            given = (part.on_curve if of_curve else part.on_residual for part in found)
-            values = np.broadcast_arrays(*(np.atleast_2d(w) for w in given if w is not None))
-            return np.stack(values, axis=1) * self._fit.sample.weight[chosen]
+    def sums(piece: slice, run: NuisanceRecord) -> list[Array | float]:
+        found: list[Array | float] = []
+        for fold, key in models:
+            held_out = np.flatnonzero(fold.fold.test[piece])
+            X = sample.features[key[0]][rows := as_run(piece.start + held_out)]
+            design = np.ones((X.shape[1] + 1, len(X)))
+            np.subtract(X.T, fold.fitted.linear[key].centre[:, None], out=design[:-1])
+            design *= sample.weight[rows] / COMPLEX_STEP
+            part = _nudged(run.take(as_run(held_out)), key)
+            found.append(vector.sums(part, rows, design, np.imag) if len(X) else 0.0)
+        return found
 
-        def weights(piece: slice) -> Array:
-            # Runs are short, so several are computed at once.
-            first = piece.start - piece.start % _AHEAD
-            length = -(-(piece.stop - first) // _AHEAD) * _AHEAD
-            return from_row(first, length)[..., piece.start - first : piece.stop - first]
+    runs = vector.over_rows(record, sums, RUN * len(folds), n_threads) if models else ()
+    totals = reduce(lambda a, b: list(map(np.add, a, b)), runs, [0.0] * len(models))
+    for (fold, key), total in zip(models, totals, strict=True):
+        training, X, (label,), weight = fold.training(key)
+        influence = logistic_influence(fold.fitted.linear[key], X, label, weight, np.asarray(total))
+        yield _Model(slice(None), training, influence)
 
-        return weights
 
-    def _cox_gradients(
-        self, fold: Fold, fitted: FoldModels, held_out: SortedSample, cell: Cell, knots: Knots
-    ) -> tuple[Array, dict[ModelKey, Gradient]]:
-        """Differentiate the sums over a fold's held-out rows by one cell's Cox models."""
-        spec, vector, test = self._fit.spec, self._vector, np.flatnonzero(fold.test)
-        parts = vector.parts_in(cell, self._record.take(slice(1)), slice(1))
-        entries = (np.arange(len(vector.times))[:, None] + list(parts)).ravel()
+@dataclass(frozen=True)
+class _FoldGradients:
+    """The derivatives of the sums over one fold's held-out rows."""
+
+    fit: CrossFit
+    record: NuisanceRecord
+    vector: EstimateVector
+    masks: dict[ModelKey, Array]
+    fold: Fold
+    fitted: FoldModels
+
+    def training(self, key: ModelKey) -> tuple[Array, Array, tuple[Array, ...], Array]:
+        """Return a model's rows, with their columns, target and weights."""
+        sample, training = self.fit.sample, np.flatnonzero(self.masks[key] & self.fold.train)
+        rows = as_run(training)
+        target = sample.target_of(key[0], rows)
+        return training, sample.features[key[0]][rows], target, sample.weight[rows]
+
+    def through_cox(self, cell: Cell) -> Iterator[_Model]:
+        """Differentiate by one cell's Cox models, which move its own entries alone."""
+        parts = self.vector.parts_in(cell, self.record.take(slice(1)), slice(1))
+        entries = (np.arange(len(self.vector.times))[:, None] + list(parts)).ravel()
+        of_curve = next(iter(parts.values())).on_curve is not None
+        for key, gradient in self._gradients(cell, len(entries), of_curve=of_curve).items():
+            training, X, (time, flag), weight = self.training(key)
+            influence = cox_influence(self.fitted.linear[key], X, time, flag, weight, gradient)
+            yield _Model(entries, training, influence)
+
+    def _knots(self, cell: Cell) -> tuple[Knots, bool]:
+        """Return a cell's knots, and whether derivatives are to be kept at those alone."""
+        spec, sample, rows = self.fit.spec, self.fit.sample, self.fit.sample.cells[cell]
+        time, squares = sample.time[rows], np.square(self.record.censoring_weight[rows])
+        n_times = np.count_nonzero(np.diff(time[time <= self.vector.estimand.anchors[-1]]))
+        steady = sample.copies * squares.max() < _HEAVY * squares.sum()
+        if spec.n_knots is None or n_times < MANY_TIMES or not steady:
+            return spec.knots_in(sample, cell, spec.n_knots), False
+        if spec.n_knots <= _FEW_KNOTS:
+            return spec.knots_in(sample, cell, spec.n_knots), True
+        return spec.knots_in(sample, cell, _FEW_KNOTS, by_hazard), True
+
+    def _gradients(self, cell: Cell, n_sums: int, *, of_curve: bool) -> dict[ModelKey, Gradient]:
+        spec, fitted, cause = self.fit.spec, self.fitted, self.vector.cause
         gradients: dict[ModelKey, Gradient] = {}
+        if not any(key[1] == cell for key in fitted.cox):
+            return gradients
+        held_out, test = held_out_rows(self.fit.sample, self.fold), np.flatnonzero(self.fold.test)
+        knots, coarse = self._knots(cell)
 
         def gradient(name: str, rows: slice) -> Gradient | None:
             if (cox := fitted.cox.get((name, cell))) is None:
                 return None
-            X = held_out.features[name][rows]
-            found = Gradient(cox.curves(X), X, cox.linear.centre, vector.estimand.accumulate)
+            X, edges = held_out.features[name][rows], np.arange(len(cox.jumps) + 1)
+            if coarse:
+                ends = np.concatenate([[-1, np.inf], knots.times, just_before(knots.times)])
+                edges = np.unique(np.searchsorted(cox.jumps, ends, side="right"))
+            accumulate = self.vector.estimand.accumulate
+            found = Gradient(cox.curves(X), X, cox.linear.centre, accumulate, edges, n_sums)
             gradients[name, cell] = found
             return found
 
-        endpoint, cause = endpoint_of(fitted, cell, held_out.features, knots), self._fit.cause
-        outcome: dict[int, Gradient] = {}
-        if next(iter(parts.values())).on_curve is not None:
-            found = (gradient(name, slice(None)) for name in ("outcome", "competing"))
-            outcome = {k: model for k, model in enumerate(found) if model is not None}
-        if outcome:
+        endpoint = endpoint_of(fitted, cell, held_out.features, knots)
+        found = (gradient(name, slice(None)) for name in ("outcome", "competing") if of_curve)
+        if outcome := {k: model for k, model in enumerate(found) if model is not None}:
             endpoint.through_curve(outcome, self._weights(cell, test, of_curve=True), cause)
         rows = held_out.cells.get(cell)
         if rows is None or spec.residual is Residual.NONE:
-            return entries, gradients
+            return gradients
         censoring, follow_up = gradient("censoring", rows), follow_up_of(held_out, rows)
         weights = self._weights(cell, test[rows], of_curve=False)
         if spec.residual is Residual.WEIGHTED:
@@ -142,38 +178,33 @@ class Refitting:
             uncensored = fitted.curves(("censoring", cell), held_out.features, rows)
             endpoint.through_residuals(outcome, uncensored, into, weights, cause)
             into.finish()
-        return entries, gradients
+        return gradients
 
-    def _add_cox(
-        self,
-        fitted: FoldModels,
-        key: ModelKey,
-        entries: Array,
-        gradient: Gradient,
-        training: Array,
-        target: tuple[Array, ...],
-    ) -> None:
-        sample, rows, cell = self._fit.sample, as_run(training), (key[1][0], key[1][1])
-        values = cox_influence(
-            fitted.linear[key],
-            sample.features[key[0]][rows],
-            target[0][rows],
-            target[1][rows],
-            sample.weight[rows],
-            gradient.by_jump(len(entries)),
-            gradient.by_coefficient(len(entries)),
-        )
-        own = sample.cells[cell]
-        if cell not in self._by_cell:
-            self._by_cell[cell] = entries, np.zeros((len(entries), own.stop - own.start))
-        self._by_cell[cell][1][:, as_run(training - own.start)] += values
+    def _weights(self, cell: Cell, rows: Array, *, of_curve: bool) -> Weights:
+        """Give the weights of S, or else of H, in a cell's curves, for runs of `rows`."""
+
+        @lru_cache(maxsize=1)
+        def from_row(first: int, length: int) -> Array:
+            chosen = as_run(rows[first : first + length])
+            found = self.vector.parts_in(cell, self.record.take(chosen), chosen).values()
+            given = (part.on_curve if of_curve else part.on_residual for part in found)
+            values = np.broadcast_arrays(*(np.atleast_2d(w) for w in given if w is not None))
+            return np.stack(values, axis=1) * self.fit.sample.weight[chosen]
+
+        def weights(piece: slice) -> Array:
+            # The sweep's runs are short, so several are computed at once.
+            first = piece.start - piece.start % RUN
+            length = -(-(piece.stop - first) // RUN) * RUN
+            return from_row(first, length)[..., piece.start - first : piece.stop - first]
+
+        return weights
 
 
 def _nudged(record: NuisanceRecord, key: ModelKey) -> NuisanceRecord:
     """Move a logistic model's linear predictor by an imaginary step: derivatives to rounding."""
 
     def moved(chance: Array) -> Array:
-        return chance + 1j * _STEP * chance * (1 - chance)
+        return chance + 1j * COMPLEX_STEP * chance * (1 - chance)
 
     if key[0] == "propensity":
         return replace(record, propensity=moved(record.propensity))

@@ -6,8 +6,8 @@ arms' parameters costs the sum of its sides, not their product.
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,12 @@ from .._formulas.estimands import Estimand
 from .._formulas.methods import Method, Mixture, MultiplyRobust, Part, factors, numerator
 from .._formulas.strata import Cell, Compliance, cell_of
 from .._formulas.terms import NuisanceRecord, denominators
+from .._utils.parallel import in_threads
 from .._utils.typing import Array, Rows
+
+# The weights of this many rows, and a curve of theirs, stay in the cache.
+RUN = 8192
+_Output = TypeVar("_Output")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +61,20 @@ class EstimateVector:
     """The vector's entries. Entry 0 is the constant 1, the denominator of the shares.
 
     A multiplier scales each row's N and D, as the indicator of a subgroup does. With `of_risk`,
-    which is for competing events, a curve is 1 less an estimate of the risk.
+    which is for competing events, a curve is 1 less an estimate of the risk. `cause` is 0 for the
+    event's curves, and 1 for its competitor's.
     """
 
     def __init__(
-        self, compliance: Compliance, estimand: Estimand, method: Method, *, of_risk: bool
+        self,
+        compliance: Compliance,
+        estimand: Estimand,
+        method: Method,
+        *,
+        of_risk: bool,
+        cause: int = 0,
     ) -> None:
+        self.cause = cause
         self.compliance, self.estimand, self.method = compliance, estimand, method
         self.times, self.ceiling, self.of_risk = estimand.times, estimand.ceiling, of_risk
         self.positions: list[Positions] = []
@@ -150,6 +163,8 @@ class EstimateVector:
         return {first: p for first, parts in found for p in parts if p.cell == cell}
 
     def _share_terms(self, part: NuisanceRecord, rows: Rows) -> Iterator[tuple[int, Array]]:
+        yield 0, np.ones(len(part.assigned))
+        yield from ((entry, values[rows]) for entry, values in self._means.items())
         for zeta, multiplier, entries in self._shares.values():
             robust = denominators(part, _at(zeta, rows))
             for stratum, entry in entries.items():
@@ -157,9 +172,7 @@ class EstimateVector:
 
     def terms(self, part: NuisanceRecord, rows: Rows) -> Array:
         """Return the (entries, rows) terms N and D."""
-        terms = np.ones((len(self), len(part.assigned)))
-        for entry, values in self._means.items():
-            terms[entry] = values[rows]
+        terms = np.empty((len(self), len(part.assigned)))
         for entry, values in self._share_terms(part, rows):
             terms[entry] = values
         for first, parts in self.numerators(part, rows):
@@ -168,16 +181,22 @@ class EstimateVector:
             )
         return terms
 
-    def imaginary_sums(self, part: NuisanceRecord, rows: Rows, design: Array) -> Array:
-        """Return the imaginary part of `terms` times a (rows, columns) matrix."""
-        sums = np.zeros((len(self), design.shape[1]))
+    def sums(
+        self, part: NuisanceRecord, rows: Rows, design: Array, pick: Callable[[Array], Array]
+    ) -> Array:
+        """Return the real or the imaginary `terms` times a (columns, rows) matrix's transpose."""
+        sums = np.zeros((len(self), len(design)))
         for entry, values in self._share_terms(part, rows):
-            sums[entry] = values.imag @ design
+            sums[entry] = design @ np.ascontiguousarray(pick(values))
         for first, parts in self.numerators(part, rows):
             for weight, values in factors(part, parts):
-                if (slope := np.ascontiguousarray(weight.imag)).any():
-                    total = self.estimand.accumulate((slope * values) @ design)
-                    sums[first : first + len(total)] += total
+                if not (weight := np.ascontiguousarray(pick(weight))).any():
+                    continue
+                if weight.ndim == 1 and len(design) < len(values) and values.shape[1] > 1:
+                    total = values @ (design * weight).T
+                else:
+                    total = (weight * values) @ design.T
+                sums[first : first + len(self.times)] += self.estimand.accumulate(total)
         return sums
 
     def outcome_weights(
@@ -188,7 +207,7 @@ class EstimateVector:
         The weights are those of an efficient estimate under principal ignorability.
         """
         method = self.method if self.method.efficient else MultiplyRobust()
-        record = record.take(slice(None))  # so that what it caches is not kept
+        record = record.without_curves()
         alike: dict[Hashable, list[_Block]] = {}
         for block in self._blocks.values():
             if self.denominator[block.first]:
@@ -205,23 +224,31 @@ class EstimateVector:
                 share = shares[mixture.members[k]]
                 yield entries + k * n_times, mixture.cell, among, share * scale, weight * scale
 
-    def pieces(self, n_rows: int) -> Iterator[slice]:
-        """Cut the rows into runs whose terms are small enough to hold."""
-        return pieces(n_rows, len(self), min(4096 * len(self), max(2**19, 512 * len(self))))
+    def over_rows(
+        self,
+        record: NuisanceRecord,
+        function: Callable[[slice, NuisanceRecord], _Output],
+        n_rows: int,
+        n_threads: int,
+    ) -> Iterator[_Output]:
+        """Yield `function` of each run of `n_rows` rows and of its record, in order."""
+        record = record.of_cause(self.cause)
 
-    def all_terms(
-        self, record: NuisanceRecord, sample: SortedSample
-    ) -> Iterator[tuple[slice, Array]]:
-        """Yield runs of rows with their terms."""
-        for piece in self.pieces(len(sample)):
-            rows = piece if sample.source is None else sample.source[piece]
-            yield piece, self.terms(record.take(piece), rows)
+        def within(rows: slice, batch: NuisanceRecord, run: slice) -> _Output:
+            return function(slice(rows.start + run.start, rows.start + run.stop), batch.take(run))
 
-    def estimate(self, record: NuisanceRecord, sample: SortedSample) -> Array:
+        for rows in pieces(len(record.assigned), 1, record.batch):
+            runs = pieces(rows.stop - rows.start, 1, n_rows)
+            yield from in_threads(partial(within, rows, record.take(rows)), runs, n_threads)
+
+    def estimate(self, record: NuisanceRecord, sample: SortedSample, n_threads: int = 1) -> Array:
         """Return the raw estimates. A violation that leaves a stratum no share gets NaN curves."""
-        totals = np.sum(
-            [t @ sample.weight[piece] for piece, t in self.all_terms(record, sample)], axis=0
-        )
+
+        def total(piece: slice, part: NuisanceRecord) -> Array:
+            rows = piece if sample.source is None else sample.source[piece]
+            return self.sums(part, rows, sample.weight[None, piece], np.real)[:, 0]
+
+        totals = reduce(np.add, self.over_rows(record, total, RUN, n_threads))
         below = totals[self.denominator]
         for _, multiplier, shares in self._shares.values():
             entries = list(shares.values())

@@ -9,17 +9,21 @@ from numpy.typing import ArrayLike
 
 from .._data.sample import SortedSample
 from .._data.trial import TrialData
+from .._formulas.estimands import Estimand
 from .._formulas.strata import Compliance
 from .._formulas.terms import NuisanceRecord
-from .._utils.parallel import Progress, run_tasks
+from .._utils.parallel import Progress, one_blas_thread, run_tasks
 from .._utils.typing import Array, Covariates, Learners
 from ..learners._adapters.composite import single_threaded
 from .fitting import fit_fold
 from .folds import Fold, make_folds
 from .likelihoods import Likelihoods, join_likelihoods, observed_likelihoods
 from .models import FoldModels, ModelKey
-from .prediction import held_out_rows, join_folds, predict_fold
+from .prediction import Repeat, held_out_rows, join_folds, predict_fold
 from .spec import NuisanceSpec, is_learner
+
+# With fewer rows, threads spend longer waiting for the interpreter than they save.
+_THREADED_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,6 @@ class CrossFit:
     models: list[list[FoldModels]]
     records: list[NuisanceRecord]
     held_out: dict[ModelKey, Likelihoods]
-    # Whose curves the records hold: 0 for the event's, 1 for its competitor's.
-    cause: int = 0
 
     @classmethod
     def run(
@@ -55,7 +57,9 @@ class CrossFit:
             name: None if is_learner(learner) and name in data.inputs.encoders else learner
             for name, learner in spec.learners.items()
         }
-        spec = replace(spec, learners=learners)
+        # Threads pay for long arrays, and a user's learner need not be safe in them.
+        shared = len(data.sample) >= _THREADED_ROWS and not any(map(is_learner, learners.values()))
+        spec = replace(spec, learners=learners, n_threads=effective_n_jobs(n_jobs) if shared else 1)
         flat = [fold for repeat in folds for fold in repeat]
         inner = for_workers(spec, n_jobs) if len(flat) > 1 else spec
         check = len(flat) > 1 or any(learner is not None for learner in learners.values())
@@ -70,9 +74,15 @@ class CrossFit:
             records.append(join_folds(repeat, [part for _, part, _ in mine]))
         return cls(data, spec, folds, models, records, likelihoods)
 
-    def of_competitor(self) -> Self:
-        """Return the same fit, with the competing event's curves in its records."""
-        return replace(self, records=[r.of_competitor() for r in self.records], cause=1)
+    def at(self, estimand: Estimand) -> Self:
+        """Return the same models, with their records for another estimand."""
+        spec = replace(self.spec, estimand=estimand)
+        with one_blas_thread():
+            records = [
+                Repeat(spec, self.sample, folds, models).record()
+                for folds, models in zip(self.folds, self.models, strict=True)
+            ]
+        return replace(self, spec=spec, records=records)
 
     @property
     def likelihoods(self) -> dict[ModelKey, Likelihoods]:
@@ -101,6 +111,8 @@ class CrossFit:
 
     def scores(self) -> tuple[Array, Array]:
         """Return the training rows' propensity and (p0, p1), averaged over the repeats."""
+        if len(self.records) == 1:
+            return self.records[0].propensity, self.records[0].treated
         return (
             np.mean([record.propensity for record in self.records], axis=0),
             np.mean([record.treated for record in self.records], axis=0),
@@ -137,7 +149,8 @@ def for_workers(spec: NuisanceSpec, n_jobs: int | None) -> NuisanceSpec:
     """Stop learners from starting threads of their own inside parallel tasks."""
     if effective_n_jobs(n_jobs) == 1:
         return spec
-    return replace(spec, learners={k: single_threaded(v) for k, v in spec.learners.items()})
+    learners = {name: single_threaded(learner) for name, learner in spec.learners.items()}
+    return replace(spec, learners=learners, n_threads=1)
 
 
 def _run_fold(

@@ -9,14 +9,14 @@ import numpy as np
 from .._data.inputs import MODELS, known_chances
 from .._data.sample import SortedSample
 from .._data.table import rows_of, take_rows
-from .._formulas.residual import censoring_target
+from .._utils.parallel import in_threads
 from .._utils.seeds import child_seed
 from .._utils.typing import Array, Covariates, Learner, Rows
 from ..exceptions import SeparationWarning
 from ..learners._adapters.fitting import ConstantProbability, fit_classifier, fit_survival
-from ..learners._linear.logistic import fit_logistic
+from ..learners._linear.logistic import LogisticFit, fit_logistic
 from ..learners._linear.newton import LinearFit
-from ..learners._linear.partial_likelihood import fit_cox
+from ..learners._linear.partial_likelihood import CoxFit, fit_cox
 from .folds import Fold
 from .models import FoldModels, ModelKey
 from .spec import NuisanceSpec
@@ -43,20 +43,6 @@ def model_rows(spec: NuisanceSpec, sample: SortedSample) -> Iterator[tuple[Model
         yield ("censoring", cell), mask & ~(sample.ended & (sample.time == 0))
 
 
-def model_targets(sample: SortedSample) -> dict[str, tuple[Array, ...]]:
-    """Give each nuisance's target: a label, or a time and a flag."""
-    targets: dict[str, tuple[Array, ...]] = {
-        "propensity": (sample.assigned,),
-        "principal": (sample.received,),
-        "outcome": (sample.time, sample.event),
-        "censoring": censoring_target(sample.time, sample.ended),
-    }
-    if sample.competing is not None:
-        # At a tie the event precedes its competitor, as both precede censoring.
-        targets["competing"] = censoring_target(sample.time, sample.event)[0], sample.competing
-    return targets
-
-
 def fit_fold(
     spec: NuisanceSpec,
     sample: SortedSample,
@@ -65,43 +51,36 @@ def fit_fold(
 ) -> FoldModels:
     """Fit every model on a fold's training rows. Default models set out from `starts`."""
     _check_training_cells(sample, fold)
-    fitted, targets = FoldModels(fold.name, sample.grouping), model_targets(sample)
-    for key, mask in model_rows(spec, sample):
-        learner, target, mask = spec.learners[key[0]], targets[key[0]], mask & fold.train
-        if isinstance(learner, Real):
+    fitted, masks = FoldModels(fold.name, sample.grouping), dict(model_rows(spec, sample))
+
+    def fit_default(key: ModelKey) -> CoxFit | LogisticFit | ConstantProbability:
+        return _fit_default(sample, key, rows_of(masks[key] & fold.train), (starts or {}).get(key))
+
+    keys = [key for key in masks if spec.learners[key[0]] is None]
+    defaults = dict(zip(keys, in_threads(fit_default, keys, spec.n_threads), strict=True))
+    for key, mask in masks.items():
+        if key in defaults:
+            fitted.add_default(key, defaults[key])
+        elif isinstance(learner := spec.learners[key[0]], Real):
             fitted.classifiers[key] = ConstantProbability(float(learner))
         elif isinstance(learner, str):
             fitted.classifiers[key] = KnownProbability()
-        elif learner is None:
-            _fit_default(fitted, key, sample, rows_of(mask), target, (starts or {}).get(key))
         else:
             seed = child_seed(fold.seed, MODELS.index(key[0]), *key[1])
-            _fit_learner(fitted, key, sample, np.flatnonzero(mask), target, learner, seed)
+            _fit_learner(fitted, key, sample, np.flatnonzero(mask & fold.train), learner, seed)
     return fitted
 
 
 def _fit_default(
-    fitted: FoldModels,
-    key: ModelKey,
-    sample: SortedSample,
-    rows: Rows,
-    target: tuple[Array, ...],
-    start: LinearFit | None,
-) -> None:
-    X, weight, first = sample.features[key[0]][rows], sample.weight[rows], target[0][rows]
-    if len(target) == 2:
-        cox = fit_cox(X, first, target[1][rows], weight, start=start, copies=sample.copies)
-        fitted.survival[key], fitted.linear[key] = cox, cox.linear
-        if len(cox.jumps):
-            fitted.cox[key] = cox
-    elif first.min() == first.max():
-        fitted.classifiers[key] = ConstantProbability(float(first[0]))
-        return
-    else:
-        fitted.classifiers[key] = logistic = fit_logistic(X, first, weight, start, sample.copies)
-        fitted.linear[key] = logistic.linear
-    if fitted.linear[key].separated:
-        fitted.separated.append(key)
+    sample: SortedSample, key: ModelKey, rows: Rows, start: LinearFit | None
+) -> CoxFit | LogisticFit | ConstantProbability:
+    X, weight = sample.features[key[0]][rows], sample.weight[rows]
+    first, *flag = sample.target_of(key[0], rows)
+    if flag:
+        return fit_cox(X, first, flag[0], weight, start=start, copies=sample.copies)
+    if first.min() == first.max():
+        return ConstantProbability(float(first[0]))
+    return fit_logistic(X, first, weight, start, sample.copies)
 
 
 def _fit_learner(
@@ -109,17 +88,17 @@ def _fit_learner(
     key: ModelKey,
     sample: SortedSample,
     rows: Array,
-    target: tuple[Array, ...],
     learner: Learner,
     seed: int,
 ) -> None:
     rows, weight = sample.for_learner(rows)
-    table, first = take_rows(sample.features[key[0]], rows), target[0][rows]
+    table = take_rows(sample.features[key[0]], rows)
+    first, *flags = sample.target_of(key[0], rows)
     groups = None if sample.cluster is None else sample.cluster[rows]
     with fitted.blame(key, table), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        if len(target) == 2:
-            flag = target[1][rows]
+        if flags:
+            (flag,) = flags
             fitted.survival[key] = fit_survival(learner, table, first, flag, weight, seed, groups)
         else:
             fitted.classifiers[key] = fit_classifier(learner, table, first, weight, seed, groups)

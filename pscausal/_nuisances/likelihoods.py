@@ -10,7 +10,7 @@ from .._formulas.coarse import CoarseGrid, log_likelihood
 from .._formulas.curves import flat_curves
 from .._utils.typing import Array
 from ..learners._linear.partial_likelihood import fit_cox
-from .fitting import model_rows, model_targets
+from .fitting import model_rows
 from .folds import Fold
 from .models import FoldModels, ModelKey
 from .spec import NuisanceSpec
@@ -35,7 +35,7 @@ def observed_likelihoods(
 
     The constant is fitted on the fold's training rows too, or it would have an unfair edge.
     """
-    targets, likelihoods = model_targets(sample), {}
+    targets, likelihoods = sample.targets, {}
     for key, mask in model_rows(spec, sample):
         train, test = (mask, mask) if fold is None else (mask & fold.train, mask & fold.test)
         if not test.any():

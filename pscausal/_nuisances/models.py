@@ -11,6 +11,7 @@ from .._formulas.groupings import Grouping
 from .._utils.checks import listing
 from .._utils.typing import Array, Covariates, Rows
 from ..exceptions import LearnerError
+from ..learners._linear.logistic import LogisticFit
 from ..learners._linear.newton import LinearFit
 from ..learners._linear.partial_likelihood import CoxFit
 
@@ -48,6 +49,19 @@ class FoldModels:
     cox: dict[ModelKey, CoxFit] = field(default_factory=dict)
     separated: list[ModelKey] = field(default_factory=list)
     messages: list[tuple[ModelKey, str]] = field(default_factory=list)
+
+    def add_default(self, key: ModelKey, model: CoxFit | ProbabilityModel) -> None:
+        """Keep a default model, which may be a constant."""
+        if isinstance(model, CoxFit):
+            self.survival[key] = model
+            if len(model.jumps):
+                self.cox[key] = model
+        else:
+            self.classifiers[key] = model
+        if isinstance(model, CoxFit | LogisticFit):
+            self.linear[key] = model.linear
+            if model.linear.separated:
+                self.separated.append(key)
 
     def place(self, key: ModelKey) -> str:
         """Name a model for messages."""

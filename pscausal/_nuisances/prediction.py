@@ -1,23 +1,28 @@
 """From a fold's models to the record of its held-out rows."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from .._data.sample import SortedSample
 from .._formulas.competing import CompetingEvents, ProductCurves
 from .._formulas.endpoints import Endpoint
+from .._formulas.estimands import Estimand
 from .._formulas.knots import Knots
 from .._formulas.methods import Residual
 from .._formulas.residual import FollowUp
 from .._formulas.strata import Cell
 from .._formulas.terms import NuisanceRecord
-from .._utils.typing import Array, Covariates
+from .._utils.parallel import in_threads
+from .._utils.typing import Array, Covariates, Rows
 from .folds import Fold
 from .models import FoldModels
 from .spec import NuisanceSpec
+
+# Values of curves and residuals that are predicted at once, 128 MB, and the batches that are kept.
+MOST_VALUES, _KEPT_BATCHES = 2**24, 3
 
 
 def endpoint_of(
@@ -45,18 +50,18 @@ def predict_fold(
     features, n_rows = held_out.features, len(held_out)
     spans = np.empty(0) if spec.estimand is None else spec.estimand.spans
     n_causes = 1 if held_out.competing is None else 2
-    survival, residual = {}, np.zeros((n_causes, len(spans), n_rows))
-    censoring_weight = np.ones(n_rows)
-    for cell, cell_knots in knots.items():
-        endpoint = endpoint_of(fitted, cell, features, cell_knots)
-        survival[cell] = endpoint.on_grid(n_rows)
-        rows = held_out.cells.get(cell)
-        if rows is None or spec.residual is Residual.NONE:
-            continue
-        censoring = fitted.curves(("censoring", cell), features, rows)
-        read = endpoint.weighted if spec.residual is Residual.WEIGHTED else endpoint.residuals
-        found = read(censoring, follow_up_of(held_out, rows), spec.floor)
-        residual[..., rows], censoring_weight[rows] = found
+    residual, censoring_weight = np.zeros((n_causes, len(spans), n_rows)), np.ones(n_rows)
+
+    def predict(cell: Cell) -> Array:
+        endpoint = endpoint_of(fitted, cell, features, knots[cell])
+        if (rows := held_out.cells.get(cell)) is not None and spec.residual is not Residual.NONE:
+            censoring = fitted.curves(("censoring", cell), features, rows)
+            read = endpoint.weighted if spec.residual is Residual.WEIGHTED else endpoint.residuals
+            found = read(censoring, follow_up_of(held_out, rows), spec.floor)
+            residual[..., rows], censoring_weight[rows] = found
+        return endpoint.on_grid(n_rows)
+
+    survival = dict(zip(knots, in_threads(predict, knots, spec.n_threads), strict=True))
     causes = [({cell: s[k] for cell, s in survival.items()}, residual[k]) for k in range(n_causes)]
     return NuisanceRecord(
         held_out.assigned,
@@ -95,6 +100,62 @@ def join_folds(folds: Sequence[Fold], parts: Sequence[NuisanceRecord]) -> Nuisan
     names = ("assigned", "received", "propensity", "treated", "censoring_weight")
     arrays: dict[str, Any] = {name: join([vars(part)[name] for part in parts]) for name in names}
     if parts[0].competitor is not None:
-        arrays["competitor"] = cause([part.of_competitor() for part in parts])
+        arrays["competitor"] = cause([part.of_cause(1) for part in parts])
     survival, residual = cause(parts)
     return replace(parts[0], survival=survival, residual=residual, **arrays)
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """One repeat of a cross-fit: its folds and their models, which predict the rows held out."""
+
+    spec: NuisanceSpec
+    sample: SortedSample
+    folds: Sequence[Fold]
+    models: Sequence[FoldModels]
+
+    @property
+    def batch(self) -> int:
+        """How many rows have `MOST_VALUES` values."""
+        assert self.spec.estimand is not None
+        curves = (len(self.sample.cells) + 1) * (1 if self.sample.competing is None else 2)
+        return max(MOST_VALUES // (curves * len(self.spec.estimand.grid)), 1)
+
+    def predict(self, knots: dict[Cell, Knots], rows: Rows = slice(None)) -> NuisanceRecord:
+        """Return the record of some rows."""
+        index = np.arange(len(self.sample))[rows]
+        sample = self.sample if len(index) == len(self.sample) else self.sample.take(index)
+        held = [(fold.take(index), m) for fold, m in zip(self.folds, self.models, strict=True)]
+        held = [(fold, fitted) for fold, fitted in held if fold.test.any()]
+        parts = [predict_fold(self.spec, held_out_rows(sample, f), m, knots) for f, m in held]
+        return join_folds([fold for fold, _ in held], parts)
+
+    def record(self) -> NuisanceRecord:
+        """Return the record of all rows, in bounded memory however many times there are."""
+        assert self.spec.estimand is not None
+        knots = self.spec.knots(self.sample)
+        if len(self.sample) <= _KEPT_BATCHES * self.batch:
+            return self.predict(knots)
+        # The weights are largest at the last time, which is what the diagnostics read.
+        last = replace(self.spec, estimand=Estimand(self.spec.estimand.times[-1:]))
+        stored = replace(self, spec=last).predict(last.knots(self.sample)).without_curves()
+        return _OnDemand(**vars(stored), repeat=self, knots=knots)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OnDemand(NuisanceRecord):
+    """A record that keeps the scores alone, and predicts the curves of the rows that are taken."""
+
+    repeat: Repeat
+    knots: dict[Cell, Knots]
+    cause: int = 0
+
+    def take(self, rows: Rows) -> NuisanceRecord:
+        return self.repeat.predict(self.knots, rows).of_cause(self.cause)
+
+    @property
+    def batch(self) -> int:
+        return self.repeat.batch
+
+    def of_cause(self, cause: int) -> Self:
+        return replace(self, cause=cause)

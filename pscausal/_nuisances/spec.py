@@ -1,5 +1,6 @@
 """What to fit and predict, and the checks of the learners that are to do it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 
@@ -8,12 +9,12 @@ import numpy as np
 from .._data.sample import SortedSample
 from .._formulas.competing import share_times
 from .._formulas.estimands import Estimand
-from .._formulas.knots import Knots
+from .._formulas.knots import Knots, by_rank
 from .._formulas.methods import Residual
 from .._formulas.strata import Cell
 from .._formulas.terms import ZERO
 from .._utils.checks import check_number
-from .._utils.typing import Learner, Learners
+from .._utils.typing import Array, Learner, Learners
 from ..learners._adapters.vetting import (
     check_classifier,
     check_inner_groups,
@@ -25,13 +26,17 @@ from ..learners._adapters.vetting import (
 
 @dataclass(frozen=True)
 class NuisanceSpec:
-    """The learners, and what is wanted of them. Without an estimand that is the scores alone."""
+    """The learners, and what is wanted of them. Without an estimand that is the scores alone.
+
+    `n_threads` share the work within one fit.
+    """
 
     learners: Learners
     clip: float
     estimand: Estimand | None = None
     n_knots: int | None = None
     residual: Residual = Residual.NONE
+    n_threads: int = 1
 
     @property
     def floor(self) -> float:
@@ -42,16 +47,23 @@ class NuisanceSpec:
         """Place each cell's knots, from its training and held-out rows alike."""
         if self.estimand is None:
             return {}
-        ended, knots = sample.ended, {}
-        for cell, rows in sample.cells.items():
-            time, wanted = sample.time[rows], np.empty(0)
-            if sample.competing is not None:
-                wanted = share_times(
-                    time[ended[rows]], self.estimand.anchors, exact=not self.n_knots
-                )
-            events = sample.weight[rows] * ended[rows]
-            knots[cell] = self.estimand.knots(time, events, self.n_knots, wanted)
-        return knots
+        return {cell: self.knots_in(sample, cell, self.n_knots) for cell in sample.cells}
+
+    def knots_in(
+        self,
+        sample: SortedSample,
+        cell: Cell,
+        n_knots: int | None,
+        choose: Callable[[Array, float, int | None], Array] = by_rank,
+    ) -> Knots:
+        """Place up to `n_knots` in one cell, beside those that the estimand needs."""
+        assert self.estimand is not None
+        rows, wanted = sample.cells[cell], np.empty(0)
+        time, ended = sample.time[rows], sample.ended[rows]
+        if sample.competing is not None:
+            wanted = share_times(time[ended], self.estimand.anchors, exact=not n_knots)
+        chosen = choose(time, self.estimand.anchors[-1], n_knots)
+        return self.estimand.knots(time, sample.weight[rows] * ended, chosen, wanted)
 
 
 def check_learners(learners: Learners, *, weighted: bool, grouped: bool) -> None:

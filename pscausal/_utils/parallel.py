@@ -1,8 +1,11 @@
 """Run tasks through joblib, with a progress bar and without thread oversubscription."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import NamedTuple, TypeVar
 
@@ -15,6 +18,8 @@ from tqdm import tqdm
 
 # Seconds before a bar appears unasked.
 _PATIENCE = 2.0
+# Tasks for each thread that may wait to be read: enough to keep it busy, in bounded memory.
+_QUEUED = 3
 _Shared = TypeVar("_Shared")
 _Task = TypeVar("_Task")
 _Output = TypeVar("_Output")
@@ -25,14 +30,38 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _reuse_freed_memory() -> None:
+    """Free one large block, after which glibc keeps smaller ones for reuse.
+
+    Otherwise each temporary array is paged in afresh, which costs a fifth of a fit.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS serial: faster on narrow matrices, and the same sums for any `n_jobs`."""
-    # Once glibc has freed a block this large it keeps smaller ones for reuse. Otherwise each
-    # temporary array is paged in afresh, which costs a fifth of a fit.
-    np.empty(30 * 2**20, dtype=np.uint8)
     with _controller().limit(limits=1):
         yield
+
+
+def in_threads(
+    function: Callable[[_Task], _Output], tasks: Iterable[_Task], n_threads: int
+) -> Iterator[_Output]:
+    """Yield `function` of each task, in order. For NumPy's work, which frees the interpreter."""
+    if n_threads == 1:
+        yield from map(function, tasks)
+        return
+    with ThreadPoolExecutor(n_threads) as pool:
+        running = deque[Future[_Output]]()
+        for task in tasks:
+            # A new thread would lack the caller's rules for floating-point errors.
+            running.append(pool.submit(copy_context().run, function, task))
+            if len(running) > _QUEUED * n_threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
 
 
 class Progress(NamedTuple):
@@ -50,6 +79,7 @@ class Progress(NamedTuple):
 
 
 def _call(function: Callable[[_Shared, _Task], _Output], shared: _Shared, task: _Task) -> _Output:
+    _reuse_freed_memory()
     with one_blas_thread():
         return function(shared, task)
 
@@ -68,6 +98,7 @@ def run_tasks(
     `shared` is a top-level argument, so that a Dask cluster receives it once. On the
     progress bar each task counts as its entry of `sizes`.
     """
+    _reuse_freed_memory()
     sizes = sizes or [1] * len(tasks)
     bar = progress.bar(sum(sizes))
     results = []

@@ -36,13 +36,16 @@ def raw_under(analysis, vector, weight):
         for f in folds
     ]
     record = join_folds(folds, parts)
-    return vector.estimate(record.of_competitor() if fit.cause else record, sample)
+    return vector.estimate(record, sample)
 
 
 def assert_matches_differences(analysis, vector):
     """Compare each entry's influence values with central differences, along random directions."""
     sample, record = analysis.sample, analysis.fit.records[0]
-    raw, terms = vector.estimate(record, sample), vector.terms(record, slice(None))
+    raw, terms = (
+        vector.estimate(record, sample),
+        vector.terms(record.of_cause(vector.cause), slice(None)),
+    )
     plain = terms.copy()
     Refitting(analysis.fit, 0, vector).add_to(terms, slice(0, len(sample)))
     assert np.abs(terms - plain).max() > 1e-3
@@ -111,11 +114,11 @@ def test_so_are_those_of_either_competing_cause_in_a_subgroup(estimand, options,
         target["time"] = np.round(target["time"] * 2) / 2
     model = PrincipalSurvival(times=[1, 4], estimand=estimand, random_state=0, **options)
     analysis = model.fit(table[["x1", "x2"]], target, 1 + table.x1)._analysis
-    for own in (analysis, replace(analysis, fit=analysis.fit.of_competitor())):
-        ratio = np.exp(0.2 * own.estimand.midpoints[:, None])
-        vector = own.vector([Violation(0.05, (ratio, None), on_risk=True)])
+    for cause in (0, 1):
+        ratio = np.exp(0.2 * analysis.estimand.midpoints[:, None])
+        vector = analysis.vector([Violation(0.05, (ratio, None), on_risk=True)], cause)
         vector.add(Violation(), np.arange(400) % 3 > 0)
-        assert_matches_differences(own, vector)
+        assert_matches_differences(analysis, vector)
 
 
 def test_the_reported_errors_are_the_clustered_sums_of_those_derivatives():
@@ -140,7 +143,8 @@ def test_a_users_learner_adds_nothing():
     assert_allclose(curves(X, y, **learners), curves(X, y, inference="influence", **learners))
 
 
-def test_runs_of_rows_add_up_to_the_whole():
+def test_runs_of_rows_add_up_to_the_whole(monkeypatch):
+    monkeypatch.setattr("pscausal._inference.refitting.MANY_TIMES", np.inf)
     analysis = (
         PrincipalSurvival(times=[1, 2], cv=2).fit(*make_trial(9000, random_state=0))._analysis
     )
@@ -152,3 +156,22 @@ def test_runs_of_rows_add_up_to_the_whole():
     influence = (terms - raw[:, None] * terms[below]) / raw[below][:, None]
     root = covariance_root(vector, record, sample, raw, refitting)
     assert_allclose(root @ root.T, influence @ influence.T / 9000 / 8999, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("seed", "options"), [(1, {"cv": 2}), (14, {}), (2, {"estimand": "rmst"}), (3, {"n_knots": 20})]
+)
+def test_few_knots_move_the_errors_by_under_a_hundredth(seed, options, monkeypatch):
+    data = make_trial(1500, randomized=True, random_state=seed, competing=seed == 3)
+    quick = curves(*data, times=[1, 3, 5], **options)
+    monkeypatch.setattr("pscausal._inference.refitting.MANY_TIMES", np.inf)
+    exact = curves(*data, times=[1, 3, 5], **options)
+    assert (quick[:, 0] == exact[:, 0]).all() and (quick[:, 1] != exact[:, 1]).any()
+    assert_allclose(quick[:, 1], exact[:, 1], rtol=0.01)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_threads_give_the_same_numbers(clustered):
+    data = make_trial(10_000, random_state=0, competing=clustered)
+    groups = np.arange(10_000) % 50 if clustered else None
+    assert (curves(*data, groups=groups, n_jobs=2) == curves(*data, groups=groups)).all()

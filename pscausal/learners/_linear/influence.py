@@ -9,12 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ..._formulas.derivatives import Gradient
 from ..._utils.typing import Array
 from .newton import LinearFit
 from .partial_likelihood import RiskSets
-
-# Sums are taken in batches of this many values, which stay in the cache.
-_BATCH = 2**18
 
 
 def _solve(information: Array, linear: LinearFit, weight: Array, gradient: Array) -> Array:
@@ -30,16 +28,44 @@ def _ridge_pull(linear: LinearFit, predictor: Array) -> Array | float:
     return (predictor - linear.intercept) / n_rows if linear.separated else 0.0
 
 
-class LogisticInfluence(NamedTuple):
+class LowRank(NamedTuple):
     """Influence values of low rank: `slopes` @ `scores`, (sums, rank) by (rank, rows)."""
 
     slopes: Array
     scores: Array
 
+    def of(self, rows: slice) -> Array:
+        """Return the (sums, rows) values."""
+        return self.slopes @ self.scores[:, rows]
+
+
+class CoxInfluence(NamedTuple):
+    """Influence values through the coefficients, and through the baseline.
+
+    A row moves the jumps of the `span` in which it leaves by `own`, and is at `risk` in all the
+    spans before. `by_jump` and `before` say what that does to the sums, by span.
+    """
+
+    coefficients: LowRank
+    by_jump: Array
+    before: Array
+    span: Array
+    own: Array
+    risk: Array
+
+    def of(self, rows: slice) -> Array:
+        """Return the (sums, rows) values."""
+        values = self.coefficients.of(rows)
+        for by_span, factor in ((self.by_jump, self.own), (self.before, self.risk)):
+            part = by_span.take(self.span[rows], axis=1)
+            part *= factor[rows]
+            values += part
+        return values
+
 
 def logistic_influence(
     linear: LinearFit, X: Array, label: Array, weight: Array, by_column: Array
-) -> LogisticInfluence:
+) -> LowRank:
     """Chain `by_column`, the derivatives by the centred columns' coefficients and the intercept."""
     design = np.vstack([linear.basis.T @ (X - linear.centre).T, np.ones(len(X))])
     predictor = linear.predictor(X)
@@ -49,7 +75,7 @@ def logistic_influence(
     slopes = _solve(scaled @ scaled.T, linear, weight, gradient)
     design[:-1] *= label - chance - _ridge_pull(linear, predictor)
     design[-1] = label - chance
-    return LogisticInfluence(slopes, design)
+    return LowRank(slopes, design)
 
 
 def cox_influence(
@@ -58,37 +84,41 @@ def cox_influence(
     time: Array,
     event: Array,
     weight: Array,
-    by_jump: Array,
-    by_column: Array,
-) -> Array:
-    """Return the (sums, rows) influence values, under Efron's rule.
-
-    `by_jump` and `by_column` are the sums' derivatives by the baseline's jumps and by the
-    centred columns' coefficients.
-    """
+    gradient: Gradient,
+) -> CoxInfluence:
+    """Chain the derivatives by the baseline's jumps and by the coefficients, under Efron's rule."""
     sets = RiskSets(time, event, weight, "efron")
     X = X[sets.rows]
     design, predictor = linear.basis.T @ (X - linear.centre).T, linear.predictor(X)
     state = sets.evaluate(predictor)[1]
     residual, means = sets.residual(state), sets.means(design, state)
-    increments = sets.term_weight / state.denominator
+    increments, risk = sets.term_weight / state.denominator, state.risk / sets.weight
     # Risk sets are summed with the largest predictor taken off, and run from late to early.
-    unit = np.exp(-state.shift) / state.denominator
-    jump = len(sets.jumps) - 1 - sets.term_group
+    unit, by_jump = np.exp(-state.shift) / state.denominator, gradient.by_jump
+    spans = np.repeat(np.arange(by_jump.shape[1]), np.diff(gradient.edges))[::-1]
+    first = np.flatnonzero(np.diff(spans[sets.term_group], prepend=-1))
 
-    by_term = by_jump.take(jump, axis=1) * unit
-    gradient = by_column @ linear.basis - (by_term * sets.term_weight) @ means.T
-    slopes = _solve(sets.information(design, state, residual), linear, sets.weight, gradient)
+    def by_span(terms: Array) -> Array:
+        return np.add.reduceat(terms, first, axis=-1)[..., ::-1]
+
+    total = gradient.by_coefficient @ linear.basis
+    total -= by_jump @ by_span(means * (unit * sets.term_weight)).T
+    slopes = _solve(sets.information(design, state, residual, means), linear, sets.weight, total)
     design *= residual / sets.weight - _ridge_pull(linear, predictor)
-    influence = np.zeros((len(slopes), len(time)))
-    # Rows that are never at risk read a column of zeros.
+    design += sets.exposure(means * increments) * risk
+    design[:, sets.events] -= sets.at_events(means)
+
+    mass, span = by_span(unit * increments), spans[sets.row_group]
+    own = (np.append(0, mass.cumsum())[span] - sets.exposure(unit * increments)) * risk
+    own[sets.events] += sets.at_events(unit)
+    before = np.zeros_like(by_jump)
+    np.cumsum(by_jump[:, :-1] * -mass[:-1], axis=1, out=before[:, 1:])
+
+    # Rows that are never at risk read a last column of zeros.
     place = np.full(len(time), len(X))
     place[sets.rows] = np.arange(len(X))
-    step = max(_BATCH // len(time), 1)
-    for batch in (slice(first, first + step) for first in range(0, len(slopes), step)):
-        terms = by_term[batch] - slopes[batch] @ means
-        values = slopes[batch] @ design
-        values[:, sets.events] += sets.at_events(terms)
-        values -= sets.exposure(terms * increments) * (state.risk / sets.weight)
-        influence[batch] = np.pad(values, ((0, 0), (0, 1))).take(place, axis=1)
-    return influence
+    scores, *by_row = (
+        np.concatenate([v, np.zeros_like(v[..., :1])], axis=-1).take(place, axis=-1)
+        for v in (design, span, own, risk)
+    )
+    return CoxInfluence(LowRank(slopes, scores), by_jump, before, *by_row)

@@ -124,10 +124,15 @@ class RiskSets:
         """Return the derivative by each row's linear predictor."""
         return self.observed - self.expected(state)
 
-    def information(self, design: Array, state: _State, residual: Array) -> Array:
-        """Return the information for a (columns, rows) design."""
-        means = self._over_risk_sets(_running_products(design, state.risk))
-        means *= np.sqrt(self.term_weight) / state.denominator
+    def information(
+        self, design: Array, state: _State, residual: Array, means: Array | None = None
+    ) -> Array:
+        """Return the information for a (columns, rows) design, whose `means` may be known."""
+        if means is None:
+            means = self._over_risk_sets(_running_products(design, state.risk))
+            means *= np.sqrt(self.term_weight) / state.denominator
+        else:
+            means = means * np.sqrt(self.term_weight)
         scaled = design * np.sqrt(np.maximum(self.observed - residual, 0))
         return scaled @ scaled.T - means @ means.T
 
