@@ -7,7 +7,11 @@ import doctest
 import re
 import shlex
 import shutil
+import subprocess
+import sys
+from functools import partial
 
+import distributed
 import matplotlib
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -19,9 +23,11 @@ from pscausal._cli._arguments import parser
 
 from .helpers import ROOT, public_file, study_file
 from .manual import REWRITE, agrees, check_output, examples
+from .report.figures import skip_figures
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 OTHERS = {"adtte.xpt": public_file, "adsl.xpt": public_file, "opt.csv": study_file}
+DEMO = "pscausal demo\n"
 
 
 def command(code):
@@ -48,15 +54,31 @@ def test_the_code_of_each_page_prints_what_it_shows(page, tmp_path, monkeypatch,
         shutil.copy(study_file("jtpa.csv"), tmp_path)
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
+    # The demo and the commands on others' files draw whole reports.
+    skip_figures(monkeypatch)
+    # tests/nuisances has a cluster of processes, which take seconds to start.
+    monkeypatch.setattr(distributed, "Client", partial(distributed.Client, processes=False))
     names = {"__name__": "__main__"}
     for kind, code in examples(page):
-        if not others_files(code):
+        if code != DEMO and not others_files(code):
             check_output(page, code, printed_by(kind, code, names, capsys))
     plt.close("all")
     shown = set(re.findall(r"figures/(\w+\.png)", page.read_text(encoding="utf-8")))
     assert shown == {path.name for path in tmp_path.glob("*.png")}
     for name in shown if REWRITE else ():
         shutil.copy(name, ROOT / "docs" / "figures")
+
+
+def test_the_demo_runs_as_a_module_and_says_that_it_is_simulated(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", *DEMO.split()], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.startswith("Simulated data") and "15,076 rows" in done.stdout
+    check_output(ROOT / "docs" / "cli.md", DEMO, done.stdout)
+    tables = "effects survival strata balance sensitivity intention_to_treat subgroups"
+    written = {path.name for path in (tmp_path / "pscausal-demo").iterdir()}
+    assert written == {"report.html", *(f"{name}.csv" for name in tables.split())}
 
 
 def test_the_comparison_forgives_rounding_and_nothing_else():

@@ -1,7 +1,6 @@
 """The commands, end to end."""
 
-import subprocess
-import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,15 +14,7 @@ from pscausal.learners import boosted_learners
 from tests.helpers import reference, study_file
 from tests.report.figures import skip_figures
 
-FILES = {
-    "report.html",
-    "effects.csv",
-    "survival.csv",
-    "strata.csv",
-    "balance.csv",
-    "sensitivity.csv",
-    "intention_to_treat.csv",
-}
+BOOSTED = partial(boosted_learners, n_estimators=5)
 COMMAND = (
     "analyze trial.csv --assigned assigned --received received --time time --event event "
     "--covariates x1 x4 --times 1 2"
@@ -32,8 +23,13 @@ COMMAND = (
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    """The demo, in a process of its own, draws them all."""
+    """The manual's demo, in a process of its own, draws them all."""
     skip_figures(monkeypatch)
+
+
+@pytest.fixture(autouse=True)
+def few_trees(monkeypatch):
+    monkeypatch.setattr("pscausal._cli._run.boosted_learners", BOOSTED)
 
 
 @pytest.fixture
@@ -45,18 +41,6 @@ def frame(trial, tmp_path, monkeypatch):
     return frame
 
 
-def test_the_demo_runs_as_a_module_and_says_that_it_is_simulated(tmp_path):
-    done = subprocess.run(
-        [sys.executable, "-m", "pscausal", "demo"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.startswith("Simulated data") and "15,076 rows" in done.stdout
-    assert {path.name for path in (tmp_path / "pscausal-demo").iterdir()} == {
-        *FILES,
-        "subgroups.csv",
-    }
-
-
 @pytest.mark.parametrize(
     ("flags", "options"),
     [
@@ -66,7 +50,7 @@ def test_the_demo_runs_as_a_module_and_says_that_it_is_simulated(tmp_path):
         ),
         (
             "--boosted --propensity 0.5",
-            lambda: boosted_learners() | {"propensity_model": 0.5, "random_state": 0},
+            lambda: BOOSTED() | {"propensity_model": 0.5, "random_state": 0},
         ),
     ],
 )
