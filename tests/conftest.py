@@ -1,32 +1,41 @@
-# ruff: noqa: E402
+"""Shared fits. Nothing slow is imported here, since the workers start only after this file."""
+
+import gc
 import os
+
+import pytest
+from hypothesis import settings
+
+import pscausal
 
 # Before NumPy loads: the workers have a core each, and idle threads spin on the other's.
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
-import pytest
-from hypothesis import settings
-
-from pscausal import PrincipalSurvival
-from pscausal.datasets import make_trial
-
-from .helpers import TIMES
-
 settings.register_profile("fixed", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("fixed")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all the libraries that the tests import
+
+
+def _fitted(trial, **options):
+    from .helpers import TIMES
+
+    return pscausal.PrincipalSurvival(times=TIMES, random_state=0, **options).fit(*trial)
+
+
 @pytest.fixture(scope="session")
 def trial():
-    return make_trial(2000, randomized=True, random_state=0)
+    return pscausal.datasets.make_trial(2000, randomized=True, random_state=0)
 
 
 @pytest.fixture(scope="session")
 def model(trial):
-    return PrincipalSurvival(times=TIMES, random_state=0).fit(*trial)
+    return _fitted(trial)
 
 
 @pytest.fixture(scope="session")
 def plain(trial):
-    return PrincipalSurvival(times=TIMES, random_state=0, inference="influence").fit(*trial)
+    return _fitted(trial, inference="influence")
