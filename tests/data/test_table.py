@@ -31,9 +31,10 @@ UNTIDY = {
 
 
 @pytest.mark.parametrize("form", UNTIDY)
-def test_untidy_covariates_give_the_tidy_estimates(trial, form):
+def test_untidy_covariates_give_the_tidy_estimates(trial, model, form):
     X, y = trial
-    assert_allclose(curves(UNTIDY[form](X, y), y), curves(X, y), atol=1e-8)
+    tidy = model.result_.survival()[["estimate", "std_error"]]
+    assert_allclose(curves(UNTIDY[form](X, y), y), tidy, atol=1e-8)
 
 
 def test_a_data_frame_serves_as_y_and_inputs_are_not_modified(trial):

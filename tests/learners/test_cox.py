@@ -25,7 +25,7 @@ def data(trial, request):
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 @pytest.mark.parametrize("alpha", [0, 30])
 def test_coefficients_match_scikit_survival(data, ties, alpha):
-    X, y = data
+    X, y = (part[:400] for part in data)  # the peer loops over rows in Python
     X = X / X.std(ddof=0)
     peer = CoxPHSurvivalAnalysis(alpha=alpha, ties=ties, tol=1e-14).fit(X, y)
     assert_allclose(CoxPH(alpha=alpha, ties=ties).fit(X, y).coef_, peer.coef_, atol=1e-7)

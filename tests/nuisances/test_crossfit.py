@@ -11,6 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit, StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_limits
 
 from pscausal import PrincipalSurvival
 from pscausal._data.sample import SortedSample
@@ -199,7 +200,8 @@ RANDOM = {
 
 def test_one_seed_reaches_every_learner_for_any_n_jobs(trial):
     state = np.random.get_state()[1].copy()  # noqa: NPY002
-    serial = curves(*trial, **RANDOM)
+    with threadpool_limits(2):  # as in a user's session, whereas workers have one thread
+        serial = curves(*trial, **RANDOM)
     assert_array_equal(curves(*trial, n_jobs=2, **RANDOM), serial)
     assert not np.array_equal(curves(*trial, random_state=1, **RANDOM), serial)
     assert RANDOM["principal_model"][0].random_state is None

@@ -53,7 +53,7 @@ def test_replicates_have_limits(trial):
     with pytest.raises(ValueError, match="limit of 100,000"):
         curves(*trial, n_bootstrap=10**9)
     with pytest.raises(ValueError, match="fewer replicates, times"):
-        curves(*trial, n_bootstrap=10**5, times=np.arange(1, 500) / 100)
+        curves(None, trial[1][:200], n_bootstrap=10**5, times=np.arange(1, 500) / 100)
 
 
 def test_clusters_of_unequal_size_get_seeded_and_balanced_folds(trial):

@@ -1,6 +1,7 @@
 """Seeded trials that cross the features."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -100,10 +101,13 @@ class Case:
             rows.cluster if chosen["clustered"] else None,
         )
 
+    @cached_property
+    def models(self):
+        return [self.fit(), *([self.fit("imputed")] if self.features["pooled"] else [])]
+
     def tables(self, alpha=0.05):
         """Return by name the tables of a fit: pooled or not, of each cause, and of subgroups."""
-        models = [self.fit(), *([self.fit("imputed")] if self.features["pooled"] else [])]
-        found = {}
+        models, found = self.models, {}
         for cause in ["result_", "competing_result_"][: 1 + self.features["competing"]]:
             results = [getattr(model, cause) for model in models]
             for name, table in tables_of(

@@ -19,9 +19,17 @@ pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("PSCAUSAL_
 NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value", "p_interaction"]
 
 
+usual_case = cache(Case.of)
+
+
 @cache
 def usual(seed):
-    return Case.of(seed).tables()
+    return usual_case(seed).tables()
+
+
+def tables(case, seed):
+    """Fit a case of this seed, unless it is the usual one."""
+    return usual(seed) if case.features == usual_case(seed).features else case.tables()
 
 
 def assert_same(found, expected, tolerance=1e-6, columns=NUMBERS):
@@ -33,7 +41,7 @@ def assert_same(found, expected, tolerance=1e-6, columns=NUMBERS):
 def test_limits_hold_their_estimate_and_agree_with_the_p_value(seed):
     # Five replicates can give no p-value below 1/3.
     alpha = 0.4 if Case.of(seed).features["n_bootstrap"] else (0.05, 0.01, 0.3)[seed % 3]
-    for name, table in (usual(seed) if alpha == 0.05 else Case.of(seed).tables(alpha)).items():
+    for name, table in (usual(seed) if alpha == 0.05 else usual_case(seed).tables(alpha)).items():
         slack = 1e-12 * table.estimate.abs().clip(upper=1e3)
         assert not (table.estimate < table.lower - slack).any(), name
         assert not (table.estimate > table.upper + slack).any(), name
@@ -65,7 +73,7 @@ def test_swapping_the_arms_and_treatments_mirrors_the_result(seed):
     case = Case.of(seed, n_bootstrap=0)
     case = case.but(folds=case.features["folds"] and "given")
     swapped = case.rows.assign(assigned=1 - case.rows.assigned, received=1 - case.rows.received)
-    found, expected = case.but(swapped).tables(), case.tables()
+    found, expected = case.but(swapped).tables(), tables(case, seed)
     mates = {"always_taker": "never_taker", "never_taker": "always_taker"}
     for name, table in found.items():
         table = table.replace({"stratum": mates})
@@ -90,7 +98,7 @@ def test_copies_within_clusters_add_nothing_but_ties(seed, monkeypatch):
 
 
 def test_everybody_is_the_whole_fit_and_so_are_its_pooled_copies(seed):
-    model = Case.of(seed).fit()
+    model = usual_case(seed).models[0]
     expected, scale = tables_of(model.result_), SCALES[seed % 4]
     assert_same({scale: subgroups(model, np.ones(400), scale=scale)}, {scale: expected[scale]})
     assert_same(tables_of(pool([model] * 3)), expected, 0)

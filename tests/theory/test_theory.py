@@ -1,5 +1,7 @@
 """Reductions, robustness and invariances that the theory demands."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -162,10 +164,15 @@ SMALL = make_trial(300, randomized=True, random_state=5)
 TIED = SMALL[0], changed(SMALL[1], time=np.floor(SMALL[1]["time"] * 4) / 4)
 
 
-@given(st.permutations(range(300)), st.sampled_from([SMALL, TIED]))
-def test_row_order_does_not_matter(order, data):
-    X, y = data
-    assert_allclose(curves(X.iloc[order], y[order]), curves(X, y), atol=1e-9)
+@cache
+def usual(tied, **options):
+    return curves(*(TIED if tied else SMALL), **options)
+
+
+@given(st.permutations(range(300)), st.booleans())
+def test_row_order_does_not_matter(order, tied):
+    X, y = TIED if tied else SMALL
+    assert_allclose(curves(X.iloc[order], y[order]), usual(tied), atol=1e-9)
 
 
 @given(
@@ -176,12 +183,12 @@ def test_row_order_does_not_matter(order, data):
 def test_covariate_scale_and_origin_do_not_matter(changes):
     X, y = SMALL
     power, shift, flip = np.array(changes).T
-    assert_allclose(curves((X + shift) * 10**power * (1 - 2 * flip), y), curves(X, y), atol=1e-8)
+    assert_allclose(curves((X + shift) * 10**power * (1 - 2 * flip), y), usual(False), atol=1e-8)
 
 
-@given(st.floats(1e-6, 1e6), st.sampled_from([SMALL, TIED]), st.sampled_from(["survival", "rmst"]))
-def test_time_unit_does_not_matter(unit, data, estimand):
-    X, y = data
+@given(st.floats(1e-6, 1e6), st.booleans(), st.sampled_from(["survival", "rmst"]))
+def test_time_unit_does_not_matter(unit, tied, estimand):
+    X, y = TIED if tied else SMALL
     found = curves(
         X,
         changed(y, time=y["time"] * unit),
@@ -191,7 +198,7 @@ def test_time_unit_does_not_matter(unit, data, estimand):
     )
     assert_allclose(
         found / (unit if estimand == "rmst" else 1),
-        curves(X, y, estimand=estimand, n_knots=40),
+        usual(tied, estimand=estimand, n_knots=40),
         atol=1e-8,
     )
 

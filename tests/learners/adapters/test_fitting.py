@@ -13,7 +13,7 @@ from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, ShuffleSplit
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -51,6 +51,8 @@ class Exponential:
         return np.exp(-np.outer(X.x.map(self.rates), times))
 
 
+# The candidates differ plainly, so one small split tells them apart.
+ONE_SPLIT = ShuffleSplit(1, train_size=200, test_size=200, random_state=0)
 FAMILIES = {
     "CoxPH": CoxPH(),
     "sksurv Cox": CoxPHSurvivalAnalysis(),
@@ -67,7 +69,7 @@ FAMILIES = {
     "search": GridSearchCV(
         make_pipeline(StandardScaler(), CoxPHSurvivalAnalysis()),
         {"coxphsurvivalanalysis__alpha": [0.1, 1e5]},
-        cv=2,
+        cv=ONE_SPLIT,
         scoring=survival_log_likelihood,
     ),
     "lifelines Cox": CoxPHFitter(),
@@ -75,11 +77,11 @@ FAMILIES = {
     "lifelines Weibull": WeibullAFTFitter(),
     "lifelines Aalen": AalenAdditiveFitter(),
     "lifelines pipeline": make_pipeline(StandardScaler(), LogLogisticAFTFitter()),
-    "lifelines search": GridSearchCV(CoxPHFitter(), {"penalizer": [0, 100.0]}, cv=2),
+    "lifelines search": GridSearchCV(CoxPHFitter(), {"penalizer": [0, 100.0]}, cv=ONE_SPLIT),
     "search over families": GridSearchCV(
         make_pipeline("passthrough"),
-        {"passthrough": [CoxPH(), WeibullAFTFitter()]},
-        cv=2,
+        {"passthrough": [CoxPH(), CoxPHFitter()]},
+        cv=ONE_SPLIT,
         scoring=survival_log_likelihood,
     ),
     "xgboost Cox": XGBoostSurvival(),
