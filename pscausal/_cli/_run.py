@@ -12,12 +12,12 @@ import pandas as pd
 from .._estimators.principal_survival import PrincipalSurvival
 from .._files.trial.load import Trial, load_trial
 from .._utils.checks import suggestion
+from .._utils.clock import ticking
 from ..datasets import make_aspirin_trial
 from ..exceptions import PscausalWarning
 from ..learners import boosted_learners
 from ..report._contents import Contents, gather, table_files
 from ..report._output import write_contents
-from ..report._progress import ticking
 from ..report._wording import Wording
 
 _PAGE = "report.html"

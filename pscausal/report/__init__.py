@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from .._estimators.principal_survival import PrincipalSurvival
+from .._utils.clock import ticking
 from .._utils.typing import Covariates
 from ._contents import gather
 from ._output import write_contents
-from ._progress import ticking
 from ._wording import Wording
 
 __all__ = ["write_report"]

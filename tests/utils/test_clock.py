@@ -6,8 +6,7 @@ import time
 
 import pytest
 
-from pscausal._utils import parallel
-from pscausal.report import _progress
+from pscausal._utils import clock, parallel
 
 
 @pytest.mark.parametrize("terminal", [True, False])
@@ -16,8 +15,8 @@ def test_one_long_step_shows_its_name_on_a_terminal(monkeypatch, terminal):
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(parallel, "_PATIENCE", 0.05)
-    monkeypatch.setattr(_progress, "_TICK", 0.01)
-    with _progress.ticking("Report") as step:
+    monkeypatch.setattr(clock, "_TICK", 0.01)
+    with clock.ticking("Report") as step:
         step("drawing")
         deadline = time.monotonic() + (10 if terminal else 0.2)
         while not stream.getvalue() and time.monotonic() < deadline:

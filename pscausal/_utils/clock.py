@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from .._utils.parallel import Progress
+from .parallel import Progress
 
 _TICK = 0.5
 
