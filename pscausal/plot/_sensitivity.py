@@ -53,7 +53,7 @@ def sensitivity(
         raise TypeError("table must come from pscausal.sensitivity.grid.")
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     varying = [name for name in _SYMBOLS if table[name].nunique() > 1]
-    null = 0 if table["scale"].iloc[0] == "difference" else 1
+    null = 0 if table["scale"].iloc[0].endswith("difference") else 1
     if kind == "contour":
         return _contours(table, titles, varying, null, time, benchmarks, ax)
     if time is not None or benchmarks is not None:

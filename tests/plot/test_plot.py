@@ -83,6 +83,12 @@ def test_small_multiples_have_a_row_per_stratum_and_a_column_per_setting(model):
         plot.sensitivity(sensitivity.grid(model, xi0=np.arange(9) / 10))
 
 
+@pytest.mark.parametrize(("scale", "null"), [("risk_difference", 0), ("risk_ratio", 1)])
+def test_the_line_of_no_effect_suits_the_grids_scale(plain, scale, null):
+    axes = plot.sensitivity(sensitivity.grid(plain, scale=scale), strata="complier")
+    assert list(axes[0, 0].lines[0].get_ydata()) == [null, null]
+
+
 def test_the_contours_zero_line_passes_through_the_tipping_point(model):
     table = sensitivity.grid(model, xi0=np.linspace(-1.6, 0.4, 21), xi1=[-0.2, 0, 0.2])
     (ax,) = plot.sensitivity(
