@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from .parallel import Progress
 
+# The clock shows whole seconds, and so must be drawn more often than that.
 _TICK = 0.5
 
 

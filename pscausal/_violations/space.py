@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from .._data.table import take_rows
 from .._formulas.strata import defier_bound
 from .._inference.analysis import Analysis, Estimation
-from .._inference.vector import EstimateVector, Positions, Violation
+from .._inference.vector import Positions, Violation
 from .._utils.checks import check_choice, check_number
 from .._utils.typing import Array
 from ..exceptions import PscausalWarning, SensitivityWarning
@@ -18,9 +18,12 @@ from .surface import WIDEST, RatioSurface
 
 MATES = ("never_taker", "always_taker")
 # Searches stop here: survival ratios of 1/150 and 150.
-LARGEST_XI = 5.0
+_LARGEST_XI = 5.0
 # Past t_max the log ratio outgrows xi. Beyond this one, a ratio less 1 has hardly any digits left.
 _LARGEST_LOG = 30.0
+# Rounding may take a curve past 1 by the first. The ends of xi's range have seven decimals, so that
+# they can be typed in again, and what that adds must stay under the second.
+_NOISE, _SLACK = 1e-10, 1e-6
 
 
 @dataclass(frozen=True)
@@ -41,15 +44,10 @@ class ViolationSpace:
         return Violation(zeta, ratios, self.xi_scale == "risk")
 
     @cached_property
-    def _plain(self) -> tuple[EstimateVector, list[Array]]:
-        vector = self.analysis.vector()
-        return vector, self.analysis.raw(vector)
-
-    @cached_property
     def zeta_bound(self) -> float:
         """The defier ratio that must not be reached, in any repeat."""
-        vector, raws = self._plain
-        strata, shares, _ = vector.positions[0]
+        vector = self.analysis.vector()
+        (strata, shares, _), raws = vector.positions[0], self.analysis.raw(vector)
         return min(defier_bound(dict(zip(strata, raw[shares], strict=True))) for raw in raws)
 
     @property
@@ -111,7 +109,7 @@ class ViolationSpace:
 
     def largest_xi(self, arm: int, eta: float, t_max: float | None) -> float:
         """Return how far searches may take an arm's xi."""
-        return _LARGEST_LOG / max(self.shape(arm, eta, t_max).max(), _LARGEST_LOG / LARGEST_XI)
+        return _LARGEST_LOG / max(self.shape(arm, eta, t_max).max(), _LARGEST_LOG / _LARGEST_XI)
 
     def ratio(
         self, arm: int, xi: object, eta: object, t_max: float | None, epsilon: object = None
@@ -137,6 +135,7 @@ class ViolationSpace:
             ratio = np.array(
                 [self._per_row(name, epsilon, float(t)) for t in self.analysis.estimand.midpoints]
             )
+        # Products of several ratios and weights must neither overflow nor vanish.
         if not ((ratio > 1e-30) & (ratio < 1e30)).all():
             cause = f"xi{arm} and eta{arm}, and that t_max is in the unit of the times"
             raise ValueError(
@@ -159,10 +158,12 @@ class ViolationSpace:
         ordered[given] = values
         return ordered
 
-    def raw_curves(self, violation: Violation) -> Array:
-        """Return a violation's raw (strata, 2, times) curves, without errors."""
+    def curves(self, violation: Violation, *, monotone: bool = False) -> Array:
+        """Return a violation's (strata, 2, times) curves, without errors."""
         vector = self.analysis.vector([violation])
-        return vector.report(self.analysis.raw(vector), monotone=False)[vector.positions[1].curves]
+        return vector.report(self.analysis.raw(vector), monotone=monotone)[
+            vector.positions[1].curves
+        ]
 
     def with_ratio(
         self, arm: int, xi: float, eta: float, t_max: float | None, zeta: float | Array = 0.0
@@ -175,27 +176,19 @@ class ViolationSpace:
         self, arm: int, eta: float, t_max: float | None, zeta: float | Array = 0.0
     ) -> Callable[..., Array]:
         """Return a quick function from an arm's xi, up to `largest_xi`, to the curves."""
-        reach = self.largest_xi(arm, eta, t_max) * self.shape(arm, eta, t_max).max()
-        surface = None
-        self.ratio(arm, self.largest_xi(arm, eta, t_max), eta, t_max)  # which the method may refuse
-        if reach < WIDEST and arm in self.arms:
-            base, key = self.violation(zeta, (None, None)), (arm, reach, np.asarray(zeta).tobytes())
-            if key not in self._surfaces:
-                self._surfaces[key] = RatioSurface(self.analysis, arm, base, reach)
-            surface = self._surfaces[key]
+        largest = self.largest_xi(arm, eta, t_max)
+        self.ratio(arm, largest, eta, t_max)  # which the method may refuse
+        reach = largest * self.shape(arm, eta, t_max).max()
+        key = arm, reach, np.asarray(zeta).tobytes()
+        if reach < WIDEST and arm in self.arms and key not in self._surfaces:
+            base = self.violation(zeta, (None, None))
+            self._surfaces[key] = RatioSurface(self.analysis, arm, base, reach)
 
         def curves(xi: float, *, monotone: bool = False) -> Array:
             violation = self.with_ratio(arm, xi, eta, t_max, zeta)
-            if surface is None:
-                vector = self.analysis.vector([violation])
-                raws = self.analysis.raw(vector)
-            else:
-                ratio = violation.ratios[arm]
-                vector, raws = (
-                    surface.vector,
-                    surface.base if ratio is None else surface.raws(ratio),
-                )
-            return vector.report(raws, monotone=monotone)[vector.positions[1].curves]
+            if key in self._surfaces:
+                return self._surfaces[key].curves(violation.ratios[arm], monotone=monotone)
+            return self.curves(violation, monotone=monotone)
 
         return curves
 
@@ -204,7 +197,7 @@ class ViolationSpace:
         curves, baseline = map(self.analysis.estimand.as_survival, (curves, baseline))
         if self.xi_scale == "risk":
             curves, baseline = 1 - curves, 1 - baseline
-        return float((curves - np.maximum(baseline, 1)).max()) - 1e-10
+        return float((curves - np.maximum(baseline, 1)).max()) - _NOISE
 
     def xi_range(
         self, arm: int, eta: float, t_max: float | None, zeta: float | Array = 0.0
@@ -215,14 +208,14 @@ class ViolationSpace:
         curves = self.along(arm, eta, t_max, zeta)
         if arm not in self.arms:
             return -np.inf, np.inf
-        baseline, unit = curves(0.0), self.largest_xi(arm, eta, t_max) / LARGEST_XI
+        baseline, unit = curves(0.0), self.largest_xi(arm, eta, t_max) / _LARGEST_XI
 
         def excess(size: float) -> float:
             return self._excess(curves(size * unit), baseline)
 
         def limit(sign: float) -> float:
             inside = 0.0
-            for size in (0.1, 0.5, 1.0, 2.0, LARGEST_XI):
+            for size in (0.1, 0.5, 1.0, 2.0, _LARGEST_XI):
                 if excess(sign * size) > 0:
                     return round(brentq(excess, inside, sign * size, xtol=1e-12), 7) * unit + 0.0
                 inside = sign * size
@@ -232,7 +225,7 @@ class ViolationSpace:
 
     def beyond_range(self, curves: Array, baseline: Array) -> bool:
         """Say whether xi has pushed raw curves above 1, given those without it."""
-        return self._excess(curves, baseline) > 1e-6
+        return self._excess(curves, baseline) > _SLACK
 
     def idle_warnings(self, arms: list[int]) -> Iterator[PscausalWarning]:
         """Report parameters that were set for an arm in which compliers have no cell-mates."""

@@ -19,18 +19,15 @@ _DIGITS = 12
 
 
 class RatioSurface:
-    """The estimates at any epsilon of one arm that is the same for all rows, within `reach`.
-
-    They are laid out as `vector`, which holds the plain analysis and then `base`.
-    """
+    """The estimates at any epsilon of one arm that is the same for all rows, within `reach`."""
 
     def __init__(self, analysis: Analysis, arm: int, base: Violation, reach: float) -> None:
-        self.vector, self._estimand = analysis.vector([base]), analysis.estimand
-        self.base, self._nodes = analysis.raw(self.vector), ratio_nodes(-reach, reach, _DIGITS)
-        at, cell = self.vector.positions[1], cell_of("complier", arm)
-        self._rows = [k for k, stratum in enumerate(at.strata) if cell_of(stratum, arm) == cell]
-        self._entries, self._shares = at.curves[self._rows, arm], at.shares[self._rows]
-        members, ratios = tuple(at.strata[k] for k in self._rows), np.exp(self._nodes)
+        self._vector = analysis.vector([base])
+        self._base, self._nodes = analysis.raw(self._vector), ratio_nodes(-reach, reach, _DIGITS)
+        at, cell = self._vector.positions[1], cell_of("complier", arm)
+        rows = [k for k, stratum in enumerate(at.strata) if cell_of(stratum, arm) == cell]
+        self._entries, self._shares = at.curves[rows, arm], at.shares[rows]
+        members, ratios = tuple(at.strata[k] for k in rows), np.exp(self._nodes)
         mixture = Mixture(cell, members, base.zeta, ratios[:, None], base.on_risk)
         with one_blas_thread():
             self._means = [self._sums(analysis, r, mixture) for r in analysis.fit.records]
@@ -42,17 +39,18 @@ class RatioSurface:
         for piece in pieces(len(weight), 4 * self._nodes.size):
             part, zeta = record.take(piece), np.asarray(mixture.zeta)
             own = mixture._replace(zeta=zeta[piece] if zeta.ndim else zeta)
-            found = analysis.method.numerators(part, own, of_risk=self.vector.of_risk)
+            found = analysis.method.numerators(part, own, of_risk=self._vector.of_risk)
             for total, parts in zip(sums, found, strict=True):
                 for weights, values in factors(part, parts):
                     total += weights @ (values * weight[piece]).T
         return sums
 
-    def raws(self, ratio: Array) -> list[Array]:
-        """Return each repeat's raw estimates at a (grid, 1) epsilon."""
-        weights, raws = node_weights(self._nodes, np.log(ratio[:, 0])), []
-        for base, means in zip(self.base, self._means, strict=True):
-            numerators = self._estimand.accumulate(np.einsum("gk,mkg->gm", weights, means))
-            raws.append(base.copy())
-            raws[-1][self._entries] = numerators.T / base[self._shares, None]
-        return raws
+    def curves(self, ratio: Array | None, *, monotone: bool) -> Array:
+        """Return the (strata, 2, times) curves at a (grid, 1) epsilon, or without one."""
+        raws = [raw.copy() for raw in self._base]
+        if ratio is not None:
+            weights = node_weights(self._nodes, np.log(ratio[:, 0]))
+            for raw, means in zip(raws, self._means, strict=True):
+                sums = self._vector.estimand.accumulate(np.einsum("gk,mkg->gm", weights, means))
+                raw[self._entries] = sums.T / raw[self._shares, None]
+        return self._vector.report(raws, monotone=monotone)[self._vector.positions[1].curves]

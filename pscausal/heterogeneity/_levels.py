@@ -10,7 +10,7 @@ import pandas as pd
 from .._data.table import plain_values
 from .._utils.typing import Array
 
-# A column with more distinct numbers than this is cut at its tertiles.
+# Codes and scores seldom have more distinct numbers than this. Any other column is cut at tertiles.
 _FEW_NUMBERS = 10
 
 

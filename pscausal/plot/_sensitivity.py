@@ -11,6 +11,7 @@ from .._utils.typing import Array
 from ._style import BLUE, GREY, Labels, draw_curve, panels, plain, stratum_titles, time_label
 
 _SYMBOLS = {"xi0": "ξ₀", "xi1": "ξ₁", "zeta": "ζ", "eta0": "η₀", "eta1": "η₁"}
+# More panels side by side are too narrow to read.
 _MOST_COLUMNS = 8
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from .._utils.checks import check_choice, suggestion
 from .._utils.typing import Array
 
+# Okabe and Ito's blue and orange, which the colour-blind can tell apart.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 ARM_STYLES = ({"color": ORANGE, "linestyle": "--"}, {"color": BLUE, "linestyle": "-"})
 STRATUM_NAMES = {

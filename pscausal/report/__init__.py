@@ -9,6 +9,7 @@ import pandas as pd
 from .._estimators.principal_survival import PrincipalSurvival
 from .._utils.clock import ticking
 from .._utils.typing import Covariates
+from ..plot._style import time_label
 from ._contents import gather
 from ._output import write_contents
 from ._wording import Wording
@@ -73,8 +74,7 @@ def write_report(
     path = Path(path)
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name the page, as in {path / 'report.html'}.")
-    if not isinstance(time_unit, str | None):
-        raise TypeError(f"time_unit must be a word, such as 'months'; got {time_unit!r}.")
+    time_label(time_unit)  # which refuses a bad one now, and not after the analyses
     if not isinstance(flow, pd.DataFrame | None):
         raise TypeError(f"flow must be a pandas DataFrame, not {type(flow).__name__}. Convert it.")
     notes = [notes] if isinstance(notes, str) else notes

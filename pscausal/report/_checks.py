@@ -6,6 +6,7 @@ from .. import plot
 from ._html import bullets, figure, folded, paragraph, subheading
 from ._wording import Voice
 
+# As many rows as fit on a printed page, and the SMD that is commonly taken as balance.
 _MOST_PLOTTED, _BALANCED = 40, 0.2
 
 

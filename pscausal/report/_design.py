@@ -18,8 +18,7 @@ def _node(title: str, lines: list[str], branches: list[str]) -> str:
 
 def _flow(voice: Voice) -> str:
     cells, arms = voice.model.diagnostics_.cells, []
-    ends = {"events": "with the event", "competing": "competing"}
-    ends["censored"] = "censored"
+    ends = {"events": "with the event", "competing": "competing", "censored": "censored"}
     for arm, own in cells.groupby("assigned"):
         leaves = [
             _node(

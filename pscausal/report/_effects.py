@@ -8,7 +8,7 @@ import pandas as pd
 from .. import plot
 from .._inference.result import Result
 from ..plot._at_risk import height_of_counts, round_times
-from ._html import figure, folded, paragraph
+from ._html import WIDTHS, figure, folded, paragraph
 from ._wording import Voice, capital, cells
 
 
@@ -42,10 +42,6 @@ def _relabel(voice: Voice, axes: Any, label: str) -> None:
     axes[0].set_ylabel(label, parse_math=False)
 
 
-def _width(voice: Voice) -> float:
-    return (5.6, 7.6, 9.0)[len(voice.model.strata_) - 1]
-
-
 def _shading(voice: Voice) -> str:
     bands = " Shading is a 95% band for all reporting times at once." if voice.has_errors else ""
     return f"Estimates at the reporting times are joined by straight lines.{bands}"
@@ -67,7 +63,7 @@ def _curves(voice: Voice) -> str:
     return figure(
         draw,
         (1, len(voice.model.strata_)),
-        (_width(voice), 3.2 + height_of_counts(voice.model.diagnostics_.cells)),
+        (WIDTHS[len(voice.model.strata_)], 3.2 + height_of_counts(voice.model.diagnostics_.cells)),
         f"The {voice.quantity} under each arm. {_shading(voice)} Strata are not observed, so the "
         "counts are of the two observed groups that hold each stratum, with their other members; "
         "those at risk are followed at least to the time, and the other counts are cumulative.",
@@ -92,7 +88,7 @@ def _differences(voice: Voice) -> str:
     return figure(
         draw,
         (1, len(last)),
-        (_width(voice), 2.7),
+        (WIDTHS[len(voice.model.strata_)], 2.7),
         f"The effect of assignment over time, {voice.contrast}. {_shading(voice)}",
         f"{voice.difference} over time. At {voice.when}: {values}.",
         sharey=True,

@@ -23,6 +23,8 @@ _HEADINGS = {
     "nuisance": "Model",
     "max_asd": "Largest std. difference",
 }
+# Inches for one to three panels side by side. Three fill the page's width.
+WIDTHS = {1: 5.6, 2: 7.6, 3: 9.0}
 # Text stays text, so the browser supplies any glyph that matplotlib's font lacks.
 _DRAWING: dict[Any, Any] = {
     "svg.fonttype": "none",

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._data.table import column_names
 from .._version import __version__
+from .._violations.space import MATES
 from ._html import bullets, folded, paragraph, subheading, table
 from ._refits import has_own_learners, known_propensity
 from ._wording import Voice, joined
@@ -30,6 +31,7 @@ _SUBJECTS = {
     "outcome": "the event",
     "censoring": "censoring",
 }
+# More covariates than this would swamp the paragraph, and are only counted.
 _MOST_NAMED = 25
 
 
@@ -137,7 +139,7 @@ def _assumptions(voice: Voice) -> list[str]:
     model = voice.model
     mates = [
         f"{voice.who(stratum)} under {voice.arms[arm]}"
-        for arm, stratum in enumerate(("never_taker", "always_taker"))
+        for arm, stratum in enumerate(MATES)
         if stratum in model.strata_
     ]
     sets = "; or ".join(joined(list(group)) for group in voice.fit.analysis.method.sufficient)

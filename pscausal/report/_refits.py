@@ -17,9 +17,10 @@ from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning
 
 _FAILURES = (ValueError, TypeError, ArithmeticError, RuntimeError)
-# Beyond these rows the comparators take few knots, and the benchmarks a subsample.
-_LARGE, _FEW_KNOTS, _BENCHMARK_ROWS = 50_000, 32, 10_000
-_MOST_BENCHMARKS = 8
+# Beyond these rows the comparators take few knots, which moves them by far less than their errors.
+_LARGE, _FEW_KNOTS = 50_000, 32
+# Each benchmark is a refit, and only a rough yardstick, so their rows and number are bounded.
+_BENCHMARK_ROWS, _MOST_BENCHMARKS = 10_000, 8
 _Fit = FinishedFit[PrincipalSurvival]
 
 

@@ -7,7 +7,8 @@ import pandas as pd
 
 from .._violations.space import MATES
 from ..plot._style import BLUE, GREY, ORANGE, panels, plain
-from ._html import figure, folded, paragraph, table
+from ..sensitivity._search import RULED_OUT
+from ._html import WIDTHS, figure, folded, paragraph, table
 from ._wording import Voice, capital, joined
 
 _STYLES = {
@@ -15,7 +16,6 @@ _STYLES = {
     "always_taker": {"color": "#009E73", "linestyle": "-."},
     "never_taker": {"color": ORANGE, "linestyle": "--"},
 }
-_RULED_OUT = "beyond the admissible range"
 
 
 def _ratio(xi: float) -> str:
@@ -42,13 +42,6 @@ def _violation(voice: Voice, parameter: str) -> str:
     return f"{capital(_noun(voice))} ratio, {voice.who('complier')} to {_against(voice, parameter)}"
 
 
-def _strongest(voice: Voice, parameter: str) -> pd.Series | None:
-    found = voice.contents.benchmarks.table
-    if found is None or parameter == "zeta":
-        return None
-    return found.loc[found[parameter].abs().idxmax()]
-
-
 def overturning(voice: Voice) -> str:
     """Say in a sentence how large a violation would overturn the compliers' result."""
     tips = voice.contents.survey.tipping_points
@@ -61,7 +54,7 @@ def overturning(voice: Voice) -> str:
     holds_zero = (limits["value"] == 0).any()
     target = "interval" if voice.has_errors and not holds_zero else "estimate"
     rows = tips[(tips["target"] == target) & tips["value"].notna()]
-    rows = rows[~rows["note"].str.startswith(_RULED_OUT)]
+    rows = rows[rows["note"] != RULED_OUT]
     owner = f"for {voice.who('complier')}"
     subject = f"The {target} {owner}"
     if holds_zero:
@@ -140,7 +133,7 @@ def _figure(voice: Voice) -> str:
         caption += " Shading gives 95% intervals."
     if voice.contents.benchmarks.table is not None:
         caption += " Black ticks mark the covariate benchmarks."
-    return figure(draw, (1, len(groups)), ((5.6, 7.6, 9)[len(groups) - 1], 3.2), caption, ranges)
+    return figure(draw, (1, len(groups)), (WIDTHS[len(groups)], 3.2), caption, ranges)
 
 
 def _value(parameter: str, value: float) -> str:
@@ -152,7 +145,7 @@ def _tip(row: pd.Series) -> str:
         return "not reached"
     if row["value"] == 0:
         return "already"
-    note = "ruled out by the data" if row["note"].startswith(_RULED_OUT) else row["note"]
+    note = "ruled out by the data" if row["note"] == RULED_OUT else row["note"]
     return _value(row["parameter"], row["value"]) + (f" ({note})" if note else "")
 
 
@@ -180,7 +173,7 @@ def _benchmarks(voice: Voice, parameters: list[str]) -> list[str]:
     strongest = [
         f"{_ratio(row[name])} ({row['covariate']}) against {_against(voice, name)}"
         for name in parameters
-        if (row := _strongest(voice, name)) is not None
+        for row in [found.loc[found[name].abs().idxmax()]]
     ]
     ratios = {_violation(voice, name): found[name].map(_ratio) for name in parameters}
     return [

@@ -61,7 +61,7 @@ def benchmark(
         if covariates is not None:
             chosen = list(column_positions(fit.data.table, covariates, "covariates"))
         groups = [(names[j], (j,)) for j in chosen]
-    full, rows = space.raw_curves(Violation())[0], []
+    full, rows = space.curves(Violation())[0], []
     for name, dropped in groups:
         columns = {
             k: tuple(j for j in used[k] if j not in dropped) for k in ("principal", "outcome")
@@ -71,15 +71,8 @@ def benchmark(
             replace(analysis, fit=CrossFit.run(data, fit.spec, fit.folds, analysis.n_jobs)),
             xi_scale,
         )
-        rows.append(
-            (
-                name,
-                *(
-                    _closest_xi(reduced, arm, full[arm], eta, t_max)
-                    for arm, eta in enumerate((eta0, eta1))
-                ),
-            )
-        )
+        xi0 = _closest_xi(reduced, 0, full[0], eta0, t_max)
+        rows.append((name, xi0, _closest_xi(reduced, 1, full[1], eta1, t_max)))
     return pd.DataFrame(rows, columns=["covariate", "xi0", "xi1"])
 
 
@@ -94,5 +87,6 @@ def _closest_xi(
         return float(((curves(xi)[0, arm] - target) ** 2).sum())
 
     largest = reduced.largest_xi(arm, eta, t_max)
+    # A minimum can be placed only to the square root of the machine's precision.
     found = minimize_scalar(distance, bounds=(-largest, largest), options={"xatol": 2e-8 * largest})
     return float(found.x)

@@ -96,7 +96,7 @@ def grid_question(
         space.violation(defiers(z), (ratio(0, x0, e0, t_max), ratio(1, x1, e1, t_max)))
         for x0, x1, z, e0, e1 in points
     ]
-    baseline = cache(lambda zeta: space.raw_curves(Violation(zeta)))
+    baseline = cache(lambda zeta: space.curves(Violation(zeta)))
 
     def read(estimations: Iterator[Estimation]) -> pd.DataFrame:
         parts, strata, admissible, lost = [], [], [], []

@@ -11,6 +11,7 @@ from .._inference.support import support
 from .._inference.vector import Positions, Violation
 from .._limits.estimates import Rule
 from .._limits.recovery import Counted
+from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
 from .._violations.space import ViolationSpace, n_inadmissible
 from ._paths import DefierPath, ParameterPath, between
@@ -52,7 +53,8 @@ class PathLimits:
         if behind is not None:
             if np.any(zeta := path.violation(value).zeta):  # defiers change the rows' weights
                 vector = self.analysis.vector([Violation(zeta)])
-                behind = support(vector, self.analysis.fit.records[0], self.analysis.sample)
+                with one_blas_thread():
+                    behind = support(vector, self.analysis.fit.records[0], self.analysis.sample)
                 at = vector.positions[1]
             rule = Counted(behind.take(self._entries(at)))
         curves = replace(curves, value=path.reported(value).ravel(), rule=rule)

@@ -16,6 +16,7 @@ from .._violations.space import ViolationSpace
 from ._limits import PathLimits
 from ._paths import DefierPath, ParameterPath, RatioPath
 
+RULED_OUT = "beyond the admissible range: a curve passes 1"
 _COLUMNS = ["stratum", "time", "parameter", "target", "value", "note"]
 _PROFILE = ["parameter", "value", "stratum", "estimate", "lower", "upper"]
 # The relative precision of a tipping point, which is finer than that of the limits.
@@ -115,7 +116,7 @@ def _described(path: ParameterPath, target: str, tip: float | None) -> tuple[flo
     if tip == 0:
         return 0.0, f"the {target} reaches zero without any violation"
     if isinstance(path, RatioPath) and path.space.beyond_range(path.curves(tip), path.curves(0.0)):
-        return tip, "beyond the admissible range: a curve passes 1"
+        return tip, RULED_OUT
     return tip, ""
 
 
