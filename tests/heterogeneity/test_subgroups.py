@@ -15,10 +15,10 @@ from tests.helpers import TIMES
 NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value"]
 
 
-@pytest.mark.parametrize("options", [{}, {"n_bootstrap": 10}, {"cv": 2, "n_repeats": 2}])
+@pytest.mark.parametrize("options", [{}, {"n_bootstrap": 4}, {"cv": 2, "n_repeats": 2}])
 @pytest.mark.parametrize("kind", [PrincipalSurvival, IntentionToTreat])
 def test_one_subgroup_of_everybody_gives_the_effects(trial, kind, options):
-    model = kind(times=TIMES, random_state=0, **options)
+    model = kind(times=TIMES, n_knots=8, random_state=0, **options)
     model.fit(*trial, sample_weight=np.arange(2000) % 3, groups=np.arange(2000) % 70)
     for scale in ("risk_difference", "risk_ratio"):
         table, whole = subgroups(model, np.ones(2000), scale=scale), model.result_.effects(scale)

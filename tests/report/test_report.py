@@ -41,7 +41,7 @@ class Page(HTMLParser):
 def written(trial, tmp_path_factory):
     X, y = trial
     X = X.rename(columns={"x2": MARKUP, "x3": "=HYPERLINK(1)"})
-    model = PrincipalSurvival(times=[1, 2, 99], random_state=1234).fit(X, y)
+    model = PrincipalSurvival(times=[1, 2, 99], n_knots=8, random_state=1234).fit(X, y)
     labels = {
         "title": MARKUP,
         "arm_labels": ["<b>", MARKUP],
@@ -137,7 +137,9 @@ def test_chromium_renders_the_page(written, tmp_path):
 )
 def test_other_designs_and_methods_get_a_report(trial, tmp_path, options, receipt, words):
     y = trial[1][:500]
-    model = PrincipalSurvival(times=2, **options).fit(None, changed(y, received=receipt(y)))
+    model = PrincipalSurvival(times=2, n_knots=8, **options).fit(
+        None, changed(y, received=receipt(y))
+    )
     assert words in write_report(model, tmp_path / "r.html").read_text(encoding="utf-8")
     assert [path.name for path in tmp_path.iterdir()] == ["r.html"]
 
@@ -160,7 +162,7 @@ def test_an_interrupt_at_any_step_leaves_earlier_results_whole(tmp_path, monkeyp
 
 def test_subgroups_the_unit_the_flow_and_a_competing_event(tmp_path):
     X, y = make_trial(800, randomized=True, random_state=0, competing=True)
-    model = PrincipalSurvival(times=2).fit(X[["x1"]], y)
+    model = PrincipalSurvival(times=2, n_knots=8).fit(X[["x1"]], y)
     flow = pd.DataFrame({"step": [MARKUP], "total": [12345]})
     options = {"subgroups": "x1", "time_unit": "$\\frac$ <b>", "flow": flow}
     path = write_report(model, tmp_path / "r.html", tables=True, **options)

@@ -26,7 +26,7 @@ def numbers(text):
 
 @pytest.mark.parametrize(("time", "scale"), [(0.25, "risk"), (3, "survival")])
 def test_the_finding_holds_the_models_numbers_on_one_scale(small, text_of, time, scale):
-    model = PrincipalSurvival(times=time).fit(*small)
+    model = PrincipalSurvival(times=time, n_knots=8).fit(*small)
     text = text_of(model)
     finding = text[text.index("Their") : text.index("Participants")]
     assert ("Their risk of the event" in finding) == (scale == "risk")
@@ -77,6 +77,7 @@ def test_the_methods_follow_the_options(small, text_of, monkeypatch):
     monkeypatch.setattr(_refits, "_MOST_BENCHMARKS", 1)
     X, y = small
     options = {"principal_model": LogisticRegression(), "propensity_model": "p", "cv": 2}
+    options["n_knots"] = 8
     model = PrincipalSurvival(times=2, covariates={"censoring": []}, random_state=0, **options)
     text = text_of(model.fit(X.assign(p=0.5), y, 1 + X.x1, np.arange(len(y)) % 40))
     for words in (
@@ -105,7 +106,7 @@ def test_receipt_that_needs_survival_is_named_before_anything_else(text_of):
 
 
 def test_the_principal_analyses_share_one_pass_of_the_bootstrap(small, text_of, monkeypatch):
-    model = PrincipalSurvival(times=2, n_bootstrap=3, random_state=0).fit(*small)
+    model = PrincipalSurvival(times=2, n_knots=8, n_bootstrap=3, random_state=0).fit(*small)
     fits, run = [], analysis.run_bootstrap
     monkeypatch.setattr(
         analysis, "run_bootstrap", lambda fit, *a, **k: fits.append(fit) or run(fit, *a, **k)

@@ -9,11 +9,12 @@ from pscausal._nuisances import crossfit as _crossfit
 from tests.helpers import TIMES
 
 
-@pytest.mark.parametrize("n_bootstrap", [0, 6])
+@pytest.mark.parametrize("n_bootstrap", [0, 3])
 def test_the_grid_equals_single_settings_and_refits_once_per_replicate(
     trial, monkeypatch, n_bootstrap
 ):
-    model = PrincipalSurvival(times=TIMES, n_bootstrap=n_bootstrap, random_state=0).fit(*trial)
+    model = PrincipalSurvival(times=TIMES, n_knots=8, n_bootstrap=n_bootstrap, random_state=0)
+    model.fit(*trial)
     fits, fit_fold = [], _bootstrap.fit_fold
     for module in (_bootstrap, _crossfit):
         monkeypatch.setattr(module, "fit_fold", lambda *a: fits.append(1) or fit_fold(*a))

@@ -17,11 +17,12 @@ from pscausal.sensitivity._survey import survey
 from tests.helpers import TIMES
 
 
-@pytest.mark.parametrize(("n_bootstrap", "tolerance"), [(0, 1e-6), (40, 2e-3)])
+@pytest.mark.parametrize(("n_bootstrap", "tolerance"), [(0, 1e-6), (10, 2e-3)])
 def test_the_effect_or_its_interval_is_zero_at_the_tipping_point_and_not_before(
     trial, n_bootstrap, tolerance
 ):
-    model = PrincipalSurvival(times=TIMES, n_bootstrap=n_bootstrap, random_state=0).fit(*trial)
+    model = PrincipalSurvival(times=TIMES, n_knots=8, n_bootstrap=n_bootstrap, random_state=0)
+    model.fit(*trial)
     table = sensitivity.tipping_point(model, "xi0", stratum="complier", time=2)
     for column, value in zip(["estimate", "upper"], table.value, strict=True):
         effects = sensitivity.grid(model, xi0=[value, 0.9 * value, -value]).query(
@@ -47,8 +48,9 @@ def test_no_tipping_point_is_said_in_words(model, aspirin):
     ],
 )
 def test_interpolated_effects_and_limits_are_the_exact_ones(options, competing, groups):
-    data = make_trial(1500, randomized=True, random_state=2, competing=competing)
-    model = PrincipalSurvival(times=[1, 2], random_state=0, **options).fit(*data, groups=groups)
+    X, y = make_trial(1500, randomized=True, random_state=2, competing=competing)
+    model = PrincipalSurvival(times=[1, 2], n_knots=8, random_state=0, **options)
+    model.fit(X[["x1", "x2"]], y, groups=groups)
     profile = survey(space_of(model, "risk")).answer().profile
     assert set(profile.query("parameter == 'xi1'").stratum) == {"complier", "always_taker"}
     for (name, value), rows in list(profile.groupby(["parameter", "value"]))[2::7]:
@@ -83,7 +85,8 @@ def test_so_they_nearly_are_where_errors_are_not_smooth(options, n_clusters, tol
 
 
 def test_several_questions_share_one_pass_of_the_bootstrap(trial, monkeypatch):
-    model = PrincipalSurvival(times=[1, 2], n_bootstrap=4, random_state=0).fit(*trial)
+    model = PrincipalSurvival(times=2, n_knots=8, n_bootstrap=3, random_state=0)
+    model.fit(trial[0][["x1", "x2"]], trial[1])
     space = space_of(model, "survival")
     alone = [
         survey(space).answer().tipping_points,

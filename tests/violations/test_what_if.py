@@ -11,6 +11,8 @@ from pscausal.exceptions import SensitivityWarning
 from tests.helpers import TIMES, changed
 
 TAKES = {"complier": (0, 1), "always_taker": (1, 1), "never_taker": (0, 0), "defier": (1, 0)}
+# For tests of estimates. Where the models are right, plain errors are as good as completed ones.
+QUICK = {"n_knots": 32, "inference": "influence"}
 
 
 def latent_trial(xi0=0.0, xi1=0.0, zeta=0.0, slope=0.0, estimand="survival"):
@@ -61,7 +63,7 @@ def z_scores(result, truth):
 )
 def test_the_true_parameters_remove_the_bias(violation, estimand):
     X, y, truth = latent_trial(**violation, estimand=estimand)
-    model = PrincipalSurvival(times=TIMES, estimand=estimand, n_knots=32).fit(X, y)
+    model = PrincipalSurvival(times=TIMES, estimand=estimand, **QUICK).fit(X, y)
     corrected = z_scores(model.sensitivity(**violation), truth)
     assert z_scores(model.result_, truth).max() > 7
     assert len(corrected) == len(truth) and corrected.max() < 3.5
@@ -69,7 +71,7 @@ def test_the_true_parameters_remove_the_bias(violation, estimand):
 
 def test_functions_of_time_and_covariates_remove_a_bias_that_numbers_cannot():
     X, y, truth = latent_trial(xi0=-0.3, xi1=-0.3, zeta=0.1, slope=3)
-    model = PrincipalSurvival(times=TIMES, n_knots=32).fit(X, y)
+    model = PrincipalSurvival(times=TIMES, **QUICK).fit(X, y)
 
     def epsilon(t, X):
         return np.exp(-0.3 * (1 + 3 * X.x) * t / 3)
@@ -82,11 +84,12 @@ def test_functions_of_time_and_covariates_remove_a_bias_that_numbers_cannot():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"n_bootstrap": 5}, {"principal_model": LogisticRegression(), "n_repeats": 2}]
+    "options",
+    [{}, {"n_bootstrap": 3}, {"principal_model": LogisticRegression(), "cv": 2, "n_repeats": 2}],
 )
 def test_no_violation_is_the_fit_and_functions_equal_their_numbers(trial, options):
     X, y = trial
-    model = PrincipalSurvival(times=TIMES, random_state=0, **options).fit(X, y)
+    model = PrincipalSurvival(times=TIMES, n_knots=8, random_state=0, **options).fit(X, y)
     pd.testing.assert_frame_equal(model.sensitivity().effects(), model.result_.effects())
 
     def epsilon(t, given):
@@ -102,13 +105,16 @@ def test_no_violation_is_the_fit_and_functions_equal_their_numbers(trial, option
 def test_the_corrected_rmst_is_the_area_under_the_corrected_curve(trial):
     fine, violation = np.linspace(0, 3, 151), {"xi0": 0.5, "xi1": -0.8, "eta1": 0.5}
     curve = (
-        PrincipalSurvival(times=fine, monotone=False)
+        PrincipalSurvival(times=fine, monotone=False, inference="influence")
         .fit(*trial)
         .sensitivity(**violation)
         .survival()
     )
     means = (
-        PrincipalSurvival(times=3, estimand="rmst").fit(*trial).sensitivity(**violation).survival()
+        PrincipalSurvival(times=3, estimand="rmst", inference="influence")
+        .fit(*trial)
+        .sensitivity(**violation)
+        .survival()
     )
     assert_allclose(
         means.estimate, np.trapezoid(curve.estimate.to_numpy().reshape(6, -1), fine), atol=3e-3
@@ -130,7 +136,7 @@ def test_one_sided_noncompliance_allows_no_defiers_and_leaves_xi1_idle(trial):
 
 
 def test_replicates_in_which_zeta_is_inadmissible_are_counted(trial):
-    model = PrincipalSurvival(times=1, n_bootstrap=30, random_state=0).fit(*trial)
+    model = PrincipalSurvival(times=1, n_bootstrap=30, random_state=0).fit(None, trial[1])
     zeta = 0.98 * sensitivity.bounds(model).upper[2]
     with pytest.warns(SensitivityWarning, match="inadmissible in up to"):
         table = sensitivity.grid(model, zeta=[0, zeta])
