@@ -7,11 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._data.target import check_target
-from .._diagnostics.balance import (
-    SMD_COLUMNS,
-    smd_table,
-    training_balance,
-)
+from .._diagnostics.balance import SMD_COLUMNS, smd_table, training_balance
 from .._utils.checks import check_choice, check_number
 from .._utils.typing import Array, Covariates, Learner, Seed, Target
 from .score_model import ScoreModel

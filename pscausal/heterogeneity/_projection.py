@@ -27,6 +27,8 @@ from ._levels import is_cut, levels_of
 
 # The columns are standardised, so a smaller eigenvalue of their products is rounding or noise.
 _SINGULAR = 1e-8
+# Over all rows the products have no noise, so there only rounding is allowed for.
+_DEPENDENT = 1e-10
 # A term may draw this part of its weight from levels that would get no estimate as subgroups.
 _UNSUPPORTED = 0.1
 
@@ -147,9 +149,8 @@ class _Levels(NamedTuple):
     def warnings(self, strata: tuple[str, ...]) -> Iterator[tuple[str, PscausalWarning]]:
         """Check each level that is a term of its own as the whole fit is checked."""
         for name, (evidence, cut) in self.found.items():
-            if not cut and (
-                shown := [g for g in strata if not too_few(evidence, g, self.times[-1])]
-            ):
+            shown = [g for g in strata if not (cut or too_few(evidence, g, self.times[-1]))]
+            if shown:
                 found = (*evidence.overlap_warnings(), *evidence.size_warnings(shown, None))
                 yield from ((name, warning) for warning in found)
 
@@ -159,14 +160,11 @@ def _design(frame: pd.DataFrame) -> tuple[list[str], Array, Array]:
     encoder = Encoder.fit(frame, fill=True)
     values = encoder.transform(frame).T
     centre, spread = values.mean(axis=1), values.std(axis=1)
-    scaled = (values - centre[:, None]) / np.where(np.ptp(values, axis=1) > 0, spread, np.inf)[
-        :, None
-    ]
+    divisor = np.where(np.ptp(values, axis=1) > 0, spread, np.inf)
+    scaled = (values - centre[:, None]) / divisor[:, None]
+    gram = scaled @ scaled.T
     for j, name in enumerate(encoder.names):
-        if (
-            np.linalg.matrix_rank(scaled[: j + 1] @ scaled[: j + 1].T, hermitian=True, rtol=1e-10)
-            <= j
-        ):
+        if np.linalg.matrix_rank(gram[: j + 1, : j + 1], hermitian=True, rtol=_DEPENDENT) <= j:
             raise ValueError(
                 f"The term {name!r} is constant, or the terms before it explain it, so it has no "
                 "coefficient of its own. Leave it out of columns."

@@ -74,31 +74,21 @@ def effects(
         One per stratum.
     """
     result = _result(result)
-    table = result.effects(scale, alpha, band)
+    table, ratio = result.effects(scale, alpha, band), scale.endswith("ratio")
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     axes = panels(ax, (1, len(titles)), (0.8 + 3.2 * len(titles), 3.4), sharey=True)[0]
     for panel, (stratum, title) in zip(axes, titles.items(), strict=True):
-        panel.axhline(0 if scale.endswith("difference") else 1, color=GREY, linewidth=0.8)
+        panel.axhline(int(ratio), color=GREY, linewidth=0.8)
         rows = table[table["stratum"] == stratum]
         draw_curve(panel, rows, color=BLUE)
-        start_at_zero(panel, rows, 0 if scale.endswith("difference") else None, color=BLUE)
+        start_at_zero(panel, rows, None if ratio else 0, color=BLUE)
         panel.set(title=title, xlabel=time_label(time_unit))
-    means = result.estimand == "rmst"
-    quantity = (
-        ("Time lost" if means else "Risk")
-        if scale.startswith("risk")
-        else "RMST"
-        if means
-        else "Survival"
-    )
+    means, of_risk = result.estimand == "rmst", scale.startswith("risk")
+    free, risk = ("RMST", "Time lost") if means else ("Survival", "Risk")
     if counted := about(result).counted:
-        risk = "Time lost to" if means else "Risk of"
-        free = "Time without" if means else "Without"
-        quantity = f"{risk if scale.startswith('risk') else free} {counted}"
-    contrast = (
-        f"{arm_name(arm_labels, 1)} {'−' if scale.endswith('difference') else '/'} "
-        f"{arm_name(arm_labels, 0)}"
-    )
+        free, risk = ("Time without", "Time lost to") if means else ("Without", "Risk of")
+    quantity = f"{risk if of_risk else free} {counted}".strip()
+    contrast = f"{arm_name(arm_labels, 1)} {'/' if ratio else '−'} {arm_name(arm_labels, 0)}"
     axes[0].set_ylabel(f"{quantity}: {contrast}{_caption(table, alpha, band=band)}")
     return axes
 

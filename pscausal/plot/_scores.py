@@ -106,15 +106,8 @@ def overlap(
             if high - low > 1e-9:
                 counts, edges = np.histogram(rows[column], bins=30)
                 half = 0.4 * counts / counts.max()
-                panel.stairs(
-                    height + half,
-                    edges,
-                    baseline=height - half,
-                    fill=True,
-                    color=colour,
-                    alpha=0.35,
-                    linewidth=0,
-                )
+                shade = {"fill": True, "color": colour, "alpha": 0.35, "linewidth": 0}
+                panel.stairs(height + half, edges, baseline=height - half, **shade)
             panel.hlines(
                 [height] * 2, [low, first], [high, third], color=colour, linewidth=[0.8, 3]
             )

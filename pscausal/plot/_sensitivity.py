@@ -120,14 +120,8 @@ def _contours(
         panel.figure.colorbar(filled, ax=panel, label=f"Effect at time {time:g}")
         for name, style in (("estimate", "solid"), ("lower", "dashed"), ("upper", "dashed")):
             if wide[name].min(axis=None) < null < wide[name].max(axis=None):
-                panel.contour(
-                    *mesh,
-                    wide[name],
-                    levels=[null],
-                    colors="black",
-                    linestyles=style,
-                    linewidths=1.2,
-                )
+                line = {"colors": "black", "linestyles": style, "linewidths": 1.2}
+                panel.contour(*mesh, wide[name], levels=[null], **line)
         if not wide["admissible"].all(axis=None):
             panel.contourf(
                 *mesh, wide["admissible"], levels=[-1, 0.5], colors="none", hatches=["///"]
@@ -140,15 +134,8 @@ def _contours(
 
 
 def _mark_benchmarks(ax: Any, benchmarks: pd.DataFrame) -> None:
-    ax.plot(
-        benchmarks["xi0"],
-        benchmarks["xi1"],
-        "D",
-        color=BLUE,
-        markersize=4,
-        markeredgecolor="white",
-        markeredgewidth=0.5,
-    )
+    edge = {"markeredgecolor": "white", "markeredgewidth": 0.5}
+    ax.plot(benchmarks["xi0"], benchmarks["xi1"], "D", color=BLUE, markersize=4, **edge)
     strength = np.hypot(benchmarks["xi0"], benchmarks["xi1"]).to_numpy()
     strongest = benchmarks.iloc[np.argsort(-strength)[:3]].sort_values("xi1")
     # Benchmarks crowd around the origin, so their names stand apart, on leader lines.

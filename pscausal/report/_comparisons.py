@@ -79,14 +79,14 @@ def analyses(voice: Voice) -> list[str]:
         ),
         paragraph(_how_fitted(voice), "small"),
     ]
-    remarks = []
+    remarks, warned = [], []
     for name, (result, own) in contents.comparators.items():
         if result is None:
             parts.append(paragraph(f"{name} could not be estimated: {voice.renamed(own[0])}"))
-        else:
+        elif own:
             remarks += [f"{name}: {voice.renamed(text)}" for text in own]
+            warned.append(name)
     if remarks:
-        warned = [name for name, item in contents.comparators.items() if all(item)]
         parts += [
             paragraph(f"Fitted with warnings: {', '.join(warned).lower()}.", "small"),
             folded("Those warnings", bullets(remarks, "small")),

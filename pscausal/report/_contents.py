@@ -28,10 +28,7 @@ _RARE = 0.3
 def table_files(*, competing: bool, subgroups: bool) -> list[str]:
     """Name the files of `Contents.tables`, before there is a fit."""
     names = ["effects", "survival", "strata", "balance", "sensitivity", "intention_to_treat"]
-    if competing:
-        names.append("risk")
-    if subgroups:
-        names.append("subgroups")
+    names += ["risk"] * competing + ["subgroups"] * subgroups
     return [f"{name}.csv" for name in names]
 
 
