@@ -12,26 +12,26 @@ from .._utils.typing import Array, Covariates
 from .table import plain_values, take_columns, take_rows, to_pandas
 
 
-def row_order(
-    keys: Sequence[Array],
+def settled(
+    order: Array,
+    key: Array,
     further: Sequence[Array],
     table: Covariates,
     rows: Array,
     cluster: Array | None,
 ) -> Array:
-    """Sort by `keys`; among ties by `further` ones, by the `rows` of `table`, and by cluster."""
-    order = np.lexsort(keys[::-1])
+    """Sort the ties of a sorted `key` by `further` ones, the `rows` of `table`, and cluster."""
     # A row's rank is the place of the first that it ties with.
-    rank = _first_of_runs(np.arange(len(order)), *(key[order] for key in keys))
+    rank = _first_of_runs(np.arange(len(order)), key[order])
 
     def settle(tied: Array, codes: Array) -> None:
         within = np.lexsort((codes, rank[tied]))
         order[tied] = order[tied][within]
         rank[tied] = _first_of_runs(tied, rank[tied], codes[within])
 
-    for key in further:
-        if key.min() < key.max() and len(tied := _tied(rank)):
-            settle(tied, key[order[tied]])
+    for values in further:
+        if values.min() < values.max() and len(tied := _tied(rank)):
+            settle(tied, values[order[tied]])
     for column in range(table.shape[1]):
         if not len(tied := _tied(rank)):
             break

@@ -12,10 +12,10 @@ from .._formulas.groupings import BY_CELL, Grouping
 from .._formulas.residual import censoring_target
 from .._formulas.strata import Cell
 from .._utils.typing import Array, Covariates, Rows
-from .order import row_order
+from .order import settled
 from .table import take_rows
 from .target import check_groups, check_length, check_weights, has_competing, make_target
-from .ties import merge_ties
+from .ties import ranked_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +51,32 @@ class SortedSample:
         groups: ArrayLike | None = None,
         *,
         grouping: Grouping = BY_CELL,
+        drawn: bool = True,
     ) -> Self:
-        """Sort the rows, and scale the weights to a mean of 1. The features are yet to be given."""
+        """Sort the rows, and scale the weights to a mean of 1. The features are yet to be given.
+
+        The order of tied rows matters, and is settled, only if folds or resamples are `drawn`.
+        """
         check_length("y", len(y), table.shape[0])
         weight = check_weights(sample_weight, len(y))
         kept = np.flatnonzero(weight)
         cluster = None if groups is None else check_groups(groups, len(y), kept)
         y, weight = y.take(kept), weight[kept] / weight.max()
-        cell, time = grouping.code(y["assigned"], y["received"]), merge_ties(y["time"])
-        ending = [~y[name] for name in ("event", "competing") if name in (y.dtype.names or ())]
-        order = row_order([cell, time, *ending], [y["received"], weight], table, kept, cluster)
+        cell = grouping.code(y["assigned"], y["received"])
+        times, rank = ranked_times(y["time"])
+        key = (cell.astype(np.int64) * len(times) + rank) * 3 + 2 * ~y["event"]
+        if has_competing(y):
+            key -= y["competing"]
+        # One whole number sorts several times faster than its parts, and a stable sort does not.
+        order = np.argsort(key * len(y) + np.arange(len(y)))
+        if drawn:
+            order = settled(order, key, [y["received"], weight], table, kept, cluster)
         y = y.take(order)
         return cls(
             {},
             y["assigned"].copy(),
             y["received"].copy(),
-            time[order],
+            times[rank[order]],
             y["event"].copy(),
             cell[order],
             weight[order] / weight.mean(),

@@ -20,18 +20,23 @@ def tolerance(time: Array, at: Array) -> Array:
     return (_SINGLE if single else _DOUBLE) * np.maximum(at, typical)
 
 
-def merge_ties(time: Array) -> Array:
-    """Replace each run of times within the tolerance of one another by its smallest."""
-    distinct = np.unique(np.append(0.0, time))
+def ranked_times(time: Array) -> tuple[Array, Array]:
+    """Return the distinct times and each one's rank. A run within the tolerance is its smallest."""
+    distinct, rank = np.unique(np.append(0.0, time), return_inverse=True)
     slack = tolerance(time, distinct)
     starts = np.append(True, np.diff(distinct) > slack[1:])
     if starts.all():
-        return time
+        return distinct, rank[1:]
     run = starts.cumsum() - 1
     first, last = distinct[starts][run], distinct[np.append(starts[1:], True)][run]
     # A longer run is a dense stretch of real times, which must not collapse.
-    merged = np.where(last - first <= 2 * slack, first, distinct)
-    return merged[np.searchsorted(distinct, time)]
+    starts |= last - first > 2 * slack
+    return distinct[starts], (starts.cumsum() - 1)[rank[1:]]
+
+
+def merge_ties(time: Array) -> Array:
+    """Replace each time by the one that `ranked_times` takes it for."""
+    return np.take(*ranked_times(time))
 
 
 def snap(time: Array, anchors: Array) -> Array:

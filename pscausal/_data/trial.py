@@ -39,10 +39,11 @@ class TrialData:
         *,
         grouping: Grouping = BY_CELL,
         missing: str = "error",
+        drawn: bool = True,
     ) -> Self:
-        """Encode and sort."""
+        """Encode and sort. `drawn` is as in `SortedSample.of`."""
         check_choice("missing", missing, ("error", "indicator"))
-        sample = SortedSample.of(table, y, sample_weight, groups, grouping=grouping)
+        sample = SortedSample.of(table, y, sample_weight, groups, grouping=grouping, drawn=drawn)
         table = take_rows(table, sample.position)
         columns = ModelInputs.choose(table, learners, covariates)
         inputs = ModelInputs.fit(table, learners, columns, missing)
@@ -53,7 +54,9 @@ class TrialData:
         self, table: Covariates, y: Array, sample_weight: ArrayLike | None
     ) -> tuple[Covariates, SortedSample]:
         """Sort other rows, and encode them as these are."""
-        sample = SortedSample.of(table, y, sample_weight, grouping=self.sample.grouping)
+        sample = SortedSample.of(
+            table, y, sample_weight, grouping=self.sample.grouping, drawn=False
+        )
         table = take_rows(table, sample.position)
         return table, replace(sample, features=self.inputs.transform(table))
 

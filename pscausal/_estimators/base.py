@@ -26,7 +26,7 @@ from .._formulas.methods import Method
 from .._formulas.strata import Cell
 from .._inference.analysis import Analysis
 from .._inference.result import Result
-from .._nuisances.crossfit import CrossFit, choose_folds
+from .._nuisances.crossfit import CrossFit, choose_folds, resolved
 from .._nuisances.likelihoods import observed_likelihoods
 from .._nuisances.prediction import endpoint_of
 from .._nuisances.spec import NuisanceSpec, check_learners
@@ -105,6 +105,7 @@ class EffectEstimator(TrialEstimator):
             groups,
             grouping=method.grouping,
             missing=self.missing,
+            drawn=bool(self.n_bootstrap) or resolved(self.cv, learners) is not None,
         )
         given = self.random_state
         repeatable = given if isinstance(given, int | np.integer) else draw_seed(given)
@@ -140,8 +141,8 @@ class EffectEstimator(TrialEstimator):
         self.diagnostics_ = Diagnostics(fit, estimation.failures)
         with one_blas_thread():
             found = model_warnings(analysis, self.diagnostics_)
-        self._of_models = [str(warning) for warning in (*leaks, *found)]
-        found += estimate_warnings(analysis, estimation, self.diagnostics_)
+            self._of_models = [str(warning) for warning in (*leaks, *found)]
+            found += estimate_warnings(analysis, estimation, self.diagnostics_)
         self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
         index = estimation.vector.positions[0]
         self.result_ = analysis.result(estimation, index, notes(analysis, self.diagnostics_))
@@ -203,7 +204,8 @@ class EffectEstimator(TrialEstimator):
             record.check_positivity(analysis.compliance)
         estimation = analysis.estimate(analysis.vector(cause=int(competing)))
         tables = Diagnostics(analysis.fit, estimation.failures)
-        found = estimate_warnings(analysis, estimation, tables)
+        with one_blas_thread():
+            found = estimate_warnings(analysis, estimation, tables)
         tables.warnings = [*self._of_models, *map(str, found)]
         emit(warning for warning in found if str(warning) not in self.diagnostics_.warnings)
         said = tables.warnings if competing else notes(analysis, tables)

@@ -130,6 +130,13 @@ class CrossFit:
         return chance[0], chance[1:]
 
 
+def resolved(cv: object, learners: Learners) -> object:
+    """Say what ``cv="auto"`` stands for."""
+    if isinstance(cv, str) and cv == "auto":
+        return 5 if any(map(is_learner, learners.values())) else None
+    return cv
+
+
 def choose_folds(
     cv: object,
     n_repeats: int,
@@ -139,10 +146,8 @@ def choose_folds(
     groups: ArrayLike | None,
     seed: int,
 ) -> list[list[Fold]]:
-    """Resolve ``cv="auto"`` and split."""
-    if isinstance(cv, str) and cv == "auto":
-        cv = 5 if any(map(is_learner, learners.values())) else None
-    return make_folds(cv, n_repeats, data.sample, table, groups, seed)
+    """Return the folds of each repeat."""
+    return make_folds(resolved(cv, learners), n_repeats, data.sample, table, groups, seed)
 
 
 def for_workers(spec: NuisanceSpec, n_jobs: int | None) -> NuisanceSpec:
