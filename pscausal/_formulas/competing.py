@@ -54,6 +54,9 @@ class ProductCurves(Curves):
         values *= self.other.reciprocal(rows, times, floor)
         return np.minimum(values, 1 / floor, out=values) if values[-1].max() * floor > 1 else values
 
+    def seen_at(self, times: Array) -> Curves:
+        return ProductCurves(self.one.seen_at(times), self.other.seen_at(times))
+
     def own(self, rows: Array, times: Array) -> Array:
         return self.one.own(rows, times) * self.other.own(rows, times)
 

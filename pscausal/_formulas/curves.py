@@ -14,6 +14,7 @@ from .exponential import exp_outer, outer
 
 # Stands in for a survival probability of 0, so that ratios of them stay defined.
 TINY = 1e-150
+# A megabyte of values, which stays in the cache.
 _PIECE = 2**17
 
 
@@ -66,6 +67,10 @@ class Curves:
         """Return 1 / max(survival, floor), of shape (times, rows)."""
         return 1 / np.maximum(self.at(rows, times), floor)
 
+    def seen_at(self, times: Array) -> "Curves":
+        """Return curves that are the same at these sorted times, and quicker to read there."""
+        return self
+
     def own(self, rows: Array, times: Array) -> Array:
         """Return each row's survival at a time of its own."""
         values = np.empty(len(rows))
@@ -109,6 +114,9 @@ class ProportionalCurves(Curves):
 
     def reciprocal(self, rows: Rows, times: Array, floor: float) -> Array:
         return exp_outer(self.baseline(times), self.risk[rows], -np.log(floor))
+
+    def seen_at(self, times: Array) -> Curves:
+        return ProportionalCurves(self.risk, times, self.baseline(times))
 
     def own(self, rows: Array, times: Array) -> Array:
         return np.exp(-self.baseline(times) * self.risk[rows])

@@ -62,7 +62,10 @@ class Gradient:
 
     def add_rows(self, rows: Rows, values: Array) -> None:
         """Add (grid, curves, rows) derivatives by the rows' linear predictors."""
-        self.by_coefficient += self._flat(values) @ (self.design[rows] - self.centre)
+        values = self._flat(values)
+        self.by_coefficient += values @ self.design[rows] - np.outer(
+            values.sum(axis=1), self.centre
+        )
 
     def add_own(self, rows: Array, times: Array, values: Array) -> None:
         """Add (grid, curves, rows) derivatives by rows' cumulative hazards at sorted own times."""

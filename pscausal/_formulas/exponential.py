@@ -8,12 +8,15 @@ from .._utils.typing import Array
 
 # Sixteen terms give exp(x) to machine precision for x up to a half.
 _COEFFICIENTS = np.array([1 / math.factorial(k) for k in range(16)])
-_FEW = 10_000
+# For fewer values, or past this exponent, the series costs more than it saves.
+_FEW, _LARGEST = 10_000, 32
+# Beyond this part of the columns, picking them out is slower than a pass over all.
+_FEW_PAST = 0.1
 
 
 def outer(column: Array, row: Array) -> Array:
     """Return the outer product."""
-    return np.dot(column[:, None], row[None])  # twice as fast as broadcasting
+    return np.einsum("i,j->ij", column, row)  # faster than broadcasting, and than BLAS
 
 
 def exp_outer(column: Array, row: Array, cap: float) -> Array:
@@ -23,17 +26,27 @@ def exp_outer(column: Array, row: Array, cap: float) -> Array:
     product, which is up to four times faster; halving and squaring keep the series short.
     """
     largest = column.max() * row.max()
-    if column.size * row.size < _FEW or not 1e-9 < largest < 256:
+    if column.size * row.size < _FEW or not 1e-9 < largest < _LARGEST:
         exponent = outer(column, row)
         if largest > cap:
-            np.minimum(exponent, cap, out=exponent)
+            _capped(exponent, column.max() * row > cap, cap)
         return np.exp(exponent, out=exponent)
     halvings = max(math.frexp(largest)[1] + 1, 0)
     terms = _powers(column / column.max()).T * _COEFFICIENTS
     values = terms @ _powers(row * (column.max() / 2**halvings))
     for _ in range(halvings):
         np.square(values, out=values)
-    return np.minimum(values, math.exp(cap), out=values) if largest > cap else values
+    if largest > cap:
+        _capped(values, column.max() * row > cap, math.exp(cap))
+    return values
+
+
+def _capped(values: Array, past: Array, cap: float) -> None:
+    """Cap the columns that are marked as `past` it, which are few as a rule."""
+    if past.mean() > _FEW_PAST:
+        np.minimum(values, cap, out=values)
+    else:
+        values[:, past] = np.minimum(values[:, past], cap)
 
 
 def _powers(values: Array) -> Array:

@@ -9,6 +9,9 @@ from .._utils.typing import Array
 from .curves import TINY, Curves, just_before, pieces
 from .knots import Knots
 
+# Runs are no longer than for this many blocks, since short ones skip more of the late blocks.
+_FEWEST_BLOCKS = 40
+
 
 class Residuals(NamedTuple):
     """Values of shape (causes, grid, rows), and the largest 1/G used in each row."""
@@ -84,12 +87,13 @@ def sweep(
 ) -> Iterator[Run]:
     """Walk through a cell's rows. S is floored at `TINY`, so that exact zeros cancel."""
     (time, event, first, _), (_, stops, needed), ends = follow_up, blocks, blocks.ends
-    for piece in pieces(len(time), max(len(stops), 128)):  # short pieces skip more blocks
+    at_stops, censoring = outcome.seen_at(stops), censoring.seen_at(ends)
+    for piece in pieces(len(time), max(len(stops), _FEWEST_BLOCKS)):
         rows = slice(first + piece.start, first + piece.stop)
         block = np.searchsorted(stops, time[piece])
         reach = min(block[-1] + 1, len(stops))  # later blocks add nothing for these rows
         shown = np.append(np.arange(reach), needed[needed >= reach])
-        inverse = outcome.reciprocal(rows, np.append(-1.0, stops[shown]), TINY)
+        inverse = at_stops.reciprocal(rows, np.append(-1.0, stops[shown]), TINY)
         changes = inverse[1 : reach + 1] - inverse[:reach]
         changes[block[0] :] *= np.arange(block[0], reach)[:, None] < block
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from .._data.table import constant_columns, take_rows
-from .._formulas.curves import Curves
+from .._formulas.curves import Curves, ProportionalCurves
 from .._formulas.groupings import Grouping
 from .._utils.checks import listing
 from .._utils.typing import Array, Covariates, Rows
@@ -100,7 +100,9 @@ class FoldModels:
         """Predict outcome or censoring curves."""
         with self.blame(key):
             curves = self.survival[key].curves(take_rows(features[key[0]], rows))
-        return _BlamedCurves(curves, self, key)
+        return (
+            curves if isinstance(curves, ProportionalCurves) else _BlamedCurves(curves, self, key)
+        )
 
 
 @dataclass(frozen=True)

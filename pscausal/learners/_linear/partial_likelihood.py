@@ -48,7 +48,8 @@ class RiskSets:
     def __init__(
         self, time: Array, event: Array, weight: Array, ties: str, *, frequency: bool = False
     ) -> None:
-        rows = np.lexsort((~event, time))[::-1]
+        later = (time[1:] > time[:-1]) | ((time[1:] == time[:-1]) & (event[1:] <= event[:-1]))
+        rows = (np.arange(len(time)) if later.all() else np.lexsort((~event, time)))[::-1]
         self.rows = rows[(weight[rows] > 0) & (time[rows] >= time[event & (weight > 0)].min())]
         time, self.event, self.weight = time[self.rows], event[self.rows], weight[self.rows]
         self.observed = self.weight * self.event
@@ -61,7 +62,9 @@ class RiskSets:
         self.jumps = event_time[first][::-1]
         self.event_group = np.repeat(np.arange(len(first)), tied)
         # The latest event time at which each row is at risk.
-        self.row_group = len(first) - np.searchsorted(self.jumps, time, side="right")
+        self.row_group = np.repeat(
+            np.arange(len(first)), np.diff(self.events[first + tied - 1], prepend=-1)
+        )
 
         n_terms = tied if ties == "efron" else np.ones_like(tied)
         if frequency:
