@@ -33,10 +33,12 @@ from pscausal.learners._linear.logistic import fit_logistic
 
 from .harness import show
 from .reading import reading
+from .release import RELEASE, moved, versions
 from .report import report
 
 MONTHS = np.arange(3, 37, 3)
 YEARS = [1, 2, 3, 4, 5]
+HALF_YEARS = np.arange(1, 11) / 2
 
 
 def seconds(work, repeats=1):
@@ -163,10 +165,9 @@ def extensions(size):
     def fitter(X, y, **options):
         return lambda: PrincipalSurvival(random_state=0, **options).fit(X, y)
 
-    times = np.arange(1, 11) / 2
     for data, when in (
         (aspirin(size(15_076)), MONTHS),
-        (make_trial(size(100_000), random_state=0), times),
+        (make_trial(size(100_000), random_state=0), HALF_YEARS),
     ):
         default, plain = (fitter(*data, times=when, inference=k) for k in ("auto", "influence"))
         work = f"A default fit, {len(data[1]):,} rows, over a plain one"
@@ -208,7 +209,7 @@ def _large_fit(n_samples, boosted):
     warnings.simplefilter("ignore", PscausalWarning)
     X, y = make_trial(n_samples, random_state=0)
     model = PrincipalSurvival(
-        times=np.arange(1, 11) / 2, random_state=0, **(boosted_learners() if boosted else {})
+        times=HALF_YEARS, random_state=0, **(boosted_learners() if boosted else {})
     )
     X = X.iloc[:, :3] if boosted else X
     model.fit(X[:1000], y[:1000])  # so that no import is timed
@@ -216,18 +217,24 @@ def _large_fit(n_samples, boosted):
     elapsed = seconds(lambda: model.fit(X, y))
     after = resource.getrusage(resource.RUSAGE_SELF)
     error = np.abs(model.result_.survival().estimate - true_survival(model.times_).survival).max()
-    peak = after.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return elapsed, peak / 1e9, error, after.ru_stime - before.ru_stime
+    return elapsed, _peak(after), error, after.ru_stime - before.ru_stime
+
+
+def _peak(usage):
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def in_new_process(*arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_large_fit, *arguments).result()
+        return pool.submit(*arguments).result()
 
 
 def scaling(size):
     # One fit per process: a repeat would reuse its memory at the small size, not at the large.
-    runs = [[in_new_process(size(n), False) for n in (100_000, 1_000_000)] for _ in range(size(5))]
+    runs = [
+        [in_new_process(_large_fit, size(n), False) for n in (100_000, 1_000_000)]
+        for _ in range(size(5))
+    ]
     small, large = np.median(runs, axis=0)
     yield row(
         f"{size(1_000_000):,} rows × 5, 10 times, over a tenth of them",
@@ -240,12 +247,56 @@ def scaling(size):
     yield {
         "work": "… peak memory of the process",
         "measured": f"{large[1]:.2f} GB",
-        "target": "< 2 GB",
+        "target": "< 1.5 GB",
     }
 
 
+def _other_times(n_samples, n_times):
+    warnings.simplefilter("ignore", PscausalWarning)
+    model = PrincipalSurvival(times=YEARS).fit(*make_trial(n_samples, random_state=0))
+    elapsed = seconds(lambda: model.result_at(np.linspace(0, 5, n_times + 1)[1:]))
+    return elapsed, _peak(resource.getrusage(resource.RUSAGE_SELF))
+
+
+def other_times(size):
+    n = size(1_000_000)
+    (elapsed, peak), fewer_rows, fewer_times = (
+        in_new_process(_other_times, *shape)
+        for shape in ((n, 200), (max(n // 10, 1000), 200), (n, 50))
+    )
+    work = f"result_at, 200 times on {n:,} rows"
+    yield row(f"{work}, over a tenth of the rows", elapsed, fewer_rows[0], "about 10×", invert=True)
+    yield row("… over a quarter of the times", elapsed, fewer_times[0], "about 4×", invert=True)
+    yield {"work": "… peak memory of the process", "measured": f"{peak:.2f} GB", "target": "< 2 GB"}
+
+
+def release(size):
+    large = make_trial(size(100_000), random_state=0)
+    cases = [
+        (aspirin(size(15_076)), {"times": MONTHS}, 5, "2×; ≥ 1.6×"),
+        (large, {"times": HALF_YEARS}, 3, "2×; ≥ 1.6×"),
+        (large, {"times": HALF_YEARS, "n_jobs": 2}, 3, "3×; ≥ 2.2×"),
+        (make_trial(size(2000), random_state=0), {"times": HALF_YEARS}, 15, "2×"),
+    ]
+    with versions() as both:
+        if both is None:
+            yield {"work": f"Against {RELEASE}", "measured": "skipped: not in the git history"}
+            return
+        for data, options, repeats, target in cases:
+            ours, theirs = both(data, options)  # not timed, since it imports
+            rounds = [[t for t, _ in both(data, options, size(repeats))] for _ in range(size(7))]
+            jobs = ", n_jobs=2" * ("n_jobs" in options)
+            work = "A default fit, {:,} × {}{}, against {}".format(*data[0].shape, jobs, RELEASE)
+            yield row(work, *np.median(rounds, axis=0), target)
+            yield {
+                "work": "… largest change of an estimate; of an error",
+                "measured": "{:.0e}; {:.2%}".format(*moved(ours[1], theirs[1])),
+                "target": "1e-6; 1%",
+            }
+
+
 def boosted(size):
-    elapsed, peak, error, _ = in_new_process(size(1_000_000), True)
+    elapsed, peak, error, _ = in_new_process(_large_fit, size(1_000_000), True)
     work = f"boosted_learners(), {size(1_000_000):,} rows, x1 to x3 only"
     yield {
         "work": work,
@@ -317,10 +368,12 @@ PARTS = {
     f.__name__: f
     for f in (
         cox,
+        release,
         fit,
         extensions,
         intention_to_treat,
         scaling,
+        other_times,
         overhead,
         logistic,
         boosted,

@@ -1,5 +1,6 @@
 """The data of one analysis, encoded once and sorted once."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -114,6 +115,10 @@ class SortedSample:
             for code in range(4)
             if bounds[code + 1] > bounds[code]
         }
+
+    def largest_first(self, cells: Iterable[Cell]) -> list[Cell]:
+        """Order cells so that threads which take them in turn end together."""
+        return sorted(cells, key=lambda cell: -len(self.time[self.cells.get(cell, slice(0))]))
 
     @cached_property
     def copies(self) -> int:

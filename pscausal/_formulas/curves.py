@@ -14,12 +14,14 @@ from .exponential import exp_outer, outer
 
 # Stands in for a survival probability of 0, so that ratios of them stay defined.
 TINY = 1e-150
-# A megabyte of values, which stays in the cache.
-_PIECE = 2**17
+# A megabyte of values stays in the cache. Long arrays get up to four, which threads need: each
+# call to NumPy hands over the interpreter's lock, and that takes as long as a short call.
+_PIECE, _LARGE_PIECE = 2**17, 2**19
 
 
-def pieces(n_rows: int, width: int, size: int = _PIECE) -> Iterator[slice]:
-    """Cut rows into slices of about `size` values, few enough to stay in the cache."""
+def pieces(n_rows: int, width: int, size: int | None = None) -> Iterator[slice]:
+    """Cut rows of `width` values into slices of about `size` values."""
+    size = size or min(max(n_rows * width // 8, _PIECE), _LARGE_PIECE)
     step = max(size // max(width, 1), 16)
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
@@ -75,7 +77,7 @@ class Curves:
         """Return each row's survival at a time of its own."""
         values = np.empty(len(rows))
         # Every row of a piece is evaluated at all of the piece's times, so pieces are short.
-        for piece in pieces(len(rows), 512):
+        for piece in pieces(len(rows), 512, _PIECE):
             distinct, index = np.unique(times[piece], return_inverse=True)
             values[piece] = self.at(rows[piece], distinct)[index, np.arange(len(index))]
         return values

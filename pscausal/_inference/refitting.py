@@ -59,7 +59,8 @@ class Refitting:
             return [model for fold in folds for model in fold.through_cox(cell)]
 
         self._models = list(_through_logistic(folds, record, vector))
-        for models in in_threads(through_cox, fit.sample.cells, fit.spec.n_threads):
+        cells = fit.sample.largest_first(fit.sample.cells)
+        for models in in_threads(through_cox, cells, fit.spec.n_threads):
             self._models += models
 
     def add_to(self, terms: Array, piece: slice) -> None:

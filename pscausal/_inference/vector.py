@@ -20,8 +20,8 @@ from .._formulas.terms import NuisanceRecord, denominators
 from .._utils.parallel import in_threads
 from .._utils.typing import Array, Rows
 
-# The weights of this many rows, and a curve of theirs, stay in the cache.
-RUN = 8192
+# The weights of this many rows stay in the cache, and are enough to be worth a thread.
+RUN = 25_000
 _Output = TypeVar("_Output")
 
 
@@ -190,12 +190,13 @@ class EstimateVector:
             sums[entry] = design @ np.ascontiguousarray(pick(values))
         for first, parts in self.numerators(part, rows):
             for weight, values in factors(part, parts):
-                if not (weight := np.ascontiguousarray(pick(weight))).any():
+                if (used := _used(weight := pick(weight))) is None:
                     continue
+                weight, values = np.ascontiguousarray(weight[..., used]), _at(values, used)
                 if weight.ndim == 1 and len(design) < len(values) and values.shape[1] > 1:
-                    total = values @ (design * weight).T
+                    total = values @ (design[:, used] * weight).T
                 else:
-                    total = (weight * values) @ design.T
+                    total = (weight * values) @ design[:, used].T
                 sums[first : first + len(self.times)] += self.estimand.accumulate(total)
         return sums
 
@@ -278,6 +279,12 @@ def _key(value: float | Array | None) -> Hashable:
     if not isinstance(value, np.ndarray):
         return "number", value
     return value.tobytes() if value.shape[-1] == 1 else id(value)
+
+
+def _used(weight: Array) -> slice | None:
+    """Return the run of rows that have any weight. Rows are sorted, so it is often one cell."""
+    some: Array = np.atleast_2d(weight != 0).max(axis=0)
+    return slice(some.argmax(), len(some) - some[::-1].argmax()) if some.any() else None
 
 
 def _at(value: float | Array, rows: slice | Array) -> Array:

@@ -61,7 +61,8 @@ def predict_fold(
             residual[..., rows], censoring_weight[rows] = found
         return endpoint.on_grid(n_rows)
 
-    survival = dict(zip(knots, in_threads(predict, knots, spec.n_threads), strict=True))
+    cells = held_out.largest_first(knots)
+    survival = dict(zip(cells, in_threads(predict, cells, spec.n_threads), strict=True))
     causes = [({cell: s[k] for cell, s in survival.items()}, residual[k]) for k in range(n_causes)]
     return NuisanceRecord(
         held_out.assigned,
