@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.typing import Array, Rows
-from .curves import TINY, Curves, just_before, pieces, quantile_times
+from .curves import TINY, Curves, just_before, pieces, quantile_times, running_sums
 from .derivatives import Gradient, ResidualGradients, Weights, spread, unclipped
 from .endpoints import Endpoint
 from .knots import Tail
@@ -74,7 +74,8 @@ class _Split(NamedTuple):
 
     def levels(self) -> tuple[Array, Array]:
         """Return S at each block's end, and its fall in the block."""
-        level = np.exp(_running(self.total, -1.0))
+        level = running_sums(self.total, -1.0)
+        np.exp(level, out=level)
         return level, _increments(level, 1.0, -1.0)
 
     def slopes(self, lone: Array) -> tuple[Array, Array]:
@@ -88,13 +89,6 @@ class _Split(NamedTuple):
             by_second[lone] = -self.share[lone] * (1 - fall) * inverse
             by_first[lone] = np.exp(-self.first[lone]) * inverse + by_second[lone]
         return by_first, by_second
-
-
-def _running(values: Array, sign: float = 1.0) -> Array:
-    """Sum (blocks, rows) values over the blocks; a matrix product is faster for a few."""
-    if len(values) > 64:
-        return sign * values.cumsum(axis=0)
-    return (sign * np.tri(len(values))) @ values
 
 
 def _increments(values: Array, first: float, sign: float = 1.0) -> Array:
@@ -215,7 +209,7 @@ class CompetingEvents(Endpoint):
             # The incidence still to come is summed from the right, since S may be tiny there.
             lost = share * fall
             later = np.zeros_like(lost)
-            later[:-1] = _running(lost[:0:-1])[::-1]
+            later[:-1] = running_sums(lost[:0:-1])[::-1]
             tails = [Tail(None, onwards, share * level - later), *self.knots.tails(later)]
             following = np.pad(onwards[:, 1:], ((0, 0), (0, 1)))
             direct = [

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._utils.typing import Array
-from .curves import TINY, Curves, just_before, pieces
+from .curves import TINY, Curves, just_before, pieces, running_sums
 from .knots import Knots
 
 # Runs are no longer than for this many blocks, since short ones skip more of the late blocks.
@@ -128,7 +128,7 @@ def largest_weights(run: Run, blocks: Blocks, time: Array) -> Array:
 def _running_totals(terms: Array, index: Array) -> Array:
     """Sum (blocks, rows) terms up to each index."""
     if len(index) > 32:
-        return terms.cumsum(axis=0)[index]
+        return running_sums(terms)[index]
     # For a few reporting times a matrix product is several times faster.
     return (np.arange(len(terms)) <= index[:, None]).astype(float) @ terms
 
