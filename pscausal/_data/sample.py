@@ -204,6 +204,9 @@ class SortedSample:
 
 
 def _take(features: dict[str, Covariates], rows: Array) -> dict[str, Covariates]:
-    distinct = {id(table): table for table in features.values()}
-    taken = {key: take_rows(table, rows) for key, table in distinct.items()}
-    return {name: taken[id(table)] for name, table in features.items()}
+    """Select rows, once for all the nuisances that share a table."""
+    taken: dict[str, Covariates] = {}
+    for name, table in features.items():
+        shared = next((other for other in taken if features[other] is table), None)
+        taken[name] = take_rows(table, rows) if shared is None else taken[shared]
+    return taken

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._utils.typing import Array
 
+# Well above the rounding of a difference of two dates, and far below any clock's precision.
 _DOUBLE = 1e-10
 # A difference of two single-precision ages is off by up to 8e-6 years.
 _SINGLE = 2e-5

@@ -24,6 +24,7 @@ _FALSE_ALARMS = 0.01
 _MATTERS = 0.1
 # A model is tested if its events outnumber its columns by this many.
 _SPARE_EVENTS = 10
+# Only the strongest columns are tested: each test costs time, and makes the others stricter.
 _MOST_COLUMNS = 30
 # A large model is thinned while it keeps this many rows and events, which measure a departure
 # to about 0.02, and always to below twice `_MOST_ROWS`.

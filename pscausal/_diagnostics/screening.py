@@ -12,6 +12,7 @@ from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Covariates
 from .balance import Side, balancing_weights, cell_moments, covariate_values, smds
 
+# The usual line between balance and imbalance, and the paper's.
 LARGE_SMD = 0.2
 # The chance of any false alarm about balance in a fit, by Bonferroni's bound.
 _FALSE_ALARMS = 0.02

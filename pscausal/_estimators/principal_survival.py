@@ -67,7 +67,8 @@ class PrincipalSurvival(EffectEstimator):
     monotone : bool, default=True
         Whether to make the curves non-increasing and keep them within [0, 1].
     n_jobs : int, optional
-        Parallel jobs for folds and replicates, through joblib. It does not change the result.
+        Parallel jobs for folds and replicates, through joblib; or threads within one fit of the
+        default models to 10,000 rows or more. It does not change the result.
     random_state : int, RandomState or Generator, optional
         Seeds the folds, the bootstrap, the bands and every learner without a seed of its own.
     verbose : bool, default=False

@@ -18,7 +18,7 @@ from .residual import Blocks, FollowUp, Run, residual_at_knots
 Weights = Callable[[slice], Array]
 
 
-@dataclass
+@dataclass(eq=False)
 class Gradient:
     """The derivatives of some sums by one model's baseline hazard and coefficients.
 
@@ -128,7 +128,7 @@ class ResidualGradients:
     follow_up: FollowUp
     blocks: Blocks
     floor: float
-    _totals: dict[int, Array] = field(default_factory=dict)
+    _totals: dict[Gradient, Array] = field(default_factory=dict)
 
     def add(self, run: Run, weights: Array, tails: Sequence[Tail], direct: Sequence[Tail]) -> Array:
         """Add a run, and return its H. Over the needed knots, `direct` is H's weight."""
@@ -158,9 +158,9 @@ class ResidualGradients:
         return self.censoring.curves.baseline(self.blocks.ends)
 
     def _keep(self, gradient: Gradient, size: int, places: Rows, values: Array) -> None:
-        if id(gradient) not in self._totals:
-            self._totals[id(gradient)] = np.zeros((*values.shape[:2], size))
-        self._totals[id(gradient)][..., places] += values
+        if gradient not in self._totals:
+            self._totals[gradient] = np.zeros((*values.shape[:2], size))
+        self._totals[gradient][..., places] += values
 
     def _by_outcome(
         self,
@@ -213,6 +213,6 @@ class ResidualGradients:
     def finish(self) -> None:
         """Hand the totals to the gradients."""
         for gradient in self.outcome:
-            gradient.add_levels(self.blocks.stops, self._totals[id(gradient)])
+            gradient.add_levels(self.blocks.stops, self._totals[gradient])
         if self.censoring is not None:
-            self.censoring.add_levels(self.blocks.ends, self._totals[id(self.censoring)])
+            self.censoring.add_levels(self.blocks.ends, self._totals[self.censoring])

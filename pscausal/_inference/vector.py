@@ -4,6 +4,7 @@ Settings of the sensitivity parameters share whatever they leave unchanged: a gr
 arms' parameters costs the sum of its sides, not their product.
 """
 
+import hashlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -81,7 +82,7 @@ class EstimateVector:
         self.of_everybody: list[Positions] = []
         self.denominator = [0]
         self._shares: dict[Hashable, _Shares] = {}
-        self._blocks: dict[Hashable, _Block] = {}
+        self._blocks: dict[tuple[Hashable, ...], _Block] = {}
         self._means: dict[int, Array] = {}
 
     def add_mean(self, values: Array) -> int:
@@ -103,7 +104,7 @@ class EstimateVector:
     ) -> Positions:
         """Make room for a violation's estimates. With `means`, N is not divided by D."""
         zeta, n_times = violation.zeta, len(self.times)
-        shares = self.add_shares(zeta, multiplier)
+        shares, alike = self.add_shares(zeta, multiplier), (_key(zeta), _key(multiplier))
         first = np.empty((len(shares), 2), dtype=int)
         for row, stratum in enumerate(shares):
             for arm in (0, 1):
@@ -113,7 +114,7 @@ class EstimateVector:
                 mixture = Mixture(
                     cell, members, zeta, ratio, violation.on_risk and ratio is not None
                 )
-                key = cell, _key(zeta), _key(ratio), mixture.on_risk, _key(multiplier), means
+                key = cell, alike, _key(ratio), mixture.on_risk, means
                 if key not in self._blocks:
                     starts = [self._reserve(0 if means else shares[g], n_times) for g in members]
                     self._blocks[key] = _Block(mixture, multiplier, starts[0])
@@ -210,10 +211,9 @@ class EstimateVector:
         method = self.method if self.method.efficient else MultiplyRobust()
         record = record.without_curves()
         alike: dict[Hashable, list[_Block]] = {}
-        for block in self._blocks.values():
+        for key, block in self._blocks.items():
             if self.denominator[block.first]:
-                key = block.mixture.cell, _key(block.mixture.zeta), _key(block.multiplier)
-                alike.setdefault(key, []).append(block)
+                alike.setdefault(key[:2], []).append(block)  # those that differ in epsilon alone
         for blocks in alike.values():
             mixture, n_times = blocks[0].mixture._replace(ratio=None), len(self.times)
             entries = np.array([block.first for block in blocks])[:, None] + np.arange(n_times)
@@ -276,9 +276,10 @@ class EstimateVector:
 
 
 def _key(value: float | Array | None) -> Hashable:
+    """Stand for a parameter's values, so that equal ones share their entries."""
     if not isinstance(value, np.ndarray):
-        return "number", value
-    return value.tobytes() if value.shape[-1] == 1 else id(value)
+        return value
+    return value.shape, value.dtype, hashlib.sha256(value.tobytes()).digest()
 
 
 def _used(weight: Array) -> slice | None:

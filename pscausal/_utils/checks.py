@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+# Past these sizes one array would take gigabytes, or one fit days: more likely a slip than a wish.
 MAX_TIMES = 5_000
 MAX_ROWS_BY_TIMES = 100_000_000
 MAX_REPLICATES = 100_000

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from ..._utils.typing import Array
 
+# A finite maximum takes under ten steps as a rule, so a fit that needs this many has none.
 _MAX_STEPS = 60
 # A column with less than this share of its variance unexplained by earlier ones is aliased.
 _ALIASED = 1e-11

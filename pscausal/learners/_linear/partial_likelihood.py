@@ -9,6 +9,7 @@ from ..._formulas.curves import ProportionalCurves, relative_risk
 from ..._utils.typing import Array
 from .newton import LinearFit, fit_linear
 
+# A longer triangle spends more on its zeros than it saves.
 _BLOCK = 16
 _TRIANGLE = np.triu(np.ones((_BLOCK, _BLOCK)))
 

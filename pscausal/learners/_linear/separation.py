@@ -12,6 +12,7 @@ from .partial_likelihood import RiskSets
 
 # A row is set apart if its linear predictor runs away by more than this.
 _MOVED = 0.5
+# More columns than this would bury the rest of a message.
 _NAMED = 4
 _ADVICE = {
     "category": "merge a rare level with another",
