@@ -12,6 +12,7 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from unittest import mock
@@ -140,7 +141,7 @@ def fit(size):
         "≥ 15×",
     )
     count = size(500)
-    one, two = (seconds(lambda jobs=jobs: run(n_bootstrap=count, n_jobs=jobs)) for jobs in (1, 2))
+    one, two, again = (seconds(partial(run, n_bootstrap=count, n_jobs=k)) for k in (1, 2, 2))
     typical = np.median([seconds(run) for _ in range(20)])
     yield row(
         f"One of {count} bootstrap replicates, over a median fit",
@@ -150,6 +151,7 @@ def fit(size):
         invert=True,
     )
     yield row(f"{count} replicates on two cores, against one", two, one, "≥ 1.7×")
+    yield row("… again, when the workers have started", again, one, "")
     model, xi = PrincipalSurvival(times=MONTHS).fit(X, y), np.linspace(-0.1, 0.1, 21)
     yield row(
         "A 21 × 21 sensitivity grid, against 441 × one fit",
@@ -295,6 +297,25 @@ def release(size):
             }
 
 
+def drift(size):
+    """Measure how far the numbers have moved from the release's, over many designs."""
+    found = []
+    with versions() as both:
+        for seed in range(1000, 1000 + size(60)) if both else ():
+            rng = np.random.default_rng(seed)
+            n, competing = rng.choice([600, 2000, 8000]), seed % 4 == 1
+            data = make_trial(n, randomized=seed % 2 == 0, competing=competing, random_state=seed)
+            data = make_aspirin_trial(3 * n, random_state=seed) if seed % 3 == 0 else data
+            options = {"estimand": "rmst" if seed % 5 == 0 else "survival"}
+            found.append(moved(*(numbers for _, numbers in both(data, options))))
+    if found:
+        yield {
+            "work": f"Largest change of an estimate; of an error, in {len(found)} trials",
+            "measured": "{:.0e}; {:.2%}".format(*np.max(found, axis=0)),
+            "target": "1e-6; 1%",
+        }
+
+
 def boosted(size):
     elapsed, peak, error, _ = in_new_process(_large_fit, size(1_000_000), True)
     work = f"boosted_learners(), {size(1_000_000):,} rows, x1 to x3 only"
@@ -369,6 +390,7 @@ PARTS = {
     for f in (
         cox,
         release,
+        drift,
         fit,
         extensions,
         intention_to_treat,
