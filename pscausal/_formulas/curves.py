@@ -14,9 +14,9 @@ from .exponential import exp_outer, outer
 
 # Stands in for a survival probability of 0, so that ratios of them stay defined.
 TINY = 1e-150
-# A megabyte of values stays in the cache. Long arrays get up to four, which threads need: each
+# A megabyte of values stays in the cache. Long arrays get up to two, which threads need: each
 # call to NumPy hands over the interpreter's lock, and that takes as long as a short call.
-_PIECE, _LARGE_PIECE = 2**17, 2**19
+_PIECE, _LARGE_PIECE = 2**17, 2**18
 # A longer triangle spends more on its zeros than it saves in calls.
 _TIMES_AT_ONCE = 24
 

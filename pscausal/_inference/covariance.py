@@ -13,7 +13,7 @@ from .vector import EstimateVector
 # More influence values than this, 400 MB, are not kept where their covariance is smaller.
 _MOST_VALUES = 50_000_000
 # The terms of a run of rows stay in the cache, unless that leaves too few for BLAS to be quick.
-_RUN_VALUES, _FEWEST_ROWS = 2**19, 512
+_RUN_VALUES, _FEWEST_ROWS = 2**18, 512
 
 
 def covariance_root(

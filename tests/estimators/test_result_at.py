@@ -76,6 +76,7 @@ def test_new_times_get_their_own_warnings_and_bad_requests_a_remedy(model):
 def test_memory_does_not_grow_with_rows_by_times(monkeypatch):
     model = IntentionToTreat(times=1).fit(*make_trial(40_000, random_state=0))
     monkeypatch.setattr(prediction, "MOST_VALUES", 2**17)
+    monkeypatch.setattr("pscausal._formulas.curves._LARGE_PIECE", 2**17)
     tracemalloc.start()
     model.result_at(np.linspace(0.05, 5, 100))
     peak = tracemalloc.get_traced_memory()[1]
