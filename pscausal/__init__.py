@@ -8,8 +8,9 @@ from ._version import __version__
 if TYPE_CHECKING:
     from . import datasets, exceptions, heterogeneity, learners, plot, report, sensitivity
     from ._data.target import make_target
-    from ._estimators.comparators import InstrumentalVariable, IntentionToTreat
     from ._estimators.imputations import pool
+    from ._estimators.instrumental import InstrumentalVariable
+    from ._estimators.intention import IntentionToTreat
     from ._estimators.principal_balance import PrincipalBalance
     from ._estimators.principal_scores import PrincipalScores
     from ._estimators.principal_survival import PrincipalSurvival
@@ -38,8 +39,8 @@ __all__ = [
 
 # Parts load on first use, so that the command line starts before scikit-learn is imported.
 _HOMES = {
-    "InstrumentalVariable": "._estimators.comparators",
-    "IntentionToTreat": "._estimators.comparators",
+    "InstrumentalVariable": "._estimators.instrumental",
+    "IntentionToTreat": "._estimators.intention",
     "PrincipalBalance": "._estimators.principal_balance",
     "PrincipalScores": "._estimators.principal_scores",
     "PrincipalSurvival": "._estimators.principal_survival",

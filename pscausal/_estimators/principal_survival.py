@@ -17,8 +17,8 @@ from .._utils.checks import check_choice, emit
 from .._utils.typing import Array, Covariates, Learner, Seed
 from .._violations.what_if import Departure, result_under
 from .base import EffectEstimator
-from .comparators import IntentionToTreat
 from .finished import finished
+from .intention import IntentionToTreat
 
 
 class PrincipalSurvival(EffectEstimator):

@@ -9,8 +9,9 @@ import pandas as pd
 
 from .. import sensitivity
 from .._data.table import column_names
-from .._estimators.comparators import InstrumentalVariable, IntentionToTreat
 from .._estimators.finished import FinishedFit
+from .._estimators.instrumental import InstrumentalVariable
+from .._estimators.intention import IntentionToTreat
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.result import Result
 from .._utils.typing import Array, Covariates
