@@ -12,6 +12,7 @@ __all__ = [
     "SensitivityWarning",
     "SeparationWarning",
     "SupportWarning",
+    "TimingWarning",
 ]
 
 
@@ -49,6 +50,10 @@ class InferenceWarning(PscausalWarning):
 
 class SensitivityWarning(PscausalWarning):
     """A sensitivity parameter is outside its range, or has nothing to act on."""
+
+
+class TimingWarning(PscausalWarning):
+    """Receipt looks late, many switch after the window, or assignment affects the landmark."""
 
 
 class LearnerError(ValueError, RuntimeError):

@@ -14,8 +14,9 @@ from .encoding import Encoder
 from .table import column_positions, plain_values, take_columns, to_pandas
 
 NUISANCES = ("propensity", "principal", "outcome", "censoring")
-# A competing event has a model of its own, with the outcome's learner and columns.
-MODELS = (*NUISANCES, "competing")
+# A competing event has a model of its own, with the outcome's learner and columns. A window adds
+# one of switching.
+MODELS = (*NUISANCES, "competing", "switch")
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,10 @@ class ModelInputs:
             )
         known = _known_column(table, learners["propensity"])
         columns = dict.fromkeys(learners, tuple(j for j in range(table.shape[1]) if j not in known))
-        names = [name for name in NUISANCES if name in learners]
+        names = [name for name in learners if name != "competing"]
         for name, wanted in covariates.items():
+            if name == "switch" and name not in names:
+                raise ValueError("covariates['switch'] is for a window. Set one, or remove it.")
             if name not in names:
                 raise ValueError(f"covariates has no model {name!r}. {suggestion(name, names)}")
             if wanted is not None:

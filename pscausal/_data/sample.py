@@ -17,6 +17,7 @@ from .order import settled
 from .table import take_rows
 from .target import check_groups, check_length, check_weights, has_competing, make_target
 from .ties import ranked_times
+from .timing import AT_START, Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,9 @@ class SortedSample:
 
     `cell` is the row's code under `grouping`, and `position` its place in the user's data. In a
     bootstrap resample `count` says how often a row was drawn, `weight` includes that, and
-    `source` is its place in the full sample.
+    `source` is its place in the full sample. With a window, `switched` is the time of a switch
+    within it. A sample that is derived from one of people has each row's `person` there; `share`
+    and `second` belong to `parts`.
     """
 
     features: dict[str, Covariates]
@@ -42,6 +45,11 @@ class SortedSample:
     count: Array | None = None
     source: Array | None = None
     competing: Array | None = None
+    timing: Timing = AT_START
+    switched: Array | None = None
+    person: Array | None = None
+    share: Array | None = None
+    second: Array | None = None
 
     @classmethod
     def of(
@@ -53,6 +61,7 @@ class SortedSample:
         *,
         grouping: Grouping = BY_CELL,
         drawn: bool = True,
+        timing: Timing = AT_START,
     ) -> Self:
         """Sort the rows, and scale the weights to a mean of 1. The features are yet to be given.
 
@@ -60,7 +69,8 @@ class SortedSample:
         """
         check_length("y", len(y), table.shape[0])
         weight = check_weights(sample_weight, len(y))
-        kept = np.flatnonzero(weight)
+        y, analysed, switched = timing.settle(y, weight > 0)
+        kept = np.flatnonzero(analysed)
         cluster = None if groups is None else check_groups(groups, len(y), kept)
         y, weight = y.take(kept), weight[kept] / weight.max()
         cell = grouping.code(y["assigned"], y["received"])
@@ -71,7 +81,8 @@ class SortedSample:
         # One whole number sorts several times faster than its parts, and a stable sort does not.
         order = np.argsort(key * len(y) + np.arange(len(y)))
         if drawn:
-            order = settled(order, key, [y["received"], weight], table, kept, cluster)
+            further = [y["received"], weight, *([] if switched is None else [switched[kept]])]
+            order = settled(order, key, further, table, kept, cluster)
         y = y.take(order)
         return cls(
             {},
@@ -87,6 +98,8 @@ class SortedSample:
             # Numbered as they come in the sorted rows, so that their labels cannot matter.
             None if cluster is None else pd.factorize(cluster[order])[0],
             competing=y["competing"].copy() if has_competing(y) else None,
+            timing=timing,
+            switched=None if switched is None else switched[kept[order]],
         )
 
     def __len__(self) -> int:
@@ -103,8 +116,16 @@ class SortedSample:
 
     @property
     def n_clusters(self) -> int:
-        """The number of independent units: clusters, or else rows."""
-        return len(self) if self.cluster is None else int(self.cluster.max()) + 1
+        """The number of independent units: clusters, or else people."""
+        return self.n_people() if self.cluster is None else int(self.cluster.max()) + 1
+
+    def n_people(self, rows: Rows = slice(None)) -> int:
+        """Count some rows, leaving out second parts."""
+        return len(self.time[rows]) - (0 if self.second is None else int(self.second[rows].sum()))
+
+    def origin(self, rows: Rows = slice(None)) -> Rows:
+        """Index rows among the people of the full sample, by whom the user's values are given."""
+        return rows if self.source is None else self.source[rows]
 
     @cached_property
     def cells(self) -> dict[Cell, slice]:
@@ -138,6 +159,8 @@ class SortedSample:
             parts = [censoring_target(self.time[r], flag[r])[0] for r in self.cells.values()]
             return np.concatenate(parts)
 
+        if self.grouping.of_switching:
+            return {"switch": (self.time, self.event)}
         targets: dict[str, tuple[Array, ...]] = {
             "propensity": (self.assigned,),
             "principal": (self.received,),

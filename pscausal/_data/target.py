@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.recfunctions import repack_fields
 from numpy.typing import ArrayLike
 
 from .._utils.checks import listing
 from .._utils.typing import Array, Rows, Target
 from .table import materialised, plain_values
+from .ties import tolerance
 
 FIELDS = ("assigned", "received", "event", "time")
-_DTYPES = {"assigned": "i1", "received": "i1", "event": "?", "time": "f8", "competing": "?"}
+_DTYPES = {"assigned": "i1", "received": "i1", "event": "?", "time": "f8"}
+_DTYPES |= {"competing": "?", "switch_time": "f8"}
 FLAG_WORDS = dict.fromkeys(("1", "1.0", "y", "yes", "true"), True) | dict.fromkeys(
     ("0", "0.0", "n", "no", "false"), False
 )
@@ -24,6 +27,7 @@ def make_target(
     time: ArrayLike,
     event: ArrayLike,
     competing: ArrayLike | None = None,
+    switch_time: ArrayLike | None = None,
 ) -> Array:
     """Bundle assignment, treatment and follow-up into the `y` that the estimators take.
 
@@ -35,7 +39,8 @@ def make_target(
     assigned : array-like of shape (n_samples,)
         The arm to which each person was assigned.
     received : array-like of shape (n_samples,)
-        The treatment that each person took, coded like `assigned`.
+        The treatment that each person took, coded like `assigned`. With `switch_time`, the one
+        that they ended on.
     time : array-like of shape (n_samples,)
         Follow-up until the event or censoring, at least 0. Timedeltas become days.
     event : array-like of shape (n_samples,)
@@ -43,12 +48,16 @@ def make_target(
     competing : array-like of shape (n_samples,), optional
         1 if it ended with something that precludes the event, such as death from another cause.
         A row with neither flag is censored.
+    switch_time : array-like of shape (n_samples,), optional
+        When each person changed to `received` from the other treatment, in the unit of `time`.
+        Missing or 0 means that they were on `received` throughout. The estimators then need a
+        `window` or a `landmark`.
 
     Returns
     -------
     numpy.ndarray of shape (n_samples,)
         A structured array with the fields ``assigned``, ``received``, ``event`` and ``time``,
-        and ``competing`` if it was given.
+        and ``competing`` and ``switch_time`` if they were given.
 
     Examples
     --------
@@ -64,6 +73,8 @@ def make_target(
     }
     if competing is not None:
         columns["competing"] = _flag("competing", competing)
+    if switch_time is not None:
+        columns["switch_time"] = _switch_time(switch_time)
     if len({len(values) for values in columns.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(values):,}" for name, values in columns.items())
         raise ValueError(f"The lengths differ: {lengths}. Take them all from the same rows.")
@@ -72,6 +83,8 @@ def make_target(
             f"{both.sum():,} rows have both event and competing, the first at position "
             f"{both.argmax()}. Follow-up ends with one: flag only whichever came first."
         )
+    if switch_time is not None:
+        _check_within_follow_up(columns["switch_time"], columns["time"])
     y = np.empty(len(columns["time"]), dtype=[(name, _DTYPES[name]) for name in columns])
     for name, values in columns.items():
         y[name] = values
@@ -97,6 +110,22 @@ def check_target(y: Target) -> Array:
 def has_competing(y: Array) -> bool:
     """Say whether a checked target has a competing event."""
     return "competing" in _field_names(y)
+
+
+def switch_times(y: Array) -> Array | None:
+    """Return a checked target's switch times, if it has that field."""
+    return y["switch_time"] if "switch_time" in _field_names(y) else None
+
+
+def without_switch_times(y: Array) -> Array:
+    """Return a copy of a checked target's other fields."""
+    return repack_fields(y[[name for name in _field_names(y) if name != "switch_time"]]).copy()
+
+
+def named_rows(mask: Array) -> str:
+    """Count the marked rows for a message, and give the first few."""
+    count, plural = mask.sum(), "s" * int(mask.sum() != 1)
+    return f"{count:,} row{plural}, at position{plural} {listing(np.flatnonzero(mask), 5)}"
 
 
 def survival_target(time: Array, event: Array) -> Array:
@@ -162,6 +191,32 @@ def as_time(name: str, values: Any) -> Array:
             "Pass the length of follow-up, such as the end date minus the start date."
         )
     return _non_negative(name, column)
+
+
+def _switch_time(values: Any) -> Array:
+    column = plain_values(_series("switch_time", values))
+    time, known = np.full(len(column), np.nan), column.notna().to_numpy()
+    if not known.any():
+        return time
+    column = plain_values(column[known])
+    if column.dtype.kind in "iufm" and (early := column < column.dtype.type(0)).any():
+        time[known] = early
+        raise ValueError(
+            f"switch_time is negative in {named_rows(time == 1)}. It runs from assignment, as time "
+            "does. Leave it missing for those who never switched."
+        )
+    time[known] = as_time("switch_time", column)
+    return time
+
+
+def _check_within_follow_up(switch: Array, time: Array) -> None:
+    if (switch > time).any() and (late := switch > time + tolerance(time, time)).any():
+        raise ValueError(
+            f"switch_time is after the end of follow-up in {named_rows(late)}; the first has "
+            f"{switch[late][0]:g} against a time of {time[late][0]:g}. Check that both are in one "
+            "unit. A switch after follow-up counts as none: leave it missing, and give the first "
+            "treatment as received."
+        )
 
 
 def _field_names(y: Target) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._formulas.estimands import Estimand
-from .._utils.checks import MAX_ROWS_BY_TIMES, MAX_TIMES
+from .._utils.checks import MAX_ROWS_BY_TIMES, MAX_TIMES, listing
 from .._utils.typing import Array
 from .sample import SortedSample
 from .target import as_time
@@ -22,19 +22,34 @@ def reporting_times(times: Any, sample: SortedSample) -> Array:
     return np.unique(merge_ties(chosen))
 
 
+def check_after_landmark(times: Array, sample: SortedSample) -> None:
+    """Refuse times at which survival is 1 by the choice of the rows."""
+    if (landmark := sample.timing.landmark) is None:
+        return
+    if len(early := times[times <= landmark + tolerance(sample.time, times)]):
+        raise ValueError(
+            f"The reporting times {listing(early, 5)} are not after landmark={landmark:g}, which "
+            "everybody who is analysed has reached. Times run from assignment: report later ones, "
+            "or use a window."
+        )
+
+
 def _default_times(sample: SortedSample) -> Array:
     """Choose about ten round times that a tenth of every cell is still followed to."""
     reach = [np.quantile(sample.time[rows], 0.9, method="lower") for rows in sample.cells.values()]
     horizon = min((time for time in reach if time > 0), default=sample.time.max())
     if horizon == 0:
         return np.zeros(1)
-    steps = 10.0 ** np.floor(np.log10(horizon / 10)) * np.array([1, 2, 2.5, 3, 4, 5, 10])
+    start = sample.timing.start
+    steps = 10.0 ** np.floor(np.log10((horizon - start) / 10)) * np.array([1, 2, 2.5, 3, 4, 5, 10])
     slack = tolerance(sample.time, np.array([horizon]))[0]
     if horizon > 0.5 and (np.abs(sample.time - sample.time.round()) <= slack).all():
         steps = np.unique(np.maximum(np.floor(steps + 1e-9), 1))
-    counts = np.floor((horizon + slack) / steps + 1e-9)
-    best = np.abs(counts - 10).argmin()
-    return np.array([float(f"{steps[best] * k:.12g}") for k in range(1, int(counts[best]) + 1)])
+    before, last = np.floor(np.array([[start], [horizon + slack]]) / steps + 1e-9)
+    best = np.abs(last - before - 10).argmin()
+    return np.array(
+        [float(f"{t:.12g}") for t in steps[best] * (np.r_[before[best] : last[best]] + 1)]
+    )
 
 
 def check_grid_size(estimand: Estimand, n_rows: int) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.encoding import Encoder
+from .._data.parts import people_of
 from .._data.sample import SortedSample
 from .._formulas.strata import Cell, Compliance, principal_scores
 from .._formulas.terms import NuisanceRecord, denominators
@@ -74,6 +75,11 @@ class Side(NamedTuple):
     weight: Array
 
 
+def balanced_rows(fit: CrossFit) -> SortedSample:
+    """Return the rows whose groups are compared: cells hold parts, and arms people."""
+    return fit.parts if "received" in fit.sample.grouping.keys else fit.sample
+
+
 def balancing_weights(
     sample: SortedSample,
     compliance: Compliance,
@@ -82,6 +88,8 @@ def balancing_weights(
     floor: float,
 ) -> dict[str, list[Side]]:
     """Weight each stratum's two cells to it; with models by arm, the arms to everybody."""
+    treated = treated[:, people_of(sample)]
+    propensity = None if propensity is None else propensity[people_of(sample)]
     scores, sides = principal_scores(treated[0], treated[1]), {}
     for stratum, cells in sample.grouping.populations(compliance).items():
         pair = []
@@ -135,6 +143,7 @@ def smd_table(
 ) -> pd.DataFrame:
     """Tabulate `smds` for every stratum and covariate."""
     names, values = covariate_values(table)
+    values = values[people_of(sample)]
     plain, tables = cell_moments(sample, values), []
     for stratum, pair in balancing_weights(sample, compliance, propensity, treated, floor).items():
         columns = names, stratum, *smds(values, pair, plain)
@@ -146,7 +155,7 @@ def training_balance(fit: CrossFit, *, adjust_assignment: bool) -> pd.DataFrame:
     """Return the balance of the training rows, under their held-out scores."""
     data, (propensity, treated) = fit.data, fit.scores()
     chosen = propensity if adjust_assignment else None
-    return smd_table(data.table, data.sample, data.compliance, chosen, treated, fit.spec.floor)
+    return smd_table(data.table, fit.parts, data.compliance, chosen, treated, fit.spec.floor)
 
 
 def stratum_shares(
@@ -180,7 +189,7 @@ def profile_table(fit: CrossFit) -> pd.DataFrame:
             "mean": np.ravel(means, order="F"),
             "sd": np.sqrt(np.ravel(variances, order="F")),
             "expected_size": np.tile(
-                stratum_shares(fit.records, sample, strata) * len(sample), len(names)
+                stratum_shares(fit.records, fit.parts, strata) * len(sample), len(names)
             ),
             "max_asd": np.repeat(largest, len(strata)),
         }

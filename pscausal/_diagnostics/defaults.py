@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.encoding import Encoder
+from .._data.parts import weight_in
 from .._data.sample import SortedSample
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.fitting import model_rows
 from .._nuisances.models import FoldModels, ModelKey
+from .._nuisances.stage import Stage
 from .._utils.typing import Array
 from ..learners._linear.newton import LinearFit
 
@@ -46,7 +48,7 @@ class DefaultModel(NamedTuple):
     @property
     def weight(self) -> Array:
         """The sampling weights."""
-        return self.sample.weight[self.rows]
+        return weight_in(self.sample, self.nuisance)[self.rows]
 
     @property
     def cluster(self) -> Array | None:
@@ -60,15 +62,15 @@ class DefaultModel(NamedTuple):
         return count if self.is_cox else min(count, len(self.rows) - count)
 
 
-def default_models(fit: CrossFit, fitted: FoldModels) -> Iterator[DefaultModel]:
+def default_models(fit: CrossFit, stage: Stage, fitted: FoldModels) -> Iterator[DefaultModel]:
     """List a fold's default models that have columns, each with its held-out rows too."""
     linear = {key: model for key, model in fitted.linear.items() if len(model.coef)}
     if not linear:
         return
-    targets, encoders = fit.sample.targets, fit.data.inputs.encoders
-    for key, mask in model_rows(fit.spec, fit.sample):
+    sample, encoders = stage.sample, fit.data.inputs.encoders
+    for key, mask in model_rows(stage.spec, sample):
         if key in linear:
             name, rows = _PART_OF.get(key[0], key[0]), np.flatnonzero(mask)
             yield DefaultModel(
-                key, name, linear[key], encoders[name], fit.sample, targets[key[0]], rows
+                key, name, linear[key], encoders[name], sample, sample.targets[key[0]], rows
             )

@@ -80,15 +80,15 @@ class Evidence:
 
     def effective_sizes(self) -> list[tuple[str, int, int, float]]:
         """List each curve's stratum, arm, rows, and Kish's size of them: the repeats' median."""
-        sizes = []
+        sizes, records = [], self.fit.own_records
         for stratum, cells in self.fit.sample.grouping.populations(self.fit.compliance).items():
             for arm, cell in enumerate(cells):
-                found = [kish(self._weights(record, stratum, cell)) for record in self.fit.records]
+                found = [kish(self._weights(record, stratum, cell)) for record in records]
                 sizes.append((stratum, arm, self.n_rows(cell), float(np.median(found))))
         return sizes
 
     def _weights(self, record: NuisanceRecord, stratum: str, cell: Cell) -> Array:
-        record = record.without_curves().take(self.rows[cell])
+        record = record.take(self.rows[cell])
         weight = record.arm_weight[cell[0]]
         if record.grouping.is_mixed(self.fit.compliance, cell):
             score = principal_scores(*record.treated)[stratum]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data.inputs import NUISANCES
+from .._data.inputs import MODELS
 from .._nuisances.crossfit import CrossFit
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
@@ -59,35 +59,43 @@ class _Check(NamedTuple):
         return matters and self.tests.least_p_value(self.term) < level and self.p_value < level
 
 
+def _first_models(fit: CrossFit) -> list[tuple[DefaultModel, bool]]:
+    """List the first fold's default models, and whether each saw only some of its rows."""
+    return [
+        (model, stage.cross_fitted)
+        for stage in fit.stages
+        for model in default_models(fit, stage, stage.models[0][0])
+    ]
+
+
 def checks_table(fit: CrossFit) -> pd.DataFrame:
     """Run every check of every default model."""
-    where = fit.sample.grouping.rows_name
+    rows = []
     with one_blas_thread():
-        rows = [
-            (model.key[0], where(model.key[1]), c.name, c.p_value, c.covariate, c.departure)
-            for model in default_models(fit, fit.models[0][0])
-            for c in _checks(model, refit=fit.cross_fitted)
-        ]
+        for model, refit in _first_models(fit):
+            place = model.key[0], model.sample.grouping.rows_name(model.key[1])
+            checks = _checks(model, refit=refit)
+            rows += [(*place, c.name, c.p_value, c.covariate, c.departure) for c in checks]
     columns = ["nuisance", "rows", "check", "p_value", "covariate", "departure"]
     return pd.DataFrame(rows, columns=columns).astype({"p_value": float, "departure": float})
 
 
 def form_warnings(fit: CrossFit, sufficient: Sequence[Sequence[str]]) -> Iterator[PscausalWarning]:
     """Warn if each set of models that would make the estimator consistent has one that fails."""
-    models = list(default_models(fit, fit.models[0][0]))
+    models = _first_models(fit)
 
     @cache
     def faults(nuisance: str) -> str:
-        own = [model for model in models if model.nuisance == nuisance]
-        checks = [check for model in own for check in _checks(model, refit=fit.cross_fitted)]
+        own = [(model, refit) for model, refit in models if model.nuisance == nuisance]
+        checks = [check for model, refit in own for check in _checks(model, refit=refit)]
         return _describe([check for check in checks if check.fails(_FALSE_ALARMS / len(checks))])
 
     # The first set to stand settles it, so those with the fewest models to test go first.
-    tested = {model.nuisance for model in models}
+    tested = {model.nuisance for model, _ in models}
     for names in sorted(sufficient, key=lambda names: len(tested.intersection(names))):
         if not any(map(faults, names)):
             return
-    wrong = [name for name in NUISANCES if any(name in s for s in sufficient) and faults(name)]
+    wrong = [name for name in MODELS if any(name in s for s in sufficient) and faults(name)]
     shown = "; ".join(f"the {name} model shows {faults(name)}" for name in wrong)
     sets = " or ".join(f"({', '.join(names)})" for names in sufficient)
     yield ModelWarning(

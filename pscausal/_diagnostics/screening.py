@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, stdtrit
 
+from .._data.parts import people_of
 from .._data.sample import SortedSample
 from .._data.table import take_columns
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Covariates
-from .balance import Side, balancing_weights, cell_moments, covariate_values, smds
+from .balance import Side, balanced_rows, balancing_weights, cell_moments, covariate_values, smds
 
 # The usual line between balance and imbalance, and the paper's.
 LARGE_SMD = 0.2
@@ -44,15 +45,17 @@ def _blocks(table: Covariates) -> Iterator[tuple[list[str], Array]]:
 
 def find_leaks(table: Covariates, y: Array) -> dict[str, str]:
     """Map each covariate that is a monotone function of a field of `y` to that field."""
-    fields = [name for name in y.dtype.names or () if name != "assigned"]
+    fields = {name: y[name] for name in y.dtype.names or () if name != "assigned"}
+    if "switch_time" in fields:
+        fields["switch_time"] = np.nan_to_num(y["switch_time"])
     # A few hundred rows clear almost every column, without sorting the rest.
     few = np.arange(0, len(y), max(len(y) // 200, 1))
     leaks: dict[str, str] = {}
     for names, values in _blocks(table):
-        for field in fields:
-            for j in np.flatnonzero(_never_turns(values[few], y[field][few])):
+        for field, target in fields.items():
+            for j in np.flatnonzero(_never_turns(values[few], target[few])):
                 seen = ~np.isnan(values[:, j])
-                if _reveals(values[seen, j], y[field][seen]):
+                if _reveals(values[seen, j], target[seen]):
                     leaks.setdefault(names[j], field)
     return leaks
 
@@ -90,12 +93,12 @@ def _log_arrangements(values: Array) -> float:
 def find_imbalances(fit: CrossFit) -> list[Imbalance]:
     """List the weighted SMDs above `LARGE_SMD` that chance does not explain, largest first."""
     data, (propensity, treated) = fit.data, fit.scores()
-    sample = data.sample
+    sample = balanced_rows(fit)
     sides = balancing_weights(sample, data.compliance, propensity, treated, fit.spec.floor)
     suspects, n_tests = [], 0
     for names, values in _blocks(data.table):
         n_tests += len(names) * len(sides)
-        plain = cell_moments(sample, values)
+        plain = cell_moments(sample, values := values[people_of(sample)])
         for stratum, pair in sides.items():
             weighted = smds(values, pair, plain)[1]
             for j in np.flatnonzero(weighted > LARGE_SMD):

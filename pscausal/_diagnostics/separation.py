@@ -1,5 +1,6 @@
 """Which models needed the ridge, and whether that warrants a warning or only a note."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import pandas as pd
 
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.models import ModelKey
+from .._nuisances.stage import Stage
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
 from ..exceptions import PscausalWarning, SeparationWarning
@@ -17,13 +19,15 @@ from .defaults import DefaultModel, default_models
 _RARE = 0.25
 # Rare events may be fewer than the columns without harm, if the rows are this many times more.
 _ROWS_PER_COLUMN = 3
-_EVENTS = {"censoring": "censored row", "principal": "minority row", "propensity": "minority row"}
+_EVENTS = {"censoring": "censored row", "switch": "switcher"}
+_EVENTS |= dict.fromkeys(("principal", "propensity"), "minority row")
 
 
 class Separated(NamedTuple):
     """A model that needed the ridge. A user's learner says so without a `cause`."""
 
     key: ModelKey
+    rows: str
     place: str
     cause: Cause | None
     many_rows: bool
@@ -48,17 +52,21 @@ class Separated(NamedTuple):
 
 def find_separated(fit: CrossFit) -> list[Separated]:
     """Explain each separated model, from the first fold in which it is."""
+    return [item for stage in fit.stages for item in _separated_in(fit, stage)]
+
+
+def _separated_in(fit: CrossFit, stage: Stage) -> list[Separated]:
     found: dict[ModelKey, Separated] = {}
-    folds = [fold for repeat in fit.folds for fold in repeat]
-    for fold, fitted in zip(folds, fit.fold_models, strict=True):
+    for fold, fitted in zip(itertools.chain(*stage.folds), stage.fold_models, strict=True):
         if keys := [key for key in fitted.separated if key not in found]:
-            models = {model.key: model for model in default_models(fit, fitted)}
+            models = {model.key: model for model in default_models(fit, stage, fitted)}
             for key in keys:
                 cause = _cause(models[key], fold.train) if key in models else None
                 many = key in models and (
                     len(models[key].rows) >= _ROWS_PER_COLUMN * models[key].linear.basis.shape[1]
                 )
-                found[key] = Separated(key, fitted.place(key), cause, many)
+                rows = fitted.grouping.rows_name(key[1])
+                found[key] = Separated(key, rows, fitted.place(key), cause, many)
     return list(found.values())
 
 
@@ -71,10 +79,9 @@ def _cause(model: DefaultModel, train: Array) -> Cause:
         return logistic_cause(linear, model.X, target[0], weight, model.encoder)
 
 
-def separation_table(fit: CrossFit, found: list[Separated]) -> pd.DataFrame:
+def separation_table(found: list[Separated]) -> pd.DataFrame:
     """List the separated models."""
-    name = fit.sample.grouping.rows_name
-    rows = [(item.key[0], name(item.key[1]), item.fault, not item.harmless) for item in found]
+    rows = [(item.key[0], item.rows, item.fault, not item.harmless) for item in found]
     return pd.DataFrame(rows, columns=["nuisance", "rows", "cause", "warned"])
 
 

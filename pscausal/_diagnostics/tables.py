@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.parts import count_people
 from .._nuisances.crossfit import CrossFit
 from .evidence import Evidence
 from .form import checks_table
 from .separation import Separated, find_separated, separation_table
+from .switching import landmark_table, switching_table
 
 _NAMES = (
     *("cells", "overlap", "clipped", "effective_sizes", "losses", "bootstrap_failures"),
     *("negative_complier_scores", "cross_fitted", "warnings", "checks", "separation"),
+    *("switching", "landmark"),
 )
 
 
@@ -62,7 +65,7 @@ class Diagnostics(Mapping[str, Any]):
         """The range of each fitted probability, over rows and repeats."""
         names = ["propensity", "treated under arm 0", "treated under arm 1", "uncensored"]
         chances = np.hstack(
-            [[r.propensity, *r.treated, 1 / r.censoring_weight] for r in self._fit.records]
+            [[r.propensity, *r.treated, 1 / r.censoring_weight] for r in self._fit.own_records]
         )
         low, middle, high = np.quantile(chances, [0, 0.5, 1], axis=1)
         return pd.DataFrame(
@@ -73,7 +76,8 @@ class Diagnostics(Mapping[str, Any]):
     def clipped(self) -> pd.DataFrame:
         """The number of rows whose weight the floor changed, in any repeat."""
         floored = [record.floored(self._fit.data.compliance) for record in self._fit.records]
-        rows = [int(np.any([f[name] for f in floored], axis=0).sum()) for name in floored[0]]
+        marked = (np.any([f[name] for f in floored], axis=0) for name in floored[0])
+        rows = [count_people(self._fit.parts, np.asarray(own)) for own in marked]
         return pd.DataFrame({"nuisance": list(floored[0]), "rows": rows})
 
     @cached_property
@@ -91,19 +95,11 @@ class Diagnostics(Mapping[str, Any]):
     def losses(self) -> pd.DataFrame:
         """Each model's log loss beside a constant's, on the first repeat's held-out rows."""
         rows = []
-        for (name, where), likelihoods in self._fit.likelihoods.items():
-            losses = (
-                -likelihoods.mean_log(chance)
-                for chance in (likelihoods.model, likelihoods.constant)
-            )
-            rows.append(
-                (
-                    name,
-                    self._fit.sample.grouping.rows_name(where),
-                    len(likelihoods.model),
-                    *losses,
-                )
-            )
+        for stage in self._fit.stages:
+            for (name, where), found in stage.likelihoods.items():
+                losses = (-found.mean_log(chance) for chance in (found.model, found.constant))
+                place = stage.sample.grouping.rows_name(where)
+                rows.append((name, place, int(found.counted.sum()), *losses))
         return pd.DataFrame(
             rows, columns=["nuisance", "fitted_on", "rows", "loss", "constant_loss"]
         )
@@ -121,7 +117,17 @@ class Diagnostics(Mapping[str, Any]):
     @cached_property
     def separation(self) -> pd.DataFrame:
         """The models that needed the ridge, why, and whether that was worth a warning."""
-        return separation_table(self._fit, self._separated)
+        return separation_table(self._separated)
+
+    @cached_property
+    def switching(self) -> pd.DataFrame:
+        """Who switched when, by arm and first treatment; empty without switch times."""
+        return switching_table(self._fit)
+
+    @cached_property
+    def landmark(self) -> pd.DataFrame:
+        """Who reached the landmark in each arm, and why the others did not; empty without one."""
+        return landmark_table(self._fit)
 
     @cached_property
     def _separated(self) -> list[Separated]:

@@ -8,6 +8,7 @@ from .._formulas.coarse import log_likelihood
 from .._inference.analysis import Analysis, Estimation
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.likelihoods import Likelihoods
+from .._nuisances.stage import Stage
 from .._utils.checks import gist
 from .._utils.typing import Array, Covariates
 from ..exceptions import (
@@ -18,8 +19,10 @@ from ..exceptions import (
 )
 from .evidence import MANY_NEGATIVE, Evidence
 from .form import form_warnings
+from .lateness import late_receipt_warnings
 from .screening import LARGE_SMD, find_imbalances, find_leaks
 from .separation import find_separated, separation_notes, separation_warnings
+from .switching import later_switch_warnings, timing_notes
 from .tables import Diagnostics
 from .uncertainty import inference_warnings
 
@@ -30,16 +33,20 @@ _FIELDS = {
     "time": "the follow-up time",
     "event": "the event flag",
     "received": "the receipt",
+    "switch_time": "the time of switching",
 }
 
 
 def model_warnings(analysis: Analysis, tables: Diagnostics) -> list[PscausalWarning]:
     """List the warnings about the fitted models, which hold whatever is estimated."""
+    everybody, timing = analysis.fit.data.randomised, analysis.sample.timing
+    timed = everybody is not None and np.isfinite(timing.courses(everybody.y).switch).any()
     return [
         *separation_warnings(tables._separated),
         *_prediction_warnings(analysis.fit),
-        *form_warnings(analysis.fit, analysis.method.sufficient),
+        *form_warnings(analysis.fit, analysis.sufficient),
         *_balance_warnings(analysis.fit),
+        *(() if timed else late_receipt_warnings(analysis.sample)),
     ]
 
 
@@ -56,6 +63,7 @@ def estimate_warnings(
         *evidence.follow_up_warnings(analysis.times[-1]),
         *evidence.size_warnings(analysis.compliance.strata(), share),
         *inference_warnings(analysis, estimation),
+        *later_switch_warnings(analysis.fit, analysis.times[-1]),
     ]
 
 
@@ -104,6 +112,11 @@ def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
 
 
 def _prediction_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
+    for stage in fit.stages:
+        yield from _stage_warnings(stage)
+
+
+def _stage_warnings(fit: Stage) -> Iterator[PscausalWarning]:
     models = fit.fold_models
     said: dict[str, tuple[str, str]] = {}
     for place, message in ((m.place(key), text) for m in models for key, text in m.messages):
@@ -142,8 +155,9 @@ def _clipping_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[Psca
 
 def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
     """List what belongs under the results: the warnings, and facts that need none."""
-    sample, found = analysis.sample, [*tables.warnings, *separation_notes(tables._separated)]
-    if 0 < (negative := tables.negative_complier_scores) <= MANY_NEGATIVE * len(sample):
+    found = [*timing_notes(analysis.fit), *tables.warnings, *separation_notes(tables._separated)]
+    sample = analysis.fit.parts
+    if 0 < (negative := tables.negative_complier_scores) <= MANY_NEGATIVE * sample.n_people():
         found.append(
             f"The fitted complier score is negative in {negative:,} rows; it is used as it is."
         )

@@ -1,5 +1,6 @@
 """Fitting, prediction and scoring, shared by the three estimators."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any, Self
@@ -11,11 +12,12 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.inputs import NUISANCES
+from .._data.parts import split
 from .._data.sample import SortedSample
 from .._data.table import rows_of, take_rows
 from .._data.target import check_length, check_target, check_weights, has_competing
 from .._data.ties import snap, snap_to_rows
-from .._data.times import check_grid_size, reporting_times
+from .._data.times import check_after_landmark, check_grid_size, reporting_times
 from .._data.trial import TrialData
 from .._diagnostics.counts import at_risk_table
 from .._diagnostics.tables import Diagnostics
@@ -30,10 +32,12 @@ from .._nuisances.crossfit import CrossFit, choose_folds, resolved
 from .._nuisances.likelihoods import observed_likelihoods
 from .._nuisances.prediction import endpoint_of
 from .._nuisances.spec import NuisanceSpec, check_learners
+from .._nuisances.switching import marginal_switching, until_switch
 from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit
 from .._utils.parallel import one_blas_thread
 from .._utils.seeds import child_seed, draw_seed
 from .._utils.typing import Array, Covariates, Learners, Seed, Target
+from ..exceptions import PscausalWarning
 from .trial_estimator import TrialEstimator
 
 # The exact sum takes about a minute per billion of these.
@@ -73,8 +77,8 @@ class EffectEstimator(TrialEstimator):
         X : array-like or data frame of shape (n_samples, n_features), or None
             Baseline covariates only. None gives marginal curves.
         y : structured array or data frame of shape (n_samples,)
-            The fields assigned, received, event, time and perhaps competing, as `make_target`
-            builds them.
+            The fields assigned, received, event, time, and perhaps competing and switch_time, as
+            `make_target` builds them.
         sample_weight : array-like of shape (n_samples,), optional
             Sampling weights, which reach every learner. Only their ratios matter.
         groups : array-like of shape (n_samples,), optional
@@ -87,6 +91,7 @@ class EffectEstimator(TrialEstimator):
         table, target = self._begin_fit(X, y)
         method, learners = self._method(), dict.fromkeys(NUISANCES) | _learners_in(self._options)
         self._check_options()
+        timing = self._timing()
         check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
         check_length("y", len(target), table.shape[0])
         counted = rows_of(check_weights(sample_weight, len(target)) > 0)
@@ -106,13 +111,14 @@ class EffectEstimator(TrialEstimator):
             grouping=method.grouping,
             missing=self.missing,
             drawn=bool(self.n_bootstrap) or resolved(self.cv, learners) is not None,
+            timing=timing,
         )
         given = self.random_state
         repeatable = given if isinstance(given, int | np.integer) else draw_seed(given)
         sample, seed = data.sample, draw_seed(repeatable)
         if sample.n_clusters < 2:
             raise ValueError("groups has one cluster, which gives no standard errors. Omit groups.")
-        times = reporting_times(self.times, sample)
+        check_after_landmark(times := reporting_times(self.times, sample), sample)
         estimand = ESTIMANDS[self.estimand](times)
         check_grid_size(estimand, len(sample) * self.n_repeats)
         self._check_knots(sample)
@@ -122,8 +128,7 @@ class EffectEstimator(TrialEstimator):
             self.cv, self.n_repeats, learners, data, table, groups, child_seed(seed, 2)
         )
         fit = CrossFit.run(data, spec, folds, self.n_jobs, verbose=self.verbose)
-        for record in fit.records:
-            record.check_positivity(data.compliance)
+        fit.check_positivity()
 
         analysis = Analysis(
             fit,
@@ -141,6 +146,7 @@ class EffectEstimator(TrialEstimator):
         self.diagnostics_ = Diagnostics(fit, estimation.failures)
         with one_blas_thread():
             found = model_warnings(analysis, self.diagnostics_)
+            found += self._design_warnings(fit, repeatable)
             self._of_models = [str(warning) for warning in (*leaks, *found)]
             found += estimate_warnings(analysis, estimation, self.diagnostics_)
         self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
@@ -196,12 +202,12 @@ class EffectEstimator(TrialEstimator):
         if competing and sample.competing is None:
             raise ValueError(f"competing=True has no result, {_NO_COMPETITOR}")
         wanted = ESTIMANDS[estimand](reporting_times(times, sample))
+        check_after_landmark(wanted.times, sample)
         check_grid_size(wanted, 0)
         # The models are fitted, so a time that differs from a row's by rounding moves to the row's.
         read = wanted.read_at(snap_to_rows(wanted.times, sample.time))
         analysis = analysis.at(read)
-        for record in analysis.fit.records:
-            record.check_positivity(analysis.compliance)
+        analysis.fit.check_positivity()
         estimation = analysis.estimate(analysis.vector(cause=int(competing)))
         tables = Diagnostics(analysis.fit, estimation.failures)
         with one_blas_thread():
@@ -226,6 +232,7 @@ class EffectEstimator(TrialEstimator):
             has it; and n_risk. `at_risk` are those followed beyond the time, who sum to the cell's
             rows with the cumulative counts after them. `n_risk` are those followed at least to the
             time, as R's survival counts. Nothing is weighted, and the comparators count by arm.
+            With a window, people count under the treatment on which they were last seen within it.
         """
         check_is_fitted(self)
         sample = self._fit.sample
@@ -252,6 +259,10 @@ class EffectEstimator(TrialEstimator):
     def _inputs(self, target: Array) -> tuple[Array, object]:
         """Return the target and the `covariates` that the engine is to see."""
         return target, self.covariates
+
+    def _design_warnings(self, fit: CrossFit, seed: int) -> Iterable[PscausalWarning]:
+        """Report what only another analysis can show."""
+        return ()
 
     def _check_options(self) -> None:
         check_choice("estimand", self.estimand, list(ESTIMANDS))
@@ -285,7 +296,7 @@ class EffectEstimator(TrialEstimator):
         """Average the fold models' (rows, times) curves, or restricted means, in each cell."""
         table = self._check_new(X)
         fit, estimand = self._fit, self._analysis.estimand
-        features, knots = fit.data.inputs.transform(table), fit.spec.knots(fit.sample)
+        features, knots = fit.data.inputs.transform(table), fit.spec.knots(fit.parts)
         means = []
         for cell in cells:
             endpoints = (endpoint_of(m, cell, features, knots[cell]) for m in fit.fold_models)
@@ -311,7 +322,7 @@ class EffectEstimator(TrialEstimator):
         -------
         dict
             The mean log-likelihood per row of propensity, principal, outcome and censoring,
-            averaged over the fold models.
+            and with a window of switch, averaged over the fold models.
         """
         target = self._as_fitted()._inputs(check_target(y))[0]
         table = self._check_new(X, len(target))
@@ -321,21 +332,26 @@ class EffectEstimator(TrialEstimator):
                 "both with the same arguments of make_target."
             )
         fit = self._fit
-        sample = fit.data.new_rows(table, target, sample_weight)[1]
-        scores = dict.fromkeys(NUISANCES, 0.0)
-        for fitted in fit.fold_models:
-            for (name, _), likelihoods in observed_likelihoods(fit.spec, sample, fitted).items():
-                total = likelihoods.weight @ log_likelihood(likelihoods.model)
-                part = name if name in scores else "outcome"  # that of a competing event
-                scores[part] += float(total) / len(sample) / len(fit.fold_models)
+        people = fit.data.new_rows(table, target, sample_weight)[1]
+        scores, scored = dict.fromkeys(NUISANCES, 0.0), [(fit.main, people)]
+        if fit.switching is not None:
+            # By chances that depend on y alone, or each switch model would set its own task.
+            parts, scores["switch"] = split(people, marginal_switching(people)[1]), 0.0
+            scored = [(fit.main, parts), (fit.switching, until_switch(people))]
+        for stage, rows in scored:
+            for fitted in stage.fold_models:
+                for (name, _), found in observed_likelihoods(fit.spec, rows, fitted).items():
+                    total = float(found.weight @ log_likelihood(found.model))
+                    part = name if name in scores else "outcome"  # that of a competing event
+                    scores[part] += total / len(people) / len(stage.fold_models)
         return scores
 
     def score(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log-likelihood of assignment, receipt and follow-up given `X`.
 
         Time is cut into intervals that depend on `y` alone, so any two estimators of one class
-        are comparable, and all four nuisances count. It judges the nuisance models, not the
-        causal assumptions.
+        are comparable, and every nuisance counts. It judges the nuisance models, not the
+        causal assumptions, and cannot choose a window or a landmark, which change what is scored.
 
         Parameters
         ----------
@@ -355,4 +371,5 @@ class EffectEstimator(TrialEstimator):
 
 
 def _learners_in(options: dict[str, Any]) -> Learners:
-    return {name: options[f"{name}_model"] for name in NUISANCES if f"{name}_model" in options}
+    names = NUISANCES if options.get("window") is None else (*NUISANCES, "switch")
+    return {name: options[f"{name}_model"] for name in names if f"{name}_model" in options}

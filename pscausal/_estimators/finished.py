@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from .._data.sample import SortedSample
 from .._data.table import take_rows
 from .._inference.analysis import Analysis
@@ -31,7 +33,10 @@ class FinishedFit(Generic[_Model]):
     def training(
         self, kept: Array | None = None
     ) -> tuple[Covariates, Array, Array | None, Array | None]:
-        """Return the arguments of `fit`, for the rows that `kept` marks in the sorted sample."""
+        """Return the arguments of `fit`, for the rows that `kept` marks in the sorted sample.
+
+        These are the people analysed, with the receipt that was seen by a window or a landmark.
+        """
         sample = self.sample
         rows, y = sample.as_given(), sample.target()
         if kept is not None:
@@ -39,6 +44,19 @@ class FinishedFit(Generic[_Model]):
         weight = sample.weight[rows] if sample.weighted else None
         cluster = None if sample.cluster is None else sample.cluster[rows]
         return take_rows(self.analysis.fit.data.table, rows), y, weight, cluster
+
+    def randomised(
+        self, kept: Array | None = None
+    ) -> tuple[Covariates, Array, Array | None, Array | None]:
+        """Do the same for everybody, as they were given: with their switch times."""
+        if (everybody := self.analysis.fit.data.randomised) is None:
+            return self.training(kept)
+        table, y, weight, cluster, position = everybody
+        rows = np.arange(len(y))
+        if kept is not None:
+            rows = rows[np.isin(position, self.sample.position[kept])]
+        weight, cluster = (None if values is None else values[rows] for values in (weight, cluster))
+        return take_rows(table, rows), y[rows], weight, cluster
 
 
 def finished(model: object, kind: type[_Model]) -> FinishedFit[_Model]:

@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 
 from .._formulas.methods import Instrumental, Method
 from .._utils.typing import Learner, Seed
-from .base import EffectEstimator
+from .receipt import ReceiptEstimator
 
 
-class InstrumentalVariable(EffectEstimator):
+class InstrumentalVariable(ReceiptEstimator):
     """The effect among compliers: the intention-to-treat effect over the complier share.
 
     In place of principal ignorability it assumes the exclusion restriction: assignment does
@@ -31,6 +31,8 @@ class InstrumentalVariable(EffectEstimator):
         a curve, the effect is no longer the exact ratio, so it is off by default.
     n_bootstrap, clip, n_knots, n_jobs, random_state, verbose, inference, missing : optional
         As in `PrincipalSurvival`.
+    window, landmark, switch_model : optional
+        For people who switch over time, as in `PrincipalSurvival`.
 
     Attributes
     ----------
@@ -61,6 +63,9 @@ class InstrumentalVariable(EffectEstimator):
         verbose: bool = False,
         inference: str = "auto",
         missing: str = "error",
+        window: float | None = None,
+        landmark: float | None = None,
+        switch_model: Learner = None,
     ) -> None:
         self.times = times
         self.propensity_model = propensity_model
@@ -80,6 +85,9 @@ class InstrumentalVariable(EffectEstimator):
         self.verbose = verbose
         self.inference = inference
         self.missing = missing
+        self.window = window
+        self.landmark = landmark
+        self.switch_model = switch_model
 
     def _method(self) -> Method:
         return Instrumental()

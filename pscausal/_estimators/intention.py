@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._data.target import without_switch_times
 from .._formulas.methods import ByAssignment, Method
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Covariates, Learner, Seed
@@ -78,6 +79,7 @@ class IntentionToTreat(EffectEstimator):
         return ByAssignment()
 
     def _inputs(self, target: Array) -> tuple[Array, object]:
+        target = without_switch_times(target)
         target["received"] = target["assigned"]
         covariates = {} if self.covariates is None else self.covariates
         if isinstance(covariates, Mapping):

@@ -40,6 +40,8 @@ class PrincipalBalance(ScoreModel):
         Seeds the folds and the classifiers.
     missing : {"error", "indicator"}, default="error"
         As in `PrincipalSurvival`.
+    window, landmark, switch_model : optional
+        For people who switch over time, as in `PrincipalSurvival`.
 
     Attributes
     ----------
@@ -61,6 +63,9 @@ class PrincipalBalance(ScoreModel):
         n_jobs: int | None = None,
         random_state: Seed = None,
         missing: str = "error",
+        window: float | None = None,
+        landmark: float | None = None,
+        switch_model: Learner = None,
     ) -> None:
         self.principal_model = principal_model
         self.propensity_model = propensity_model
@@ -70,6 +75,9 @@ class PrincipalBalance(ScoreModel):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.missing = missing
+        self.window = window
+        self.landmark = landmark
+        self.switch_model = switch_model
 
     def fit(
         self,
@@ -113,7 +121,9 @@ class PrincipalBalance(ScoreModel):
         ordered, sample = fit.data.new_rows(table, target, sample_weight)
         propensity, treated = fit.predict_scores(sample.features)
         chosen = None if self._options["propensity_model"] is None else propensity
-        return smd_table(ordered, sample, fit.compliance, chosen, treated, fit.spec.floor)
+        return smd_table(
+            ordered, fit.parts_of(sample), fit.compliance, chosen, treated, fit.spec.floor
+        )
 
     def score(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> float:
         """Return minus the mean weighted SMD, so that a search can choose a model by balance.

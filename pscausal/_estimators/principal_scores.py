@@ -26,6 +26,8 @@ class PrincipalScores(ScoreModel):
         Seeds the folds and the classifier.
     missing : {"error", "indicator"}, default="error"
         As in `PrincipalSurvival`.
+    window, landmark, switch_model : optional
+        For people who switch over time, as in `PrincipalSurvival`.
 
     Attributes
     ----------
@@ -41,12 +43,18 @@ class PrincipalScores(ScoreModel):
         n_jobs: int | None = None,
         random_state: Seed = None,
         missing: str = "error",
+        window: float | None = None,
+        landmark: float | None = None,
+        switch_model: Learner = None,
     ) -> None:
         self.principal_model = principal_model
         self.cv = cv
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.missing = missing
+        self.window = window
+        self.landmark = landmark
+        self.switch_model = switch_model
 
     def fit(
         self,
@@ -89,7 +97,7 @@ class PrincipalScores(ScoreModel):
             As from `transform`.
         """
         self._fit_scores(X, y, sample_weight, groups)
-        treated = self._treated(X)  # rows of weight 0 are in no fold
+        treated = self._treated(X)  # rows of weight 0, or short of a landmark, are in no fold
         treated[:, self._fit.data.sample.position] = self._fit.scores()[1]
         return probabilities(treated[0], treated[1], self.strata_)
 

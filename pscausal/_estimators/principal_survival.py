@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
@@ -12,16 +11,15 @@ from .._diagnostics.balance import training_balance
 from .._formulas.methods import METHODS, Method
 from .._formulas.strata import cell_of, principal_scores, probabilities
 from .._inference.result import Result
-from .._nuisances.folds import can_split_again
 from .._utils.checks import check_choice, emit
 from .._utils.typing import Array, Covariates, Learner, Seed
 from .._violations.what_if import Departure, result_under
-from .base import EffectEstimator
 from .finished import finished
 from .intention import IntentionToTreat
+from .receipt import ReceiptEstimator
 
 
-class PrincipalSurvival(EffectEstimator):
+class PrincipalSurvival(ReceiptEstimator):
     """The effect of assignment on survival among compliers, always-takers and never-takers.
 
     This is the multiply robust estimator of Cheng, Liu, Wruck and Li (arXiv:2305.13443). It
@@ -44,8 +42,8 @@ class PrincipalSurvival(EffectEstimator):
     outcome_model, censoring_model : survival learner, optional
         Fitted in each cell of assignment and receipt. By default the Cox model.
     covariates : dict, optional
-        Columns of `X`, by name or position, for any of "propensity", "principal", "outcome"
-        and "censoring". A model that is not named gets all; one given none is a marginal.
+        Columns of `X`, by name or position, for any of "propensity", "principal", "outcome",
+        "censoring" and "switch". A model that is not named gets all; one given none is a marginal.
     method : str, default="multiply_robust"
         Or a singly robust one: "weighting", "principal_outcome" or "propensity_outcome".
         With a learner of your own, those have standard errors only from the bootstrap.
@@ -80,6 +78,17 @@ class PrincipalSurvival(EffectEstimator):
     missing : {"error", "indicator"}, default="error"
         What the default models do with gaps in `X`. "indicator" fills them in and adds a column
         that marks them. A learner of your own gets the gaps as they are.
+    window : float, optional
+        For `y` with switch times: receipt is the treatment that each person would be on at this
+        time, had they stayed in follow-up. Everybody is analysed, from assignment on. It assumes
+        that, given `X`, switching says nothing of the prognosis, and a right `switch_model`.
+    landmark : float, optional
+        Instead of a window: analyse those followed beyond this time, by their treatment then.
+        Results are conditional on reaching it, which assignment must not affect. Times still run
+        from assignment.
+    switch_model : survival learner, optional
+        The model of the time to a switch within the `window`, fitted for each arm and first
+        treatment. By default the Cox model, on all rows.
 
     Attributes
     ----------
@@ -89,9 +98,9 @@ class PrincipalSurvival(EffectEstimator):
         The same for the competing event, if `y` has one.
     diagnostics_ : mapping
         By key or attribute: the tables ``cells``, ``overlap``, ``clipped``, ``effective_sizes``,
-        ``losses`` (held out, if cross-fitted), ``bootstrap_failures``, ``checks`` and
-        ``separation``; the count ``negative_complier_scores``; the flag ``cross_fitted``; and
-        ``warnings``, their texts.
+        ``losses`` (held out, if cross-fitted), ``bootstrap_failures``, ``checks``,
+        ``separation``, ``switching`` and ``landmark``; the count ``negative_complier_scores``; the
+        flag ``cross_fitted``; and ``warnings``, their texts.
     times_ : numpy.ndarray
         The reporting times.
     strata_ : tuple of str
@@ -130,6 +139,9 @@ class PrincipalSurvival(EffectEstimator):
         verbose: bool = False,
         inference: str = "auto",
         missing: str = "error",
+        window: float | None = None,
+        landmark: float | None = None,
+        switch_model: Learner = None,
     ) -> None:
         self.times = times
         self.propensity_model = propensity_model
@@ -150,6 +162,9 @@ class PrincipalSurvival(EffectEstimator):
         self.verbose = verbose
         self.inference = inference
         self.missing = missing
+        self.window = window
+        self.landmark = landmark
+        self.switch_model = switch_model
 
     def _method(self) -> Method:
         check_choice("method", self.method, list(METHODS))
@@ -223,7 +238,7 @@ class PrincipalSurvival(EffectEstimator):
         -------
         pandas.DataFrame
             Columns assigned, received, propensity and one per stratum, for the rows of positive
-            weight in the order given.
+            weight that reach any landmark, in the order given.
         """
         check_is_fitted(self)
         sample = self._fit.data.sample
@@ -257,25 +272,16 @@ class PrincipalSurvival(EffectEstimator):
     def intention_to_treat(self) -> IntentionToTreat:
         """Fit the intention-to-treat analysis to the same rows, with the same options.
 
+        It covers everybody who was randomised, whatever the `window` or the `landmark`.
+
         Returns
         -------
         IntentionToTreat
             A fitted estimator.
         """
         fit = finished(self, PrincipalSurvival)
-        sample, rows = fit.sample, fit.sample.as_given()
-        options = {name: self._options[name] for name in IntentionToTreat().get_params()}
-        options |= {"times": self.times_, "random_state": self.seed_}
-        folds = self._fit.folds
-        if len(folds) == 1 and not can_split_again(options["cv"], rows_may_differ=sample.weighted):
-            options["cv"] = [
-                (np.flatnonzero(fold.train[rows]), np.flatnonzero(fold.test[rows]))
-                for fold in folds[0]
-            ]
-        options["covariates"] = {
-            k: v for k, v in (options["covariates"] or {}).items() if k != "principal"
-        }
-        return IntentionToTreat(**options).fit(*fit.training())
+        model = self._by_assignment(self._fit, times=self.times_, random_state=self.seed_)
+        return model.fit(*fit.randomised())
 
     def sensitivity(
         self,
@@ -303,7 +309,8 @@ class PrincipalSurvival(EffectEstimator):
         zeta : float or callable, default=0
             Defiers per complier, or a function ``zeta(X)`` that gives it for each row.
         eta0, eta1 : float, default=1
-            The shape over time: the ratio is ``exp(xi * (t / t_max) ** eta)``.
+            The shape over time: the ratio is ``exp(xi * (t / t_max) ** eta)``. With a
+            landmark, both times are measured from it.
         t_max : float, optional
             By default the last reporting time.
         epsilon0, epsilon1 : callable, optional

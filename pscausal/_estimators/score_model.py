@@ -25,6 +25,7 @@ class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
     n_jobs: int | None
     random_state: Seed
     missing: str
+    switch_model: Learner
 
     def _fit_scores(
         self,
@@ -41,16 +42,25 @@ class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
         if isinstance(propensity, str) and propensity == "logistic":
             propensity = None
         learners = {"propensity": propensity, "principal": self.principal_model}
+        if (timing := self._timing()).window is not None:
+            learners["switch"] = self.switch_model
         check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
         data = TrialData.of(
-            table, target, learners, covariates, sample_weight, groups, missing=self.missing
+            table,
+            target,
+            learners,
+            covariates,
+            sample_weight,
+            groups,
+            missing=self.missing,
+            timing=timing,
         )
         folds = choose_folds(
             self.cv, 1, learners, data, table, groups, draw_seed(self.random_state)
         )
         self._fit = CrossFit.run(data, NuisanceSpec(learners, clip), folds, self.n_jobs)
         strata = data.compliance.strata()
-        if (share := stratum_shares(self._fit.records, data.sample, strata)[0]) <= 0:
+        if (share := stratum_shares(self._fit.records, self._fit.parts, strata)[0]) <= 0:
             raise ValueError(
                 f"The estimated complier share is {share:.3f}, not above 0. {MISCODED}"
             )

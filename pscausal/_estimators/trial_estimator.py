@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.table import check_table
 from .._data.target import check_target
+from .._data.timing import Timing
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Covariates, Target
 from ..learners._adapters.composite import HoldsLearners, private_copy
@@ -29,6 +30,13 @@ class TrialEstimator(HoldsLearners):
         self._options = {name: _kept(value) for name, value in self.get_params(deep=False).items()}
         target = check_target(y)
         return check_table(self, X, reset=True, n_rows=len(target)), target
+
+    def _timing(self) -> Timing:
+        """Check the options about receipt over time, where this estimator has them."""
+        timing = Timing.of(self._options.get("window"), self._options.get("landmark"))
+        if timing.window is None and self._options.get("switch_model") is not None:
+            raise ValueError("switch_model is for a window. Set one, or remove it.")
+        return timing
 
     def _as_fitted(self) -> Self:
         """Return a twin whose parameters are those of the fit."""

@@ -11,6 +11,8 @@ class Grouping(ABC):
 
     # The columns that tell the groups apart, in tables.
     keys: tuple[str, ...]
+    # Whether the groups are those of the switch model, and the event is a switch.
+    of_switching = False
 
     @abstractmethod
     def code(self, assigned: Array, received: Array) -> Array:
@@ -51,6 +53,13 @@ class _ByCell(Grouping):
         return len(compliance.members(cell)) > 1
 
 
+class _ByFirstTreatment(_ByCell):
+    of_switching = True
+
+    def name(self, cell: Cell) -> str:
+        return f"arm {cell[0]} with first treatment {cell[1]}"
+
+
 class _ByArm(Grouping):
     keys = ("assigned",)
 
@@ -69,3 +78,4 @@ class _ByArm(Grouping):
 
 BY_CELL: Grouping = _ByCell()
 BY_ARM: Grouping = _ByArm()
+BY_FIRST_TREATMENT: Grouping = _ByFirstTreatment()

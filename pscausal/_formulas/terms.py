@@ -3,6 +3,7 @@
 An estimate is mean(N) / mean(D). Arrays are (rows,) or (grid, rows).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -122,12 +123,14 @@ class NuisanceRecord:
             "censoring": self.censoring_weight * self.floor > 1 - 1e-9,
         }
 
-    def check_positivity(self, compliance: Compliance) -> None:
-        """Refuse to divide by 0, which only clip=0 allows."""
+    def check_positivity(
+        self, compliance: Compliance, count: Callable[[Array], int] = np.count_nonzero
+    ) -> None:
+        """Refuse to divide by 0, which only clip=0 allows. `count` counts the marked rows."""
         for name, rows in self.floored(compliance).items() if self.floor == ZERO else ():
             if rows.any():
                 raise ValueError(
-                    f"The {name} model gives probability 0 to what was observed in {rows.sum():,} "
+                    f"The {name} model gives probability 0 to what was observed in {count(rows):,} "
                     "rows, so their weights are infinite. Set clip above 0, or use a smoother "
                     "model."
                 )

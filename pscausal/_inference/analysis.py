@@ -73,7 +73,7 @@ class Analysis:
 
     @property
     def sample(self) -> SortedSample:
-        """The rows."""
+        """The people."""
         return self.fit.sample
 
     @property
@@ -88,6 +88,12 @@ class Analysis:
             return True
         learners = [self.fit.spec.learners[name] for name in self.method.sufficient[0]]
         return self.inference == "auto" and not any(map(is_learner, learners))
+
+    @property
+    def sufficient(self) -> list[tuple[str, ...]]:
+        """The sets of models of which one must be right. Nothing makes up for the switch model."""
+        always = () if self.fit.parts.second is None else ("switch",)
+        return [(*names, *always) for names in self.method.sufficient]
 
     def vector(self, violations: Iterable[Violation] = (), cause: int = 0) -> EstimateVector:
         """Lay out the plain analysis, and then `violations`. Cause 1 is the competing event."""
@@ -114,7 +120,8 @@ class Analysis:
         """Return each repeat's raw estimates."""
         with one_blas_thread():
             return [
-                vector.estimate(r, self.sample, self.fit.spec.n_threads) for r in self.fit.records
+                vector.estimate(r, self.fit.parts, self.fit.spec.n_threads)
+                for r in self.fit.records
             ]
 
     def estimates(self, vectors: Sequence[EstimateVector]) -> Iterator[Estimation]:
@@ -156,7 +163,7 @@ class Analysis:
             )
             estimates, behind = Estimates(value, unit, Covariance(roots), seed), None
             if self.inference == "auto":
-                behind = support(vector, self.fit.records[0], self.sample)
+                behind = support(vector, self.fit)
                 if (few := behind.clusters < HANDFUL).any():
                     added = self._lacking(estimates, vector, raws[0], few)
                     roots = [np.hstack([root, added]) for root in roots]
@@ -165,7 +172,7 @@ class Analysis:
 
     def support(self, estimation: Estimation) -> Support:
         """Return what stands behind each estimate, which plain limits do without."""
-        return estimation.support or support(estimation.vector, self.fit.records[0], self.sample)
+        return estimation.support or support(estimation.vector, self.fit)
 
     def _root(self, vector: EstimateVector, repeat: int, raw: Array, sample: SortedSample) -> Array:
         refitting = Refitting(self.fit, repeat, vector) if self.inference == "auto" else None
@@ -175,7 +182,7 @@ class Analysis:
     def _roots(self, vector: EstimateVector, raws: list[Array]) -> list[Array]:
         roots, middle = [], vector.report(raws, monotone=False)
         for repeat, raw in enumerate(raws):
-            root = self._root(vector, repeat, raw, self.sample)
+            root = self._root(vector, repeat, raw, self.fit.parts)
             if len(raws) > 1:
                 root = np.column_stack([root, raw - middle])  # the variance between splits
             if not self.has_errors:
@@ -187,7 +194,7 @@ class Analysis:
         self, estimates: Estimates, vector: EstimateVector, raw: Array, few: Array
     ) -> Array:
         """Raise the errors of the `few` to those without clusters. Within one, terms sum to 0."""
-        rows = self._root(vector, 0, raw, replace(self.sample, cluster=None))
+        rows = self._root(vector, 0, raw, replace(self.fit.parts, cluster=None))
         rows *= np.sqrt(self.sample.copies)
         variance = np.einsum("ek,ek->e", rows, rows)
         lacking = np.maximum(1 - estimates.std_error**2 / np.maximum(variance, 1e-300), 0) * few
@@ -243,6 +250,7 @@ class Analysis:
                 "clip": self.fit.spec.clip,
                 "monotone": self.monotone,
             },
+            self.sample.timing,
         )
         return Result(estimation.estimates, index, about, notes)
 

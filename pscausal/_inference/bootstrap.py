@@ -8,14 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from joblib import effective_n_jobs
 
+from .._data.parts import split
 from .._data.sample import SortedSample
 from .._formulas.strata import CELLS, Compliance, cell_name
-from .._nuisances.crossfit import CrossFit, for_workers
+from .._nuisances.crossfit import CrossFit
 from .._nuisances.fitting import fit_fold
 from .._nuisances.folds import Fold
 from .._nuisances.models import ModelKey
 from .._nuisances.prediction import Repeat
-from .._nuisances.spec import NuisanceSpec
+from .._nuisances.spec import NuisanceSpec, for_workers
+from .._nuisances.switching import fit_switching
 from .._utils.checks import MAX_REPLICATES_BY_ESTIMATES
 from .._utils.parallel import Progress, run_tasks
 from .._utils.seeds import child_seed
@@ -109,17 +111,22 @@ def _replicate(job: _Job, seed: int) -> Array:
     sample = job.sample.resample(seed)
     assert sample.source is not None
     _check_cells(job.vectors[0].compliance, sample)
-    raws = []
-    for repeat, starts in zip(job.folds, job.starts, strict=True):
+    raws, parts = [], sample
+    drawn = [
+        [replace(fold.take(sample.source), seed=child_seed(seed, fold.seed)) for fold in repeat]
+        for repeat in job.folds
+    ]
+    if "switch" in job.spec.learners:
+        parts = split(sample, fit_switching(job.spec, sample, drawn)[1])
+    for repeat, starts in zip(drawn, job.starts, strict=True):
         folds, models = [], []
-        for original, start in zip(repeat, starts, strict=True):
-            fold = replace(original.take(sample.source), seed=child_seed(seed, original.seed))
+        for fold, start in zip(repeat, starts, strict=True):
             if fold.test.any():
-                folds.append(fold)
-                models.append(fit_fold(job.spec, sample, fold, start))
-        record = Repeat(job.spec, sample, folds, models).record()
+                folds.append(fold.on(parts))
+                models.append(fit_fold(job.spec, parts, folds[-1], start))
+        record = Repeat(job.spec, parts, folds, models).record()
         record.check_positivity(job.vectors[0].compliance)
-        raws.append([vector.estimate(record, sample) for vector in job.vectors])
+        raws.append([vector.estimate(record, parts) for vector in job.vectors])
     by_vector = zip(job.vectors, zip(*raws, strict=True), strict=True)
     value = np.concatenate([vector.report(own, monotone=job.monotone) for vector, own in by_vector])
     if not np.isfinite(value[job.vectors[0].positions[0].curves]).all():

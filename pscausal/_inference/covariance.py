@@ -3,17 +3,17 @@
 import numpy as np
 from scipy import sparse
 
+from .._data.parts import whole_weight
 from .._data.sample import SortedSample
 from .._formulas.terms import NuisanceRecord
 from .._limits.uncertainty import COMPACT, square_root
 from .._utils.typing import Array, Rows
+from .people import Terms
 from .refitting import Refitting
 from .vector import EstimateVector
 
 # More influence values than this, 400 MB, are not kept where their covariance is smaller.
 _MOST_VALUES = 50_000_000
-# The terms of a run of rows stay in the cache, unless that leaves too few for BLAS to be quick.
-_RUN_VALUES, _FEWEST_ROWS = 2**18, 512
 
 
 def covariance_root(
@@ -32,24 +32,24 @@ def covariance_root(
     denominator, undefined = np.array(vector.denominator), np.isnan(raw)
     raw = np.where(undefined, 0.0, raw)
 
-    def influence(piece: slice, part: NuisanceRecord) -> tuple[Rows, Array]:
-        """Return what a run of rows adds to some columns of the total."""
-        terms = vector.terms(part, piece)
+    weight, complete = whole_weight(sample), None if refitting is None else refitting.add_to
+
+    def influence(people: Rows, rows: Rows, terms: Array) -> tuple[Rows, Array]:
+        """Return what a run of people adds to some columns of the total."""
         if refitting is not None:
-            refitting.add_to(terms, piece)
+            refitting.add_to_people(terms, rows)
         below = terms[denominator]
         below *= raw[:, None]
         terms -= below
         if sample.weighted:
-            terms *= sample.weight[piece]
+            terms *= weight[rows]
         if sample.cluster is None:
-            return (slice(None), terms @ terms.T) if streamed else (piece, terms)
-        units, unit = np.unique(sample.cluster[piece], return_inverse=True)
+            return (slice(None), terms @ terms.T) if streamed else (people, terms)
+        units, unit = np.unique(sample.cluster[rows], return_inverse=True)
         member = sparse.csr_array((np.ones(len(unit)), (unit, np.arange(len(unit)))))
         return units, (member @ terms.T).T
 
-    n_rows = max(_RUN_VALUES // size, _FEWEST_ROWS)
-    for columns, values in vector.over_rows(record, influence, n_rows, n_threads):
+    for columns, values in Terms(vector, record, sample, complete, n_threads).by_person(influence):
         total[:, columns] += values
     if compact:
         total = square_root(total if streamed else total @ total.T)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._data.timing import Timing
 from .._formulas.estimands import Estimand
 from .._utils.typing import Array
 
@@ -27,6 +28,7 @@ class Description:
     counted: str
     n_clusters: int
     traits: dict[str, object]
+    timing: Timing
     pooled: bool = False
 
     @property
@@ -40,12 +42,20 @@ class Description:
         return f"{self.estimand.without} {self.counted}" if self.counted else self.estimand.quantity
 
     @property
+    def condition(self) -> str:
+        """What the curves are conditional on, to follow their name."""
+        landmark = self.timing.landmark
+        return "" if landmark is None else f", conditional on reaching the landmark at {landmark:g}"
+
+    @property
     def heading(self) -> list[str]:
         """Two lines that say what was estimated, and from what."""
         errors = f"; errors from {self.errors}" if self.errors else ""
+        method, timing = self.method.replace("_", " "), self.timing
+        receipt = f" at time {timing.settled:g} ({timing.name})" if timing.name else ""
         return [
-            f"Effect of assignment on {self.quantity} ({self.method.replace('_', ' ')})",
-            f"{self.n_rows:,} rows; {self.design}{errors}",
+            f"Effect of assignment on {self.quantity}{self.condition} ({method})",
+            f"{self.n_rows:,} rows; {self.design}{receipt}{errors}",
         ]
 
 

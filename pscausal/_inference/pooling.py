@@ -62,6 +62,7 @@ def _check_alike(results: Sequence[Result]) -> None:
             "event": about.counted or "an event without a competitor",
             "number of rows": about.n_rows,
             **about.traits,
+            **vars(about.timing),
         }
 
     expected = traits(results[0])

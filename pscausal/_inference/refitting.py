@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.parts import takes_whole, weight_in
 from .._data.table import as_run
 from .._formulas.curves import just_before
 from .._formulas.derivatives import Gradient, ResidualGradients, Weights
@@ -25,9 +26,12 @@ from .._nuisances.fitting import model_rows
 from .._nuisances.folds import Fold
 from .._nuisances.models import FoldModels, ModelKey
 from .._nuisances.prediction import endpoint_of, follow_up_of, held_out_rows
+from .._nuisances.stage import Stage
 from .._utils.parallel import in_threads
-from .._utils.typing import Array
+from .._utils.typing import Array, Rows
 from ..learners._linear.influence import CoxInfluence, LowRank, cox_influence, logistic_influence
+from .people import Terms
+from .switching import through_switching
 from .vector import RUN, EstimateVector
 
 # A cell with more distinct times than `MANY_TIMES` is differentiated on so few knots. Errors move
@@ -38,47 +42,66 @@ _HEAVY = 0.1
 
 
 class _Model(NamedTuple):
-    """One fitted model's influence, by its training `rows`, on some `entries`."""
+    """One fitted model's influence, by its increasing training `rows`, on some `entries`."""
 
+    name: str
     entries: Array | slice
     rows: Array
     influence: LowRank | CoxInfluence
+
+    def add_to(self, terms: Array, rows: Rows) -> None:
+        if isinstance(rows, slice):
+            own: Rows = slice(*np.searchsorted(self.rows, [rows.start, rows.stop]))
+            found = self.rows[own] - rows.start
+        else:
+            own = np.minimum(np.searchsorted(self.rows, rows), len(self.rows) - 1)
+            own = own[found := np.flatnonzero(self.rows[own] == rows)]
+        if len(found):
+            entries, place = self.entries, as_run(found)
+            if not isinstance(entries, slice) and not isinstance(place, slice):
+                entries = entries[:, None]
+            terms[entries, place] += self.influence.of(own)
 
 
 class Refitting:
     """What fitting adds to each row's terms, for one repeat of a cross-fit."""
 
     def __init__(self, fit: CrossFit, repeat: int, vector: EstimateVector) -> None:
-        record, masks = fit.records[repeat], dict(model_rows(fit.spec, fit.sample))
+        stage, record, n_threads = fit.main, fit.records[repeat], fit.spec.n_threads
+        masks = dict(model_rows(fit.spec, fit.parts))
         folds = [
-            _FoldGradients(fit, record.without_curves(), vector, masks, fold, fitted)
-            for fold, fitted in zip(fit.folds[repeat], fit.models[repeat], strict=True)
+            _FoldGradients(stage, record.without_curves(), vector, masks, fold, fitted)
+            for fold, fitted in zip(stage.folds[repeat], stage.models[repeat], strict=True)
         ]
 
         def through_cox(cell: Cell) -> list[_Model]:
             return [model for fold in folds for model in fold.through_cox(cell)]
 
-        self._models = list(_through_logistic(folds, record, vector))
-        cells = fit.sample.largest_first(fit.sample.cells)
-        for models in in_threads(through_cox, cells, fit.spec.n_threads):
-            self._models += models
+        models = list(_through_logistic(folds, record, vector))
+        for own in in_threads(through_cox, fit.parts.largest_first(fit.parts.cells), n_threads):
+            models += own
+        self._of_rows = [model for model in models if not takes_whole(fit.parts, model.name)]
+        self._of_people = [model for model in models if takes_whole(fit.parts, model.name)]
+        if fit.parts.second is not None:
+            found = through_switching(fit, Terms(vector, record, fit.parts, self.add_to, n_threads))
+            self._of_people += [_Model("switch", slice(None), *pair) for pair in found]
 
-    def add_to(self, terms: Array, piece: slice) -> None:
-        """Complete the (entries, rows) terms of a run of rows."""
-        for entries, rows, influence in self._models:
-            first, stop = np.searchsorted(rows, [piece.start, piece.stop])
-            if stop > first:
-                place = as_run(rows[first:stop] - piece.start)
-                if not isinstance(entries, slice) and not isinstance(place, slice):
-                    entries = entries[:, None]
-                terms[entries, place] += influence.of(slice(first, stop))
+    def add_to(self, terms: Array, rows: Rows) -> None:
+        """Complete the (entries, rows) terms of some rows."""
+        for model in self._of_rows:
+            model.add_to(terms, rows)
+
+    def add_to_people(self, terms: Array, first_rows: Rows) -> None:
+        """Complete people's terms by the models to which they are whole, though they have parts."""
+        for model in self._of_people:
+            model.add_to(terms, first_rows)
 
 
 def _through_logistic(
     folds: list["_FoldGradients"], record: NuisanceRecord, vector: EstimateVector
 ) -> Iterator[_Model]:
     """Differentiate by every fold's logistic models, in one pass over the rows."""
-    sample, n_threads = folds[0].fit.sample, folds[0].fit.spec.n_threads
+    sample, n_threads = folds[0].stage.sample, folds[0].stage.spec.n_threads
     models = [(f, key) for f in folds for key in f.fitted.classifiers if key in f.fitted.linear]
 
     def sums(piece: slice, run: NuisanceRecord) -> list[Array | float]:
@@ -90,7 +113,7 @@ def _through_logistic(
             np.subtract(X.T, fold.fitted.linear[key].centre[:, None], out=design[:-1])
             design *= sample.weight[rows] / COMPLEX_STEP
             part = _nudged(run.take(as_run(held_out)), key)
-            found.append(vector.sums(part, rows, design, np.imag) if len(X) else 0.0)
+            found.append(vector.sums(part, sample.origin(rows), design, np.imag) if len(X) else 0.0)
         return found
 
     runs = vector.over_rows(record, sums, RUN * len(folds), n_threads) if models else ()
@@ -98,14 +121,14 @@ def _through_logistic(
     for (fold, key), total in zip(models, totals, strict=True):
         training, X, (label,), weight = fold.training(key)
         influence = logistic_influence(fold.fitted.linear[key], X, label, weight, np.asarray(total))
-        yield _Model(slice(None), training, influence)
+        yield _Model(key[0], slice(None), training, influence)
 
 
 @dataclass(frozen=True)
 class _FoldGradients:
     """The derivatives of the sums over one fold's held-out rows."""
 
-    fit: CrossFit
+    stage: Stage
     record: NuisanceRecord
     vector: EstimateVector
     masks: dict[ModelKey, Array]
@@ -114,10 +137,10 @@ class _FoldGradients:
 
     def training(self, key: ModelKey) -> tuple[Array, Array, tuple[Array, ...], Array]:
         """Return a model's rows, with their columns, target and weights."""
-        sample, training = self.fit.sample, np.flatnonzero(self.masks[key] & self.fold.train)
+        sample, training = self.stage.sample, np.flatnonzero(self.masks[key] & self.fold.train)
         rows = as_run(training)
         target = sample.target_of(key[0], rows)
-        return training, sample.features[key[0]][rows], target, sample.weight[rows]
+        return training, sample.features[key[0]][rows], target, weight_in(sample, key[0])[rows]
 
     def through_cox(self, cell: Cell) -> Iterator[_Model]:
         """Differentiate by one cell's Cox models, which move its own entries alone."""
@@ -127,11 +150,11 @@ class _FoldGradients:
         for key, gradient in self._gradients(cell, len(entries), of_curve=of_curve).items():
             training, X, (time, flag), weight = self.training(key)
             influence = cox_influence(self.fitted.linear[key], X, time, flag, weight, gradient)
-            yield _Model(entries, training, influence)
+            yield _Model(key[0], entries, training, influence)
 
     def _knots(self, cell: Cell) -> tuple[Knots, bool]:
         """Return a cell's knots, and whether derivatives are to be kept at those alone."""
-        spec, sample, rows = self.fit.spec, self.fit.sample, self.fit.sample.cells[cell]
+        spec, sample, rows = self.stage.spec, self.stage.sample, self.stage.sample.cells[cell]
         time, squares = sample.time[rows], np.square(self.record.censoring_weight[rows])
         n_times = np.count_nonzero(np.diff(time[time <= self.vector.estimand.anchors[-1]]))
         steady = sample.copies * squares.max() < _HEAVY * squares.sum()
@@ -142,11 +165,11 @@ class _FoldGradients:
         return spec.knots_in(sample, cell, _FEW_KNOTS, by_hazard), True
 
     def _gradients(self, cell: Cell, n_sums: int, *, of_curve: bool) -> dict[ModelKey, Gradient]:
-        spec, fitted, cause = self.fit.spec, self.fitted, self.vector.cause
+        spec, fitted, cause = self.stage.spec, self.fitted, self.vector.cause
         gradients: dict[ModelKey, Gradient] = {}
         if not any(key[1] == cell for key in fitted.cox):
             return gradients
-        held_out, test = held_out_rows(self.fit.sample, self.fold), np.flatnonzero(self.fold.test)
+        held_out, test = held_out_rows(self.stage.sample, self.fold), np.flatnonzero(self.fold.test)
         knots, coarse = self._knots(cell)
 
         def gradient(name: str, rows: slice) -> Gradient | None:
@@ -187,10 +210,11 @@ class _FoldGradients:
         @lru_cache(maxsize=1)
         def from_row(first: int, length: int) -> Array:
             chosen = as_run(rows[first : first + length])
-            found = self.vector.parts_in(cell, self.record.take(chosen), chosen).values()
+            origin = self.stage.sample.origin(chosen)
+            found = self.vector.parts_in(cell, self.record.take(chosen), origin).values()
             given = (part.on_curve if of_curve else part.on_residual for part in found)
             values = np.broadcast_arrays(*(np.atleast_2d(w) for w in given if w is not None))
-            return np.stack(values, axis=1) * self.fit.sample.weight[chosen]
+            return np.stack(values, axis=1) * self.stage.sample.weight[chosen]
 
         def weights(piece: slice) -> Array:
             # The sweep's runs are short, so several are computed at once.

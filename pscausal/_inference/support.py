@@ -5,7 +5,7 @@ import numpy as np
 from .._data.sample import SortedSample
 from .._formulas.curves import just_before, kaplan_meier, step_values
 from .._formulas.proportions import Support, kish
-from .._formulas.terms import NuisanceRecord
+from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Rows
 from .vector import EstimateVector
 
@@ -13,17 +13,20 @@ from .vector import EstimateVector
 HANDFUL = 5
 
 
-def support(vector: EstimateVector, record: NuisanceRecord, sample: SortedSample) -> Support:
+def support(vector: EstimateVector, fit: CrossFit) -> Support:
     """Count by Kish's formula, on the weights that the rows' outcomes have in each curve."""
+    record, sample = fit.records[0], fit.parts
+    # A part counts as its share of a person, and not as a person of small weight.
+    spread = 1.0 if sample.share is None else sample.share**-0.5
     found = Support(np.ones(len(vector)), *np.full((4, len(vector)), np.inf))
     found.unit[vector.curves], worth = vector.ceiling, vector.estimand.information
     if sample.cluster is not None:
         found.clusters[:] = kish(np.bincount(sample.cluster, sample.weight))
-    for entries, cell, among, share, weight in vector.outcome_weights(record):
+    for entries, cell, among, share, weight in vector.outcome_weights(record, sample.origin()):
         weight, total = weight * sample.weight, sample.weight @ share
         kept = still_followed(sample, sample.rows_in(cell, among), vector.times)
         # A subgroup may have nobody in the cell.
-        size = least = max(kish(weight, total) / sample.copies, 1.0)
+        size = least = max(kish(weight * spread, total) / sample.copies, 1.0)
         if sample.cluster is not None:
             found.clusters[entries] = kish(np.bincount(sample.cluster, np.abs(weight)))
             # With their signs: in an instrument's difference, what a cluster shares cancels.

@@ -63,7 +63,8 @@ class EstimateVector:
 
     A multiplier scales each row's N and D, as the indicator of a subgroup does. With `of_risk`,
     which is for competing events, a curve is 1 less an estimate of the risk. `cause` is 0 for the
-    event's curves, and 1 for its competitor's.
+    event's curves, and 1 for its competitor's. Values by row are the full sample's people's, and
+    `rows` index those: see `SortedSample.origin`.
     """
 
     def __init__(
@@ -202,7 +203,7 @@ class EstimateVector:
         return sums
 
     def outcome_weights(
-        self, record: NuisanceRecord
+        self, record: NuisanceRecord, rows: Rows
     ) -> Iterator[tuple[Array, Cell, Array | None, Array, Array]]:
         """Yield curves' (curves, times) entries, cell, subgroup and D, and the rows' weights.
 
@@ -217,8 +218,9 @@ class EstimateVector:
         for blocks in alike.values():
             mixture, n_times = blocks[0].mixture._replace(ratio=None), len(self.times)
             entries = np.array([block.first for block in blocks])[:, None] + np.arange(n_times)
+            mixture = mixture._replace(zeta=_at(mixture.zeta, rows))
             shares = denominators(record, mixture.zeta)
-            among = blocks[0].multiplier
+            among = None if blocks[0].multiplier is None else blocks[0].multiplier[rows]
             scale = 1 if among is None else among
             for k, parts in enumerate(method.parts(record, mixture)):
                 weight = reduce(np.add, (p.on_residual for p in parts if p.on_residual is not None))
@@ -246,8 +248,7 @@ class EstimateVector:
         """Return the raw estimates. A violation that leaves a stratum no share gets NaN curves."""
 
         def total(piece: slice, part: NuisanceRecord) -> Array:
-            rows = piece if sample.source is None else sample.source[piece]
-            return self.sums(part, rows, sample.weight[None, piece], np.real)[:, 0]
+            return self.sums(part, sample.origin(piece), sample.weight[None, piece], np.real)[:, 0]
 
         totals = reduce(np.add, self.over_rows(record, total, RUN, n_threads))
         below = totals[self.denominator]

@@ -1,12 +1,14 @@
 """Cross-fitting, written once for the estimators and the transformers."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
 
+from .._data.parts import count_people, first_rows, split
 from .._data.sample import SortedSample
 from .._data.trial import TrialData
 from .._formulas.estimands import Estimand
@@ -14,13 +16,14 @@ from .._formulas.strata import Compliance
 from .._formulas.terms import NuisanceRecord
 from .._utils.parallel import Progress, one_blas_thread, run_tasks
 from .._utils.typing import Array, Covariates, Learners
-from ..learners._adapters.composite import single_threaded
 from .fitting import fit_fold
 from .folds import Fold, make_folds
 from .likelihoods import Likelihoods, join_likelihoods, observed_likelihoods
 from .models import FoldModels, ModelKey
 from .prediction import Repeat, held_out_rows, join_folds, predict_fold
-from .spec import NuisanceSpec, is_learner
+from .spec import NuisanceSpec, for_workers, is_learner
+from .stage import Stage
+from .switching import chances, fit_switching, until_switch
 
 # With fewer rows, threads spend longer waiting for the interpreter than they save.
 _THREADED_ROWS = 10_000
@@ -30,8 +33,8 @@ _THREADED_ROWS = 10_000
 class CrossFit:
     """The models of every repeat and fold, and each repeat's record of held-out nuisances.
 
-    `held_out` holds the first repeat's `likelihoods`, or nothing if every model is a maximum
-    likelihood fit judged on its own rows, which cannot be worse than a constant.
+    `sample` and `folds` are of people. The models and the records are of their `parts`, which are
+    the same unless a window leaves some unsettled; `switching` then has the switch models.
     """
 
     data: TrialData
@@ -40,6 +43,8 @@ class CrossFit:
     models: list[list[FoldModels]]
     records: list[NuisanceRecord]
     held_out: dict[ModelKey, Likelihoods]
+    parts: SortedSample
+    switching: Stage | None
 
     @classmethod
     def run(
@@ -60,38 +65,68 @@ class CrossFit:
         # Threads pay for long arrays, and a user's learner need not be safe in them.
         shared = len(data.sample) >= _THREADED_ROWS and not any(map(is_learner, learners.values()))
         spec = replace(spec, learners=learners, n_threads=effective_n_jobs(n_jobs) if shared else 1)
-        flat = [fold for repeat in folds for fold in repeat]
+        parts, switching = data.sample, None
+        if "switch" in learners:
+            progress = Progress("Switching", verbose)
+            switching, chance = fit_switching(spec, data.sample, folds, n_jobs, progress)
+            parts = split(data.sample, chance)
+        on_parts = [[fold.on(parts) for fold in repeat] for repeat in folds]
+        flat = [fold for repeat in on_parts for fold in repeat]
         inner = for_workers(spec, n_jobs) if len(flat) > 1 else spec
         check = len(flat) > 1 or any(learner is not None for learner in learners.values())
         tasks = [(inner, fold, check and index < len(folds[0])) for index, fold in enumerate(flat)]
         progress = Progress("Folds", verbose)
-        done = run_tasks(_run_fold, data.sample, tasks, n_jobs=n_jobs, progress=progress)
+        done = run_tasks(_run_fold, parts, tasks, n_jobs=n_jobs, progress=progress)
         likelihoods = join_likelihoods([found for *_, found in done])
         models, records = [], []
-        for repeat in folds:
+        for repeat in on_parts:
             mine, done = done[: len(repeat)], done[len(repeat) :]
             models.append([fitted for fitted, *_ in mine])
             records.append(join_folds(repeat, [part for _, part, _ in mine]))
-        return cls(data, spec, folds, models, records, likelihoods)
+        return cls(data, spec, folds, models, records, likelihoods, parts, switching)
 
     def at(self, estimand: Estimand) -> Self:
         """Return the same models, with their records for another estimand."""
         spec = replace(self.spec, estimand=estimand)
         with one_blas_thread():
             records = [
-                Repeat(spec, self.sample, folds, models).record()
-                for folds, models in zip(self.folds, self.models, strict=True)
+                Repeat(spec, self.parts, folds, models).record()
+                for folds, models in zip(self.main.folds, self.models, strict=True)
             ]
         return replace(self, spec=spec, records=records)
 
+    @cached_property
+    def main(self) -> Stage:
+        """The models of the four nuisances."""
+        folds = [[fold.on(self.parts) for fold in repeat] for repeat in self.folds]
+        return Stage(self.spec, self.parts, folds, self.models, self.held_out)
+
     @property
-    def likelihoods(self) -> dict[ModelKey, Likelihoods]:
-        """The chance that each model gave to what was observed."""
-        return self.held_out or observed_likelihoods(self.spec, self.sample, self.models[0][0])
+    def stages(self) -> list[Stage]:
+        """All the models."""
+        return [self.main] if self.switching is None else [self.main, self.switching]
+
+    @cached_property
+    def own_records(self) -> list[NuisanceRecord]:
+        """Each person's scores and weights in their own cell, for each repeat."""
+        rows = first_rows(self.parts)
+        return [record.without_curves().take(rows) for record in self.records]
+
+    def check_positivity(self) -> None:
+        """Refuse to divide by 0."""
+        for record in self.records:
+            record.check_positivity(self.compliance, partial(count_people, self.parts))
+
+    def parts_of(self, people: SortedSample) -> SortedSample:
+        """Split other people by the mean of the switch models' chances."""
+        if self.switching is None:
+            return people
+        sample = until_switch(people)
+        return split(people, np.mean([chances(sample, m) for m in self.switching.fold_models], 0))
 
     @property
     def sample(self) -> SortedSample:
-        """The rows."""
+        """The people."""
         return self.data.sample
 
     @property
@@ -102,7 +137,7 @@ class CrossFit:
     @property
     def fold_models(self) -> list[FoldModels]:
         """The models of all repeats, in one list."""
-        return [fitted for repeat in self.models for fitted in repeat]
+        return self.main.fold_models
 
     @property
     def cross_fitted(self) -> bool:
@@ -110,12 +145,12 @@ class CrossFit:
         return len(self.folds[0]) > 1
 
     def scores(self) -> tuple[Array, Array]:
-        """Return the training rows' propensity and (p0, p1), averaged over the repeats."""
-        if len(self.records) == 1:
-            return self.records[0].propensity, self.records[0].treated
+        """Return the people's propensity and (p0, p1), averaged over the repeats."""
+        if len(records := self.own_records) == 1:
+            return records[0].propensity, records[0].treated
         return (
-            np.mean([record.propensity for record in self.records], axis=0),
-            np.mean([record.treated for record in self.records], axis=0),
+            np.mean([record.propensity for record in records], axis=0),
+            np.mean([record.treated for record in records], axis=0),
         )
 
     def predict_scores(self, features: dict[str, Covariates]) -> tuple[Array, Array]:
@@ -148,14 +183,6 @@ def choose_folds(
 ) -> list[list[Fold]]:
     """Return the folds of each repeat."""
     return make_folds(resolved(cv, learners), n_repeats, data.sample, table, groups, seed)
-
-
-def for_workers(spec: NuisanceSpec, n_jobs: int | None) -> NuisanceSpec:
-    """Stop learners from starting threads of their own inside parallel tasks."""
-    if effective_n_jobs(n_jobs) == 1:
-        return spec
-    learners = {name: single_threaded(learner) for name, learner in spec.learners.items()}
-    return replace(spec, learners=learners, n_threads=1)
 
 
 def _run_fold(

@@ -6,6 +6,7 @@ from numbers import Real
 
 import numpy as np
 
+from .._data import parts
 from .._data.inputs import MODELS, known_chances
 from .._data.sample import SortedSample
 from .._data.table import rows_of, take_rows
@@ -14,6 +15,7 @@ from .._utils.seeds import child_seed
 from .._utils.typing import Array, Covariates, Learner, Rows
 from ..exceptions import SeparationWarning
 from ..learners._adapters.fitting import ConstantProbability, fit_classifier, fit_survival
+from ..learners._adapters.vetting import takes_weights
 from ..learners._linear.logistic import LogisticFit, fit_logistic
 from ..learners._linear.newton import LinearFit
 from ..learners._linear.partial_likelihood import CoxFit, fit_cox
@@ -32,6 +34,16 @@ class KnownProbability:
 
 def model_rows(spec: NuisanceSpec, sample: SortedSample) -> Iterator[tuple[ModelKey, Array]]:
     """List the models, each with the mask of its rows."""
+    for key, mask in _rows_by_model(spec, sample):
+        if sample.second is not None and parts.takes_whole(sample, key[0]):
+            mask &= ~sample.second
+        yield key, mask
+
+
+def _rows_by_model(spec: NuisanceSpec, sample: SortedSample) -> Iterator[tuple[ModelKey, Array]]:
+    if sample.grouping.of_switching:
+        yield from ((("switch", c), sample.cell == 2 * c[0] + c[1]) for c in sample.cells)
+        return
     yield ("propensity", ()), np.ones(len(sample), dtype=bool)
     for arm in (0, 1):
         yield ("principal", (arm,)), sample.assigned == arm
@@ -50,7 +62,8 @@ def fit_fold(
     starts: Mapping[ModelKey, LinearFit] | None = None,
 ) -> FoldModels:
     """Fit every model on a fold's training rows. Default models set out from `starts`."""
-    _check_training_cells(sample, fold)
+    if not sample.grouping.of_switching:  # where nobody is there to switch, nobody does
+        _check_training_cells(sample, fold)
     fitted, masks = FoldModels(fold.name, sample.grouping), dict(model_rows(spec, sample))
 
     def fit_default(key: ModelKey) -> CoxFit | LogisticFit | ConstantProbability:
@@ -66,15 +79,14 @@ def fit_fold(
         elif isinstance(learner, str):
             fitted.classifiers[key] = KnownProbability()
         else:
-            seed = child_seed(fold.seed, MODELS.index(key[0]), *key[1])
-            _fit_learner(fitted, key, sample, np.flatnonzero(mask & fold.train), learner, seed)
+            _fit_learner(fitted, key, sample, np.flatnonzero(mask & fold.train), learner, fold.seed)
     return fitted
 
 
 def _fit_default(
     sample: SortedSample, key: ModelKey, rows: Rows, start: LinearFit | None
 ) -> CoxFit | LogisticFit | ConstantProbability:
-    X, weight = sample.features[key[0]][rows], sample.weight[rows]
+    X, weight = sample.features[key[0]][rows], parts.weight_in(sample, key[0])[rows]
     first, *flag = sample.target_of(key[0], rows)
     if flag:
         return fit_cox(X, first, flag[0], weight, start=start, copies=sample.copies)
@@ -89,9 +101,11 @@ def _fit_learner(
     sample: SortedSample,
     rows: Array,
     learner: Learner,
-    seed: int,
+    fold_seed: int,
 ) -> None:
-    rows, weight = sample.for_learner(rows)
+    seed = child_seed(fold_seed, MODELS.index(key[0]), *key[1])
+    weighable = sample.second is not None and takes_weights(learner)
+    rows, weight = parts.for_learner(sample, key[0], rows, fold_seed, takes_weights=weighable)
     table = take_rows(sample.features[key[0]], rows)
     first, *flags = sample.target_of(key[0], rows)
     groups = None if sample.cluster is None else sample.cluster[rows]
@@ -114,6 +128,6 @@ def _check_training_cells(sample: SortedSample, fold: Fold) -> None:
         if not fold.train[rows].any():
             raise ValueError(
                 f"The training rows of {fold.name} hold nobody of "
-                f"{sample.grouping.name(cell)}, which has {rows.stop - rows.start:,} in all. "
+                f"{sample.grouping.name(cell)}, which has {sample.n_people(rows):,} in all. "
                 "Use stratified folds (cv=5), or cv=None if the cell is too small to split."
             )

@@ -28,6 +28,10 @@ class Fold:
         """Keep a resample's rows, each in the fold that it had."""
         return type(self)(self.train[rows], self.test[rows], self.seed, self.name)
 
+    def on(self, sample: SortedSample) -> Self:
+        """Give a fold of people to rows that are derived from them."""
+        return self if sample.person is None else self.take(sample.person)
+
 
 def make_folds(
     cv: Any,

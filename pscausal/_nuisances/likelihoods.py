@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.parts import weight_in
 from .._data.sample import SortedSample
 from .._data.table import rows_of
 from .._formulas.coarse import CoarseGrid, log_likelihood
@@ -17,11 +18,15 @@ from .spec import NuisanceSpec
 
 
 class Likelihoods(NamedTuple):
-    """The chance that a model, and a constant, gave to what was observed in some rows."""
+    """The chance that a model, and a constant, gave to what was observed in some rows.
+
+    `counted` marks one row for each person.
+    """
 
     model: Array
     constant: Array
     weight: Array
+    counted: Array
 
     def mean_log(self, chance: Array) -> float:
         """Average the log of one kind of chance."""
@@ -36,12 +41,13 @@ def observed_likelihoods(
     The constant is fitted on the fold's training rows too, or it would have an unfair edge.
     """
     targets, likelihoods = sample.targets, {}
+    counted = np.ones(len(sample), dtype=bool) if sample.second is None else ~sample.second
     for key, mask in model_rows(spec, sample):
         train, test = (mask, mask) if fold is None else (mask & fold.train, mask & fold.test)
         if not test.any():
             continue
         everyone, known, rows = rows_of(mask), rows_of(train), rows_of(test)
-        target, weight = targets[key[0]], sample.weight
+        target, weight = targets[key[0]], weight_in(sample, key[0])
         if len(target) == 1:
             label = target[0][rows]
             rate = np.average(target[0][known], weights=weight[known])
@@ -60,7 +66,7 @@ def observed_likelihoods(
             marginal = fit_cox(nothing, target[0][known], target[1][known], weight[known])
             constant = marginal.curves(np.empty((1, 0))).table(1, grid.edges)
             pair = grid.likelihood(time, flag, curves.table(len(time), grid.edges), constant)
-        likelihoods[key] = Likelihoods(pair[0], pair[1], weight[rows])
+        likelihoods[key] = Likelihoods(pair[0], pair[1], weight[rows], counted[rows])
     return likelihoods
 
 

@@ -1,10 +1,11 @@
 """What to fit and predict, and the checks of the learners that are to do it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from .._data.sample import SortedSample
 from .._formulas.competing import share_times
@@ -15,6 +16,7 @@ from .._formulas.strata import Cell
 from .._formulas.terms import ZERO
 from .._utils.checks import check_number
 from .._utils.typing import Array, Learner, Learners
+from ..learners._adapters.composite import single_threaded
 from ..learners._adapters.vetting import (
     check_classifier,
     check_inner_groups,
@@ -88,3 +90,11 @@ def check_learners(learners: Learners, *, weighted: bool, grouped: bool) -> None
 def is_learner(learner: Learner) -> bool:
     """Tell a user's learner from the default one and from a known probability."""
     return learner is not None and not isinstance(learner, Real | str)
+
+
+def for_workers(spec: NuisanceSpec, n_jobs: int | None) -> NuisanceSpec:
+    """Stop learners from starting threads of their own inside parallel tasks."""
+    if effective_n_jobs(n_jobs) == 1:
+        return spec
+    learners = {name: single_threaded(learner) for name, learner in spec.learners.items()}
+    return replace(spec, learners=learners, n_threads=1)

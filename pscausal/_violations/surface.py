@@ -34,11 +34,12 @@ class RatioSurface:
 
     def _sums(self, analysis: Analysis, record: NuisanceRecord, mixture: Mixture) -> Array:
         """Return the mean of N by member, node and grid step. The nodes stand in for the grid."""
-        weight = analysis.sample.weight / analysis.sample.weight.sum()
+        sample = analysis.fit.parts
+        weight = sample.weight / sample.weight.sum()
         sums = np.zeros((len(mixture.members), self._nodes.size, len(record.spans)))
         for piece in pieces(len(weight), 4 * self._nodes.size):
             part, zeta = record.take(piece), np.asarray(mixture.zeta)
-            own = mixture._replace(zeta=zeta[piece] if zeta.ndim else zeta)
+            own = mixture._replace(zeta=zeta[sample.origin(piece)] if zeta.ndim else zeta)
             found = analysis.method.numerators(part, own, of_risk=self._vector.of_risk)
             for total, parts in zip(sums, found, strict=True):
                 for weights, values in factors(part, parts):

@@ -54,7 +54,7 @@ class PathLimits:
             if np.any(zeta := path.violation(value).zeta):  # defiers change the rows' weights
                 vector = self.analysis.vector([Violation(zeta)])
                 with one_blas_thread():
-                    behind = support(vector, self.analysis.fit.records[0], self.analysis.sample)
+                    behind = support(vector, self.analysis.fit)
                 at = vector.positions[1]
             rule = Counted(behind.take(self._entries(at)))
         curves = replace(curves, value=path.reported(value).ravel(), rule=rule)

@@ -114,7 +114,7 @@ class DefierPath(ParameterPath):
         # A median over repeats, and the floor under the errors of few clusters, are not linear.
         rough = len(analysis.fit.records) > 1
         if analysis.sample.cluster is not None and not rough:
-            behind = support(analysis.vector(), analysis.fit.records[0], analysis.sample)
+            behind = support(analysis.vector(), analysis.fit)
             rough = behind.clusters.min() <= 2 * HANDFUL  # with room, since defiers move the count
         return steps[: max(np.searchsorted(steps, high) + 1, 2)] if rough else self._nodes
 

@@ -87,6 +87,14 @@ def weight_keyword(learner: Learner) -> str:
     return "sample_weight"
 
 
+def takes_weights(learner: Learner) -> bool:
+    """Say whether weights can reach every model inside."""
+    try:
+        return bool(weight_keyword(learner))
+    except TypeError:
+        return False
+
+
 def _weighted_members(learner: Learner) -> list[Any]:
     """List the models to which a learner hands its weights, and refuse one that takes none."""
     if is_lifelines(learner) or isinstance(learner, FrozenEstimator):

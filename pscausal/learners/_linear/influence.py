@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..._formulas.derivatives import Gradient
-from ..._utils.typing import Array
+from ..._utils.typing import Array, Rows
 from .newton import LinearFit
 from .partial_likelihood import RiskSets
 
@@ -34,7 +34,7 @@ class LowRank(NamedTuple):
     slopes: Array
     scores: Array
 
-    def of(self, rows: slice) -> Array:
+    def of(self, rows: Rows) -> Array:
         """Return the (sums, rows) values."""
         return self.slopes @ self.scores[:, rows]
 
@@ -53,7 +53,7 @@ class CoxInfluence(NamedTuple):
     own: Array
     risk: Array
 
-    def of(self, rows: slice) -> Array:
+    def of(self, rows: Rows) -> Array:
         """Return the (sums, rows) values."""
         values = self.coefficients.of(rows)
         for by_span, factor in ((self.by_jump, self.own), (self.before, self.risk)):

@@ -1,0 +1,128 @@
+"""When receipt counts as settled: at the start, at the end of a window, or at a landmark."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._utils.checks import check_number
+from .._utils.typing import Array, Covariates
+from .target import named_rows, switch_times, without_switch_times
+from .ties import snap
+
+
+class Courses(NamedTuple):
+    """Each person's `first` treatment, the time of their `switch`, and that of their `end`.
+
+    The switch is infinite if there was none.
+    """
+
+    first: Array
+    switch: Array
+    end: Array
+
+
+@dataclass(frozen=True)
+class Timing:
+    """At most one of a window and a landmark."""
+
+    window: float | None = None
+    landmark: float | None = None
+
+    @classmethod
+    def of(cls, window: object, landmark: object) -> Self:
+        """Check the user's options."""
+        if window is not None and landmark is not None:
+            raise ValueError(
+                "window and landmark were both given, but each is a whole remedy for late "
+                "switching. Choose one: a window keeps everybody, and a landmark only those who "
+                "reach it."
+            )
+        given = {"window": window, "landmark": landmark}
+        return cls(
+            *(v if v is None else check_number(k, v, 0, closed=True) for k, v in given.items())
+        )
+
+    @property
+    def name(self) -> str:
+        """The option in use, or nothing."""
+        return "window" if self.window is not None else "" if self.landmark is None else "landmark"
+
+    @property
+    def settled(self) -> float:
+        """The time whose treatment counts as the one received."""
+        return self.window or self.start
+
+    @property
+    def start(self) -> float:
+        """The time from which curves fall."""
+        return self.landmark or 0.0
+
+    def courses(self, y: Array) -> Courses:
+        """Read a target. A time that rounding has moved off 0 or off `settled` is put back."""
+        anchors, given = np.unique([0.0, self.settled]), switch_times(y)
+        end, switch = snap(y["time"], anchors[-1:]), np.full(len(y), np.inf)
+        if given is not None:
+            # Beside the follow-up times, which set the size of rounding.
+            moved = snap(np.append(np.nan_to_num(given), y["time"]), anchors)[: len(y)]
+            switch = np.where(moved > 0, np.minimum(moved, end), np.inf)
+        return Courses(y["received"] ^ np.isfinite(switch), switch, end)
+
+    def check_reach(self, y: Array) -> None:
+        """Refuse an option that lies past the follow-up of the rows to be fitted."""
+        if not self.name:
+            return
+        end = self.courses(y).end
+        if self.window is not None and self.window > end.max():
+            raise ValueError(
+                f"window={self.window:g} is past all follow-up, which ends at {end.max():g}, so "
+                "nobody's treatment is known then. Choose a shorter one, and check its unit."
+            )
+        for arm in np.unique(y["assigned"]) if self.landmark is not None else ():
+            if (last := end[y["assigned"] == arm].max()) <= self.start:
+                raise ValueError(
+                    f"landmark={self.start:g} leaves nobody in arm {arm}, whose follow-up ends at "
+                    f"{last:g}. Choose an earlier one, and check its unit."
+                )
+
+    def settle(self, y: Array, counted: Array) -> tuple[Array, Array, Array | None]:
+        """Return the target with the settled receipt, and which `counted` rows are analysed.
+
+        With a window, also return the times of the switches within it; the rest are infinite.
+        """
+        given = switch_times(y)
+        if not self.name:
+            if given is not None and (late := np.isfinite(self.courses(y).switch) & counted).any():
+                raise ValueError(
+                    f"y has a switch after the start in {named_rows(late)}. Only the living can "
+                    "switch, so taking that for receipt would bias the effects. Set window=T to "
+                    "take the treatment that each person would be on at time T, keeping everybody; "
+                    "or landmark=T to analyse those who reach T. plot.switching(y) helps to choose."
+                )
+            return y, counted, None
+        if given is None and self.window is not None:
+            raise ValueError(
+                "A window needs to know when people switched. Pass switch_time= to make_target. "
+                "Without it, use a landmark, with the treatment at that time as received."
+            )
+        first, switch, end = self.courses(y)
+        y, within = without_switch_times(y), switch <= self.settled
+        y["received"], y["time"] = first ^ within, end
+        if self.window is not None:
+            return y, counted, np.where(within, switch, np.inf)
+        if not (reached := counted & (end > self.start)).any():
+            raise ValueError(f"None of these rows is followed past the landmark, {self.start:g}.")
+        return y, reached, None
+
+
+AT_START = Timing()
+
+
+class Randomised(NamedTuple):
+    """The arguments of a fit as they were given, less the rows of weight 0."""
+
+    table: Covariates
+    y: Array
+    weight: Array | None
+    cluster: Array | None
+    position: Array
