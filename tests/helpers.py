@@ -71,3 +71,12 @@ def load_study(name, extra=()):
 
 def cell(y, assigned, received):
     return (y["assigned"] == assigned) & (y["received"] == received)
+
+
+def switching_trial(n_rows=2000, **fields):
+    """Return the reference trial with switch times, those after an event taken as none."""
+    rows = reference("switch")[:n_rows]
+    late = rows.switch_time > rows.time
+    rows = rows.assign(received=rows.received ^ late, switch_time=rows.switch_time.mask(late))
+    rows = rows.assign(**fields)
+    return rows[["x1", "x2"]], make_target(**rows.drop(columns=["x1", "x2"]))

@@ -199,13 +199,16 @@ def _switch_time(values: Any) -> Array:
     if not known.any():
         return time
     column = plain_values(column[known])
-    if column.dtype.kind in "iufm" and (early := column < column.dtype.type(0)).any():
-        time[known] = early
-        raise ValueError(
-            f"switch_time is negative in {named_rows(time == 1)}. It runs from assignment, as time "
-            "does. Leave it missing for those who never switched."
-        )
-    time[known] = as_time("switch_time", column)
+    if column.dtype.kind in "iufm":
+        time[known] = column / pd.Timedelta(days=1) if column.dtype.kind == "m" else column
+    else:
+        time[known] = as_time("switch_time", column)
+    for fault, bad in (("negative", time < 0), ("infinite", np.isinf(time))):
+        if bad.any():
+            raise ValueError(
+                f"switch_time is {fault} in {named_rows(bad)}. It runs from assignment, as time "
+                "does. Leave it missing for those who never switched."
+            )
     return time
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from pscausal import PrincipalSurvival, make_target
 from pscausal.exceptions import TimingWarning
-from tests.helpers import EXACT, load_study, reference, study_file
+from tests.helpers import EXACT, load_study, reference, study_file, switching_trial
 
 FIELDS = ["assigned", "received", "time", "event", "switch_time"]
 
@@ -16,10 +16,8 @@ def test_a_window_gives_the_literal_implementations_curves_and_shares():
     rows, expected = reference("switch"), reference("expected_switch")
     with pytest.raises(ValueError, match="after the end of follow-up in 28 rows, at positions 84,"):
         make_target(**rows[FIELDS])
-    late = rows.switch_time > rows.time  # mended as that error says
-    rows = rows.assign(received=rows.received ^ late, switch_time=rows.switch_time.mask(late))
     model = PrincipalSurvival(times=expected.time.unique(), window=1, **EXACT)
-    result = model.fit(rows[["x1", "x2"]], rows[FIELDS]).result_
+    result = model.fit(*switching_trial()).result_  # mended as that error says
     assert_allclose(result.survival().estimate, expected.estimate, rtol=0, atol=1e-8)
     assert_allclose(result.strata().estimate, expected.share.unique(), rtol=0, atol=1e-8)
 
