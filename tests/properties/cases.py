@@ -24,6 +24,7 @@ FEATURES = {
     "rate": [0.5, 0.5, 0.05],
     "one_sided": [False, False, True],
     "monotone": [True, False],
+    "timing": [None, "window", "window", "landmark"],
 }
 KINDS = {"by_assignment": IntentionToTreat, "instrumental": InstrumentalVariable}
 SCALES = ["difference", "risk_difference", "risk_ratio", "survival_ratio"]
@@ -70,6 +71,10 @@ class Case:
                 "fold": rng.permutation(30)[cluster] % 2,
             }
         )
+        # Those who ended against their assignment switched late, if they were still followed.
+        switch = rng.exponential(0.7, n_rows)
+        switch = np.ceil(4 * switch) / 4 if chosen["tied"] else switch
+        rows["switch"] = np.where((received != assigned) & (switch <= rows.time), switch, np.nan)
         return cls(rows, chosen)
 
     def but(self, rows=None, **changes):
@@ -84,6 +89,7 @@ class Case:
             time=rows.time * self.unit,
             event=rows.ended & ~rows.other,
             competing=rows.ended & rows.other if chosen["competing"] else None,
+            switch_time=rows.switch * self.unit if chosen["timing"] else None,
         )
         names = ("estimand", "inference", "n_bootstrap", "monotone")
         options = {name: chosen[name] for name in names} | {"cv": chosen["folds"]}
@@ -93,6 +99,8 @@ class Case:
             options["cv"] = [(np.flatnonzero(rows.fold != k), rows.fold == k) for k in (0, 1)]
         if chosen["estimator"] == "weighting":
             options["method"] = "weighting"
+        if chosen["timing"] and chosen["estimator"] != "by_assignment":
+            options[chosen["timing"]] = (1 if chosen["timing"] == "window" else 0.125) * self.unit
         kind = KINDS.get(chosen["estimator"], PrincipalSurvival)
         return kind(times=np.array([0.25, 2]) * self.unit, random_state=0, **options).fit(
             rows[[x, "site"]],
