@@ -1,4 +1,4 @@
-"""Plots of results, balance, overlap and sensitivity.
+"""Plots of results, balance, overlap, sensitivity and switching.
 
 Each function draws on the axes that it is given, or on a new pyplot figure, and returns an
 array of axes. None changes matplotlib's settings. Colours are from Okabe and Ito's
@@ -9,5 +9,6 @@ from ._forest import forest
 from ._results import effects, survival
 from ._scores import balance, overlap
 from ._sensitivity import sensitivity
+from ._switching import switching
 
-__all__ = ["balance", "effects", "forest", "overlap", "sensitivity", "survival"]
+__all__ = ["balance", "effects", "forest", "overlap", "sensitivity", "survival", "switching"]
