@@ -1,0 +1,14 @@
+"""Simulated trials. None of them holds data on real people."""
+
+from ._aspirin import make_aspirin_trial
+from ._crossover import make_crossover_trial, true_crossover_survival
+from ._paper import _hazard as _hazard  # for benchmarks.extensions
+from ._paper import make_trial, true_survival
+
+__all__ = [
+    "make_aspirin_trial",
+    "make_crossover_trial",
+    "make_trial",
+    "true_crossover_survival",
+    "true_survival",
+]
