@@ -36,7 +36,12 @@ def check_after_landmark(times: Array, sample: SortedSample) -> None:
 
 def _default_times(sample: SortedSample) -> Array:
     """Choose about ten round times that a tenth of every cell is still followed to."""
-    reach = [np.quantile(sample.time[rows], 0.9, method="lower") for rows in sample.cells.values()]
+    cells = list(sample.cells.values())
+    if sample.switched is not None:
+        # Where everybody starts late, a cell holds only those who left too soon to do so.
+        settled = np.isfinite(sample.switched) | (sample.time >= sample.timing.settled)
+        cells = [rows for rows in cells if settled[rows].any()]
+    reach = [np.quantile(sample.time[rows], 0.9, method="lower") for rows in cells]
     horizon = min((time for time in reach if time > 0), default=sample.time.max())
     if horizon == 0:
         return np.zeros(1)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.parts import people_of
 from .._formulas.proportions import kish
 from .._formulas.strata import Cell, cell_of, principal_scores
 from .._formulas.terms import NuisanceRecord
@@ -52,6 +53,14 @@ class Evidence:
     def n_rows(self, cell: Cell) -> int:
         """Count a cell's rows."""
         return len(self.fit.sample.time[self.rows[cell]])
+
+    def _n_expected(self, cell: Cell) -> float:
+        """Count each person by their chance of being in a cell at the end of a window."""
+        parts = self.fit.parts
+        if parts.share is None:
+            return self.n_rows(cell)
+        among = None if self.among is None else self.among[people_of(parts)]
+        return float(parts.share[parts.rows_in(cell, among)].sum())
 
     def n_clusters(self, cell: Cell) -> int:
         """Count a cell's clusters, or else its rows."""
@@ -139,7 +148,11 @@ class Evidence:
         name = self.fit.sample.grouping.name
         cells = sorted({cell for stratum in strata for cell in self.cells_of(stratum)})
         if small := [
-            f"{name(c)} has {self.n_rows(c)}" for c in cells if self.n_rows(c) < _FEW_ROWS
+            f"{name(cell)} has {rows}"
+            if rows < _FEW_ROWS
+            else f"{name(cell)} has {rows}, but only about {kept:.0f} would have stayed in it"
+            for cell in cells
+            if min(rows := self.n_rows(cell), kept := self._n_expected(cell)) < _FEW_ROWS
         ]:
             yield SupportWarning(
                 f"Fewer than {_FEW_ROWS} rows: {'; '.join(small)}. Curves that rest on so few are "

@@ -24,7 +24,7 @@ from pscausal import (
     sensitivity,
 )
 from pscausal._nuisances import crossfit, prediction
-from pscausal.exceptions import ModelWarning
+from pscausal.exceptions import ModelWarning, SupportWarning
 from pscausal.heterogeneity import projection, subgroups
 from pscausal.learners import CoxPH
 from tests.helpers import EXACT, changed, switching_trial
@@ -266,3 +266,15 @@ def test_gaps_reach_the_switch_model_and_only_one_window_is_pooled(windowed):
     assert "at time 1 (window)" in pool([model, windowed]).summary()
     with pytest.raises(ValueError, match="differ in window"):
         pool([windowed, fit(window=2)])
+
+
+def test_a_cell_of_people_who_left_before_they_could_start_is_no_stratum_to_speak_of():
+    rng = np.random.default_rng(0)
+    assigned, time, start = rng.integers(2, size=N), rng.exponential(3, N), rng.uniform(0, 0.5, N)
+    start[(assigned == 0) | (start > time)] = np.nan
+    target = make_target(
+        assigned=assigned, received=start > 0, time=time, event=time > 0, switch_time=start
+    )
+    with pytest.warns(SupportWarning, match="but only about 0 would have stayed in it"):
+        model = fit((None, target), times=None)
+    assert model.result_.strata().estimate[0] > 0.999 and model.times_[-1] > 4
