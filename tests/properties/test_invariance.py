@@ -39,8 +39,8 @@ def assert_same(found, expected, tolerance=1e-6, columns=NUMBERS):
 
 
 def test_limits_hold_their_estimate_and_agree_with_the_p_value(seed):
-    # Five replicates can give no p-value below 1/3.
-    alpha = 0.4 if Case.of(seed).features["n_bootstrap"] else (0.05, 0.01, 0.3)[seed % 3]
+    # Five replicates can give no p-value below 1/3, and four can give exactly 0.4.
+    alpha = 0.45 if Case.of(seed).features["n_bootstrap"] else (0.05, 0.01, 0.3)[seed % 3]
     for name, table in (usual(seed) if alpha == 0.05 else usual_case(seed).tables(alpha)).items():
         slack = 1e-12 * table.estimate.abs().clip(upper=1e3)
         assert not (table.estimate < table.lower - slack).any(), name
