@@ -31,6 +31,7 @@ nav:
       - learners.md
       - inference.md
       - diagnostics.md
+      - switching.md
       - competing.md
       - subgroups.md
       - missing.md

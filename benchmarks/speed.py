@@ -27,7 +27,7 @@ from sksurv.util import Surv
 from threadpoolctl import threadpool_limits
 
 from pscausal import IntentionToTreat, PrincipalSurvival, sensitivity
-from pscausal.datasets import make_aspirin_trial, make_trial, true_survival
+from pscausal.datasets import make_aspirin_trial, make_crossover_trial, make_trial, true_survival
 from pscausal.exceptions import PscausalWarning
 from pscausal.learners import CoxPH, boosted_learners
 from pscausal.learners._linear.logistic import fit_logistic
@@ -182,6 +182,17 @@ def extensions(size):
         )
         work = f"A competing event, {len(y):,} rows, {estimand}, over the fit without it"
         yield row(work, *side_by_side(both, one, size(3)), "≤ 2×", invert=True)
+
+
+def window(size):
+    for n_samples in (size(2000), size(100_000)):
+        X, y = make_crossover_trial(n_samples, random_state=0)
+        windowed, plain = (
+            partial(PrincipalSurvival(times=MONTHS[:10], window=end).fit, X, target)
+            for end, target in ((6, y), (None, y[["assigned", "received", "event", "time"]]))
+        )
+        work = f"A window, {n_samples:,} rows, over the fit without switch times"
+        yield row(work, *side_by_side(windowed, plain, size(5)), "≤ 2×", invert=True)
 
 
 def intention_to_treat(size):
@@ -393,6 +404,7 @@ PARTS = {
         drift,
         fit,
         extensions,
+        window,
         intention_to_treat,
         scaling,
         other_times,
