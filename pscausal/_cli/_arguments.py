@@ -34,6 +34,8 @@ class _Command(_Parser):
         """
         words = list(args or ())
         parsed, left = super().parse_known_args(words, namespace)
+        if "received" in parsed and not (parsed.received or parsed.switched or parsed.switch_time):
+            self.error("--received is required, unless --switch-time or --switched is given")
         if not left:
             return parsed, left
         further: list[tuple[str, str]] = []
@@ -65,6 +67,12 @@ def _chance_or_column(text: str) -> float | str:
     return _checked(float, lambda v: 0 < v < 1, "a probability between 0 and 1, or a column")(text)
 
 
+def _length_or_date(text: str) -> float | str:
+    if re.match(r"\w+[-/. ]+\w+[-/., ]+\d\d|\d\d?[a-z]{3}\d\d", text.lower()):
+        return text
+    return _checked(float, lambda v: 0 <= v < float("inf"), "a length of time of at least 0")(text)
+
+
 def _checked(kind: type, valid: Callable[[float], bool], wanted: str) -> Callable[[str], float]:
     def convert(text: str) -> float:
         try:
@@ -90,6 +98,7 @@ def parser() -> argparse.ArgumentParser:
     about = "Analyse a trial's data file, and write a report and tables."
     analyze = commands.add_parser("analyze", help=about, description=about, allow_abbrev=False)
     _add_data(analyze)
+    _add_switching(analyze)
     _add_analysis(analyze, "results")
     about = "Do the same for a simulated aspirin trial."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
@@ -103,11 +112,11 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("columns").add_argument
     for name, meaning in {
         "assigned": "the arm assigned",
-        "received": "the treatment taken",
+        "received": "the treatment taken; with --switch-time the last one, and optional",
         "time": "the length of follow-up, or with --origin its last date",
         "event": "whether follow-up ended with the event",
     }.items():
-        add(f"--{name}", required=True, metavar="COLUMN", help=meaning)
+        add(f"--{name}", required=name != "received", metavar="COLUMN", help=meaning)
     meaning = "measured before assignment; never guessed"
     add("--covariates", nargs="+", action="extend", default=[], metavar="COLUMN", help=meaning)
     add("--origin", metavar="COLUMN", help="the date of entry; follow-up is the days since")
@@ -143,6 +152,29 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="the text encoding, such as cp1250")
     add("--sheet", help="the name of a worksheet, or of a data frame in an R file")
+
+
+def _add_switching(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("switching").add_argument
+    meaning = "when a person changed treatment, given as --time is; a gap means never"
+    add("--switch-time", metavar="COLUMN", help=meaning)
+    add("--switched", metavar="COLUMN", help="a flag that says whose switch time counts")
+    for option, meaning in {
+        "--window": "keep everybody, and take the treatment that they would be on at time T",
+        "--landmark": "keep those followed past time T, and take their treatment then",
+    }.items():
+        add(option, type=_length_or_date, metavar="T", help=meaning)
+    for option, meaning in {
+        "--switched-label": "values of --switched that mean a switch",
+        "--not-switched-label": 'values of --switched that mean none; "" is a blank',
+    }.items():
+        add(option, nargs="+", action="extend", default=[], metavar="LABEL", help=meaning)
+    meaning = "whether --received is the treatment before a switch, or after it (the default)"
+    add("--received-at", choices=["start", "end"], help=meaning)
+    meaning = "whether a switch time that equals the end of follow-up is a switch"
+    add("--switch-at-end", choices=["count", "ignore"], help=meaning)
+    meaning = "ignore keeps those who switched after follow-up on their first treatment"
+    add("--switch-after-end", choices=["error", "ignore"], help=meaning)
 
 
 def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:

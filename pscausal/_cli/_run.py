@@ -19,6 +19,7 @@ from ..learners import boosted_learners
 from ..report._contents import Contents, gather, table_files
 from ..report._output import write_contents
 from ..report._wording import Wording
+from ._translation import in_options, translated_errors
 
 _PAGE = "report.html"
 _DEMO_SUBGROUPS = ["age", "female"]
@@ -42,7 +43,12 @@ def run(args: argparse.Namespace) -> None:
     for text in trial.warnings:
         _warn(text)
     wording = Wording(notes=trial.notes, flow=trial.flow, warnings=trial.warnings, **trial.labels)
-    with warnings.catch_warnings(record=True) as caught, ticking("Analysis") as step:
+    model.set_params(window=trial.timing.window, landmark=trial.timing.landmark)
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        ticking("Analysis") as step,
+        translated_errors(),
+    ):
         warnings.simplefilter("always", PscausalWarning)
         step("fitting the models")
         model.fit(trial.X, trial.y, trial.weights, trial.clusters)
@@ -51,10 +57,10 @@ def run(args: argparse.Namespace) -> None:
         step("writing the report")
         replaced = [name for name in files if (args.out / name).exists()]
         write_contents(contents, wording, args.out / _PAGE, tables=True)
-    _say(f"\n{_results(contents, wording.time_unit)}")
+    _say(f"\n{in_options(_results(contents, wording.time_unit))}")
     for text in dict.fromkeys(str(item.message) for item in caught):
         if text not in model.result_.notes:
-            _warn(text)
+            _warn(in_options(text))
     _say(f"\nWrote {', '.join(files)} to {args.out}")
     if replaced:
         _say(f"Replaced the earlier {', '.join(replaced)}.")
@@ -73,6 +79,8 @@ def _warn(text: str) -> None:
 
 def _model(args: argparse.Namespace) -> PrincipalSurvival:
     options: dict[str, Any] = boosted_learners() if args.boosted else {}
+    if args.boosted and getattr(args, "window", None) is not None:
+        options["switch_model"] = boosted_learners()["outcome_model"]
     if args.propensity is not None:
         options["propensity_model"] = args.propensity
     return PrincipalSurvival(

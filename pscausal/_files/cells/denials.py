@@ -14,6 +14,7 @@ _NO_TREATMENT = r"^(placebo|controls?|sham|(usual|standard( of)?) care|refused|d
 _OPPOSITES = {
     "assigned": re.compile(_NO_TREATMENT),
     "received": re.compile(_NO_TREATMENT),
+    "switched": re.compile(r"\b(stay|remain|adher|complian|complied|complete|continu)"),
     "event": re.compile(
         r"censor|(?<!li)cens(?![a-z])|(?<![a-z])cens(?!us)|zensi|alive|living|lived"
         r"|surviv(e|or|ing)|^survival$|\b(über)?leb(t|end)\b|\bviv(ant|o)\b"

@@ -22,7 +22,7 @@ _CODE = re.compile(r"99+(\.9+)?|99+[78]|([78])\2\2+")
 # A file has a placeholder or two for "unknown" and "not yet", and many real dates.
 _MOST_PLACEHOLDERS = 3
 # In days: no pause in recruitment lasts ten years, and no follow-up five centuries.
-_DECADE, _CENTURIES = 3_652, 182_600
+DECADE, _CENTURIES = 3_652, 182_600
 
 
 @dataclass(frozen=True)
@@ -107,14 +107,14 @@ def far_dates(days: Array, *, long_tailed: bool = False) -> Array | None:
     Among `long_tailed` dates, one may lie so by chance, but two rows will not share it.
     """
     dates, counts = np.unique(days[~np.isnan(days)], return_counts=True)
-    gaps = np.flatnonzero(np.diff(dates) > _DECADE)
+    gaps = np.flatnonzero(np.diff(dates) > DECADE)
     if not len(gaps):
         return None
     eras = np.split(np.arange(len(dates)), gaps + 1)
     main = max(eras, key=lambda era: (len(era), counts[era].sum()))
     low, high = dates[main[[0, -1]]]
     distance = np.maximum(low - dates, dates - high)
-    far = distance > max(_DECADE, 2 * (high - low))
+    far = distance > max(DECADE, 2 * (high - low))
     if long_tailed:
         far &= (counts > 1) | (distance > _CENTURIES)
     return np.isin(days, dates[far]) if 0 < far.sum() <= _MOST_PLACEHOLDERS else None

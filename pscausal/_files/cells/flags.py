@@ -1,4 +1,4 @@
-"""Which values of a column mean arm 1, receipt, the event, its competitor, or none of these."""
+"""Which values of a column mean arm 1, receipt, a switch, the event, its competitor, or none."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ _MEANINGS = {
         1: ("--received-label", "arm 1's treatment"),
         0: ("--not-received-label", "arm 0's treatment"),
     },
+    "switched": {1: ("--switched-label", "a switch"), 0: ("--not-switched-label", "no switch")},
     "event": {
         1: ("--event-label", "the event"),
         COMPETING: ("--competing-label", "the competing event"),

@@ -1,4 +1,4 @@
-"""Follow-up from a length or from two dates."""
+"""Follow-up, and the time to a switch, from a length or from two dates."""
 
 import re
 from collections.abc import Callable
@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._utils.typing import Array
 from ..remarks import Remarks
+from ..source import folded
 from .columns import Column
 from .dates import Dates, packed_dates
 
@@ -59,6 +60,49 @@ def between(
         )
     remarks.notes += [dates.note for dates in (start, stop) if dates.note]
     remarks.notes.append(f"Follow-up is the days from {origin.name} to {end.name}.")
+    elapsed = _elapsed(origin, end, start, stop, remarks)
+    return start.days, np.where(elapsed >= 0, elapsed, np.nan)
+
+
+def until_switch(
+    switch: Column,
+    rows: Array,
+    end: Column,
+    origin: Column | None,
+    read: Callable[[Column], Array],
+    unit: str | None,
+    remarks: Remarks,
+) -> Array:
+    """Read only these `rows` of a column, on the clock of follow-up. Times may be negative."""
+    switch = switch.take(rows)
+    start, stop = origin and _dates(origin, read), _dates(switch, read)
+    own, other = (
+        "dates" if dates else "durations" if column.kind == "duration" else "numbers"
+        for column, dates in ((switch, stop), (end, start))
+    )
+    if (own, other) == ("durations", "dates"):  # both come out in days
+        return read(switch)
+    dated = "dates" in (own, other)
+    if own != other and (dated or folded(unit) not in ("day", "days")):
+        remedy = (
+            "Give both as dates, with --origin, or both as lengths of time, without it. If a value "
+            f"only marks those who did not switch, name it in --missing {switch.name}=VALUE."
+            if dated
+            else "Durations are read as days. If the numbers are days too, pass --time-unit days."
+        )
+        raise ValueError(
+            f"--switch-time {switch.name} holds {own}, such as {switch.shown(switch.codes[:1])} on "
+            f"{switch.place(0)}, but --time {end.name} holds {other}. {remedy}"
+        )
+    if origin is None:
+        return read(switch)
+    start, stop = start or Dates(read(origin)), stop or Dates(read(switch))
+    remarks.notes += [stop.note] if stop.note else []
+    remarks.notes.append(f"The time to a switch is the days from {origin.name} to {switch.name}.")
+    return _elapsed(origin, switch, start.take(rows), stop, remarks)
+
+
+def _elapsed(origin: Column, end: Column, start: Dates, stop: Dates, remarks: Remarks) -> Array:
     elapsed = stop.days - start.days
     if start.ahead is not None and stop.ahead is not None:
         elapsed -= stop.ahead - start.ahead
@@ -68,8 +112,7 @@ def between(
             f"{zoned.name} has a time zone and {plain.name} has none, so it was taken to be in the "
             "same zone. If it is not, store both with their zones."
         )
-    elapsed = np.round(elapsed, 9)  # clock times leave rounding errors, which would split ties
-    return start.days, np.where(elapsed >= 0, elapsed, np.nan)
+    return np.round(elapsed, 9)  # clock times leave rounding errors, which would split ties
 
 
 def _dates(column: Column, read: Callable[[Column], Array]) -> Dates | None:

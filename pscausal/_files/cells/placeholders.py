@@ -7,11 +7,13 @@ import numpy as np
 from ..._utils.typing import Array
 from ..remarks import Remarks
 from .columns import Column
-from .distance import far_above, far_dates, far_out
-from .spellings import as_option
+from .distance import DECADE, far_above, far_dates, far_out, is_code
+from .spellings import as_number, as_option
 
 # Enough to name every placeholder of a column, and few enough to read.
 _MOST_NAMED = 5
+# Two people may share an impossible switch time by chance.
+_SHARED = 3
 
 
 def check_follow_up(
@@ -48,6 +50,30 @@ def check_follow_up(
     if far.sure:
         raise ValueError(_advice(column, far.rows, reason))
     remarks.warnings.append(_advice(column, far.rows, reason))
+
+
+def check_switches(column: Column, switch: Array, time: Array, *, dated: bool) -> None:
+    """Stop at a value that may stand for "never", among the switch times that are not NaN.
+
+    It can fill most rows, so it is told by lying outside follow-up rather than far from the rest.
+    """
+    if (rows := _labelled(column, switch)) is not None:
+        raise ValueError(_advice(column, rows, "has a label, so it may not be a time"))
+    switch = _unvouched(column, switch)
+    known, outside = ~np.isnan(switch), (switch < 0) | (switch > time)
+    # The rows of each distinct value: all, those outside follow-up, and those before its end.
+    every, out, within = (
+        np.bincount(column.codes[marked], minlength=len(column.counts))
+        for marked in (known, outside, (switch >= 0) & (switch < time))
+    )
+    suspect = (out >= _SHARED) & (2 * out > out.sum()) & (within == 0)
+    if dated:
+        suspect[column.codes[(switch < -DECADE) | (switch > time + DECADE)]] = True
+    else:
+        for value in np.flatnonzero((out > 0) | (2 * every > max(every.sum(), _SHARED))):
+            suspect[value] |= is_code(as_number(column.keys[value]))
+    if (rows := suspect[column.codes] & known).any():
+        raise ValueError(_advice(column, rows, "looks like a code for no switch, or for unknown"))
 
 
 def doubt_measurements(column: Column, values: Array, remarks: Remarks) -> None:

@@ -1,20 +1,32 @@
 """The count of rows at each step from the file to the analysis, by arm."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from ..._utils.typing import Array
 
 
-def count_flow(arm: Array, passed: Array, unmatched: Array, analysed: Array) -> pd.DataFrame:
-    """Count rows by `arm`: 0, 1 or NaN. Those read are the sum of the other four steps."""
+def count_flow(
+    arm: Array, passed: Array, unmatched: Array, complete: Array, later: Mapping[str, Array]
+) -> pd.DataFrame:
+    """Count rows by `arm`: 0, 1 or NaN. Those read are the sum of the other steps.
+
+    Each `later` step marks those of the `complete` rows that it leaves out.
+    """
     steps = {
         "read": np.ones_like(passed),
         "filtered out": ~passed,
         "unmatched": unmatched,
-        "dropped as incomplete": passed & ~unmatched & ~analysed,
-        "analysed": analysed,
+        "dropped as incomplete": passed & ~unmatched & ~complete,
     }
+    analysed = complete.copy()
+    for step, left in later.items():
+        steps[step] = complete.copy()
+        steps[step][complete] = left
+        analysed &= ~steps[step]
+    steps["analysed"] = analysed
     arms = {"arm 0": arm == 0, "arm 1": arm == 1, "other or unknown": np.isnan(arm), "total": True}
     counts = {
         name: [np.count_nonzero(rows & own) for rows in steps.values()]

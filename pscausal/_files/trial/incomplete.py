@@ -16,6 +16,7 @@ _LEVEL = 0.01
 # A line for each column, and no more than fit on a screen.
 _MOST_FAULTS = 20
 _WORDS = {"assigned": "arm", "received": "treatment taken", "event": "outcome", "time": "outcome"}
+_WORDS |= dict.fromkeys(("switched", "switch_time"), "treatment taken")
 
 
 @dataclass(frozen=True)

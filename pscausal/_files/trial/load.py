@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data.target import make_target
+from ..._data.timing import AT_START, Timing
 from ..._utils.typing import Array
 from ..cells import followup
 from ..cells.flags import COMPETING
@@ -15,10 +16,12 @@ from ..remarks import Remarks
 from .flow import count_flow
 from .incomplete import rows_to_drop
 from .missing_codes import with_missing_codes
-from .options import TARGET, check_names
+from .options import SWITCHING, TARGET, check_names, check_switching
 from .repeats import repeated_people, stacked_copies
 from .roles import RoleReader
 from .selection import select
+from .settling import check_timing, left_at_landmark, read_timing
+from .switches import Switches
 
 _DESIGN = ("weights", "clusters", "propensity")
 
@@ -36,15 +39,18 @@ class Trial:
     warnings: list[str] = field(default_factory=list)
     subgroups: pd.DataFrame | None = None
     flow: pd.DataFrame | None = None
+    timing: Timing = AT_START
 
 
 def load_trial(args: argparse.Namespace) -> Trial:
     """Read the files, and stop at, or drop, the rows that cannot be used."""
-    given = {role: getattr(args, role) for role in (*TARGET, "origin", *_DESIGN)}
+    given = {role: getattr(args, role) for role in (*TARGET, *SWITCHING, "origin", *_DESIGN)}
     roles = {role: name for role, name in given.items() if isinstance(name, str)}
     covariates, by = (list(dict.fromkeys(names)) for names in (args.covariates, args.subgroups))
     remarks = Remarks()
     check_names(roles, args, remarks)
+    check_timing(args)
+    check_switching(roles, args)
     names = list(dict.fromkeys([*roles.values(), *covariates, *by]))
     selection = select(args, names, remarks)
     passed = selection.passed
@@ -58,6 +64,14 @@ def load_trial(args: argparse.Namespace) -> Trial:
     flags = reader.flags()
     values = {role: flag.rows for role, flag in flags.items()}
     values["time"] = reader.time()
+    if args.switch_time:
+        values["switch_time"] = reader.switch_time(values["time"], values.get("switched"))
+        blank = (selection.unmatched & ~unmatched).sum()
+        if blank and not args.switched and args.switch_time in selection.merged:
+            remarks.warnings.append(
+                f"The {blank:,} rows without a match in {args.merge.name} count as no switch."
+            )
+    values.setdefault("received", values["assigned"])
     values |= {role: reader.design(role, roles[role]) for role in _DESIGN if role in roles}
     baseline = {
         name: reader.baseline(name, name not in by or name in covariates)
@@ -74,13 +88,18 @@ def load_trial(args: argparse.Namespace) -> Trial:
     remarks.notes += [*notes, *_describe(inputs)]
     if "propensity" in roles:
         inputs[roles["propensity"]] = values["propensity"]
+    if args.switch_time or args.switched:
+        column = columns[args.switch_time or args.switched].take(kept)
+        values |= Switches(values, column, args, remarks).courses()
     y = make_target(
         assigned=values["assigned"] == 1,
         received=values["received"] == 1,
         time=values["time"],
         event=values["event"] == 1,
         competing=values["event"] == COMPETING if args.competing_label else None,
+        switch_time=values.get("switch_time"),
     )
+    timing = read_timing(args, y, reader, kept)
     analysed = passed.copy()
     analysed[passed] = kept
     suspects = [column.take(analysed) for column in selection.suspects]
@@ -103,7 +122,8 @@ def load_trial(args: argparse.Namespace) -> Trial:
         labels=labels,
         warnings=list(dict.fromkeys([*remarks.warnings, *repeats])),
         subgroups=pd.DataFrame(subgroups) if by else None,
-        flow=count_flow(arm, passed, unmatched, analysed),
+        flow=count_flow(arm, passed, unmatched, analysed, left_at_landmark(timing, y)),
+        timing=timing,
     )
 
 
@@ -112,6 +132,7 @@ def _unmatched_rows(
 ) -> tuple[bool, bool]:
     """Say whether rows without a match stay, and whether they would if covariates may have gaps."""
     blank_named = {"event": "" in args.censored_label, "received": "" in args.not_received_label}
+    blank_named |= {"switched": "" in args.not_switched_label, "switch_time": True}
     needed = {name for role, name in roles.items() if not blank_named.get(role)}
     could = not merged & {*needed, *(name for name, _ in args.where)}
     gaps_allowed = args.missing_covariates == "indicator" or not merged & {*args.covariates}

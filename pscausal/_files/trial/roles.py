@@ -21,14 +21,17 @@ from .incomplete import Fault
 
 @dataclass
 class RoleReader:
-    """Reads each column for its role. `absent` are a merged column's rows without a match."""
+    """Reads each column for its role. `absent` are a merged column's rows without a match.
+
+    `start` holds the origins, once follow-up has been read from them.
+    """
 
     columns: dict[str, Column]
     args: argparse.Namespace
     remarks: Remarks
     absent: dict[str, Array] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
-    _start: Array | None = None
+    start: Array | None = None
 
     @cached_property
     def _shown_mark(self) -> str | None:
@@ -48,20 +51,22 @@ class RoleReader:
         self.faults.append(Fault(role, column, rows, remedy))
 
     def flags(self) -> dict[str, Flag]:
-        """Read the arm, the receipt and the event."""
+        """Read the arm and the event, and the receipt and the switch if they are named."""
         args = self.args
         assigned = self._flag("assigned", {1: args.assigned_label or [], 0: []})
-        taken = args.received_label or words_for_receipt(assigned, self.columns[args.received])
+        flags = {"assigned": assigned}
+        if args.received:
+            taken = args.received_label or words_for_receipt(assigned, self.columns[args.received])
+            flags["received"] = self._flag("received", {1: taken, 0: args.not_received_label})
+        if args.switched:
+            typed = {1: args.switched_label, 0: args.not_switched_label}
+            flags["switched"] = self._flag("switched", typed)
         events = {
             1: args.event_label or [],
             COMPETING: args.competing_label,
             0: args.censored_label,
         }
-        return {
-            "assigned": assigned,
-            "received": self._flag("received", {1: taken, 0: args.not_received_label}),
-            "event": self._flag("event", events),
-        }
+        return flags | {"event": self._flag("event", events)}
 
     def _flag(self, role: str, typed: dict[int, list[str]]) -> Flag:
         flag = read_flag(role, self.columns[getattr(self.args, role)], typed, self.remarks)
@@ -83,10 +88,36 @@ class RoleReader:
         if (early := lost & ~end.gaps).any():  # the fault may as well be the origin's
             shown = origin.shown([origin.codes[early.argmax()]])
             remedy += f" On {origin.place(early.argmax())}, {origin.name} is {shown}."
-        self._start = start
+        self.start = start
         self._fault("origin", origin, np.isnan(start))
         self._fault("time", end, lost, remedy)
         return time
+
+    def switch_time(self, time: Array, switched: Array | None) -> Array:
+        """Read the time to each switch, or NaN. With a flag, only its rows are looked at."""
+        args, column = self.args, self.columns[self.args.switch_time]
+        end, origin = self.columns[args.time], self.columns.get(args.origin)
+        counted = ~column.gaps if switched is None else switched == 1
+        switch = np.full(len(time), np.nan)
+        if (rows := counted & ~column.gaps).any():
+            switch[rows] = followup.until_switch(
+                column, rows, end, origin, self._numbers, args.time_unit, self.remarks
+            )
+        counted = counted & ~np.isnan(time)  # such a row has its fault, which may be the origin's
+        switch[~counted] = np.nan
+        placeholders.check_switches(column, switch, time, dated=origin is not None)
+        lost = counted & ~(switch >= 0)
+        needed = f"a full date, not before {origin.name}" if origin else "a time of at least 0"
+        remedy = f"A switch needs {needed}, in {column.name}"
+        if switched is not None:
+            remedy += f", wherever {args.switched} says that there was one."
+        else:
+            values = column.commonest(np.isin(np.arange(len(column.counts)), column.codes[lost]))
+            remedy += (
+                f". If a value means no switch, pass {column.option('--missing', values[:1])}."
+            )
+        self._fault("switch_time", column, lost, remedy)
+        return switch
 
     def check_placeholders(
         self, values: dict[str, Array], baseline: dict[str, Array], kept: Array
@@ -99,7 +130,7 @@ class RoleReader:
         args, remarks = self.args, self.remarks
         end, origin = self.columns[args.time], self.columns.get(args.origin)
         time, event = own(values["time"]), values["event"] == 1
-        placeholders.check_follow_up(time, event, end, origin, self._start, remarks)
+        placeholders.check_follow_up(time, event, end, origin, self.start, remarks)
         for role in sorted({"weights", "propensity"} & set(values)):
             placeholders.doubt_labels(self.columns[getattr(args, role)], own(values[role]), remarks)
         weights = {args.weights: values["weights"]} if args.weights else {}

@@ -63,7 +63,7 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     repeats = doubt_unique([column.take(passed) for column in ids], source.header)
     if "usubjid" in map(folded, columns):  # CDISC's identifier settles who is one person
         return replace(selection, repeats=repeats)
-    outcomes = {args.assigned, args.received, args.time, args.event}
+    outcomes = {args.assigned, args.received, args.time, args.event, args.switch_time}
     suspects = [column for name, column in columns.items() if name not in outcomes]
     return replace(selection, suspects=suspects, repeats=repeats)
 
