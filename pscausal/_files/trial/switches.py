@@ -174,6 +174,8 @@ class Switches:
         name, moved = self.column.name, switch > 0
         if self.args.switched:
             self.remarks.notes.append(f"{name} was read only where {self.args.switched} says so.")
+        elif gaps := self.column.gaps.sum():
+            self.remarks.notes.append(f"In {name}, a gap means no switch ({gaps:,} rows).")
         if not moved.any():
             self.remarks.warnings.append(
                 f"Nobody switches after the start. Check that {name} is the column of switch times."

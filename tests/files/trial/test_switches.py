@@ -75,6 +75,10 @@ def test_every_way_to_record_a_switch_gives_one_target(load, frame, options):
     assert ("starts on the treatment assigned" in said(trial)) == ("--received" not in options)
 
 
+def test_gaps_are_counted(load):
+    assert "a gap means no switch (72 rows)" in said(load(filled("#VALUE!"), TIMED))
+
+
 def test_durations_and_day_counts(load):
     spans = TRIAL.assign(s=pd.to_timedelta(WHEN * 24, "h"))
     assert_courses(load(spans.assign(t=EXIT - ENTRY), TIMED, "parquet"))
