@@ -12,16 +12,24 @@ from ._style import ARM_STYLES, ArmLabels, arm_name
 _ROWS = {"n_risk": "At risk", "censored": "Censored", "events": "Events", "competing": "Competing"}
 # In points: the type, a line of it, and the room for the axis's own labels.
 _SIZE, _LINE, _AXIS = 8, 10.5, 38
+# The part of the axis that keeps two columns of counts apart.
+_CLEAR = 0.18
 
 
-def round_times(times: Array) -> Array:
-    """Cut 0 to the last time into a few equal steps, at reporting times or else round ones."""
+def round_times(times: Array, start: float) -> Array:
+    """Cut `start` to the last time into a few equal steps, at reporting times or round ones."""
 
     def merit(ticks: Array) -> tuple[int, int]:
         digits = len(f"{ticks[1]:.5e}".partition("e")[0].rstrip("0"))
         return int(np.isclose(ticks[:, None], times).sum()), -digits
 
-    return np.unique(max((np.linspace(0, times[-1], n + 1) for n in (4, 3, 5)), key=merit))
+    options = [np.linspace(start, times[-1], n + 1) for n in (4, 3, 5)]
+    # Steps from a landmark are seldom round, so well spread reporting times may serve instead.
+    room = _CLEAR * (times[-1] - start)
+    later = times[times > start + room]
+    if start > 0 and len(later) > 1 and (np.diff(later) > room).all():
+        options.append(np.append(start, later))
+    return np.unique(max(options, key=merit))
 
 
 def height_of_counts(counts: pd.DataFrame) -> float:
@@ -40,8 +48,8 @@ def draw_counts(
     columns = [name for name in _ROWS if name in counts]
     ticks = counts["time"].unique()
     ax.set_xticks(ticks, [f"{tick:.6g}" for tick in ticks])
-    if ticks[-1] > 0:
-        ax.set_xlim(-0.1 * ticks[-1], 1.1 * ticks[-1])
+    if (margin := 0.1 * (ticks[-1] - ticks[0])) > 0:
+        ax.set_xlim(ticks[0] - margin, ticks[-1] + margin)
 
     crowded = len(ticks) * (1 + len(f"{counts['n_risk'].max():,}")) > 36
 

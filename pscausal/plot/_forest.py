@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.checks import check_choice, listing
+from .._utils.checks import check_choice, check_number, listing
 from .._utils.typing import Array
 from ._style import (
     BLUE,
@@ -14,6 +14,7 @@ from ._style import (
     ArmLabels,
     Labels,
     arm_name,
+    condition_label,
     panels,
     plain,
     stratum_names,
@@ -27,6 +28,7 @@ def forest(
     *,
     stratum: str | None = None,
     scale: str | None = None,
+    landmark: float | None = None,
     stratum_labels: Labels = None,
     arm_labels: ArmLabels = None,
     time_unit: str | None = None,
@@ -47,6 +49,9 @@ def forest(
     scale : str, optional
         The scale of the effects, as in `Result.effects`. By default the table's column
         ``scale``, or else the difference.
+    landmark : float, optional
+        That of the fit, which a table does not hold. The axis then says that the effects are
+        conditional on reaching it.
     stratum_labels, arm_labels, time_unit
         As in `effects`.
     ax : matplotlib Axes, optional
@@ -73,6 +78,8 @@ def forest(
         rows = rows[rows["stratum"] == stratum]
     scale = scale or (rows["scale"].iloc[0] if "scale" in rows else "difference")
     check_choice("scale", scale, list(_SCALES))
+    if landmark is not None and check_number("landmark", landmark, 0, closed=True) >= time:
+        raise ValueError(f"landmark={landmark:g} is not before time {time:g}. Give the fit's own.")
 
     names = stratum_names(stratum_labels)
     lines = list(_subgroup_lines(rows) if "variable" in rows else _analysis_lines(rows, names))
@@ -109,7 +116,7 @@ def forest(
     zero, one = (arm_name(arm_labels or ("arm 0", "arm 1"), arm) for arm in (0, 1))
     when = f"{time:g} {plain(time_unit)}" if time_unit else f"time {time:g}"
     label = f"{_SCALES[scale]}, {one} {'/' if ratio else '−'} {zero}, at {when}"
-    panel.set(ylim=(len(lines) - 0.3, -0.6), xlabel=label)
+    panel.set(ylim=(len(lines) - 0.3, -0.6), xlabel=label + condition_label(landmark))
     return axes
 
 

@@ -15,9 +15,10 @@ from ._style import (
     ArmLabels,
     Labels,
     arm_name,
+    condition_label,
     draw_curve,
+    join_start,
     panels,
-    start_at_zero,
     stratum_titles,
     time_label,
 )
@@ -32,9 +33,10 @@ def _result(source: Any) -> Any:
     return result
 
 
-def _caption(table: pd.DataFrame, alpha: float, *, band: bool) -> str:
+def _caption(result: Any, table: pd.DataFrame, alpha: float, *, band: bool) -> str:
     kind = "simultaneous band" if band else "pointwise interval"
-    return "" if table["lower"].isna().all() else f"\nwith {100 * (1 - alpha):g}% {kind}"
+    limits = "" if table["lower"].isna().all() else f"\nwith {100 * (1 - alpha):g}% {kind}"
+    return condition_label(about(result).timing.landmark) + limits
 
 
 def effects(
@@ -49,7 +51,7 @@ def effects(
     time_unit: str | None = None,
     ax: Any = None,
 ) -> Array:
-    """Plot the effect over time, a panel per stratum.
+    """Plot the effect over time, a panel per stratum, from time 0 or from the landmark.
 
     Parameters
     ----------
@@ -81,7 +83,7 @@ def effects(
         panel.axhline(int(ratio), color=GREY, linewidth=0.8)
         rows = table[table["stratum"] == stratum]
         draw_curve(panel, rows, color=BLUE)
-        start_at_zero(panel, rows, None if ratio else 0, color=BLUE)
+        join_start(panel, rows, about(result).timing.start, None if ratio else 0, color=BLUE)
         panel.set(title=title, xlabel=time_label(time_unit))
     means, of_risk = result.estimand == "rmst", scale.startswith("risk")
     free, risk = ("RMST", "Time lost") if means else ("Survival", "Risk")
@@ -89,7 +91,7 @@ def effects(
         free, risk = ("Time without", "Time lost to") if means else ("Without", "Risk of")
     quantity = f"{risk if of_risk else free} {counted}".strip()
     contrast = f"{arm_name(arm_labels, 1)} {'/' if ratio else '−'} {arm_name(arm_labels, 0)}"
-    axes[0].set_ylabel(f"{quantity}: {contrast}{_caption(table, alpha, band=band)}")
+    axes[0].set_ylabel(f"{quantity}: {contrast}{_caption(result, table, alpha, band=band)}")
     return axes
 
 
@@ -106,7 +108,7 @@ def survival(
     time_unit: str | None = None,
     ax: Any = None,
 ) -> Array:
-    """Plot both counterfactual curves, a panel per stratum.
+    """Plot both counterfactual curves, a panel per stratum, from time 0 or from the landmark.
 
     Parameters
     ----------
@@ -119,7 +121,7 @@ def survival(
     at_risk : bool, default=False
         Whether to write the numbers at risk, censored and with events under each panel. Strata
         are not observed, so these count the two cells that hold the stratum, with their other
-        members. It needs a fitted estimator.
+        members. They are those of the model's `at_risk`, so it needs a fitted estimator.
     strata, stratum_labels, arm_labels, time_unit, ax
         As in `effects`.
 
@@ -133,7 +135,8 @@ def survival(
         raise TypeError("at_risk=True counts rows, which a Result lacks. Pass the fitted model.")
     table = result.risk(alpha, band) if risk else result.survival(alpha, band)
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
-    counts = model.at_risk(round_times(result.times)) if at_risk else None
+    start = about(result).timing.start
+    counts = model.at_risk(round_times(result.times, start)) if at_risk else None
     size = 0.8 + 3.2 * len(titles), 3.4 + (0 if counts is None else height_of_counts(counts))
     axes = panels(ax, (1, len(titles)), size, sharey=True)[0]
     means = result.estimand == "rmst"
@@ -142,7 +145,7 @@ def survival(
         for arm, rows in curves:
             draw_curve(panel, rows, label=arm_name(arm_labels, arm), **ARM_STYLES[arm])
         for arm, rows in curves:
-            start_at_zero(panel, rows, 0 if risk or means else 1, **ARM_STYLES[arm])
+            join_start(panel, rows, start, 0 if risk else start if means else 1, **ARM_STYLES[arm])
         panel.set(title=title, xlabel=time_label(time_unit))
         if counts is not None:
             draw_counts(panel, counts, stratum, arm_labels, named=panel is axes[0])
@@ -153,6 +156,6 @@ def survival(
         quantity = f"{'Mean time without' if means else 'Without'} {counted}"
     else:
         quantity = "Restricted mean survival time" if means else "Survival"
-    axes[0].set_ylabel(quantity + _caption(table, alpha, band=band))
+    axes[0].set_ylabel(quantity + _caption(result, table, alpha, band=band))
     axes[0].legend(axes[0].lines[-2:], [arm_name(arm_labels, arm) for arm in (0, 1)], frameon=False)
     return axes

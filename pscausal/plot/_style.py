@@ -101,16 +101,21 @@ def with_limits(estimate: float, lower: float, upper: float, digits: int | None 
     return middle if np.isnan(upper - lower) else f"{middle} ({low} to {high})"
 
 
-def start_at_zero(ax: Any, rows: pd.DataFrame, start: float | None, **style: Any) -> None:
-    """Join a curve to its known `start`. Its line keeps the table's values and no others."""
+def condition_label(landmark: float | None) -> str:
+    """Return a further line for an axis whose values are conditional on a landmark."""
+    return "" if landmark is None else f"\nconditional on reaching time {landmark:g}"
+
+
+def join_start(ax: Any, rows: pd.DataFrame, time: float, value: float | None, **style: Any) -> None:
+    """Join a curve to its known start. Its line keeps the table's values and no others."""
     from matplotlib.collections import LineCollection
 
     first = rows.iloc[0]
-    if start is not None and first["time"] > 0:
+    if value is not None and first["time"] > time:
         # Thin and without limits, since nothing was estimated on the way.
-        segment = [(0, start), (first["time"], first["estimate"])]
+        segment = [(time, value), (first["time"], first["estimate"])]
         ax.add_collection(LineCollection([segment], linewidth=0.8, **style))
-    ax.update_datalim([(0, 0)], updatey=False)
+    ax.update_datalim([(time, 0)], updatey=False)
     ax.autoscale_view()
 
 

@@ -34,9 +34,10 @@ def write_report(
 
     The page opens with the finding. Then come the participants, the estimand, curves with numbers
     at risk, effects, other analyses side by side, sensitivity, model checks, every warning, and
-    a methods paragraph. It fits those other analyses. A bootstrapped model repeats its bootstrap
-    once, and intention to treat has its own. Existing files are replaced only once all the new
-    ones are complete.
+    a methods paragraph. With a window or a landmark it also shows who switched when, and the
+    compliers' effect under a few others. It fits those other analyses. A bootstrapped model repeats
+    its bootstrap once, and intention to treat has its own. Existing files are replaced only once
+    all the new ones are complete.
 
     Parameters
     ----------

@@ -5,8 +5,9 @@ from typing import Any
 import pandas as pd
 
 from .. import plot
+from ..plot._style import condition_label
 from ._html import bullets, figure, folded, paragraph
-from ._refits import has_own_learners
+from ._refits import Comparator, has_own_learners
 from ._wording import Voice, cells
 
 # A few words for the plot; then whom the analysis is about, and what it assumes.
@@ -39,10 +40,40 @@ _ANALYSES = {
 }
 
 
-def _forest(voice: Voice, rows: pd.DataFrame, height: float, caption: str, names: Any) -> str:
+def _described(voice: Voice, name: str) -> tuple[str, str]:
+    """Say whom an analysis is about, and what it assumes."""
+    _, whom, assumes = _ANALYSES[name]
+    whom = whom or voice.names["complier"]
+    if name == "Instrumental variable":
+        assumes = assumes.replace("whose treatment", f"whose treatment{voice.then}")
+    if voice.windowed:
+        naive = " Also, that switching is too early to depend on survival."
+        whom, more = {
+            "Per protocol": ("Those last seen in the window on the treatment assigned", naive),
+            "As treated": ("Everybody, by the treatment last seen in the window", naive),
+            "Intention to treat": (whom, ""),
+        }.get(name, (whom, " Also, all that the window assumes."))
+        assumes += more
+    if voice.conditional and name == "Intention to treat":
+        whom += ", whether or not they reached the landmark"
+    elif voice.conditional:
+        whom = {
+            "Per protocol": "Those who reached the landmark on the treatment assigned",
+            "As treated": "Those who reached the landmark, by their treatment then",
+        }.get(name, f"{whom} who reached the landmark")
+        if name != "As treated":
+            assumes += " Also, assignment does not affect who reaches the landmark."
+    return whom, assumes
+
+
+def forest(
+    voice: Voice, rows: pd.DataFrame, height: float, caption: str, names: Any, given: str = ""
+) -> str:
+    """Draw effects that are on the page's scale. `given` ends the label of the axis."""
+
     def draw(ax: Any) -> None:
         plot.forest(rows, ax=ax, **voice.labels)
-        ax.set_xlabel(f"{voice.axis}\n{voice.contrast}, at {voice.when}", parse_math=False)
+        ax.set_xlabel(f"{voice.axis}\n{voice.contrast}, at {voice.when}{given}", parse_math=False)
 
     values = "; ".join(f"{name}, {text}" for name, text in zip(names, cells(rows), strict=True))
     return figure(draw, (1, 1), (8.4, height), caption, f"Forest plot. {voice.axis}: {values}.")
@@ -65,22 +96,58 @@ def analyses(voice: Voice) -> list[str]:
         for name, result in fitted.items()
     )
     caption = f"The analyses side by side at {voice.when}, with 95% intervals where there are any."
+    opening = "These analyses ask different questions, so they need not agree."
+    if voice.conditional:
+        rows.loc[rows["analysis"] == "Intention to treat", "analysis"] += " (no landmark)"
+        caption += " All but intention to treat are conditional on reaching the landmark."
+        opening += (
+            " Intention to treat covers everybody from assignment on. The others are conditional "
+            "on reaching the landmark, so they leave out the events before it."
+        )
+    if voice.windowed and contents.comparators:
+        opening += (
+            " Per protocol and as treated are the naive analyses, which make no allowance for the "
+            "time of a switch. People had to survive to switch, so both select on survival."
+        )
     about = pd.DataFrame(
-        [(name, _ANALYSES[name][1] or compliers, _ANALYSES[name][2]) for name in fitted],
+        [(name, *_described(voice, name)) for name in fitted],
         columns=["analysis", "about", "assumes"],
     )
     parts = [
-        paragraph("These analyses ask different questions, so they need not agree."),
-        _forest(voice, rows, 0.9 + 0.46 * len(rows), caption, rows["analysis"]),
+        paragraph(opening),
+        forest(voice, rows, 0.9 + 0.46 * len(rows), caption, rows["analysis"]),
         voice.table(
             about,
             "Whom each analysis is about, and what it assumes beyond random assignment and "
             "censoring that is independent given the covariates.",
         ),
         paragraph(_how_fitted(voice), "small"),
+        *troubles(voice, contents.comparators),
     ]
-    remarks, warned = [], []
-    for name, (result, own) in contents.comparators.items():
+    split = voice.effects(voice.result.decomposition())
+    whole = "Intention to treat"
+    total = "rests on the models by cell, so it can differ a little from"
+    if voice.conditional:
+        whole = "The effect among those who reached the landmark"
+        total = "is conditional on reaching the landmark, so it is not"
+    explained = paragraph(
+        f"Each stratum's share times its effect. The sum {total} the intention-to-treat estimate."
+    )
+    over_time = voice.effects(contents.intention_to_treat.effects()).drop(columns="stratum")
+    return [
+        *parts,
+        folded("Intention to treat at all times", voice.table(over_time, "", voice.difference)),
+        folded(
+            f"{whole}, split by stratum",
+            explained + voice.table(split, "", voice.difference),
+        ),
+    ]
+
+
+def troubles(voice: Voice, fits: dict[str, Comparator]) -> list[str]:
+    """Say which further fits failed and why, and give the others' warnings."""
+    parts, remarks, warned = [], [], []
+    for name, (result, own) in fits.items():
         if result is None:
             parts.append(paragraph(f"{name} could not be estimated: {voice.renamed(own[0])}"))
         elif own:
@@ -91,33 +158,28 @@ def analyses(voice: Voice) -> list[str]:
             paragraph(f"Fitted with warnings: {', '.join(warned).lower()}.", "small"),
             folded("Those warnings", bullets(remarks, "small")),
         ]
-    split = voice.effects(voice.result.decomposition())
-    explained = paragraph(
-        "Each stratum's share times its effect. The sum rests on the models by cell, so it can "
-        "differ a little from the intention-to-treat estimate."
-    )
-    over_time = voice.effects(contents.intention_to_treat.effects()).drop(columns="stratum")
-    return [
-        *parts,
-        folded("Intention to treat at all times", voice.table(over_time, "", voice.difference)),
-        folded(
-            "Intention to treat, split by stratum",
-            explained + voice.table(split, "", voice.difference),
-        ),
-    ]
+    return parts
 
 
 def _how_fitted(voice: Voice) -> str:
+    if not voice.contents.comparators and voice.timing.name:
+        return (
+            f"Everybody analysed was on the treatment assigned{voice.then}, so the per-protocol, "
+            "as-treated and instrumental-variable analyses are the main analysis."
+        )
     if not voice.contents.comparators:
         return (
             "Everybody took the treatment assigned, so the per-protocol, as-treated and "
             "instrumental-variable analyses are the intention-to-treat analysis."
         )
     unlike = has_own_learners(voice.fit) or voice.model.n_bootstrap
+    name = voice.timing.name
     return (
-        "Intention to treat has the models and options of the main analysis. The per-protocol, "
+        "Intention to treat has the models and options of the main analysis"
+        f"{name and f', but no {name}'}. The per-protocol, "
         "as-treated and instrumental-variable analyses adjust for the same covariates, by "
         f"logistic and Cox models with analytic errors{', unlike the main one' if unlike else ''}."
+        f"{name and f' The instrumental variable has the same {name} as the main analysis.'}"
     )
 
 
@@ -129,8 +191,9 @@ def subgroups(voice: Voice) -> list[str]:
     shown = voice.at_last(rows[rows["stratum"] == "complier"])
     height = 0.9 + 0.26 * (len(shown) + shown["variable"].nunique())
     caption = (
-        f"The effect among {voice.who('complier')} at {voice.when}, by baseline subgroup; n counts "
-        "the subgroup's participants of all strata."
+        f"The effect among {voice.who('complier')} at {voice.when}{voice.given}, by baseline "
+        "subgroup; n counts the subgroup's participants of all strata"
+        f"{' who reached it' if voice.conditional else ''}."
     )
     names = [f"{row.variable} {row.level}" for row in shown.itertuples()]
     every = rows.drop(columns=["scale", "expected_size"])
@@ -139,6 +202,6 @@ def subgroups(voice: Voice) -> list[str]:
             "The test of interaction asks whether a variable's levels have one effect. Nothing "
             "corrects for trying many subgroups."
         ),
-        _forest(voice, shown, height, caption, names),
+        forest(voice, shown, height, caption, names, condition_label(voice.timing.landmark)),
         folded("Every stratum, at all times", voice.table(every, "", voice.difference)),
     ]

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._estimators.finished import FinishedFit, finished
+from .._estimators.finished import FinishedFit, about, finished
 from .._estimators.principal_survival import PrincipalSurvival
 from .._estimators.profiles import describe_strata
 from .._estimators.questions import Question, answers
@@ -18,7 +18,7 @@ from ..exceptions import PscausalWarning
 from ..heterogeneity._subgroups import subgroups_question
 from ..sensitivity._grid import grid_question
 from ..sensitivity._survey import Survey, round_settings, survey
-from ._refits import Benchmarks, Comparator, benchmarks, comparators
+from ._refits import Benchmarks, Comparator, benchmarks, comparators, other_timings
 
 # Up to this risk among compliers, ratios of survival are too near to 1 to be judged, so the page
 # speaks of risk.
@@ -41,6 +41,7 @@ class Contents:
     profiles: pd.DataFrame
     intention_to_treat: Result
     comparators: dict[str, Comparator]
+    timings: dict[float, Comparator]
     xi_scale: str
     survey: Survey
     benchmarks: Benchmarks
@@ -112,9 +113,9 @@ def gather(
         questions["by"] = run(origins["by"], subgroups_question, fit, by)
     pending = answers(list(questions.values()))
     found = {name: run(origins[name], next, pending) for name in questions}
-    by_assignment = run("Intention to treat", model.intention_to_treat).result_
+    by_assignment = run("Intention to treat", _by_assignment, model)
     step("other analyses")
-    others = comparators(fit)
+    others, timings = comparators(fit), other_timings(fit)
     step("covariate benchmarks")
     profiles = describe_strata(model)
     has_xi = any(name.startswith("xi") for name in space.parameters)
@@ -124,6 +125,7 @@ def gather(
         profiles=profiles,
         intention_to_treat=by_assignment,
         comparators=others,
+        timings=timings,
         xi_scale=space.xi_scale,
         survey=found["survey"],
         benchmarks=benchmarks(fit, profiles, space.xi_scale) if has_xi else Benchmarks(None, ""),
@@ -133,7 +135,20 @@ def gather(
     )
 
 
+def _by_assignment(model: PrincipalSurvival) -> Result:
+    try:
+        return model.intention_to_treat().result_
+    except ValueError as error:
+        if model.landmark is None:
+            raise
+        raise ValueError(
+            "The report needs intention to treat, which also covers those who did not reach the "
+            f"landmark. With them it failed: {error}"
+        ) from error
+
+
 def _is_rare(result: Result) -> bool:
     risk = result.risk().query("stratum == 'complier'")["estimate"].max()
+    span = result.times[-1] - about(result).timing.start
     # Under a steady hazard, the share of time lost is about half the risk.
-    return bool((2 * risk / result.times[-1] if result.estimand == "rmst" else risk) <= _RARE)
+    return bool((2 * risk / span if result.estimand == "rmst" else risk) <= _RARE)

@@ -8,6 +8,7 @@ import pandas as pd
 from .. import plot
 from .._inference.result import Result
 from ..plot._at_risk import height_of_counts, round_times
+from ..plot._style import condition_label
 from ._html import WIDTHS, figure, folded, paragraph
 from ._wording import Voice, capital, cells
 
@@ -23,8 +24,8 @@ def _by_arm(voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, caption: 
 
 
 def _tables(voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, what: str) -> list[str]:
-    caption = f"{capital(what)} {voice.by}. Differences are {voice.contrast}, in {voice.points}"
-    caption += ", taken before rounding."
+    caption = f"{capital(what)} {voice.by}{voice.given}. Differences are {voice.contrast}, in "
+    caption += f"{voice.points}, taken before rounding."
     return [
         _by_arm(voice, voice.at_last(curves), voice.at_last(effects), caption),
         folded("The same at all times", _by_arm(voice, curves, effects)),
@@ -39,7 +40,7 @@ def _relabel(voice: Voice, axes: Any, label: str) -> None:
         panel.yaxis.set_major_formatter(
             lambda value, _: f"{round(voice.factor * value, 9) + 0.0:g}".replace("-", "−")
         )
-    axes[0].set_ylabel(label, parse_math=False)
+    axes[0].set_ylabel(label + condition_label(voice.timing.landmark), parse_math=False)
 
 
 def _shading(voice: Voice) -> str:
@@ -60,13 +61,17 @@ def _curves(voice: Voice) -> str:
         f"{voice.names[row.stratum]} under {voice.arms[row.arm]}, {row.estimate:.3g}"
         for row in last.itertuples()
     )
+    counted = " They leave out those who did not reach the landmark." if voice.conditional else ""
+    if voice.windowed:
+        counted = " People count under the treatment on which they were last seen in the window."
     return figure(
         draw,
         (1, len(voice.model.strata_)),
         (WIDTHS[len(voice.model.strata_)], 3.2 + height_of_counts(voice.model.diagnostics_.cells)),
-        f"The {voice.quantity} under each arm. {_shading(voice)} Strata are not observed, so the "
-        "counts are of the two observed groups that hold each stratum, with their other members; "
-        "those at risk are followed at least to the time, and the other counts are cumulative.",
+        f"The {voice.quantity} under each arm{voice.given}. {_shading(voice)} Strata are not "
+        "observed, so the counts are of the two observed groups that hold each stratum, with their "
+        "other members; those at risk are followed at least to the time, and the other counts are "
+        f"cumulative.{counted}",
         f"Curves of the {voice.quantity} over time. {capital(voice.by)} ({unit}): {values}.",
         sharey=True,
     )
@@ -78,7 +83,7 @@ def _differences(voice: Voice) -> str:
         axes = plot.effects(voice.result, scale=scale, band=True, ax=ax, **voice.labels)
         _relabel(voice, axes, f"{voice.difference}\n({voice.points})")
         for panel in axes:
-            panel.set_xticks(round_times(voice.result.times))
+            panel.set_xticks(round_times(voice.result.times, voice.timing.start))
             panel.xaxis.set_major_formatter("{x:g}")
 
     last = voice.at_last(voice.effects(voice.result.effects()))
@@ -89,7 +94,7 @@ def _differences(voice: Voice) -> str:
         draw,
         (1, len(last)),
         (WIDTHS[len(voice.model.strata_)], 2.7),
-        f"The effect of assignment over time, {voice.contrast}. {_shading(voice)}",
+        f"The effect of assignment over time, {voice.contrast}{voice.given}. {_shading(voice)}",
         f"{voice.difference} over time. At {voice.when}: {values}.",
         sharey=True,
     )
@@ -113,7 +118,11 @@ def effects(voice: Voice, tests: pd.DataFrame | None, caution: str) -> list[str]
     )
     if voice.risk:
         reading += " The CSV tables give differences in survival, which have the opposite sign."
-    times = np.union1d(0, result.times)
+    if voice.conditional:
+        reading += f" Times run from assignment, and curves start at the landmark, {voice.settled}."
+        if voice.means:
+            reading += " Mean times without the event include the time up to the landmark."
+    times = np.union1d(voice.timing.start, result.times)
     parts = [
         paragraph(reading),
         *_tables(voice, voice.curves(result), voice.effects(result.effects()), voice.quantity),

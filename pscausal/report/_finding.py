@@ -26,19 +26,31 @@ def finding(voice: Voice) -> str:
     )
     if not (voice.risk or voice.means):
         levels += f" (risks of {fixed(100 - one, digits)}% and {fixed(100 - zero, digits)}%)"
-    if len(voice.model.strata_) == 1:
-        opening = "Everybody took the treatment assigned, so all count as compliers. Their"
-    else:
-        share = 100 * compliers(voice.result.strata())["estimate"].iloc[0]
+    opening, people, whole = "", "participants", "among everybody"
+    if voice.conditional:
+        total = voice.model.diagnostics_.landmark["rows"].sum()
         opening = (
-            f"{capital(voice.who('complier'))}, who would take whichever treatment they were "
+            f"Of {total:,} participants, {voice.about.n_rows:,} reached the landmark at "
+            f"{voice.settled}, and the results are conditional on reaching it. "
+        )
+        people, whole = "participants analysed", f"among all {total:,}, from assignment on"
+    if len(voice.model.strata_) == 1:
+        took = "analysed was on" if voice.timing.name else "took"
+        opening += (
+            f"Everybody {took} the treatment assigned{voice.then}, so all count as compliers. Their"
+        )
+    else:
+        take = f"{voice.then} would be on" if voice.timing.name else " would take"
+        share = 100 * compliers(voice.result.strata())["estimate"].iloc[0]
+        opening += (
+            f"{capital(voice.who('complier'))}, who{take} whichever treatment they were "
             f"assigned, made up an estimated {share:.{0 if 1 < share < 99 else 1}f}% of the "
-            "participants. Their"
+            f"{people}. Their"
         )
     everybody = voice.effects(voice.contents.intention_to_treat.effects()).iloc[-1]
     return (
         f"{opening} {voice.quantity} {voice.by} was {levels}, a difference of "
-        f"{voice.spoken(effect)}; among everybody, by intention to treat, the difference was "
+        f"{voice.spoken(effect)}; {whole}, by intention to treat, the difference was "
         f"{voice.spoken(everybody)}. {overturning(voice)}"
     ).strip()
 
@@ -64,6 +76,19 @@ def late_receipt(voice: Voice, tests: pd.DataFrame | None) -> str:
     ]
     if not affected:
         return ""
+    if voice.timing.name:
+        cause = (
+            "switching that depends on the prognosis, a wrong model of switching"
+            if voice.windowed
+            else "an effect of assignment on who reaches the landmark"
+        )
+        return (
+            f"The data suggest an effect among {joined(affected)}, who would be on the same "
+            f"treatment{voice.then} under either arm. It may be real, since assignment can change "
+            f"their treatment before or after that time. Other causes are {cause}, differences "
+            "between strata that the covariates miss, and chance. All but chance can bias the "
+            f"estimate for {voice.who('complier')} too, but not intention to treat."
+        )
     return (
         f"The data suggest an effect among {joined(affected)}, who take the same treatment under "
         "either arm. "

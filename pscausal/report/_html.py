@@ -17,6 +17,7 @@ _HEADINGS = {
     "at_risk": "Followed beyond",
     "n_risk": "At risk",
     "received": "Treated as",
+    "first": "First treated as",
     "p_value": "p-value",
     "p_interaction": "p for interaction",
     "n_rows": "Rows",

@@ -12,6 +12,7 @@ from .._version import __version__
 from .._violations.space import MATES
 from ._html import bullets, folded, paragraph, subheading, table
 from ._refits import has_own_learners, known_propensity
+from ._switching import assumed, done
 from ._wording import Voice, joined
 
 _REFERENCE = (
@@ -59,6 +60,12 @@ def _models(voice: Voice) -> list[str]:
         f"We modelled {joined(by)}, with a separate time-to-event model for each combination of "
         "arm and treatment taken."
     )
+    if voice.has_switch_model:
+        used.append("switch")
+        text.append(
+            "The time to a switch within the window was modelled by "
+            f"{_learner('switch', fit.spec.learners['switch'])}, for each arm and first treatment."
+        )
     names, groups = column_names(fit.data.table), dict[tuple[int, ...], list[str]]()
     for name in used:
         groups.setdefault(fit.data.inputs.columns[name], []).append(name)
@@ -75,6 +82,8 @@ def _models(voice: Voice) -> list[str]:
     if fit.cross_fitted:
         repeats = f", {len(fit.folds)} times, taking the median" if len(fit.folds) > 1 else ""
         text.append(f"The models were cross-fitted in {len(fit.folds[0])} folds{repeats}.")
+        if "switch" in used and fit.spec.learners["switch"] is None:
+            text.append("The switch model alone was fitted to everybody.")
     if model.clip:
         text.append(f"Probabilities that are divided by were floored at {model.clip:g}.")
     if model.monotone:
@@ -103,7 +112,20 @@ def _errors(voice: Voice) -> str:
     clusters = ""
     if sample.cluster is not None:
         clusters = f", with the {sample.n_clusters:,} clusters as the independent units"
-    return f"Standard errors come from {source}{clusters}; 95% confidence limits {limits}."
+    text = f"Standard errors come from {source}{clusters}; 95% confidence limits {limits}."
+    return text + _switch_errors(voice)
+
+
+def _switch_errors(voice: Voice) -> str:
+    if not voice.has_switch_model:
+        return ""
+    if voice.model.n_bootstrap:
+        return " The switch model was refitted in each replicate too."
+    if voice.model.inference == "influence":
+        return " The chances of switching are taken as known, so limits may be too narrow."
+    if voice.fit.analysis.fit.spec.learners["switch"] is None:
+        return " The errors also allow for the fitting of the switch model."
+    return " The errors allow for the switch model's fitting as if it had no covariates."
 
 
 def _paragraph(voice: Voice) -> str:
@@ -111,10 +133,11 @@ def _paragraph(voice: Voice) -> str:
     strata = joined([voice.who(stratum) for stratum in voice.model.strata_])
     text = [
         f"We estimated the effect of assignment to {voice.arms[1]} rather than {voice.arms[0]} on "
-        f"the {voice.quantity} {voice.by} among {strata}, in {about.n_rows:,} participants with "
-        f"{about.design}. We used the {_ESTIMATORS[about.method]} of Cheng et al. "
-        "(doi:10.1214/25-AOAS2117), which assumes ignorable assignment, monotonicity, principal "
-        "ignorability and independent censoring, given the covariates.",
+        f"the {voice.quantity} {voice.by} among {strata}{voice.given}, in {about.n_rows:,} "
+        f"participants with {about.design}. We used the {_ESTIMATORS[about.method]} of Cheng et "
+        "al. (doi:10.1214/25-AOAS2117), which assumes ignorable assignment, monotonicity, "
+        "principal ignorability and independent censoring, given the covariates.",
+        *done(voice),
         *_models(voice),
     ]
     if contents.competing is not None:
@@ -127,6 +150,8 @@ def _paragraph(voice: Voice) -> str:
         "monotonicity" if name == "zeta" else "principal ignorability"
         for name in contents.survey.tipping_points["parameter"]
     }
+    if any(result is not None for result, _ in contents.timings.values()):
+        text.append(f"We also tried other {voice.timing.name}s, chosen post hoc.")
     if varied:
         text.append(f"Sensitivity analyses relaxed {joined(sorted(varied))}.")
     if contents.subgroups is not None:
@@ -142,29 +167,35 @@ def _assumptions(voice: Voice) -> list[str]:
         for arm, stratum in enumerate(MATES)
         if stratum in model.strata_
     ]
-    sets = "; or ".join(joined(list(group)) for group in voice.fit.analysis.method.sufficient)
+    sets = "; or ".join(joined(list(group)) for group in voice.fit.analysis.sufficient)
     right = f"Enough of the models are right: {sets}."
     if voice.has_errors and not model.n_bootstrap:
         if model.inference == "influence":
-            right += " These standard errors need all four; otherwise use the bootstrap."
+            every = "all of them" if voice.windowed else "all four"
+            right += f" These standard errors need {every}; otherwise use the bootstrap."
         elif has_own_learners(voice.fit):
             right += " The standard errors also need the learners that were given to be accurate."
     lines = [
         "Assignment is as good as random, given the covariates, and everybody could have been "
         "assigned to either arm. Randomisation ensures this.",
-        "Nobody would do the opposite of what they are assigned under both arms (monotonicity).",
+        "Nobody would do the opposite of what they are assigned under both arms (monotonicity)"
+        f"{voice.then and f', judged by their treatment{voice.then}'}.",
     ]
     if mates:
         lines.append(
             f"Given the covariates, {voice.who('complier')} would fare like "
             f"{' and like '.join(mates)} (principal ignorability). The data cannot confirm this."
         )
+    settled = (
+        "" if voice.timing.name else "the treatment taken was settled before events could occur, "
+    )
     return [
         *lines,
+        *assumed(voice),
         "Given the covariates, the arm and the treatment taken, leaving follow-up says nothing "
         "about the risk of the event.",
-        "The covariates were measured before assignment, the treatment taken was settled before "
-        "events could occur, and one person's assignment does not affect another's outcome.",
+        f"The covariates were measured before assignment, {settled}and one person's assignment "
+        "does not affect another's outcome.",
         right,
     ]
 
@@ -172,6 +203,9 @@ def _assumptions(voice: Voice) -> list[str]:
 def _settings(voice: Voice) -> str:
     model = voice.model
     options = model.get_params(deep=False) | {"times": np.asarray(model.times_).tolist()}
+    unused = {"window": ["landmark"], "landmark": ["window", "switch_model"]}
+    for name in unused.get(voice.timing.name, ["window", "landmark", "switch_model"]):
+        del options[name]
     for name, value in options.items():
         if name.endswith("_model") and value is None:
             options[name] = _learner(name, None)

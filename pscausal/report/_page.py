@@ -1,6 +1,6 @@
 """The order of the report's sections."""
 
-from . import _checks, _comparisons, _design, _effects, _methods, _sensitivity
+from . import _checks, _comparisons, _design, _effects, _methods, _sensitivity, _switching
 from ._contents import Contents
 from ._finding import finding, is_urgent, late_receipt
 from ._html import bullets, link, page, paragraph
@@ -32,6 +32,7 @@ def render(contents: Contents, wording: Wording) -> str:
         "Competing event": _effects.competing_event(voice),
         "Other analyses": _comparisons.analyses(voice),
         "Subgroups": _comparisons.subgroups(voice),
+        "Switching": _switching.switching(voice),
         "Sensitivity": _sensitivity.sensitivity(voice),
         "Strata": _design.strata(voice),
         "Warnings": [bullets(warnings, "warnings") or paragraph("No warning was raised.")],

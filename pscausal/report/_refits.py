@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ _FAILURES = (ValueError, TypeError, ArithmeticError, RuntimeError)
 _LARGE, _FEW_KNOTS = 50_000, 32
 # Each benchmark is a refit, and only a rough yardstick, so their rows and number are bounded.
 _BENCHMARK_ROWS, _MOST_BENCHMARKS = 10_000, 8
+# Other windows and landmarks take in these parts of the switches. The very last may be a straggler.
+_SWITCHED = (0.25, 0.5, 0.75, 0.95)
 _Fit = FinishedFit[PrincipalSurvival]
 
 
@@ -49,6 +52,12 @@ def has_own_learners(fit: _Fit) -> bool:
     return any(hasattr(learner, "fit") for learner in fit.learners.values())
 
 
+def is_like_refits(fit: _Fit) -> bool:
+    """Say whether the fit has the models, the knots and the errors of a further one."""
+    costly = has_own_learners(fit) or fit.analysis.fit.cross_fitted or fit.model.n_bootstrap
+    return not costly and len(fit.sample) <= _LARGE
+
+
 def _shared_options(model: PrincipalSurvival, *, few_knots: bool) -> dict[str, Any]:
     return {
         "estimand": model.estimand,
@@ -57,6 +66,15 @@ def _shared_options(model: PrincipalSurvival, *, few_knots: bool) -> dict[str, A
         "random_state": model.seed_,
         "missing": "indicator",
     }
+
+
+def _default_model(fit: _Fit, *, few_knots: bool, **changes: Any) -> PrincipalSurvival:
+    model = fit.model
+    options = {
+        name: getattr(model, name) for name in ("covariates", "method", "window", "landmark")
+    }
+    options |= _shared_options(model, few_knots=few_knots) | changes
+    return PrincipalSurvival(propensity_model=known_propensity(model), **options)
 
 
 def _attempt(fit: Callable[[], Any]) -> Comparator:
@@ -70,7 +88,10 @@ def _attempt(fit: Callable[[], Any]) -> Comparator:
 
 
 def comparators(fit: _Fit) -> dict[str, Comparator]:
-    """Fit per protocol, as treated and the instrumental variable, unless all rows complied."""
+    """Fit per protocol, as treated and the instrumental variable, unless all rows complied.
+
+    The first two take the people analysed, by the treatment seen at a window's end or a landmark.
+    """
     model, sample, data = fit.model, fit.sample, fit.analysis.fit.data
     adherent = sample.assigned == sample.received
     if adherent.all():
@@ -80,7 +101,7 @@ def comparators(fit: _Fit) -> dict[str, Comparator]:
     used, positions = data.inputs.columns, np.arange(data.table.shape[1])
     # Treatment taken is not randomised, so its model needs whatever predicts receipt.
     columns = {name: used[name] for name in ("outcome", "censoring")}
-    columns["propensity"] = (*used["propensity"], *used["principal"])
+    columns["propensity"] = (*used["propensity"], *used["principal"], *used.get("switch", ()))
     masks: dict[str, Any] = {
         name: np.isin(positions, own) if own else [] for name, own in columns.items()
     }
@@ -91,12 +112,42 @@ def comparators(fit: _Fit) -> dict[str, Comparator]:
 
     instrumental = InstrumentalVariable(
         propensity_model=known_propensity(model), covariates=model.covariates, **options
-    )
+    ).set_params(window=model.window, landmark=model.landmark)
     return {
         "Per protocol": _attempt(lambda: by_treatment(*fit.training(adherent))),
         "As treated": _attempt(lambda: by_treatment(*fit.training())),
-        "Instrumental variable": _attempt(lambda: instrumental.fit(*fit.training())),
+        "Instrumental variable": _attempt(lambda: instrumental.fit(*fit.randomised())),
     }
+
+
+def other_timings(fit: _Fit) -> dict[float, Comparator]:
+    """Refit with other windows or landmarks; with the fit's own too, if it is unlike these."""
+    model, timing, last = fit.model, fit.sample.timing, fit.model.times_[-1]
+    if not timing.name:
+        return {}
+    data = fit.randomised()
+    _, switch, end = timing.courses(data[1])
+    # A switch after the last reporting time cannot move the effect there.
+    if not len(switch := switch[switch <= max(last, timing.settled)]):
+        return {}
+    found = {_rounded_up(time) for time in np.quantile(switch, _SWITCHED, method="inverted_cdf")}
+    times = {t for t in found if (t < last if timing.window is None else t <= end.max())}
+    if (times := times - {timing.settled}) and not is_like_refits(fit):
+        times.add(timing.settled)
+    inference = "auto" if model.n_bootstrap else model.inference
+
+    def refit(time: float) -> PrincipalSurvival:
+        other = _default_model(fit, few_knots=len(fit.sample) > _LARGE, inference=inference)
+        other.set_params(times=last, monotone=model.monotone, **{timing.name: time})
+        return other.fit(*data)
+
+    return {time: _attempt(partial(refit, time)) for time in sorted(times)}
+
+
+def _rounded_up(time: float) -> float:
+    """Keep two digits, as a protocol would. Rounding error does not count as a third."""
+    step = 10 ** (np.floor(np.log10(time)) - 1)
+    return float(f"{np.ceil(round(time / step, 6)) * step:.2g}")
 
 
 def benchmarks(fit: _Fit, profiles: pd.DataFrame, xi_scale: str) -> Benchmarks:
@@ -140,11 +191,5 @@ def _lighter(fit: _Fit) -> PrincipalSurvival:
     kept = np.zeros(size, dtype=bool)
     # The rows are sorted by cell and time, so even steps keep the spread of both.
     kept[np.linspace(0, size - 1, min(size, _BENCHMARK_ROWS)).round().astype(int)] = True
-    return PrincipalSurvival(
-        times=model.times_,
-        propensity_model=known_propensity(model),
-        covariates=model.covariates,
-        method=model.method,
-        inference="influence",
-        **_shared_options(model, few_knots=True),
-    ).fit(*fit.training(kept)[:3])
+    lighter = _default_model(fit, few_knots=True, times=model.times_, inference="influence")
+    return lighter.fit(*fit.randomised(kept)[:3])

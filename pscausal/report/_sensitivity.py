@@ -198,8 +198,9 @@ def sensitivity(voice: Voice) -> list[str]:
         text.append(
             f"The analysis assumes that, at equal covariates, {voice.who('complier')} would have "
             f"the same {_noun(voice)} {mates} (principal ignorability). A ratio of 0.8 says "
-            f"that they have 0.8 times that {_noun(voice)} at {voice.when}; the ratio moves "
-            "there steadily, on a log scale, from 1 at time 0."
+            f"that they have 0.8 times that {_noun(voice)} at {voice.when}{voice.given}; the ratio "
+            "moves there steadily, on a log scale, from 1 at "
+            f"{f'the landmark ({voice.settled})' if voice.conditional else 'time 0'}."
         )
     if "zeta" in parameters:
         text.append(
@@ -208,5 +209,7 @@ def sensitivity(voice: Voice) -> list[str]:
             f"{survey.zeta_bound:.2g} per complier. A fixed number per complier does not move the "
             f"effect among {voice.who('complier')}."
         )
+    if voice.timing.name:
+        text.append(f"What the {voice.timing.name} itself assumes is not varied here.")
     parts = [paragraph(" ".join(text)), _figure(voice), _tipping_points(voice)]
     return parts + (_benchmarks(voice, ratios) if ratios else [])

@@ -39,6 +39,14 @@ class Voice:
         self.names, self.unit = stratum_names(wording.stratum_labels), wording.time_unit
         self.last = float(self.result.times[-1])
         self.when = f"{self.last:g} {self.unit}" if self.unit else f"time {self.last:g}"
+        self.timing = self.about.timing
+        self.settled = self.moment(self.timing.settled)
+        self.windowed = self.timing.window is not None
+        self.conditional = self.timing.landmark is not None
+        self.has_switch_model = "switch" in self.fit.analysis.sufficient[0]
+        # These follow a treatment and a quantity, and are empty where they do not apply.
+        self.then = f" at {self.settled}" if self.timing.name else ""
+        self.given = ", conditional on reaching the landmark" if self.conditional else ""
         self.means = self.result.estimand == "rmst"
         self.has_errors = bool(self.about.errors)
         self.risk = not self.means and (
@@ -60,6 +68,12 @@ class Voice:
     def labels(self) -> dict[str, Any]:
         """The options that make a plot speak like the page."""
         return {"stratum_labels": self.names, "arm_labels": self.arms, "time_unit": self.unit}
+
+    def moment(self, time: float) -> str:
+        """Name a window's end or a landmark, to follow "at"."""
+        if time == 1 and self.unit in ("hours", "days", "weeks", "months", "years"):
+            return f"1 {self.unit[:-1]}"
+        return f"{time:g} {self.unit}" if self.unit else f"time {time:g}"
 
     def who(self, stratum: str) -> str:
         """Name a stratum inside a sentence."""
@@ -104,6 +118,7 @@ class Voice:
         """Show a table with the user's names, and with estimates and limits in one column."""
         arms = dict(enumerate(self.arms))
         labels = {"stratum": self.names, "arm": arms, "assigned": arms, "received": arms}
+        labels["first"] = arms
         frame = frame.assign(**{k: frame[k].map(v) for k, v in labels.items() if k in frame})
         if "estimate" in frame:
             frame = frame.assign(estimate=cells(frame))

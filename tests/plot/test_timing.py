@@ -1,13 +1,12 @@
 """Plots of trials in which people switch over time."""
 
-import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from pscausal import PrincipalSurvival, make_target, plot
-from tests.plot.crossover import crossover
+from pscausal.datasets import make_crossover_trial
 
 
 def drawn(draw, source, **options):
@@ -40,13 +39,13 @@ def test_switching_is_one_minus_the_weighted_kaplan_meier_curve():
     ("name", "mark"), [("window", "End of the window"), ("landmark", "Landmark")]
 )
 def test_a_model_shows_everybody_randomised_and_marks_its_option(name, mark):
-    X, y = crossover()
-    weight = np.exp(X.age.to_numpy() / 3)
-    model = PrincipalSurvival(times=2, inference="influence", **{name: 1}).fit(None, y, weight)
+    X, y = make_crossover_trial(900, hazard_ratio=1, random_state=0)
+    weight = X.age.to_numpy()
+    model = PrincipalSurvival(times=12, inference="influence", **{name: 6}).fit(None, y, weight)
     ax, before = drawn(plot.switching, model), drawn(plot.switching, y, sample_weight=weight)
     for line, expected in zip(ax.lines[:-1], before.lines, strict=True):
         assert_allclose(line.get_xydata(), expected.get_xydata())
-    assert legend(ax) == [*legend(before), f"{mark}, at 1"] and ax.lines[-1].get_xdata()[0] == 1
+    assert legend(ax) == [*legend(before), f"{mark}, at 6"] and ax.lines[-1].get_xdata()[0] == 6
     with pytest.raises(ValueError, match="brings its own weights"):
         plot.switching(model, sample_weight=weight)
 
@@ -57,3 +56,25 @@ def test_switching_needs_switch_times(trial, model):
             plot.switching(source)
     with pytest.raises(TypeError, match="Result does not show switch times. Pass the target y"):
         plot.switching(model.result_)
+
+
+@pytest.mark.parametrize(("estimand", "start"), [("survival", 1), ("rmst", 7)])
+def test_curves_start_at_the_landmark_and_say_that_they_are_conditional(estimand, start):
+    _, y = make_crossover_trial(900, hazard_ratio=1, random_state=0)
+    options = {"estimand": estimand, "inference": "influence"}
+    model = PrincipalSurvival(times=[12, 18, 24], landmark=7, **options).fit(None, y)
+    for draw, options, value in [
+        (plot.effects, {}, 0),
+        (plot.survival, {"risk": True}, 0),
+        (plot.survival, {"at_risk": True}, start),
+    ]:
+        ax = drawn(draw, model, strata="complier", **options)
+        assert ax.collections[-1].get_segments()[0][0].tolist() == [7, value]
+        assert "conditional on reaching time 7" in ax.get_ylabel() and ax.get_xlim()[0] > 5
+    assert ax.get_xticks().tolist() == [7, 12, 18, 24]
+    reached = (y["time"] > 7) & (y["assigned"] == 0) & ~(y["switch_time"] <= 7)
+    assert ax.texts[2].get_text() == f"{reached.sum()}\n0\n0"
+    table = model.result_.effects()
+    assert drawn(plot.forest, table, landmark=7).get_xlabel().endswith("on reaching time 7")
+    with pytest.raises(ValueError, match="landmark=24 is not before time 24"):
+        plot.forest(table, landmark=24)

@@ -2,10 +2,10 @@
 
 import html
 
-from pscausal.report import _checks, _comparisons, _effects, _sensitivity
+from pscausal.report import _checks, _comparisons, _effects, _sensitivity, _switching
 
 
 def skip_figures(monkeypatch):
     """Put each figure's caption and text alternative in its place."""
-    for module in (_checks, _comparisons, _effects, _sensitivity):
+    for module in (_checks, _comparisons, _effects, _sensitivity, _switching):
         monkeypatch.setattr(module, "figure", lambda *given, **_: html.escape(" ".join(given[3:])))
