@@ -92,15 +92,15 @@ def timing_notes(fit: CrossFit) -> Iterator[str]:
             f"which assignment must not affect. It leaves out {' and '.join(arms)}."
         )
     if timing.name and len(table := switching_table(fit)):
-        within, after, unsettled = table[["switched_within", "switched_after", "unsettled"]].sum()
+        within, after = table[["switched_within", "switched_after"]].sum()
         text = (
             f"Receipt is the treatment at time {timing.settled:g}: {within:,} switched by then, "
             f"and {after:,} later, which counts as no switch."
         )
-        if timing.window is not None and unsettled:
+        if unsettled := table["unsettled"][table["mean_chance"] > 0].sum():
             text += (
-                f" {unsettled:,} left follow-up sooner without having switched. They count towards "
-                "both treatments, by their fitted chance of switching."
+                f" {unsettled:,} left follow-up sooner, when they might still have switched. They "
+                "count towards both treatments, by their fitted chance of that."
             )
         yield text
     for name, learner in fit.spec.learners.items() if fit.parts.second is not None else ():

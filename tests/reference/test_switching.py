@@ -29,6 +29,7 @@ def test_immdef_with_a_window_a_landmark_and_neither():
     result = PrincipalSurvival(times=[1, 2], window=2).fit(None, y).result_
     assert_allclose(result.effects().estimate, [0.0152, 0.0209, 0.0172, 0.0531], atol=5e-5)
     assert result.strata().estimate[0] == pytest.approx(0.5968, abs=5e-5)
+    assert "190 left follow-up sooner" in result.notes[0]  # in arm 1, nobody switches
     model = PrincipalSurvival(times=2, landmark=1).fit(None, y)
     assert_allclose(model.result_.effects().estimate, [0.0201, 0.0416], atol=5e-5)
     assert model.diagnostics_.landmark.reached.tolist() == [443, 451]
