@@ -57,6 +57,10 @@ class Design:
         stay = np.minimum(limit / before, switch)
         return np.where(stay < switch, stay, stay + (limit - before * stay) / after)
 
+    def dropout_times(self, X: pd.DataFrame, rng: np.random.Generator) -> Array:
+        """Draw the times at which follow-up would end without an event."""
+        return np.minimum(rng.exponential(1 / _dropout(X)), _END)
+
     def people(self, n_samples: int, rng: np.random.Generator) -> People:
         """Draw what would happen to each person under both arms."""
         age, (female, severe, rank) = rng.choice(_AGES, n_samples), rng.random((3, n_samples))
@@ -72,7 +76,7 @@ class Design:
         """Randomise and follow the people, and return the target."""
         assigned = rng.integers(2, size=len(people.X))
         switch, failure = (np.choose(assigned, both) for both in people[1:])
-        time = np.minimum(failure, np.minimum(rng.exponential(1 / _dropout(people.X)), _END))
+        time = np.minimum(failure, self.dropout_times(people.X, rng))
         seen = switch < time
         return make_target(
             assigned=assigned,
