@@ -30,6 +30,8 @@ nav:
       - cli.md
       - learners.md
       - inference.md
+      - summaries.md
+      - binary.md
       - diagnostics.md
       - switching.md
       - competing.md

@@ -114,6 +114,11 @@ class SortedSample:
         """Whether follow-up ended with either kind of event, and not with censoring."""
         return self.event if self.competing is None else self.event | self.competing
 
+    @cached_property
+    def yes_or_no(self) -> bool:
+        """Whether everybody is seen at one time, so that events have no times of their own."""
+        return bool(self.time.min() == self.time.max())
+
     @property
     def n_clusters(self) -> int:
         """The number of independent units: clusters, or else people."""
