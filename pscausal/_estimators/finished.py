@@ -10,6 +10,8 @@ from .._data.table import take_rows
 from .._inference.analysis import Analysis
 from .._inference.overview import Description
 from .._inference.result import Result
+from .._inference.vector import Positions
+from .._limits.estimates import Estimates
 from .._utils.typing import Array, Covariates, Learners
 from .base import EffectEstimator
 
@@ -74,3 +76,8 @@ def finished(model: object, kind: type[_Model]) -> FinishedFit[_Model]:
 def about(result: Result) -> Description:
     """Return what a result is of."""
     return result._about
+
+
+def estimates_of(result: Result) -> tuple[Estimates, Positions]:
+    """Return a result's vector with its uncertainty, and where its shares and curves are."""
+    return result._estimates, result._index

@@ -7,5 +7,6 @@ from ._benchmark import benchmark
 from ._bounds import bounds
 from ._grid import grid
 from ._tipping import tipping_point
+from ._worst_case import worst_case
 
-__all__ = ["benchmark", "bounds", "grid", "tipping_point"]
+__all__ = ["benchmark", "bounds", "grid", "tipping_point", "worst_case"]
