@@ -41,7 +41,7 @@ class LearnerWarning(PscausalWarning):
 
 
 class ModelWarning(PscausalWarning):
-    """Too many of the default models look wrong for the estimator to be consistent."""
+    """Too many of the default models look wrong, or the data refute an instrument."""
 
 
 class InferenceWarning(PscausalWarning):

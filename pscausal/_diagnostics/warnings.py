@@ -19,6 +19,7 @@ from ..exceptions import (
 )
 from .evidence import MANY_NEGATIVE, Evidence
 from .form import form_warnings
+from .instrument import instrument_notes, instrument_warnings
 from .lateness import late_receipt_warnings
 from .screening import LARGE_SMD, find_imbalances, find_leaks
 from .separation import find_separated, separation_notes, separation_warnings
@@ -63,6 +64,7 @@ def estimate_warnings(
         *evidence.follow_up_warnings(analysis.times[-1]),
         *evidence.size_warnings(analysis.compliance.strata(), share),
         *inference_warnings(analysis, estimation),
+        *instrument_warnings(analysis, estimation),
         *later_switch_warnings(analysis.fit, analysis.times[-1]),
     ]
 
@@ -153,9 +155,10 @@ def _clipping_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[Psca
         )
 
 
-def notes(analysis: Analysis, tables: Diagnostics) -> list[str]:
+def notes(analysis: Analysis, estimation: Estimation, tables: Diagnostics) -> list[str]:
     """List what belongs under the results: the warnings, and facts that need none."""
     found = [*timing_notes(analysis.fit), *tables.warnings, *separation_notes(tables._separated)]
+    found += instrument_notes(analysis, estimation)
     sample = analysis.fit.parts
     if 0 < (negative := tables.negative_complier_scores) <= MANY_NEGATIVE * sample.n_people():
         found.append(

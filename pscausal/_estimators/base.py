@@ -151,7 +151,9 @@ class EffectEstimator(TrialEstimator):
             found += estimate_warnings(analysis, estimation, self.diagnostics_)
         self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
         index = estimation.vector.positions[0]
-        self.result_ = analysis.result(estimation, index, notes(analysis, self.diagnostics_))
+        self.result_ = analysis.result(
+            estimation, index, notes(analysis, estimation, self.diagnostics_)
+        )
         self._analysis, self._fit = analysis, fit
         for other in competing:
             self.competing_result_ = analysis.result(other, index, self.diagnostics_.warnings)
@@ -214,7 +216,7 @@ class EffectEstimator(TrialEstimator):
             found = estimate_warnings(analysis, estimation, tables)
         tables.warnings = [*self._of_models, *map(str, found)]
         emit(warning for warning in found if str(warning) not in self.diagnostics_.warnings)
-        said = tables.warnings if competing else notes(analysis, tables)
+        said = tables.warnings if competing else notes(analysis, estimation, tables)
         return analysis.result(estimation, estimation.vector.positions[0], said, shown=wanted)
 
     def at_risk(self, times: ArrayLike | None = None) -> pd.DataFrame:

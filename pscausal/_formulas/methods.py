@@ -16,6 +16,8 @@ from .groupings import BY_ARM, BY_CELL, Grouping
 from .strata import Cell, Compliance, principal_scores
 from .terms import NuisanceRecord, denominators, weights_in_cell
 
+EVERYBODY = "all"
+
 
 class Part(NamedTuple):
     """One cell's part of a numerator: `on_curve` * S + `on_residual` * H + `constant`.
@@ -82,6 +84,8 @@ class Method(ABC):
     # Whether N - estimate * D is the influence value once the models are right.
     efficient = False
     corrects_xi = True
+    # Whether the effect is intention to treat over a share, so that its limits need the former.
+    is_quotient = False
     # The estimator is consistent if all the models of any one of these sets are right.
     sufficient: tuple[tuple[str, ...], ...]
 
@@ -207,7 +211,7 @@ class ByAssignment(MultiplyRobust):
     grouping = BY_ARM
 
     def labels(self, strata: tuple[str, ...]) -> tuple[str, ...]:
-        return ("all",)
+        return (EVERYBODY,)
 
     def design(self, compliance: Compliance) -> str:
         return "receipt ignored"
@@ -224,7 +228,7 @@ class Instrumental(Method):
     sufficient = (("propensity", "censoring"), ("propensity", "outcome"), ("principal", "outcome"))
     grouping = BY_ARM
     residual = Residual.AUGMENTED
-    efficient = True
+    efficient = is_quotient = True
 
     def strata(self, compliance: Compliance, *, defiers: bool = False) -> tuple[str, ...]:
         return ("complier",)
@@ -234,6 +238,8 @@ class Instrumental(Method):
 
     def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
         taken, parts = mixture.cell[1], []
+        if mixture.members == (EVERYBODY,):
+            return [[Part(mixture.cell, np.ones(len(record.assigned)), record.arm_weight[taken])]]
         for arm in (0, 1):
             sign = 1 if arm == taken else -1
             chance = record.corrected[arm] if taken else 1 - record.corrected[arm]

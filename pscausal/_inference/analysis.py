@@ -14,8 +14,8 @@ from .._formulas.methods import Method
 from .._formulas.proportions import Support
 from .._formulas.strata import MISCODED, Compliance
 from .._limits.estimates import Estimates
+from .._limits.instrument import counted
 from .._limits.percentiles import Percentiles
-from .._limits.recovery import Counted
 from .._limits.uncertainty import Covariance, Resamples, compacted
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.spec import is_learner
@@ -98,8 +98,9 @@ class Analysis:
     def vector(self, violations: Iterable[Violation] = (), cause: int = 0) -> EstimateVector:
         """Lay out the plain analysis, and then `violations`. Cause 1 is the competing event."""
         of_risk = self.sample.competing is not None
+        linked = self.method.is_quotient and self.inference == "auto"
         vector = EstimateVector(
-            self.compliance, self.estimand, self.method, of_risk=of_risk, cause=cause
+            self.compliance, self.estimand, self.method, of_risk=of_risk, cause=cause, linked=linked
         )
         for violation in (Violation(), *violations):
             vector.add(violation)
@@ -154,6 +155,10 @@ class Analysis:
         if drawn is not None:
             replicates, failures = drawn
             undefined = np.isnan(replicates).sum(axis=0)
+            if (links := vector.links) is not None:
+                # A ratio's replicates have no variance to speak of, but those of N and D have.
+                moved = replicates[:, links.share] / value[links.share]
+                replicates = value + (replicates - value) * moved
             percentiles = Estimates(value, unit, Resamples(replicates), seed, Percentiles())
             if self.inference == "influence":
                 return Estimation(vector, percentiles, raw, failures, undefined, None)
@@ -167,7 +172,9 @@ class Analysis:
                 if (few := behind.clusters < HANDFUL).any():
                     added = self._lacking(estimates, vector, raws[0], few)
                     roots = [np.hstack([root, added]) for root in roots]
-                estimates = Estimates(value, unit, Covariance(roots), seed, Counted(behind))
+                estimates = Estimates(
+                    value, unit, Covariance(roots), seed, counted(behind, vector.links)
+                )
         return Estimation(vector, estimates, raw, failures, undefined, behind)
 
     def support(self, estimation: Estimation) -> Support:

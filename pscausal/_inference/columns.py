@@ -35,6 +35,8 @@ def effect_columns(
     contrast = effect_estimates(estimates, curves, ceiling, scale)
     if scale.endswith("difference"):
         columns = estimate_columns(contrast, alpha, band=band, stacklevel=4)
+        if not contrast.rule.in_range:
+            return columns
         # No difference is larger than the ceiling; a raw estimate that is stays inside its limits.
         reach = np.maximum(np.resize(ceiling, len(columns["lower"])), np.abs(columns["estimate"]))
         return columns | {

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._formulas.proportions import Support
 from .._limits.estimates import ROUNDING, Estimates, Rule
+from .._limits.instrument import Instrumented
 from .._limits.recovery import Counted
 from .._limits.student import Imputed
 from .._limits.uncertainty import Covariance, compacted
 from .._utils.checks import gist
 from .._utils.typing import Array
-from .overview import Description
 from .result import NO_ERRORS, Result
 from .vector import Positions
 
@@ -29,24 +29,33 @@ def pooled(results: Sequence[Result]) -> Result:
     known = np.array([(own.value[at], own.std_error[at]) for own, at in parts])
     if np.allclose(known, known[0], rtol=ROUNDING, atol=0, equal_nan=True):
         return Result(first._estimates, first._index, about, notes)  # nothing was imputed
+    if isinstance(first._estimates.rule, Instrumented):  # whose limits read other entries too
+        whole = combined([r._estimates for r in results], about.n_clusters)
+        return Result(whole, first._index, about, notes)
     strata, shares, curves = first._index
     at = Positions(
         strata, np.arange(len(shares)), len(shares) + np.arange(curves.size).reshape(curves.shape)
     )
-    return Result(_combined(parts, about), at, about, notes)
+    return Result(_combined(parts, about.n_clusters), at, about, notes)
 
 
-def _combined(parts: Sequence[tuple[Estimates, Array]], about: Description) -> Estimates:
-    """Apply Rubin's rules to the given entries of each imputation's estimates."""
+def combined(vectors: Sequence[Estimates], n_clusters: int) -> Estimates:
+    """Apply Rubin's rules to whole vectors of one layout."""
+    return _combined([(own, np.arange(len(own.value))) for own in vectors], n_clusters)
+
+
+def _combined(parts: Sequence[tuple[Estimates, Array]], n_clusters: int) -> Estimates:
+    """Apply them to the given entries of each imputation's estimates."""
     count, values = len(parts), np.array([own.value[at] for own, at in parts])
     # Where the copies agree, as on a curve without events, a plain mean would be a hair off.
     value = values[0] + (values - values[0]).mean(axis=0)
     within = compacted(np.hstack([own.root()[at] for own, at in parts]) / np.sqrt(count))
     between = (values - value).T * np.sqrt((1 + 1 / count) / (count - 1))
-    rule = Imputed(Rule(), count, about.n_clusters - 1)
-    if behind := [own.rule.support.take(at) for own, at in parts if isinstance(own.rule, Counted)]:
+    rule = Imputed(Rule(), count, n_clusters - 1)
+    if isinstance(first := parts[0][0].rule, Counted):
+        behind = [own.rule.support.take(at) for own, at in parts if isinstance(own.rule, Counted)]
         # The median keeps exact what the copies agree on.
-        rule = Imputed(Counted(Support(*np.median(behind, axis=0))), count, np.inf)
+        rule = Imputed(replace(first, support=Support(*np.median(behind, axis=0))), count, np.inf)
     root = np.hstack([within, between])
     return Estimates(value, np.ones(len(value)), Covariance([root]), parts[0][0].seed, rule)
 

@@ -15,9 +15,10 @@ import numpy as np
 from .._data.sample import SortedSample
 from .._formulas.curves import pieces
 from .._formulas.estimands import Estimand
-from .._formulas.methods import Method, Mixture, MultiplyRobust, Part, factors, numerator
+from .._formulas.methods import EVERYBODY, Method, Mixture, MultiplyRobust, Part, factors, numerator
 from .._formulas.strata import Cell, Compliance, cell_of
 from .._formulas.terms import NuisanceRecord, denominators
+from .._limits.instrument import Links
 from .._utils.parallel import in_threads
 from .._utils.typing import Array, Rows
 
@@ -64,7 +65,7 @@ class EstimateVector:
     A multiplier scales each row's N and D, as the indicator of a subgroup does. With `of_risk`,
     which is for competing events, a curve is 1 less an estimate of the risk. `cause` is 0 for the
     event's curves, and 1 for its competitor's. Values by row are the full sample's people's, and
-    `rows` index those: see `SortedSample.origin`.
+    `rows` index those: see `SortedSample.origin`. If `linked`, each curve brings that of its arm.
     """
 
     def __init__(
@@ -75,8 +76,9 @@ class EstimateVector:
         *,
         of_risk: bool,
         cause: int = 0,
+        linked: bool = False,
     ) -> None:
-        self.cause = cause
+        self.cause, self.linked = cause, linked
         self.compliance, self.estimand, self.method = compliance, estimand, method
         self.times, self.ceiling, self.of_risk = estimand.times, estimand.ceiling, of_risk
         self.positions: list[Positions] = []
@@ -85,6 +87,8 @@ class EstimateVector:
         self._shares: dict[Hashable, _Shares] = {}
         self._blocks: dict[tuple[Hashable, ...], _Block] = {}
         self._means: dict[int, Array] = {}
+        # By its first entry, the first entry of each linked curve's arm.
+        self._arms: dict[int, int] = {}
 
     def add_mean(self, values: Array) -> int:
         """Make room for the mean of the rows' `values`, and return its entry."""
@@ -120,6 +124,12 @@ class EstimateVector:
                     starts = [self._reserve(0 if means else shares[g], n_times) for g in members]
                     self._blocks[key] = _Block(mixture, multiplier, starts[0])
                 first[row, arm] = self._blocks[key].first + members.index(stratum) * n_times
+        if self.linked and not means and first[0, 0] not in self._arms:
+            size = self.add_mean(np.ones(1) if multiplier is None else multiplier)
+            for arm in (0, 1):
+                start = self._arms[int(first[0, arm])] = self._reserve(size, n_times)
+                whole = Mixture((arm, arm), (EVERYBODY,), 0.0, None)
+                self._blocks[whole.cell, start] = _Block(whole, multiplier, start)
         curves = first[..., None] + np.arange(n_times)
         self.positions.append(Positions(tuple(shares), np.array(list(shares.values())), curves))
         if multiplier is None:
@@ -137,6 +147,17 @@ class EstimateVector:
     def curves(self) -> Array:
         """The entries of every distinct curve, of shape (curves, times)."""
         return np.flatnonzero(self.denominator).reshape(-1, len(self.times))
+
+    @property
+    def links(self) -> Links | None:
+        """What each linked entry is made of."""
+        if not self.linked:
+            return None
+        arm, steps = np.zeros(len(self), dtype=int), np.arange(len(self.times))
+        for own, whole in self._arms.items():
+            arm[own + steps] = whole + steps
+        denominator = np.array(self.denominator)
+        return Links(arm, denominator * (arm > 0), denominator[arm])
 
     @property
     def of_outcomes(self) -> Array:
@@ -166,7 +187,8 @@ class EstimateVector:
 
     def _share_terms(self, part: NuisanceRecord, rows: Rows) -> Iterator[tuple[int, Array]]:
         yield 0, np.ones(len(part.assigned))
-        yield from ((entry, values[rows]) for entry, values in self._means.items())
+        for entry, values in self._means.items():
+            yield entry, np.broadcast_to(_at(values, rows), len(part.assigned))
         for zeta, multiplier, entries in self._shares.values():
             robust = denominators(part, _at(zeta, rows))
             for stratum, entry in entries.items():
@@ -219,7 +241,7 @@ class EstimateVector:
             mixture, n_times = blocks[0].mixture._replace(ratio=None), len(self.times)
             entries = np.array([block.first for block in blocks])[:, None] + np.arange(n_times)
             mixture = mixture._replace(zeta=_at(mixture.zeta, rows))
-            shares = denominators(record, mixture.zeta)
+            shares = denominators(record, mixture.zeta) | {EVERYBODY: np.ones(len(record.assigned))}
             among = None if blocks[0].multiplier is None else blocks[0].multiplier[rows]
             scale = 1 if among is None else among
             for k, parts in enumerate(method.parts(record, mixture)):
@@ -272,7 +294,10 @@ class EstimateVector:
         curves = np.where(
             np.abs(curves - self.ceiling) < 1e-12 * self.ceiling, self.ceiling, curves
         )
-        value[self.curves] = self.estimand.in_shape(curves) if monotone else curves
+        # An arm's curve is always in shape, as intention to treat has it.
+        shaped = monotone | np.isin(self.curves[:, 0], list(self._arms.values()))
+        curves[shaped] = self.estimand.in_shape(curves[shaped])
+        value[self.curves] = curves
         return value
 
 

@@ -22,6 +22,11 @@ class Rule:
     A rule is written for the normal quantile `z` of a level, so that bands follow from it.
     """
 
+    @property
+    def in_range(self) -> bool:
+        """Whether the limits of a difference are to be cut at the largest that there can be."""
+        return True
+
     def limits(self, of: "Estimates", z: Array | float, *, bounded: bool) -> tuple[Array, Array]:
         """Return the limits; `bounded` quantities lie between 0 and their unit."""
         margin = z * of.std_error
@@ -42,6 +47,10 @@ class Rule:
         nothing = (of.std_error == 0) & (size <= ROUNDING * of.unit)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(nothing, 0.0, size / of.std_error)
+
+    def tested(self, of: "Estimates") -> "Estimates":
+        """Return the quantities whose test that is."""
+        return of
 
     def pointwise(self, of: "Estimates", alpha: float, *, bounded: bool) -> tuple[Array, Array]:
         """Return the limits at a level."""

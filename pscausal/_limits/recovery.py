@@ -139,5 +139,8 @@ class Fieller(Rule):
         unknown = np.isnan(self.gap.std_error)
         return np.where(unknown, np.nan, lower), np.where(unknown, np.nan, -upper)
 
+    def tested(self, of: Estimates) -> Estimates:
+        return self.gap
+
     def statistic(self, of: Estimates) -> Array:
         return self.gap.statistic

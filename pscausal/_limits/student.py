@@ -9,7 +9,6 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from .._formulas.proportions import cluster_freedom, cluster_quantile
 from .._utils.typing import Array
 from .estimates import ROUNDING, Estimates, Rule
-from .recovery import Fieller
 
 
 @dataclass(frozen=True)
@@ -25,9 +24,13 @@ class Imputed(Rule):
     n_imputations: int
     complete: float
 
+    @property
+    def in_range(self) -> bool:
+        return self.inner.in_range
+
     def _freedom(self, of: Estimates) -> Array:
         # A ratio whose p-value is that of the difference needs its degrees of freedom too.
-        root = (self.inner.gap if isinstance(self.inner, Fieller) else of).root()
+        root = self.inner.tested(of).root()
         between = np.square(root[..., -self.n_imputations :]).sum(axis=-1)
         lost = between / np.maximum(np.square(root).sum(axis=-1), 1e-300)
         if np.isinf(self.complete):
