@@ -33,11 +33,12 @@ from .._nuisances.likelihoods import observed_likelihoods
 from .._nuisances.prediction import endpoint_of
 from .._nuisances.spec import NuisanceSpec, check_learners
 from .._nuisances.switching import marginal_switching, until_switch
-from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit
+from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit, gist
 from .._utils.parallel import one_blas_thread
 from .._utils.seeds import child_seed, draw_seed
 from .._utils.typing import Array, Covariates, Learners, Seed, Target
 from ..exceptions import PscausalWarning
+from .summing import summarise
 from .trial_estimator import TrialEstimator
 
 # The exact sum takes about a minute per billion of these.
@@ -196,13 +197,10 @@ class EffectEstimator(TrialEstimator):
         Result
             With every table, band and test of `result_`.
         """
-        check_is_fitted(self)
+        self._check_cause(competing)
         analysis, sample = self._analysis, self._fit.sample
         estimand = analysis.estimand.name if estimand is None else estimand
         check_choice("estimand", estimand, list(ESTIMANDS))
-        check_choice("competing", competing, (True, False))
-        if competing and sample.competing is None:
-            raise ValueError(f"competing=True has no result, {_NO_COMPETITOR}")
         wanted = ESTIMANDS[estimand](reporting_times(times, sample))
         check_after_landmark(wanted.times, sample)
         check_grid_size(wanted, 0)
@@ -218,6 +216,55 @@ class EffectEstimator(TrialEstimator):
         emit(warning for warning in found if str(warning) not in self.diagnostics_.warnings)
         said = tables.warnings if competing else notes(analysis, estimation, tables)
         return analysis.result(estimation, estimation.vector.positions[0], said, shown=wanted)
+
+    def summaries(
+        self, time: float | None = None, alpha: float = 0.05, *, competing: bool = False
+    ) -> pd.DataFrame:
+        """Sum up each stratum's two curves in the numbers that journals ask for.
+
+        They come from the models already fitted, and are as robust as the curves. A bootstrapped
+        model draws the same resamples again, and refits in each.
+
+        Parameters
+        ----------
+        time : float, optional
+            The time up to which the curves count; by default the last reporting time.
+        alpha : float, default=0.05
+            One minus the confidence level.
+        competing : bool, default=False
+            Whether to sum up the competing event.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns stratum, time, measure, arm0, arm1, estimate, lower, upper, p_value and note;
+            then arm0_lower, arm0_upper, arm1_lower and arm1_upper. The measures, all of arm 1
+            against arm 0, are risk_difference, risk_ratio and number_needed, and where events have
+            times rmst_difference, median_difference, hazard_ratio and event_rate_ratio. `arm0` and
+            `arm1` are each arm's risk, restricted mean, median or rate. What cannot be estimated
+            is NaN, with what limits there are and a note. A number needed has the sign of the risk
+            difference; where `lower` exceeds `upper`, its limits run through infinity.
+
+        Examples
+        --------
+        >>> from pscausal import IntentionToTreat
+        >>> from pscausal.datasets import make_trial
+        >>> model = IntentionToTreat(times=[1, 2]).fit(*make_trial(1000, random_state=0))
+        >>> model.summaries().measure.tolist()[-3:]
+        ['median_difference', 'hazard_ratio', 'event_rate_ratio']
+        """
+        self._check_cause(competing)
+        result = self.competing_result_ if competing else self.result_
+        table, found = summarise([self._analysis], result, time, alpha, int(competing))
+        said = set(map(gist, self.diagnostics_.warnings))
+        emit(warning for warning in found if gist(str(warning)) not in said)
+        return table
+
+    def _check_cause(self, competing: bool) -> None:
+        check_is_fitted(self)
+        check_choice("competing", competing, (True, False))
+        if competing and self._fit.sample.competing is None:
+            raise ValueError(f"competing=True has no result, {_NO_COMPETITOR}")
 
     def at_risk(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """Count the rows at risk, and those that have left, in each observed cell.

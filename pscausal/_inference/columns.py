@@ -2,24 +2,43 @@
 
 import itertools
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._formulas.proportions import Support
 from .._limits.estimates import Estimates
 from .._limits.percentiles import replicates_of
-from .._utils.checks import check_choice, check_number
+from .._utils.checks import check_number
 from .._utils.typing import Array
 from ..exceptions import InferenceWarning
 
 SCALES = ("difference", "risk_ratio", "survival_ratio", "risk_difference")
 
 
-def effect_estimates(estimates: Estimates, curves: Array, ceiling: Array, scale: str) -> Estimates:
-    """Compare the arms of (families, 2, times) entries; a ratio comes as its log."""
-    one, zero = curves[:, 1], curves[:, 0]
+class Pairs(NamedTuple):
+    """What is compared between the arms: (families, 2, ...) `entries`, whose range is `unit`.
+
+    `behind` says what stands behind all the `estimates`, for those who need it.
+    """
+
+    estimates: Estimates
+    entries: Array
+    unit: Array
+    behind: Callable[[], Support] | None = None
+
+    def take(self, families: Array | slice, times: Array | slice | int) -> "Pairs":
+        """Select families and times."""
+        entries, unit = self.entries[families, :, times], self.unit[families, :, times]
+        return self._replace(entries=entries, unit=unit)
+
+
+def effect_estimates(pairs: Pairs, scale: str) -> Estimates:
+    """Compare the arms; a ratio comes as its log."""
+    estimates, ceiling = pairs.estimates, pairs.unit[:, 0]
+    one, zero = pairs.entries[:, 1], pairs.entries[:, 0]
     if scale.endswith("ratio"):
         return estimates.log_ratio(one, zero, ceiling if scale == "risk_ratio" else None)
     return estimates.derive(
@@ -28,17 +47,16 @@ def effect_estimates(estimates: Estimates, curves: Array, ceiling: Array, scale:
 
 
 def effect_columns(
-    estimates: Estimates, curves: Array, ceiling: Array, scale: str, alpha: float, *, band: bool
+    pairs: Pairs, scale: str, alpha: float, *, band: bool, quiet: bool = False
 ) -> dict[str, Array]:
-    """Compute the effect columns for (families, 2, times) entries of `estimates`."""
-    check_choice("scale", scale, SCALES)
-    contrast = effect_estimates(estimates, curves, ceiling, scale)
+    """Compute the effect columns. Unless `quiet`, warn of ratios that have no value."""
+    contrast = effect_estimates(pairs, scale)
     if scale.endswith("difference"):
         columns = estimate_columns(contrast, alpha, band=band, stacklevel=4)
         if not contrast.rule.in_range:
             return columns
         # No difference is larger than the ceiling; a raw estimate that is stays inside its limits.
-        reach = np.maximum(np.resize(ceiling, len(columns["lower"])), np.abs(columns["estimate"]))
+        reach = np.maximum(contrast.unit.ravel(), np.abs(columns["estimate"]))
         return columns | {
             side: np.clip(columns[side], -reach, reach) for side in ("lower", "upper")
         }
@@ -49,6 +67,8 @@ def effect_columns(
         for name in ("estimate", "lower", "upper"):
             columns[name] = np.exp(columns[name])
     columns["std_error"] = columns["std_error"] * columns["estimate"]
+    if quiet:
+        return columns
     if undefined := int((~np.isfinite(logs.value)).sum()):
         warnings.warn(
             f"{undefined} of {logs.value.size} values of the {scale} are 0, infinite or missing, "

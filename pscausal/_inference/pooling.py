@@ -26,10 +26,8 @@ def pooled(results: Sequence[Result]) -> Result:
     said = {gist(note): note for result in results for note in result.notes}
     notes = [note for note in said.values() if note != NO_ERRORS]
     parts = [(r._estimates, np.append(r._index.shares, r._index.curves)) for r in results]
-    known = np.array([(own.value[at], own.std_error[at]) for own, at in parts])
-    if np.allclose(known, known[0], rtol=ROUNDING, atol=0, equal_nan=True):
-        return Result(first._estimates, first._index, about, notes)  # nothing was imputed
-    if isinstance(first._estimates.rule, Instrumented):  # whose limits read other entries too
+    # The limits of an instrumental variable read other entries too.
+    if _agree(parts) or isinstance(first._estimates.rule, Instrumented):
         whole = combined([r._estimates for r in results], about.n_clusters)
         return Result(whole, first._index, about, notes)
     strata, shares, curves = first._index
@@ -41,7 +39,14 @@ def pooled(results: Sequence[Result]) -> Result:
 
 def combined(vectors: Sequence[Estimates], n_clusters: int) -> Estimates:
     """Apply Rubin's rules to whole vectors of one layout."""
-    return _combined([(own, np.arange(len(own.value))) for own in vectors], n_clusters)
+    parts = [(own, np.arange(len(own.value))) for own in vectors]
+    return vectors[0] if _agree(parts) else _combined(parts, n_clusters)
+
+
+def _agree(parts: Sequence[tuple[Estimates, Array]]) -> bool:
+    """Say whether nothing was imputed."""
+    known = np.array([(own.value[at], own.std_error[at]) for own, at in parts])
+    return np.allclose(known, known[0], rtol=ROUNDING, atol=0, equal_nan=True)
 
 
 def _combined(parts: Sequence[tuple[Estimates, Array]], n_clusters: int) -> Estimates:

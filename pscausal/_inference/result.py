@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._limits.estimates import Estimates
+from .._utils.checks import check_choice
 from ..exceptions import InferenceWarning
-from .columns import effect_columns, estimate_columns, tidy_table
+from .columns import SCALES, Pairs, effect_columns, estimate_columns, tidy_table
 from .contrasts import contributions, hypotheses
 from .overview import Description, Overview
 from .vector import Positions
@@ -106,9 +107,19 @@ class Result:
         pandas.DataFrame
             Columns stratum, time, estimate, std_error, lower, upper, p_value.
         """
-        curves, ceiling = self._index.curves, self._about.estimand.ceiling
-        columns = effect_columns(self._estimates, curves, ceiling, scale, alpha, band=band)
+        columns = effect_columns(self._pairs(scale), scale, alpha, band=band)
         return tidy_table({"stratum": self._index.strata, "time": self._about.times}, columns)
+
+    def _pairs(self, scale: str = "difference") -> Pairs:
+        if scale == "hazard_ratio":
+            raise ValueError(
+                "A hazard ratio needs the curves at all times, which a result does not hold. Use "
+                "model.summaries(), sensitivity.grid(model, scale='hazard_ratio'), or pool(models)."
+            )
+        check_choice("scale", scale, SCALES)
+        curves = self._index.curves
+        unit = np.broadcast_to(self._about.estimand.ceiling, curves.shape)
+        return Pairs(self._estimates, curves, unit)
 
     def strata(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each stratum's share of the population.

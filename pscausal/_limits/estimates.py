@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
@@ -64,6 +65,10 @@ class Rule:
         """Return the rule for a function of indexed entries, which has these `slopes`."""
         return self
 
+    def recounted(self, counted: "Rule") -> "Rule":
+        """Return this kind of rule for other entries, given the `counted` rule for those."""
+        return self
+
     def of_ratio(self, of: "Estimates", top: Array, bottom: Array, origin: Array | None) -> "Rule":
         """Return the rule for `Estimates.log_ratio`."""
         return self
@@ -108,8 +113,11 @@ class Estimates:
         logs = replace(self, rule=Rule()).derive(log, top, bottom)
         return replace(logs, rule=self.rule.of_ratio(self, top, bottom, origin))
 
-    def linear(self, value: Array, slopes: Array, unit: Array, rule: Rule) -> "Estimates":
-        """Return estimates `value` of functions of a vector, with (*shape, entries) derivatives."""
+    def linear(self, value: Array, slopes: Any, unit: Array, rule: Rule) -> "Estimates":
+        """Return estimates `value` of functions of a vector, with (*shape, entries) derivatives.
+
+        Those may be a sparse matrix.
+        """
         uncertainty = self.uncertainty.linear(self.value, value, slopes)
         return Estimates(value, np.broadcast_to(unit, value.shape), uncertainty, self.seed, rule)
 

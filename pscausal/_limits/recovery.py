@@ -35,6 +35,9 @@ class Counted(Rule):
         }
         return Recovered([margins.take(index) for index in indices], slopes, correlations)
 
+    def recounted(self, counted: Rule) -> Rule:
+        return counted
+
     def of_ratio(self, of: Estimates, top: Array, bottom: Array, origin: Array | None) -> Rule:
         sign, start = (1.0, 0.0) if origin is None else (-1.0, origin)
         unit = self.support.unit[top]

@@ -47,6 +47,9 @@ class Imputed(Rule):
     def derived(self, of: Estimates, indices: Sequence[Array], slopes: Sequence[Array]) -> Rule:
         return replace(self, inner=self.inner.derived(of, indices, slopes))
 
+    def recounted(self, counted: Rule) -> Rule:
+        return replace(self, inner=self.inner.recounted(counted))
+
     def of_ratio(self, of: Estimates, top: Array, bottom: Array, origin: Array | None) -> Rule:
         return replace(self, inner=self.inner.of_ratio(of, top, bottom, origin))
 

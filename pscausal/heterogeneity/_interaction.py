@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtrc, expit, ndtri
 
-from .._formulas.proportions import Support
-from .._inference.columns import effect_estimates
+from .._inference.columns import Pairs, effect_estimates
 from .._limits.estimates import Estimates
 from .._limits.recovery import Counted
 from .._limits.uncertainty import Covariance, compacted, unit_rows
@@ -18,17 +17,17 @@ _LARGEST_LOG = 16.0
 _POINTS, _ROUNDS = 17, 4
 
 
-def p_interaction(
-    estimates: Estimates, curves: Array, ceiling: float, scale: str, behind: Callable[[], Support]
-) -> float:
+def p_interaction(pairs: Pairs, scale: str) -> float:
     """Test the effects of (levels, 2) entries, all at one time."""
+    estimates, curves, unit, behind = pairs
+    ceiling = 1.0 if scale == "hazard_ratio" else float(unit.max(initial=0))
     curves = curves[~np.isnan(estimates.std_error[curves]).any(axis=1)]
     origin, sign = (ceiling, -1) if scale == "risk_ratio" else (0.0, 1)
     if ratio := scale.endswith("ratio"):
         curves = curves[(estimates.value[curves] != origin).any(axis=1)]  # 0/0 fits any ratio
     if len(curves) < 2:
         return np.nan
-    effects = effect_estimates(estimates, curves, np.array(ceiling), scale)
+    effects = effect_estimates(Pairs(estimates, curves, np.full(curves.shape, ceiling)), scale)
     lower, upper = effects.interval(0.05)
     # The log of a curve within an error of 0 has no normal error, even where it has a value.
     faint = ratio & (np.abs(estimates.value - origin) < estimates.std_error)[curves].any()
@@ -36,6 +35,7 @@ def p_interaction(
         return _wald(effects, lower, upper)
 
     # A level without events has no error to weigh it by, but its counts still bound its effect.
+    assert behind is not None
     entries = curves.ravel()
     counted = Estimates(
         estimates.value[entries],

@@ -15,10 +15,11 @@ from .._estimators.finished import FinishedFit, finished
 from .._estimators.questions import AT_USER, Question
 from .._formulas.proportions import Support
 from .._inference.analysis import Analysis, Estimation
-from .._inference.columns import SCALES, effect_columns, tidy_table
+from .._inference.columns import Pairs, effect_columns, tidy_table
 from .._inference.vector import EstimateVector, Positions, Violation
 from .._limits.estimates import Estimates, Rule
-from .._utils.checks import check_choice, check_number, emit, listing
+from .._summaries.scales import Scale
+from .._utils.checks import check_number, emit, listing
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning, SupportWarning
 from ._checks import merged, past_follow_up, too_few
@@ -48,7 +49,7 @@ def subgroups(
         Columns of `X`, or values matched to its rows by position. A column of more than ten
         distinct numbers is cut at its tertiles, and gaps are the level ``missing``.
     scale, alpha
-        As in `Result.effects`.
+        As in `Result.effects`; or the scale "hazard_ratio", that of `summaries` up to each time.
 
     Returns
     -------
@@ -59,7 +60,6 @@ def subgroups(
         cells by the last time; scale; and note, which says why an estimate is missing.
     """
     fit = finished(model, EffectEstimator)
-    check_choice("scale", scale, SCALES)
     check_number("alpha", alpha, 0, 1)
     return subgroups_question(fit, by, scale, alpha).answer()
 
@@ -69,8 +69,9 @@ def subgroups_question(
 ) -> Question[pd.DataFrame]:
     """Ask for the table of `subgroups`, with a vector for each variable."""
     analysis, vectors, variables = fit.analysis, [], []
+    compared = Scale(analysis, scale)
     for name, column in chosen_columns(analysis, by, "by").items():
-        vectors.append(vector := analysis.vector())
+        vectors.append(vector := compared.analysis.vector())
         masks = levels_of(column, _MOST_LEVELS)
         variables.append((name, [_Level.of(analysis, vector, *item) for item in masks.items()]))
         check_size(analysis, vector, "Merge levels")
@@ -79,7 +80,9 @@ def subgroups_question(
         tables, found = [], []
         for (name, levels), estimation in zip(variables, estimations, strict=True):
             estimates, behind = estimation.estimates, cache(partial(analysis.support, estimation))
-            table = _variable_table(analysis, estimates, behind, levels, scale, alpha)
+            read_pairs = compared.reader(estimation, partial(_lay_out, levels))
+            pairs = read_pairs(np.arange(len(levels) * len(levels[0].at.strata)))
+            table = _variable_table(analysis, estimates, pairs, levels, scale, alpha)
             tables.append(table.assign(variable=name)[["variable", *table.columns]])
             for level in levels:
                 found += [(f"{name}={level.label}", w) for w in level.warnings(estimates, behind)]
@@ -87,7 +90,14 @@ def subgroups_question(
         emit([*_thin_warnings(table), *merged(found, fit.warnings)], AT_USER)
         return table
 
-    return Question(analysis, vectors, read)
+    return Question(compared.analysis, vectors, read)
+
+
+def _lay_out(levels: list["_Level"], analysis: Analysis) -> EstimateVector:
+    vector = analysis.vector()
+    for level in levels:
+        vector.add(Violation(), level.mask)
+    return vector
 
 
 def _thin_warnings(table: pd.DataFrame) -> Iterator[PscausalWarning]:
@@ -149,25 +159,24 @@ class _Level:
 def _variable_table(
     analysis: Analysis,
     estimates: Estimates,
-    behind: Callable[[], Support],
+    pairs: Pairs,
     levels: list[_Level],
     scale: str,
     alpha: float,
 ) -> pd.DataFrame:
-    strata, ceiling, times = levels[0].at.strata, analysis.estimand.ceiling, analysis.times
-    # By level, stratum and time; the curves' entries then by arm.
+    strata, times = levels[0].at.strata, analysis.times
+    # By level, stratum and time.
     notes = np.array([level.notes(estimates) for level in levels])
-    curves = np.array([level.at.curves.swapaxes(1, 2) for level in levels])
     usable, numbers = notes == "", {name: np.full(notes.shape, np.nan) for name in _NUMBERS}
     if usable.any():
-        top = np.broadcast_to(ceiling, notes.shape)[usable]
-        found = effect_columns(estimates, curves[usable], top, scale, alpha, band=False)
+        shown = pairs.take(*np.nonzero(usable.reshape(-1, len(times))))
+        found = effect_columns(shown, scale, alpha, band=False)
         for name in _NUMBERS:
             numbers[name][usable] = found[name]
     interaction = np.empty(notes.shape[1:])
     for row, time in np.ndindex(interaction.shape):
-        own = curves[usable[:, row, time], row, time]
-        interaction[row, time] = p_interaction(estimates, own, ceiling.item(time), scale, behind)
+        own = np.flatnonzero(usable[:, row, time]) * len(strata) + row
+        interaction[row, time] = p_interaction(pairs.take(own, time), scale)
     n_rows = np.array([level.mask.sum() for level in levels])[:, None, None]
     shares = np.array([level.shares(estimates) for level in levels])[..., :1]
     events = [[[level.evidence.n_events(g, times[-1])] for g in strata] for level in levels]

@@ -47,7 +47,7 @@ def forest(
     stratum : str, optional
         The stratum to draw. By default compliers for subgroups, and every row for analyses.
     scale : str, optional
-        The scale of the effects, as in `Result.effects`. By default the table's column
+        The scale of the effects, as in `subgroups`. By default the table's column
         ``scale``, or else the difference.
     landmark : float, optional
         That of the fit, which a table does not hold. The axis then says that the effects are
@@ -115,7 +115,8 @@ def forest(
         side.spines[name].set_visible(False)
     zero, one = (arm_name(arm_labels or ("arm 0", "arm 1"), arm) for arm in (0, 1))
     when = f"{time:g} {plain(time_unit)}" if time_unit else f"time {time:g}"
-    label = f"{_SCALES[scale]}, {one} {'/' if ratio else '−'} {zero}, at {when}"
+    until = "up to" if scale == "hazard_ratio" else "at"
+    label = f"{_SCALES[scale]}, {one} {'/' if ratio else '−'} {zero}, {until} {when}"
     panel.set(ylim=(len(lines) - 0.3, -0.6), xlabel=label + condition_label(landmark))
     return axes
 
@@ -125,6 +126,7 @@ _SCALES = {
     "risk_difference": "Risk difference",
     "risk_ratio": "Risk ratio",
     "survival_ratio": "Survival ratio",
+    "hazard_ratio": "Hazard ratio",
 }
 # The text on the left and on the right, and the row to draw; None for a heading.
 _Line = tuple[str, str, pd.Series | None]

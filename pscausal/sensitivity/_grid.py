@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from numpy.typing import ArrayLike
 from .._estimators.principal_survival import PrincipalSurvival
 from .._estimators.questions import AT_USER, Question
 from .._inference.analysis import Analysis, Estimation
-from .._inference.columns import SCALES, effect_columns
+from .._inference.columns import Pairs, effect_columns
 from .._inference.vector import EstimateVector, Violation
 from .._limits.uncertainty import COMPACT
-from .._utils.checks import check_choice, check_number, emit, suggestion
+from .._summaries.scales import Scale
+from .._summaries.traces import families
+from .._utils.checks import check_number, emit, suggestion
 from .._utils.typing import Array
 from .._violations.space import ViolationSpace, n_inadmissible
 from ..exceptions import SensitivityWarning
@@ -62,7 +65,7 @@ def grid(
     t_max : float, optional
         By default the last reporting time.
     scale, alpha
-        As in `Result.effects`.
+        As in `Result.effects`; or the scale "hazard_ratio", that of `summaries` up to each time.
     xi_scale : {"survival", "risk"}, default="survival"
         Whether xi is a log ratio of survival or of risk, as in `PrincipalSurvival.sensitivity`.
 
@@ -74,7 +77,6 @@ def grid(
         the number of bootstrap replicates left out because zeta was impossible in them.
     """
     space = space_of(model, xi_scale)
-    check_choice("scale", scale, SCALES)
     check_number("alpha", alpha, 0, 1)
     given = {"xi0": xi0, "xi1": xi1, "zeta": zeta, "eta0": eta0, "eta1": eta1}
     return grid_question(space, settings, given, t_max, scale, alpha).answer()
@@ -91,25 +93,34 @@ def grid_question(
     """Ask for the table of `grid`."""
     analysis, times = space.analysis, space.analysis.times
     points = _combine(given, settings, len(times))
-    ratio, defiers = cache(space.ratio), cache(space.zeta)
-    checked = [
-        space.violation(defiers(z), (ratio(0, x0, e0, t_max), ratio(1, x1, e1, t_max)))
-        for x0, x1, z, e0, e1 in points
-    ]
+    compared, defiers = Scale(analysis, scale), cache(space.zeta)
     baseline = cache(lambda zeta: space.curves(Violation(zeta)))
+
+    def violations(chosen: list[tuple[float, ...]], at: Analysis) -> list[Violation]:
+        ratio = cache(replace(space, analysis=at).ratio)
+        return [
+            space.violation(defiers(z), (ratio(0, x0, e0, t_max), ratio(1, x1, e1, t_max)))
+            for x0, x1, z, e0, e1 in chosen
+        ]
+
+    def lay_out(chosen: list[tuple[float, ...]], at: Analysis) -> EstimateVector:
+        return at.vector(violations(chosen, at))
 
     def read(estimations: Iterator[Estimation]) -> pd.DataFrame:
         parts, strata, admissible, lost = [], [], [], []
-        pending = iter(checked)
+        pending = iter(points)
         for estimation in estimations:
-            positions = estimation.vector.positions[1:]
-            for index, setting in zip(positions, pending, strict=False):
-                without_xi = baseline(float(setting.zeta))
-                admissible.append(not space.beyond_range(estimation.raw[index.curves], without_xi))
+            vector, raw = estimation.vector, estimation.raw
+            chosen = list(itertools.islice(pending, len(vector.positions) - 1))
+            lost += [n_inadmissible(estimation, index) for index in vector.positions[1:]]
+            pairs = compared.reader(estimation, partial(lay_out, chosen))
+            parts.append(_effects(families(vector), pairs, scale, alpha))
+            if compared.analysis is not analysis:  # what is admissible does not depend on the scale
+                vector = lay_out(chosen, analysis)
+                raw = vector.report(analysis.raw(vector), monotone=False)
+            for index, (_, _, zeta, _, _) in zip(vector.positions[1:], chosen, strict=True):
+                admissible.append(not space.beyond_range(raw[index.curves], baseline(zeta)))
                 strata.append(index.strata)
-                lost.append(n_inadmissible(estimation, index))
-            curves = np.concatenate([index.curves for index in positions])
-            parts.append(_effects(estimation, curves, scale, alpha))
         repeats = [len(names) * len(times) for names in strata]
         table = pd.DataFrame(np.repeat(points, repeats, axis=0), columns=list(given)).assign(
             scale=scale,
@@ -122,7 +133,8 @@ def grid_question(
         emit(_warnings(space, table, admissible), AT_USER)
         return table
 
-    return Question(analysis, _batches(analysis, checked), read)
+    vectors = _batches(compared.analysis, violations(points, compared.analysis))
+    return Question(compared.analysis, vectors, read)
 
 
 def _batches(analysis: Analysis, settings: Sequence[Violation]) -> list[EstimateVector]:
@@ -175,13 +187,13 @@ def _combine(
     return list(points)
 
 
-def _effects(estimation: Estimation, curves: Array, scale: str, alpha: float) -> dict[str, Array]:
+def _effects(
+    curves: Array, pairs: Callable[[Array], Pairs], scale: str, alpha: float
+) -> dict[str, Array]:
     """Compute effect columns for (families, 2, times) entries, each distinct family once."""
     _, first, inverse = np.unique(curves[:, :, 0], axis=0, return_index=True, return_inverse=True)
     parts = [
-        effect_columns(
-            estimation.estimates, curves[part], estimation.vector.ceiling, scale, alpha, band=False
-        )
+        effect_columns(pairs(part), scale, alpha, band=False)
         for part in np.array_split(first, 1 + curves[first].size // _MOST_CURVES)
         if len(part)
     ]

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from .._estimators.finished import about, estimates_of, finished
 from .._estimators.principal_survival import PrincipalSurvival
 from .._formulas.strata import cell_of
-from .._inference.columns import effect_columns, tidy_table
+from .._inference.columns import Pairs, effect_columns, tidy_table
 from .._inference.vector import Positions
 from .._limits.estimates import Estimates
 from .._utils.typing import Array
@@ -50,7 +50,8 @@ def worst_case(model: PrincipalSurvival, *, alpha: float = 0.05) -> pd.DataFrame
     result = finished(model, PrincipalSurvival).model.result_
     (estimates, index), of = estimates_of(result), about(result)
     ceiling = of.estimand.ceiling
-    main = effect_columns(estimates, index.curves, ceiling, "difference", alpha, band=False)
+    pairs = Pairs(estimates, index.curves, np.broadcast_to(ceiling, index.curves.shape))
+    main = effect_columns(pairs, "difference", alpha, band=False)
     # Everybody has lived to a landmark, so no restricted mean is below it.
     floor = np.full(len(ceiling), of.timing.start if result.estimand == "rmst" else 0.0)
     found = []

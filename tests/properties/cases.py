@@ -122,7 +122,10 @@ class Case:
                 pool(results) if results[1:] else results[0], alpha
             ).items():
                 found[cause, name] = table
-        for scale in SCALES[::2]:
+        summaries = (pool(models) if models[1:] else models[0]).summaries(alpha=alpha)
+        for measure in ("rmst_difference", "median_difference", "hazard_ratio", "event_rate_ratio"):
+            found["summaries", measure] = summaries[summaries.measure == measure].copy()
+        for scale in (*SCALES[::2], "hazard_ratio"):
             found["subgroups", scale] = subgroups(models[0], "site", scale=scale, alpha=alpha)
         return found
 

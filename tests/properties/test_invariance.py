@@ -63,8 +63,9 @@ def test_the_unit_of_time_changes_nothing(seed):
     case, unit = Case.of(seed), (365.25, 1 / 7, 86_400_000, 1e-5)[seed % 4]
     found = replace(case, unit=unit).tables()
     for (_, name), table in found.items():
-        if case.features["estimand"] == "rmst" and not name.endswith(("ratio", "strata")):
-            table[NUMBERS[:4]] /= unit
+        timed = case.features["estimand"] == "rmst" or name.startswith(("rmst", "median"))
+        if timed and not name.endswith(("ratio", "strata")):
+            table[table.columns.intersection(NUMBERS[:4])] /= unit
     assert_same(found, usual(seed))
 
 
@@ -80,7 +81,8 @@ def test_swapping_the_arms_and_treatments_mirrors_the_result(seed):
         if "arm" in table:
             table["arm"] = 1 - table.arm
         elif name[1].endswith("ratio"):
-            table["std_error"] /= table.estimate**2
+            if "std_error" in table:
+                table["std_error"] /= table.estimate**2
             table[["estimate", "upper", "lower"]] = 1 / table[["estimate", "lower", "upper"]]
         elif name[1] != "strata":
             table[["estimate", "upper", "lower"]] = -table[["estimate", "lower", "upper"]]

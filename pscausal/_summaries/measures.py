@@ -1,0 +1,115 @@
+"""What each measure makes of the two arms' curves (docs/method.md).
+
+A measure's function takes (..., 2, steps) curves, and gives each arm a number. It is
+differentiated by a complex step, so it may branch on real parts only.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._formulas.curves import TINY
+from .._formulas.estimands import RestrictedMean
+from .._utils.typing import Array
+from .steps import Steps
+
+# A proportion of this many times the rows has the limits of a Poisson count.
+_POISSON = 100.0
+# No count of events can tell a larger log hazard ratio from an infinite one.
+_LARGEST_LOG = 30.0
+
+
+class Arms(NamedTuple):
+    """Each arm's `value`, which over its `unit` is like a proportion of `worth` times its rows.
+
+    If `observed`, that is of events that were seen, so that censoring costs it no rows.
+    """
+
+    value: Array
+    unit: Array | float = 1.0
+    worth: float = 1.0
+    observed: bool = False
+
+
+class Measure(NamedTuple):
+    """A function of the curves, and the `scale` on which its two values are compared.
+
+    One that is `linear` in the curves is a mean over people. One that needs `proper` curves gets
+    them in range and in order.
+    """
+
+    function: Callable[[Array, Steps], Arms]
+    scale: str
+    linear: bool = False
+    proper: bool = False
+
+
+def _before(curves: Array) -> Array:
+    return np.concatenate([np.ones_like(curves[..., :1]), curves[..., :-1]], axis=-1)
+
+
+def _rate(events: Array, exposure: Array, *, observed: bool = False) -> Arms:
+    return Arms(events / exposure, _POISSON / exposure.real, _POISSON, observed)
+
+
+def survival(curves: Array, steps: Steps) -> Arms:
+    """Return the chance of outliving the last step."""
+    return Arms(curves[..., -1])
+
+
+def restricted_mean(curves: Array, steps: Steps) -> Arms:
+    """Return the area under the curve."""
+    lost = (_before(curves) - curves) @ (steps.ends[-1] - steps.centres)
+    return Arms(steps.ends[-1] - lost, steps.ends[-1], RestrictedMean.information)
+
+
+def event_rate(curves: Array, steps: Steps) -> Arms:
+    """Return the events per unit of time lived (Uno and Horiguchi 2023)."""
+    return _rate(1 - curves[..., -1], restricted_mean(curves, steps).value - steps.start)
+
+
+def hazards(curves: Array, steps: Steps) -> Arms:
+    """Return events over exposure, whose ratio is that to which Cox's model would tend."""
+    sizes = steps.sizes[:, None]
+    events = steps.followed * (_before(curves) - curves)
+    at_risk = sizes * steps.followed * (_before(curves) + curves) / 2 + TINY
+    log_ratio = _cox_root(sizes * events, at_risk)
+    # Without any event there is no ratio, but each arm's exposure still bounds its hazard.
+    both = (sizes * events).sum(axis=-2) + 1e-30
+    chance = 1 / (1 + np.exp(np.stack([log_ratio, -log_ratio], axis=-1)))
+    increments = both / (chance[..., None] * at_risk).sum(axis=-2)
+    exposure = (at_risk * increments[..., None, :]).sum(axis=-1)
+    exposure /= exposure.sum(axis=-1, keepdims=True) * steps.sizes
+    # With events in both arms, an infinite root means that they were never at risk together.
+    apart = (np.abs(log_ratio.real) >= _LARGEST_LOG) & (events.real.sum(axis=-1) > 0).all(axis=-1)
+    return _rate(events.sum(axis=-1), np.where(apart[..., None], np.nan, exposure), observed=True)
+
+
+def _cox_root(events: Array, at_risk: Array) -> Array:
+    """Solve Cox's score equation, by Newton's method."""
+
+    def step(log_ratio: Array, events: Array, at_risk: Array) -> Array:
+        zero, one = at_risk[..., 0, :], at_risk[..., 1, :] * np.exp(log_ratio)[..., None]
+        zero, one = zero / (zero + one), one / (zero + one)
+        score = (events[..., 1, :] * zero - events[..., 0, :] * one).sum(axis=-1)
+        return score / ((events.sum(axis=-2) * zero * one).sum(axis=-1).real + TINY)
+
+    crude = np.log(np.maximum(events.real.sum(axis=-1), TINY) / at_risk.real.sum(axis=-1))
+    root = np.clip(crude[..., 1] - crude[..., 0], -_LARGEST_LOG, _LARGEST_LOG)
+    for _ in range(int(3 * _LARGEST_LOG)):
+        # A longer step could overshoot for ever.
+        last, root = root, root + np.clip(step(root, events.real, at_risk.real), -1, 1)
+        root = np.clip(root, -_LARGEST_LOG, _LARGEST_LOG)
+        if not (np.abs(root - last) > 1e-10).any():
+            break
+    # From the root, one more step carries the derivatives.
+    return root + np.where(np.abs(root) < _LARGEST_LOG, step(root, events, at_risk), 0)
+
+
+SURVIVAL = Measure(survival, "risk_difference", linear=True)
+MEASURES = {
+    "rmst_difference": Measure(restricted_mean, "difference", linear=True),
+    "hazard_ratio": Measure(hazards, "hazard_ratio", proper=True),
+    "event_rate_ratio": Measure(event_rate, "event_rate_ratio"),
+}

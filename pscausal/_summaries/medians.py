@@ -1,0 +1,133 @@
+"""Medians with Brookmeyer and Crowley's limits, and their difference."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._formulas.strata import cell_of
+from .._limits.uncertainty import unit_rows
+from .._utils.typing import Array
+from .traces import LayOut, Traces, Tracing, in_shape
+
+# Rounding must not keep a curve of exactly a half above it.
+_HALF = 0.5 + 1e-12
+# So many event times are read about each crossing. A step with over `_CROWDED` is interpolated
+# instead, which errs by under a tenth of a standard error.
+_NEAR, _CROWDED = 12, 200
+# The search for a p-value ends at 1e-23, and finds it to eight digits.
+_LARGEST_Z, _HALVINGS = 10.0, 32
+
+
+class _Curve(NamedTuple):
+    """A curve's `values` at some `ends`. It falls at the `events`, of these `weights`."""
+
+    ends: Array
+    values: Array
+    events: Array
+    weights: Array
+
+    def crossing(self, shift: Array) -> tuple[float, slice]:
+        """Return when the shifted curve reaches a half, and the events that this could be at."""
+        values, start = self.values + shift, 1 + shift[0]
+        if start <= _HALF or values.min() > _HALF:
+            return 0.0 if start <= _HALF else np.inf, slice(0)
+        step = int(np.argmax(values <= _HALF))
+        before, after = (values[step - 1], self.ends[step - 1]) if step else (start, -1.0)
+        among = slice(*np.searchsorted(self.events, [after, self.ends[step]], side="right"))
+        if not len(total := self.weights[among].cumsum()):
+            return float(self.ends[step]), among
+        part = (before - _HALF) / (before - values[step])
+        return float(self.events[among][np.searchsorted(total, part * total[-1])]), among
+
+    def unread(self) -> Array:
+        """List event times about the median at which the curve is yet to be read."""
+        median, among = self.crossing(np.zeros(1))
+        times = self.events[among]
+        first = np.clip(np.searchsorted(times, median) - _NEAR // 2, 0, max(len(times) - _NEAR, 0))
+        return times[first : first + _NEAR] if 1 < len(times) <= _CROWDED else times[:0]
+
+
+class Medians:
+    """Each stratum's two medians, (strata, 2), which are infinite where they are not reached."""
+
+    def __init__(self, tracing: Tracing, traces: Traces, lay_out: LayOut) -> None:
+        analysis = tracing.analyses[0]
+        events = [
+            tracing.timeline.events_in(
+                cell
+                for cell in analysis.fit.parts.cells
+                if analysis.method.reads(cell_of(g, arm), cell)
+            )
+            for g in analysis.method.strata(analysis.compliance)
+            for arm in (0, 1)
+        ]
+
+        def curves(ends: Array, raw: Array) -> list[_Curve]:
+            shaped = in_shape(raw).reshape(len(events), -1)
+            return [_Curve(ends, values, *own) for values, own in zip(shaped, events, strict=True)]
+
+        ends, raw = tracing.ends, traces.values[0]
+        if len(more := np.setdiff1d(np.concatenate([c.unread() for c in curves(ends, raw)]), ends)):
+            ends, order = np.unique(np.append(ends, more), return_index=True)
+            raw = np.concatenate([raw, tracing.values(lay_out, more)[: len(raw)]], -1)[..., order]
+        self._curves, self._known, self._last = curves(ends, raw), traces.coarse.ends, ends[-1]
+        self._errors = traces.estimates.derive(np.positive, traces.entries)
+        self._start = traces.fine.start
+        self.value = self._crossings(np.zeros(traces.entries.shape))
+        nearest = np.minimum(np.searchsorted(self._known, self.value), len(self._known) - 1)
+        root = np.take_along_axis(self._errors.root(), nearest[..., None, None], axis=2)
+        self._correlation = unit_rows(root[:, :, 0]).prod(axis=1).sum(axis=-1)
+
+    def _crossings(self, shifts: Array) -> Array:
+        found = [
+            curve.crossing(np.interp(curve.ends, self._known, shift))[0]
+            for curve, shift in zip(self._curves, np.vstack(list(shifts)), strict=True)
+        ]
+        return np.maximum(found, self._start).reshape(-1, 2)
+
+    def limits(self, z: Array) -> tuple[Array, Array]:
+        """Return each median's limits, at each stratum's normal quantile."""
+        errors = self._errors
+        sides = errors.rule.limits(errors, z[:, None, None], bounded=True)
+        shifts = np.clip(np.nan_to_num(sides - errors.value), -1, 1)
+        lower, upper = map(self._crossings, shifts)
+        unknown = np.isnan(errors.std_error).any(axis=-1)
+        lower = np.minimum(lower, np.minimum(self.value, self._last))
+        upper = np.maximum(upper, self.value)
+        return np.where(unknown, np.nan, lower), np.where(unknown, np.nan, upper)
+
+    def difference_limits(self, z: Array) -> tuple[Array, Array]:
+        """Recover the difference's limits from the medians' own (Zou and Donner 2008)."""
+        lower, upper = self.limits(z)
+        # The limit that a median beyond the last time leaves is at least that of one at it.
+        value = np.minimum(self.value, self._last)
+        down, up = value - lower, (upper - value)[:, ::-1]
+        with np.errstate(invalid="ignore"):
+            variance = down**2 + up**2 - 2 * self._correlation[:, None] * down * up
+            reach = np.where(np.isinf(up), np.inf, np.sqrt(np.maximum(variance, 0)))
+        gap = value[:, 1] - value[:, 0]
+        return gap - reach[:, 1], gap + reach[:, 0]
+
+    def p_value(self) -> Array:
+        """Return the level at which those limits reach 0."""
+        low, high = np.zeros(len(self.value)), np.full(len(self.value), _LARGEST_Z)
+        for _ in range(_HALVINGS):
+            lower, upper = self.difference_limits(z := (low + high) / 2)
+            apart = (lower > 0) | (upper < 0)
+            low, high = np.where(apart, z, low), np.where(apart, high, z)
+        return np.where(np.isnan(lower) | np.isinf(self.value).all(axis=1), np.nan, 2 * ndtr(-low))
+
+    def columns(self, alpha: float) -> dict[str, Array]:
+        """Return the columns of `summaries`."""
+        z = np.full(len(self.value), -ndtri(alpha / 2))
+        value = np.where(np.isinf(self.value), np.nan, self.value)
+        lower, upper = self.difference_limits(z)
+        found = {"estimate": value[:, 1] - value[:, 0], "lower": lower, "upper": upper}
+        return found | {"p_value": self.p_value()} | arm_columns(value, *self.limits(z))
+
+
+def arm_columns(value: Array, lower: Array, upper: Array) -> dict[str, Array]:
+    """Name the columns of (strata, 2) values with their limits."""
+    kinds = {"": value, "_lower": lower, "_upper": upper}
+    return {f"arm{arm}{kind}": values[:, arm] for arm in (0, 1) for kind, values in kinds.items()}
