@@ -18,6 +18,7 @@ from .table import take_rows
 from .target import check_groups, check_length, check_weights, has_competing, make_target
 from .ties import ranked_times
 from .timing import AT_START, Timing
+from .words import Words, words_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,8 @@ class SortedSample:
     bootstrap resample `count` says how often a row was drawn, `weight` includes that, and
     `source` is its place in the full sample. With a window, `switched` is the time of a switch
     within it. A sample that is derived from one of people has each row's `person` there; `share`
-    and `second` belong to `parts`.
+    and `second` belong to `parts`. `censorable` is False in a trial with a yes-or-no outcome, and
+    in the rows that its models score.
     """
 
     features: dict[str, Covariates]
@@ -50,6 +52,7 @@ class SortedSample:
     person: Array | None = None
     share: Array | None = None
     second: Array | None = None
+    censorable: bool = True
 
     @classmethod
     def of(
@@ -117,7 +120,17 @@ class SortedSample:
     @cached_property
     def yes_or_no(self) -> bool:
         """Whether everybody is seen at one time, so that events have no times of their own."""
-        return bool(self.time.min() == self.time.max())
+        # A landmark may leave such rows, of a trial whose events have times.
+        return not self.timing.name and bool(self.time.min() == self.time.max())
+
+    @property
+    def words(self) -> Words:
+        """The phrases for this kind of outcome."""
+        return words_for(yes_or_no=self.yes_or_no)
+
+    def needed(self, models: Iterable[str]) -> tuple[str, ...]:
+        """Keep the names of the models that have something to fit."""
+        return tuple(name for name in models if self.censorable or name != "censoring")
 
     @property
     def n_clusters(self) -> int:
@@ -170,7 +183,7 @@ class SortedSample:
             "propensity": (self.assigned,),
             "principal": (self.received,),
             "outcome": (self.time, self.event),
-            "censoring": (preceded_by(self.ended), ~self.ended),
+            "censoring": (preceded_by(self.ended), ~self.ended & self.censorable),
         }
         if self.competing is not None:
             # At a tie the event precedes its competitor, as both precede censoring.

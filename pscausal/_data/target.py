@@ -1,5 +1,6 @@
 """The target `y`, and the other per-row inputs: weights and clusters."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from numpy.lib.recfunctions import repack_fields
 from numpy.typing import ArrayLike
 
-from .._utils.checks import listing
+from .._utils.checks import check_number, listing
 from .._utils.typing import Array, Rows, Target
 from .table import materialised, plain_values
 from .ties import tolerance
@@ -17,6 +18,12 @@ _DTYPES = {"assigned": "i1", "received": "i1", "event": "?", "time": "f8"}
 _DTYPES |= {"competing": "?", "switch_time": "f8"}
 FLAG_WORDS = dict.fromkeys(("1", "1.0", "y", "yes", "true"), True) | dict.fromkeys(
     ("0", "0.0", "n", "no", "false"), False
+)
+# Why a yes-or-no outcome takes no switch times, window or landmark.
+NO_TIMING = (
+    "A yes-or-no outcome does not say whether an event came before a switch or a landmark, so "
+    "nothing can correct for late receipt. Take as received the treatment at a time before any "
+    "event could occur, or give each person's own time to the event."
 )
 
 
@@ -41,10 +48,12 @@ def make_target(
     received : array-like of shape (n_samples,)
         The treatment that each person took, coded like `assigned`. With `switch_time`, the one
         that they ended on.
-    time : array-like of shape (n_samples,)
-        Follow-up until the event or censoring, at least 0. Timedeltas become days.
+    time : array-like of shape (n_samples,), or float
+        Follow-up until the event or censoring, at least 0. Timedeltas become days. One number,
+        above 0, makes the outcome a yes or a no: it is seen for everybody at that time, which is
+        then the reporting time.
     event : array-like of shape (n_samples,)
-        1 if follow-up ended with the event, else 0.
+        1 if follow-up ended with the event, or for a yes-or-no outcome if it happened; else 0.
     competing : array-like of shape (n_samples,), optional
         1 if it ended with something that precludes the event, such as death from another cause.
         A row with neither flag is censored.
@@ -69,8 +78,8 @@ def make_target(
         "assigned": _flag("assigned", assigned),
         "received": _flag("received", received),
         "event": _flag("event", event),
-        "time": as_time("time", time),
     }
+    columns["time"] = _times(time, len(columns["event"]))
     if competing is not None:
         columns["competing"] = _flag("competing", competing)
     if switch_time is not None:
@@ -81,9 +90,11 @@ def make_target(
     if competing is not None and (both := columns["event"] & columns["competing"]).any():
         raise ValueError(
             f"{both.sum():,} rows have both event and competing, the first at position "
-            f"{both.argmax()}. Follow-up ends with one: flag only whichever came first."
+            f"{both.argmax()}. Each rules out the other: flag only whichever came first."
         )
     if switch_time is not None:
+        if _is_number(time):
+            raise ValueError(f"switch_time cannot be used with a number for time. {NO_TIMING}")
         _check_within_follow_up(columns["switch_time"], columns["time"])
     y = np.empty(len(columns["time"]), dtype=[(name, _DTYPES[name]) for name in columns])
     for name, values in columns.items():
@@ -191,6 +202,24 @@ def as_time(name: str, values: Any) -> Array:
             "Pass the length of follow-up, such as the end date minus the start date."
         )
     return _non_negative(name, column)
+
+
+def _is_number(time: Any) -> bool:
+    return pd.api.types.is_scalar(time) or (isinstance(time, np.ndarray) and not time.ndim)
+
+
+def _times(time: Any, n_rows: int) -> Array:
+    if not _is_number(time):
+        return as_time("time", time)
+    time = time[()] if isinstance(time, np.ndarray) else time
+    days = time / pd.Timedelta(days=1) if isinstance(time, timedelta | np.timedelta64) else time
+    try:
+        return np.full(n_rows, check_number("time", days, 0))
+    except ValueError as error:
+        raise ValueError(
+            f"{error} For a yes-or-no outcome, give the time at which it is seen, or 1 if there is "
+            "none. For times to an event, pass the column itself, such as df['days']."
+        ) from None
 
 
 def _switch_time(values: Any) -> Array:

@@ -36,6 +36,8 @@ def check_after_landmark(times: Array, sample: SortedSample) -> None:
 
 def _default_times(sample: SortedSample) -> Array:
     """Choose about ten round times that a tenth of every cell is still followed to."""
+    if sample.yes_or_no:
+        return sample.time[:1].copy()
     cells = list(sample.cells.values())
     if sample.switched is not None:
         # Where everybody starts late, a cell holds only those who left too soon to do so.

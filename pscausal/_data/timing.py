@@ -7,8 +7,8 @@ import numpy as np
 
 from .._utils.checks import check_number
 from .._utils.typing import Array, Covariates
-from .target import named_rows, switch_times, without_switch_times
-from .ties import snap
+from .target import NO_TIMING, named_rows, switch_times, without_switch_times
+from .ties import merge_ties, snap
 
 
 class Courses(NamedTuple):
@@ -69,9 +69,10 @@ class Timing:
         return Courses(y["received"] ^ np.isfinite(switch), switch, end)
 
     def check_reach(self, y: Array) -> None:
-        """Refuse an option that lies past the follow-up of the rows to be fitted."""
+        """Refuse an option that the follow-up of the rows to be fitted cannot serve."""
         if not self.name:
             return
+        _check_timed(y, f"a {self.name}")
         end = self.courses(y).end
         if self.window is not None and self.window > end.max():
             raise ValueError(
@@ -93,6 +94,7 @@ class Timing:
         given = switch_times(y)
         if not self.name:
             if given is not None and (late := np.isfinite(self.courses(y).switch) & counted).any():
+                _check_timed(y, "switch times")
                 raise ValueError(
                     f"y has a switch after the start in {named_rows(late)}. Only the living can "
                     "switch, so taking that for receipt would bias the effects. Set window=T to "
@@ -116,6 +118,11 @@ class Timing:
 
 
 AT_START = Timing()
+
+
+def _check_timed(y: Array, what: str) -> None:
+    if not np.ptp(merge_ties(y["time"])):
+        raise ValueError(f"Everybody is seen at one time, which rules out {what}. {NO_TIMING}")
 
 
 class Randomised(NamedTuple):

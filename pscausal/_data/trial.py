@@ -58,7 +58,7 @@ class TrialData:
         table = take_rows(table, sample.position)
         columns = ModelInputs.choose(table, learners, covariates)
         inputs = ModelInputs.fit(table, learners, columns, missing)
-        sample = replace(sample, features=inputs.transform(table))
+        sample = replace(sample, features=inputs.transform(table), censorable=not sample.yes_or_no)
         return cls(table, inputs, sample, _compliance(sample), len(y), everybody)
 
     def new_rows(
@@ -70,7 +70,8 @@ class TrialData:
             table, y, sample_weight, grouping=grouping, drawn=False, timing=timing
         )
         table = take_rows(table, sample.position)
-        return table, replace(sample, features=self.inputs.transform(table))
+        features = self.inputs.transform(table)
+        return table, replace(sample, features=features, censorable=self.sample.censorable)
 
     def with_columns(self, learners: Learners, columns: dict[str, tuple[int, ...]]) -> Self:
         """Give the nuisances other columns of the same rows."""

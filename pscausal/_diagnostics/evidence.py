@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .._data.parts import people_of
+from .._data.yes_or_no import unanswerable
+from .._formulas.estimands import Estimand
 from .._formulas.proportions import kish
 from .._formulas.strata import Cell, cell_of, principal_scores
 from .._formulas.terms import NuisanceRecord
@@ -122,15 +124,20 @@ class Evidence:
         ]:
             _, stratum, arm, rows, effective = min(dominated)
             yield OverlapWarning(
-                f"A few rows dominate the estimate: the {rows:,} behind the {stratum} curve under "
+                f"A few rows dominate the estimate: the {rows:,} behind the {stratum} one under "
                 f"arm {arm} weigh as {effective:,.0f} equal rows would. Overlap is weak, or a "
-                "learner overfits. Regularise the learners, raise clip, or report earlier times."
+                "learner overfits. Regularise the learners or raise clip"
+                f"{self.fit.sample.words.or_earlier}."
             )
 
-    def follow_up_warnings(self, last: float) -> Iterator[PscausalWarning]:
-        """Report cells whose follow-up ends before the `last` reporting time."""
-        name, ends = self.fit.sample.grouping.name, self.fit.sample.time
-        if short := [
+    def follow_up_warnings(self, estimand: Estimand) -> Iterator[PscausalWarning]:
+        """Report what follow-up cannot answer, such as times after a cell's has ended."""
+        name, ends, last = self.fit.sample.grouping.name, self.fit.sample.time, estimand.times[-1]
+        if fault := unanswerable(estimand, self.fit.sample):
+            yield SupportWarning(
+                f"{fault} These results put every event at that time: do not use them."
+            )
+        elif short := [
             f"{name(cell)} ends at {ends[rows][-1]:g}"
             for cell, rows in self.rows.items()
             if ends[rows][-1] < last
@@ -155,8 +162,8 @@ class Evidence:
             if min(rows := self.n_rows(cell), kept := self._n_expected(cell)) < _FEW_ROWS
         ]:
             yield SupportWarning(
-                f"Fewer than {_FEW_ROWS} rows: {'; '.join(small)}. Curves that rest on so few are "
-                "unreliable, and their standard errors too small. Do not interpret them."
+                f"Fewer than {_FEW_ROWS} rows: {'; '.join(small)}. Estimates that rest on so few "
+                "are unreliable, and their standard errors too small. Do not interpret them."
             )
         if share is not None and share[0] < max(_WEAK_SHARE, 3 * share[1]):
             yield SupportWarning(

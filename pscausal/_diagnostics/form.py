@@ -82,7 +82,7 @@ def checks_table(fit: CrossFit) -> pd.DataFrame:
 
 def form_warnings(fit: CrossFit, sufficient: Sequence[Sequence[str]]) -> Iterator[PscausalWarning]:
     """Warn if each set of models that would make the estimator consistent has one that fails."""
-    models = _first_models(fit)
+    models, sufficient = _first_models(fit), [fit.sample.needed(names) for names in sufficient]
 
     @cache
     def faults(nuisance: str) -> str:
@@ -129,7 +129,13 @@ def _checks(model: DefaultModel, *, refit: bool) -> list[_Check]:
         sets = RiskSets(model.target[0], model.target[1], model.weight, "efron")
         model = model._replace(rows=model.rows[sets.rows])
     X, target, weight = model.X, model.target, model.weight
-    if refit and model.is_cox:
+    if model.is_cox and model.sample.yes_or_no:
+        # Where all times tie, Efron's approximation fails the tests even of the right columns.
+        if min(target[1].sum(), (~target[1]).sum()) < linear.basis.shape[1] + _SPARE_EVENTS:
+            return []
+        sets, target = None, target[1:]
+        linear = fit_logistic(X, target[0], weight).linear
+    elif refit and model.is_cox:
         linear = fit_cox(X, target[0], target[1], weight, start=linear).linear
     elif refit:
         linear = fit_logistic(X, target[0], weight, linear).linear

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.parts import count_people
+from .._data.sample import SortedSample
 from .._nuisances.crossfit import CrossFit
 from .evidence import Evidence
 from .form import checks_table
@@ -20,6 +21,15 @@ _NAMES = (
     *("negative_complier_scores", "cross_fitted", "warnings", "checks", "separation"),
     *("switching", "landmark"),
 )
+
+
+def shown(table: pd.DataFrame, sample: SortedSample) -> pd.DataFrame:
+    """Fit a table to be read. Programs get the same rows and columns for every kind of outcome."""
+    if not sample.yes_or_no:
+        return table
+    idle = table.filter(["nuisance", "probability"]).isin(["censoring", "uncensored"]).any(axis=1)
+    table = table[~idle].drop(columns="last_time", errors="ignore")
+    return table.rename(columns={"censored": "no_event"})
 
 
 class Diagnostics(Mapping[str, Any]):
@@ -42,7 +52,11 @@ class Diagnostics(Mapping[str, Any]):
         return len(_NAMES)
 
     def __repr__(self) -> str:
-        return "\n\n".join(f"{name}\n{value}" for name, value in self.items())
+        return "\n\n".join(f"{name}\n{self._shown(name)}" for name in self)
+
+    def _shown(self, name: str) -> Any:
+        value = self[name]
+        return shown(value, self._fit.sample) if isinstance(value, pd.DataFrame) else value
 
     @cached_property
     def cells(self) -> pd.DataFrame:

@@ -39,7 +39,7 @@ def thin_curve_warnings(
             # Where the whole trial has few, the general warning says as much.
             if (effective := behind.clusters[entries[arm, 0]]) < min(_FEW_BEHIND, total / 3):
                 thin.append(
-                    f"the {label} curve under arm {arm} rests on {evidence.n_clusters(cell)} of "
+                    f"the {label} estimate under arm {arm} rests on {evidence.n_clusters(cell)} of "
                     f"the {total:,} clusters, which weigh as {effective:.1f} equal ones"
                 )
     if thin:

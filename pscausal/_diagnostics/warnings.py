@@ -47,7 +47,7 @@ def model_warnings(analysis: Analysis, tables: Diagnostics) -> list[PscausalWarn
         *_prediction_warnings(analysis.fit),
         *form_warnings(analysis.fit, analysis.sufficient),
         *_balance_warnings(analysis.fit),
-        *(() if timed else late_receipt_warnings(analysis.sample)),
+        *(() if timed or analysis.sample.yes_or_no else late_receipt_warnings(analysis.sample)),
     ]
 
 
@@ -61,7 +61,7 @@ def estimate_warnings(
     return [
         *_clipping_warnings(analysis, tables),
         *evidence.overlap_warnings(),
-        *evidence.follow_up_warnings(analysis.times[-1]),
+        *evidence.follow_up_warnings(analysis.estimand),
         *evidence.size_warnings(analysis.compliance.strata(), share),
         *inference_warnings(analysis, estimation),
         *instrument_warnings(analysis, estimation),
@@ -151,7 +151,8 @@ def _clipping_warnings(analysis: Analysis, tables: Diagnostics) -> Iterator[Psca
         yield OverlapWarning(
             f"Probabilities were clipped at clip={analysis.fit.spec.clip:g} in some rows "
             f"({', '.join(counts)}). Overlap (positivity) is weak there, and clipping trades "
-            "variance for bias. Compare with another clip, use smoother models or earlier times."
+            "variance for bias. Compare with another clip, or use smoother models"
+            f"{analysis.sample.words.or_earlier}."
         )
 
 
@@ -168,7 +169,7 @@ def notes(analysis: Analysis, estimation: Estimation, tables: Diagnostics) -> li
         if not (sample.event[rows] & (sample.time[rows] <= analysis.times[0])).any():
             found.append(
                 f"Nobody in {sample.grouping.name(cell)} had the event by time "
-                f"{analysis.times[0]:g}; until somebody does, its curves have no standard error "
+                f"{analysis.times[0]:g}; {sample.words.until_first_event} no standard error "
                 "to speak of"
                 + (
                     ", and their limits rest on the number of rows."

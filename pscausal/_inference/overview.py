@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.timing import Timing
+from .._data.words import Words, words_for
 from .._formulas.estimands import Estimand
 from .._utils.typing import Array
 
@@ -17,7 +18,7 @@ class Description:
     """What a result is of. `errors` names their source, and is empty if there are none.
 
     `counted` names the event, if it has a competitor. `traits` is what else two results must
-    share to be of one analysis.
+    share to be of one analysis. `yes_or_no` is for such an outcome, at its one time.
     """
 
     estimand: Estimand
@@ -30,6 +31,7 @@ class Description:
     traits: dict[str, object]
     timing: Timing
     pooled: bool = False
+    yes_or_no: bool = False
 
     @property
     def times(self) -> Array:
@@ -37,9 +39,16 @@ class Description:
         return self.estimand.times
 
     @property
+    def words(self) -> Words:
+        """The phrases for this kind of outcome."""
+        return words_for(yes_or_no=self.yes_or_no)
+
+    @property
     def quantity(self) -> str:
         """What the curves are."""
-        return f"{self.estimand.without} {self.counted}" if self.counted else self.estimand.quantity
+        if self.counted:
+            return f"{self.estimand.without} {self.counted}"
+        return self.words.quantity if self.yes_or_no else self.estimand.quantity
 
     @property
     def condition(self) -> str:

@@ -103,7 +103,7 @@ def test_a_cell_in_few_clusters_gets_no_smaller_error_and_a_warning(trial, n_cli
     X, y = trial
     clinic = np.arange(2000) % 45
     y = changed(y, received=y["received"] & ~(cell(y, 0, 1) & (clinic >= n_clinics)))
-    match = f"always_taker curve under arm 0 rests on {n_clinics} of the 45 clusters"
+    match = f"always_taker estimate under arm 0 rests on {n_clinics} of the 45 clusters"
     with pytest.warns(InferenceWarning, match=match):
         clustered = PrincipalSurvival(times=TIMES).fit(None, y, groups=clinic).result_.survival()
     alone = PrincipalSurvival(times=TIMES).fit(None, y).result_.survival()
