@@ -19,6 +19,7 @@ from .._data.target import check_length, check_target, check_weights, has_compet
 from .._data.ties import snap, snap_to_rows
 from .._data.times import check_after_landmark, check_grid_size, reporting_times
 from .._data.trial import TrialData
+from .._data.yes_or_no import unanswerable
 from .._diagnostics.counts import at_risk_table
 from .._diagnostics.tables import Diagnostics
 from .._diagnostics.warnings import estimate_warnings, leak_warnings, model_warnings, notes
@@ -203,6 +204,8 @@ class EffectEstimator(TrialEstimator):
         check_choice("estimand", estimand, list(ESTIMANDS))
         wanted = ESTIMANDS[estimand](reporting_times(times, sample))
         check_after_landmark(wanted.times, sample)
+        if fault := unanswerable(wanted, sample):
+            raise ValueError(fault)
         check_grid_size(wanted, 0)
         # The models are fitted, so a time that differs from a row's by rounding moves to the row's.
         read = wanted.read_at(snap_to_rows(wanted.times, sample.time))

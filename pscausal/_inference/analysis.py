@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._data.sample import SortedSample
+from .._data.yes_or_no import is_yes_or_no
 from .._formulas.estimands import Estimand
 from .._formulas.methods import Method
 from .._formulas.proportions import Support
@@ -235,7 +236,7 @@ class Analysis:
         moved = np.abs(estimation.estimates.value - estimation.raw)[index.curves].max()
         if moved > 1e-9 * estimation.vector.ceiling[-1]:
             notes.append(
-                f"Keeping the curves in range and in order moved an estimate by at most "
+                f"Keeping the estimates in range and in order moved one by at most "
                 f"{moved:.2g}; monotone=False gives the raw ones."
             )
         index = index._replace(strata=self.method.labels(index.strata))
@@ -258,6 +259,7 @@ class Analysis:
                 "monotone": self.monotone,
             },
             self.sample.timing,
+            yes_or_no=is_yes_or_no(self.estimand, self.sample),
         )
         return Result(estimation.estimates, index, about, notes)
 

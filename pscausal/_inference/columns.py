@@ -72,7 +72,7 @@ def effect_columns(
     if undefined := int((~np.isfinite(logs.value)).sum()):
         warnings.warn(
             f"{undefined} of {logs.value.size} values of the {scale} are 0, infinite or missing, "
-            "without a std_error, because a risk or a survival probability is not above 0 there. "
+            "without a std_error, because a risk or its complement is not above 0 there. "
             "Use scale='difference', or other times.",
             InferenceWarning,
             stacklevel=3,

@@ -56,7 +56,7 @@ def result_under(
         ]
         found.append(
             SensitivityWarning(
-                f"This violation of principal ignorability takes a {xi_scale} curve above 1, so "
+                "This violation of principal ignorability takes a probability above 1, so "
                 f"the data rule it out. The admissible range is {' and '.join(ranges)}. Choose "
                 "a smaller one."
             )

@@ -106,7 +106,7 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
         text = (
             f"{len(missing)} of the strata's terms lack estimates: {listing(named, 4)}. Their rows "
             f"give the cause, such as: {missing['note'].iloc[0]}. Use fewer columns, merge rare "
-            "levels, or report earlier times."
+            f"levels{analysis.sample.words.or_earlier}."
         )
         emit([SupportWarning(text)])
     emit(merged(levels.warnings(strata), fit.warnings))

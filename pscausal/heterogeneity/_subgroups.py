@@ -87,7 +87,8 @@ def subgroups_question(
             for level in levels:
                 found += [(f"{name}={level.label}", w) for w in level.warnings(estimates, behind)]
         table = pd.concat(tables, ignore_index=True)
-        emit([*_thin_warnings(table), *merged(found, fit.warnings)], AT_USER)
+        thin = _thin_warnings(table, analysis.sample.words.or_earlier)
+        emit([*thin, *merged(found, fit.warnings)], AT_USER)
         return table
 
     return Question(compared.analysis, vectors, read)
@@ -100,13 +101,13 @@ def _lay_out(levels: list["_Level"], analysis: Analysis) -> EstimateVector:
     return vector
 
 
-def _thin_warnings(table: pd.DataFrame) -> Iterator[PscausalWarning]:
+def _thin_warnings(table: pd.DataFrame, or_earlier: str) -> Iterator[PscausalWarning]:
     if len(thin := table[table["note"] != ""].drop_duplicates(["variable", "level", "stratum"])):
         named = (f"{row.variable}={row.level}, {row.stratum}" for row in thin.itertuples())
         causes = " or ".join(thin["note"].str.partition(":")[0].unique())
         yield SupportWarning(
             f"{len(thin)} of the subgroups' strata lack estimates ({causes}): {listing(named, 4)}. "
-            "Their rows give the counts and the cause. Merge small levels, or report earlier times."
+            f"Their rows give the counts and the cause. Merge small levels{or_earlier}."
         )
 
 

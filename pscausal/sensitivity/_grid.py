@@ -156,7 +156,7 @@ def _warnings(
     if not all(admissible):
         yield SensitivityWarning(
             f"In {admissible.count(False):,} of {len(admissible):,} settings xi takes a "
-            f"{space.xi_scale} curve above 1, so the data rule them out; their rows have "
+            "probability above 1, so the data rule them out; their rows have "
             "admissible=False. sensitivity.bounds gives the range."
         )
     if lost := table["n_inadmissible"].max():

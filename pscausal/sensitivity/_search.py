@@ -16,7 +16,7 @@ from .._violations.space import ViolationSpace
 from ._limits import PathLimits
 from ._paths import DefierPath, ParameterPath, RatioPath
 
-RULED_OUT = "beyond the admissible range: a curve passes 1"
+RULED_OUT = "beyond the admissible range: a probability passes 1"
 _COLUMNS = ["stratum", "time", "parameter", "target", "value", "note"]
 _PROFILE = ["parameter", "value", "stratum", "estimate", "lower", "upper"]
 # The relative precision of a tipping point, which is finer than that of the limits.
