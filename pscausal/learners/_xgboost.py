@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import log_ndtr, ndtri
 
 from .._formulas.curves import (
     Curves,
@@ -34,6 +35,7 @@ class XGBoostSurvival(Boosted, SurvivalLearner):
         ``"cox"`` boosts the log hazard ratio on Efron's partial likelihood. ``"aft"`` boosts
         the mean log time on a normal loss, and takes the curves' shape from the Kaplan-Meier
         curve of the residuals. With either, curves fall only at the observed event times.
+        For a yes-or-no outcome, whose times are all equal, ``"aft"`` is a boosted probit model.
     n_estimators : int, default=100
         The most trees. Boosting stops once no split gains `gamma`.
     learning_rate : float, default=0.1
@@ -112,7 +114,8 @@ class XGBoostSurvival(Boosted, SurvivalLearner):
         table, time, event, weight = self._check_fit(X, y, sample_weight)
         design, order = self._ordered_design(table, weight, event, time)
         self._aft = self.objective == "aft"
-        fit = self._fit_aft if self._aft else self._fit_cox
+        self._probit = self._aft and not np.ptp(time)
+        fit = self._fit_probit if self._probit else self._fit_aft if self._aft else self._fit_cox
         time, event, weight = time[order], event[order], weight[order]
         self.booster_ = fit(design, time, event, weight) if event.any() else None
         return self
@@ -155,6 +158,18 @@ class XGBoostSurvival(Boosted, SurvivalLearner):
         self._readings = points + np.append(gaps, gaps[-1] if len(gaps) else np.inf) / 2
         return booster
 
+    def _fit_probit(self, design: Array, time: Array, event: Array, weight: Array) -> Any:
+        # Equal times leave no residuals to shape a curve. An event came at some time up to then.
+        data = {
+            "label_lower_bound": np.where(event, 0.0, 1.0),
+            "label_upper_bound": np.where(event, 1.0, np.inf),
+            "weight": weight,
+        }
+        # With half a row more of each kind, the start is finite where all have the event.
+        spared = (weight @ ~event + weight.mean() / 2) / (weight.sum() + weight.mean())
+        self._jumps = time[:1]
+        return self._train(design, data, base_score=np.exp(ndtri(spared)), objective="survival:aft")
+
     def _log_time(self, time: Array) -> Array:
         return (np.log(np.maximum(time, self._earliest)) - self._centre) / self._spread
 
@@ -185,6 +200,9 @@ class XGBoostSurvival(Boosted, SurvivalLearner):
         risk = self._risk(table)
         if not self._aft:
             return ProportionalCurves(relative_risk(risk), *self._baseline)
+
+        if self._probit:
+            return ProportionalCurves(-log_ndtr(-risk), self._jumps, np.ones(1))
 
         def evaluate(rows: Rows, times: Array) -> Array:
             points = step_values(self._jumps, self._readings, times, -np.inf)

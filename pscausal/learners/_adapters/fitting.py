@@ -1,5 +1,6 @@
 """Bring any classifier or survival model, bare or in a pipeline or search, to one shape."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..._data.table import as_table, copy_table, take_rows
 from ..._data.target import survival_target
 from ..._formulas.curves import Curves, FunctionCurves, flat_curves
 from ..._utils.typing import Array, Covariates, Learner, Rows, Target
+from ...exceptions import LearnerWarning
 from .._base import SurvivalLearner, mean_log_likelihood
 from .composite import prepared
 from .native import sksurv_curves
@@ -19,6 +21,15 @@ from .vetting import weight_keyword
 
 # Learners that compute in single precision miss 0, 1 and a falling curve by less than this.
 _ROUNDING = 1e-6
+# Times within this part of each other are one.
+_INSTANT = 1e-12
+# Where all times tie, Breslow's and Nelson and Aalen's rules turn a risk p into 1 - exp(-p). A
+# learner is named if it falls half as short, and by more than sound ones do by chance.
+_MISSED = 0.02
+_ONE_TIME = (
+    "Not every learner suits a yes-or-no outcome, whose times are all equal; "
+    "DiscreteHazard(classifier) does."
+)
 
 
 def survival_log_likelihood(
@@ -112,7 +123,28 @@ def fit_survival(
     """Fit a copy of `learner`, unless there are no events."""
     if not event.any():
         return FittedSurvival(None)
-    return FittedSurvival(_fit(learner, table, survival_target(time, event), weight, seed, groups))
+    y = survival_target(time, event)
+    # A competing event's model sees those with the event leave an instant sooner.
+    if np.ptp(time) > _INSTANT * time.max() or event.all():
+        return FittedSurvival(_fit(learner, table, y, weight, seed, groups))
+    try:
+        fitted = FittedSurvival(_fit(learner, table, y, weight, seed, groups))
+        risk = 1 - fitted.curves(table).table(len(time), time.max(keepdims=True))[0]
+    except ImportError:
+        raise
+    except Exception as error:
+        raise ValueError(f"{type(error).__name__}: {error}\n{_ONE_TIME}") from error
+    rows = time == time.max()
+    mean, seen = (
+        np.average(v[rows], weights=None if weight is None else weight[rows]) for v in (risk, event)
+    )
+    if seen - mean > max(_MISSED, 1 / rows.sum(), (seen + np.expm1(-seen)) / 2):
+        warnings.warn(
+            f"Its risks average {mean:.3f} where the rows have {seen:.3f}. {_ONE_TIME}",
+            LearnerWarning,
+            stacklevel=2,
+        )
+    return fitted
 
 
 def curves_of(model: Any, table: Covariates) -> Curves:
