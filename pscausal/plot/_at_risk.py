@@ -41,6 +41,17 @@ def _block(counts: pd.DataFrame) -> float:
     return _LINE * (1.8 + len(_ROWS) - ("competing" not in counts))
 
 
+def events_of(counts: pd.DataFrame, stratum: str, arm: int) -> str:
+    """Return lines that count a yes-or-no outcome, in the cell that holds a stratum."""
+    rows = counts[counts["assigned"] == arm]
+    if "received" in counts:
+        rows = rows[rows["received"] == cell_of(stratum, arm)[1]]
+    lines = [
+        f"{_ROWS[name]}: {rows[name].sum():,}" for name in ("events", "competing") if name in rows
+    ]
+    return "\n".join(["", f"n = {rows['n_risk'].sum():,}", *lines])
+
+
 def draw_counts(
     ax: Any, counts: pd.DataFrame, stratum: str, arm_labels: ArmLabels, *, named: bool
 ) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._estimators.finished import about
 from .._utils.typing import Array
-from ._at_risk import draw_counts, height_of_counts, round_times
+from ._at_risk import draw_counts, events_of, height_of_counts, round_times
 from ._style import (
     ARM_STYLES,
     BLUE,
@@ -16,9 +16,12 @@ from ._style import (
     Labels,
     arm_name,
     condition_label,
+    draw_at_time,
     draw_curve,
+    draw_point,
     join_start,
     panels,
+    plain,
     stratum_titles,
     time_label,
 )
@@ -35,6 +38,7 @@ def _result(source: Any) -> Any:
 
 def _caption(result: Any, table: pd.DataFrame, alpha: float, *, band: bool) -> str:
     kind = "simultaneous band" if band else "pointwise interval"
+    kind = "interval" if about(result).yes_or_no else kind
     limits = "" if table["lower"].isna().all() else f"\nwith {100 * (1 - alpha):g}% {kind}"
     return condition_label(about(result).timing.landmark) + limits
 
@@ -52,6 +56,8 @@ def effects(
     ax: Any = None,
 ) -> Array:
     """Plot the effect over time, a panel per stratum, from time 0 or from the landmark.
+
+    For a yes-or-no outcome it is a point with its interval.
 
     Parameters
     ----------
@@ -82,11 +88,14 @@ def effects(
     for panel, (stratum, title) in zip(axes, titles.items(), strict=True):
         panel.axhline(int(ratio), color=GREY, linewidth=0.8)
         rows = table[table["stratum"] == stratum]
-        draw_curve(panel, rows, color=BLUE)
-        join_start(panel, rows, about(result).timing.start, None if ratio else 0, color=BLUE)
+        if about(result).yes_or_no:
+            draw_at_time(panel, rows.iloc[0], BLUE)
+        else:
+            draw_curve(panel, rows, color=BLUE)
+            join_start(panel, rows, about(result).timing.start, None if ratio else 0, color=BLUE)
         panel.set(title=title, xlabel=time_label(time_unit))
     means, of_risk = result.estimand == "rmst", scale.startswith("risk")
-    free, risk = ("RMST", "Time lost") if means else ("Survival", "Risk")
+    free, risk = ("RMST", "Time lost") if means else (about(result).words.axis, "Risk")
     if counted := about(result).counted:
         free, risk = ("Time without", "Time lost to") if means else ("Without", "Risk of")
     quantity = f"{risk if of_risk else free} {counted}".strip()
@@ -110,6 +119,8 @@ def survival(
 ) -> Array:
     """Plot both counterfactual curves, a panel per stratum, from time 0 or from the landmark.
 
+    For a yes-or-no outcome each arm has a point with its interval.
+
     Parameters
     ----------
     result : Result or fitted estimator
@@ -121,7 +132,8 @@ def survival(
     at_risk : bool, default=False
         Whether to write the numbers at risk, censored and with events under each panel. Strata
         are not observed, so these count the two cells that hold the stratum, with their other
-        members. They are those of the model's `at_risk`, so it needs a fitted estimator.
+        members. They are those of the model's `at_risk`, so it needs a fitted estimator. For a
+        yes-or-no outcome they are the events and the rows.
     strata, stratum_labels, arm_labels, time_unit, ax
         As in `effects`.
 
@@ -135,18 +147,24 @@ def survival(
         raise TypeError("at_risk=True counts rows, which a Result lacks. Pass the fitted model.")
     table = result.risk(alpha, band) if risk else result.survival(alpha, band)
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
-    start = about(result).timing.start
-    counts = model.at_risk(round_times(result.times, start)) if at_risk else None
-    size = 0.8 + 3.2 * len(titles), 3.4 + (0 if counts is None else height_of_counts(counts))
-    axes = panels(ax, (1, len(titles)), size, sharey=True)[0]
+    start, points = about(result).timing.start, about(result).yes_or_no
+    counts = (
+        model.at_risk(None if points else round_times(result.times, start)) if at_risk else None
+    )
+    below = 0 if counts is None or points else height_of_counts(counts)
+    axes = panels(ax, (1, len(titles)), (0.8 + 3.2 * len(titles), 3.4 + below), sharey=True)[0]
     means = result.estimand == "rmst"
     for panel, (stratum, title) in zip(axes, titles.items(), strict=True):
-        curves = list(table[table["stratum"] == stratum].groupby("arm"))
+        own = table[table["stratum"] == stratum]
+        panel.set(title=title, xlabel=time_label(time_unit))
+        if points:
+            _draw_arms(panel, own, counts, arm_labels, time_unit)
+            continue
+        curves = list(own.groupby("arm"))
         for arm, rows in curves:
             draw_curve(panel, rows, label=arm_name(arm_labels, arm), **ARM_STYLES[arm])
         for arm, rows in curves:
             join_start(panel, rows, start, 0 if risk else start if means else 1, **ARM_STYLES[arm])
-        panel.set(title=title, xlabel=time_label(time_unit))
         if counts is not None:
             draw_counts(panel, counts, stratum, arm_labels, named=panel is axes[0])
     counted = about(result).counted
@@ -155,7 +173,23 @@ def survival(
     elif counted:
         quantity = f"{'Mean time without' if means else 'Without'} {counted}"
     else:
-        quantity = "Restricted mean survival time" if means else "Survival"
+        quantity = "Restricted mean survival time" if means else about(result).words.axis
     axes[0].set_ylabel(quantity + _caption(result, table, alpha, band=band))
-    axes[0].legend(axes[0].lines[-2:], [arm_name(arm_labels, arm) for arm in (0, 1)], frameon=False)
+    if not points:
+        names = [arm_name(arm_labels, arm) for arm in (0, 1)]
+        axes[0].legend(axes[0].lines[-2:], names, frameon=False)
     return axes
+
+
+def _draw_arms(
+    ax: Any, rows: pd.DataFrame, counts: pd.DataFrame | None, labels: ArmLabels, unit: str | None
+) -> None:
+    """Set a stratum's two arms side by side, each above the counts of its cell."""
+    names = []
+    for arm, (_, row) in enumerate(rows.iterrows()):
+        draw_point(ax, arm, row, ARM_STYLES[arm]["color"], "os"[arm])
+        below = "" if counts is None else events_of(counts, row["stratum"], arm)
+        names.append(arm_name(labels, arm) + below)
+    ax.set_xticks([0, 1], names)
+    time = rows["time"].iloc[0]
+    ax.set(xlim=(-0.6, 1.6), xlabel=f"At {time:g} {plain(unit)}" if unit else f"At time {time:g}")

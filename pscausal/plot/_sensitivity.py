@@ -8,7 +8,17 @@ import pandas as pd
 
 from .._utils.checks import check_choice, listing
 from .._utils.typing import Array
-from ._style import BLUE, GREY, Labels, draw_curve, panels, plain, stratum_titles, time_label
+from ._style import (
+    BLUE,
+    GREY,
+    Labels,
+    draw_at_time,
+    draw_curve,
+    panels,
+    plain,
+    stratum_titles,
+    time_label,
+)
 
 _SYMBOLS = {"xi0": "ξ₀", "xi1": "ξ₁", "zeta": "ζ", "eta0": "η₀", "eta1": "η₁"}
 # More panels side by side are too narrow to read.
@@ -34,6 +44,7 @@ def sensitivity(
         The grid, or some of its settings.
     kind : {"curves", "contour"}, default="curves"
         "curves" draws small multiples: a row per stratum and a column per setting, up to eight.
+        With one time, as for a yes-or-no outcome, each is a point with its interval.
         "contour" draws the effect at one time over the two parameters that vary: solid where it
         is null, dashed where its interval reaches the null, hatched where the data rule it out.
     time : float, optional
@@ -74,12 +85,18 @@ def sensitivity(
         allowed = part["admissible"].all()
         for panel, stratum in zip(column, titles, strict=True):
             panel.axhline(null, color=GREY, linewidth=0.8)
-            panel.update_datalim([(0, null)])
-            draw_curve(panel, part[part["stratum"] == stratum], color=BLUE if allowed else GREY)
+            rows, colour = part[part["stratum"] == stratum], BLUE if allowed else GREY
+            if len(rows) == 1:
+                draw_at_time(panel, rows.iloc[0], colour)
+            else:
+                panel.update_datalim([(0, null)])
+                draw_curve(panel, rows, color=colour)
         title = ", ".join(
             f"{_SYMBOLS[name]} = {value:.2g}" for name, value in zip(shown, values, strict=True)
         )
-        column[0].set_title(title if allowed else f"{title}\n(a curve passes 1)", fontsize="medium")
+        column[0].set_title(
+            title if allowed else f"{title}\n(ruled out by the data)", fontsize="medium"
+        )
         column[-1].set_xlabel(time_label(time_unit))
     for panel, title in zip(axes[:, 0], titles.values(), strict=True):
         panel.set_ylabel(f"Effect\n{title}")

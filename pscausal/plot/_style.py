@@ -119,6 +119,18 @@ def join_start(ax: Any, rows: pd.DataFrame, time: float, value: float | None, **
     ax.autoscale_view()
 
 
+def draw_point(ax: Any, place: float, row: pd.Series, color: str, marker: str = "o") -> None:
+    """Draw one estimate with its interval."""
+    ax.plot(place, row["estimate"], marker=marker, color=color, linestyle="none", markersize=6)
+    ax.vlines(place, row["lower"], row["upper"], color=color, linewidth=1.6)
+
+
+def draw_at_time(ax: Any, row: pd.Series, color: str) -> None:
+    """Do that on an axis of time that shows no other."""
+    draw_point(ax, row["time"], row, color)
+    ax.set_xticks([row["time"]], [f"{row['time']:g}"])
+
+
 def draw_curve(ax: Any, rows: pd.DataFrame, **style: Any) -> None:
     ax.plot(
         rows["time"], rows["estimate"], marker="o" if len(rows) <= 24 else "", markersize=3, **style

@@ -34,7 +34,9 @@ def write_report(
 
     The page opens with the finding. Then come the participants, the estimand, curves with numbers
     at risk, effects, other analyses side by side, sensitivity, model checks, every warning, and
-    a methods paragraph. With a window or a landmark it also shows who switched when, and the
+    a methods paragraph. A yes-or-no outcome has points in place of curves.
+
+    With a window or a landmark it also shows who switched when, and the
     compliers' effect under a few others. It fits those other analyses. A bootstrapped model repeats
     its bootstrap once, and intention to treat has its own. Existing files are replaced only once
     all the new ones are complete.
@@ -46,7 +48,7 @@ def write_report(
     path : str or path-like
         The page to write. Its folder is made if need be.
     title : str, default="Principal survival causal effects"
-        The heading.
+        The heading. For a yes-or-no outcome the default is "Principal causal effects".
     arm_labels : pair of str, default=("Arm 0", "Arm 1")
         The names of arms 0 and 1.
     stratum_labels : dict, optional

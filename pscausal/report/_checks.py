@@ -43,12 +43,12 @@ def _balance(voice: Voice) -> list[str]:
 
 
 def _overlap(voice: Voice) -> list[str]:
-    diagnostics, count = voice.model.diagnostics_, len(voice.model.strata_)
+    count = len(voice.model.strata_)
     ranges = "; ".join(
         f"{row.probability}, {row.minimum:.2f} to {row.maximum:.2f}"
-        for row in diagnostics.overlap.itertuples()
+        for row in voice.diagnostic("overlap").itertuples()
     )
-    tables = (diagnostics[name] for name in ("overlap", "clipped", "effective_sizes", "losses"))
+    tables = map(voice.diagnostic, ("overlap", "clipped", "effective_sizes", "losses"))
     details = folded(
         "Overlap, clipped rows, effective sizes and model losses", "".join(map(voice.table, tables))
     )
@@ -83,9 +83,9 @@ def _form(voice: Voice) -> list[str]:
         rows.append((name, len(own), what, min(1.0, len(own) * least.p_value), least.departure))
     columns = ["nuisance", "tests", "strongest_evidence", "p_value", "departure"]
     caption = (
-        "Score tests of the logistic and Cox models' form. Each model's smallest p-value is "
+        f"{voice.words.form_tested} Each model's smallest p-value is "
         "multiplied by its number of tests. The departure is the root mean square change in the "
-        "log odds or log hazard; below 0.1 it hardly matters."
+        f"{voice.words.form_scale}; below 0.1 it hardly matters."
     )
     return [
         subheading("Form of the models"),

@@ -118,8 +118,8 @@ def analyses(voice: Voice) -> list[str]:
         forest(voice, rows, 0.9 + 0.46 * len(rows), caption, rows["analysis"]),
         voice.table(
             about,
-            "Whom each analysis is about, and what it assumes beyond random assignment and "
-            "censoring that is independent given the covariates.",
+            "Whom each analysis is about, and what it assumes beyond random assignment"
+            f"{voice.words.beyond_randomisation}.",
         ),
         paragraph(_how_fitted(voice), "small"),
         *troubles(voice, contents.comparators),
@@ -136,7 +136,9 @@ def analyses(voice: Voice) -> list[str]:
     over_time = voice.effects(contents.intention_to_treat.effects()).drop(columns="stratum")
     return [
         *parts,
-        folded("Intention to treat at all times", voice.table(over_time, "", voice.difference)),
+        voice.over_time(
+            "Intention to treat at all times", voice.table(over_time, "", voice.difference)
+        ),
         folded(
             f"{whole}, split by stratum",
             explained + voice.table(split, "", voice.difference),
@@ -203,5 +205,7 @@ def subgroups(voice: Voice) -> list[str]:
             "corrects for trying many subgroups."
         ),
         forest(voice, shown, height, caption, names, condition_label(voice.timing.landmark)),
-        folded("Every stratum, at all times", voice.table(every, "", voice.difference)),
+        folded(
+            f"Every stratum{voice.words.at_all_times}", voice.table(every, "", voice.difference)
+        ),
     ]

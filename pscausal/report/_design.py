@@ -11,6 +11,7 @@ from ._html import bullets, definitions, folded, paragraph, table
 from ._wording import Voice, capital
 
 _ENDS = {"events": "with the event", "competing": "competing", "censored": "censored"}
+_ENDS["no_event"] = "without an event"
 _SWITCHES = {
     "switched_within": "switched within the window",
     "switched_after": "switched after it",
@@ -31,7 +32,7 @@ def _counts(row: Mapping[Any, Any], words: dict[str, str]) -> list[str]:
 
 def _arm(voice: Voice, arm: int) -> str:
     diagnostics = voice.model.diagnostics_
-    cells = diagnostics.cells[diagnostics.cells["assigned"] == arm]
+    cells = voice.diagnostic("cells").query("assigned == @arm")
     treated = "Last seen treated as" if voice.windowed else "Treated as"
     leaves = [(f"{treated} {voice.arms[row['received']]}", row) for row in cells.to_dict("records")]
     if voice.conditional:
@@ -64,7 +65,7 @@ def _flow(voice: Voice) -> str:
         remark = " Those left out were not followed beyond the landmark."
     caption = (
         f"The flow of participants, by the arm assigned and the arm whose treatment {taken}."
-        f"{remark} Counts are unweighted, and cover all of follow-up."
+        f"{remark} Counts are unweighted{voice.words.counts_cover}."
     )
     tree = _node(title, lines, [_arm(voice, arm) for arm in (0, 1)])
     return (
@@ -109,15 +110,16 @@ def estimand(voice: Voice) -> list[str]:
         )
     if voice.contents.competing is not None:
         intercurrent += (
-            " The competing event rules the event out, and is not treated as censoring: those "
+            f" The competing event rules the event out{voice.words.competitor}: those "
             "who have it count as never having the event."
         )
     origin = "from assignment " if voice.timing.name else ""
+    unit = f", in {voice.unit}" if voice.unit else ""
     summary = f"{voice.quantity} {voice.by}{voice.given}, {voice.contrast}"
     attributes = {
         "Treatment": f"Assignment to {one}, against assignment to {zero}.",
         "Population": population,
-        "Variable": f"Time {origin}to the event{f', in {voice.unit}' if voice.unit else ''}.",
+        "Variable": voice.words.variable.format(origin=origin, unit=unit, when=voice.when),
         "Intercurrent event": intercurrent,
         "Summary measure": f"The difference in the {summary}.",
     }
@@ -154,5 +156,5 @@ def strata(voice: Voice) -> list[str]:
             frame["max_asd"] = rows["max_asd"].to_numpy()
         caption = "Baseline covariates by stratum. The mean of a level is its proportion."
         parts.append(table(frame, caption))
-    cells = voice.table(voice.model.diagnostics_.cells)
-    return [*parts, folded("The observed cells, with the end of their follow-up", cells)]
+    cells = voice.table(voice.diagnostic("cells"))
+    return [*parts, folded(voice.words.cells, cells)]

@@ -9,6 +9,7 @@ from .. import plot
 from .._inference.result import Result
 from ..plot._at_risk import height_of_counts, round_times
 from ..plot._style import condition_label
+from ._comparisons import forest
 from ._html import WIDTHS, figure, folded, paragraph
 from ._wording import Voice, capital, cells
 
@@ -28,7 +29,7 @@ def _tables(voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, what: str
     caption += f"{voice.points}, taken before rounding."
     return [
         _by_arm(voice, voice.at_last(curves), voice.at_last(effects), caption),
-        folded("The same at all times", _by_arm(voice, curves, effects)),
+        voice.over_time("The same at all times", _by_arm(voice, curves, effects)),
     ]
 
 
@@ -48,6 +49,13 @@ def _shading(voice: Voice) -> str:
     return f"Estimates at the reporting times are joined by straight lines.{bands}"
 
 
+def _levels(voice: Voice) -> str:
+    return "; ".join(
+        f"{voice.names[row.stratum]} under {voice.arms[row.arm]}, {row.estimate:.3g}"
+        for row in voice.at_last(voice.curves(voice.result)).itertuples()
+    )
+
+
 def _curves(voice: Voice) -> str:
     unit = voice.points if voice.means else "%"
     name = "Event-free" if voice.measure == "Survival" else voice.measure
@@ -56,11 +64,6 @@ def _curves(voice: Voice) -> str:
         options = {"band": True, "risk": voice.risk, "at_risk": True, **voice.labels}
         _relabel(voice, plot.survival(voice.model, ax=ax, **options), f"{name} ({unit})")
 
-    last = voice.at_last(voice.curves(voice.result))
-    values = "; ".join(
-        f"{voice.names[row.stratum]} under {voice.arms[row.arm]}, {row.estimate:.3g}"
-        for row in last.itertuples()
-    )
     counted = " They leave out those who did not reach the landmark." if voice.conditional else ""
     if voice.windowed:
         counted = " People count under the treatment on which they were last seen in the window."
@@ -72,7 +75,8 @@ def _curves(voice: Voice) -> str:
         "observed, so the counts are of the two observed groups that hold each stratum, with their "
         "other members; those at risk are followed at least to the time, and the other counts are "
         f"cumulative.{counted}",
-        f"Curves of the {voice.quantity} over time. {capital(voice.by)} ({unit}): {values}.",
+        f"Curves of the {voice.quantity} over time. {capital(voice.by)} ({unit}): "
+        f"{_levels(voice)}.",
         sharey=True,
     )
 
@@ -100,6 +104,37 @@ def _differences(voice: Voice) -> str:
     )
 
 
+def _over_time(voice: Voice) -> list[str]:
+    counts = voice.model.at_risk(np.union1d(voice.timing.start, voice.result.times))
+    table = folded("Numbers at risk at all times", voice.table(counts))
+    return [_curves(voice), table, _differences(voice)]
+
+
+def _points(voice: Voice) -> list[str]:
+    """Draw a yes-or-no outcome."""
+
+    def draw(ax: Any) -> None:
+        axes = plot.survival(voice.model, ax=ax, risk=True, at_risk=True, **voice.labels)
+        _relabel(voice, axes, "Risk (%)")
+
+    rows, count = voice.effects(voice.result.effects()), len(voice.model.strata_)
+    limits = ", with 95% intervals" if voice.has_errors else ""
+    risks = figure(
+        draw,
+        (1, count),
+        (WIDTHS[count], 3.2),
+        f"The {voice.quantity} under each arm{limits}. Strata are not observed, so the counts are "
+        "of the two observed groups that hold each stratum, with their other members.",
+        f"The {voice.quantity} {voice.by} (%): {_levels(voice)}.",
+        sharey=True,
+    )
+    caption = f"The effect of assignment in each stratum{limits}."
+    return [
+        risks,
+        forest(voice, rows, 0.9 + 0.3 * count, caption, rows["stratum"].map(voice.names)),
+    ]
+
+
 def _hypothesis(voice: Voice, name: str) -> str:
     if name.startswith("no effect: "):
         return f"No effect: {voice.names[name.removeprefix('no effect: ')]}"
@@ -113,28 +148,27 @@ def effects(voice: Voice, tests: pd.DataFrame | None, caution: str) -> list[str]
     """Report each stratum's curves and effects."""
     result = voice.result
     reading = (
-        f"A {'negative' if voice.risk else 'positive'} difference means fewer or later events "
+        f"A {'negative' if voice.risk else 'positive'} difference means {voice.words.fewer} "
         f"under {voice.arms[1]}, which is a benefit only if the event is a bad one."
     )
     if voice.risk:
-        reading += " The CSV tables give differences in survival, which have the opposite sign."
+        reading += (
+            f" The CSV tables give differences in {voice.words.quantity}, which have the opposite "
+            "sign."
+        )
     if voice.conditional:
         reading += f" Times run from assignment, and curves start at the landmark, {voice.settled}."
         if voice.means:
             reading += " Mean times without the event include the time up to the landmark."
-    times = np.union1d(voice.timing.start, result.times)
     parts = [
         paragraph(reading),
         *_tables(voice, voice.curves(result), voice.effects(result.effects()), voice.quantity),
         paragraph(caution),
-        _curves(voice),
-        folded("Numbers at risk at all times", voice.table(voice.model.at_risk(times))),
-        _differences(voice),
+        *(_points if voice.yes_or_no else _over_time)(voice),
     ]
     if tests is not None:
         named = tests.assign(hypothesis=[_hypothesis(voice, name) for name in tests["hypothesis"]])
-        caption = "Tests over all reporting times at once, by the largest absolute z-value."
-        parts.append(voice.table(named, caption))
+        parts.append(voice.table(named, voice.words.tests))
     return parts
 
 

@@ -54,11 +54,11 @@ def _models(voice: Voice) -> list[str]:
             f"for each participant (column {known})" if isinstance(known, str) else f"({known:g})"
         )
         text.append(f"The chance of assignment to {voice.arms[1]} was known {value}.")
-    used = [name for name in _SUBJECTS if name in needed]
+    used = [name for name in fit.sample.needed(_SUBJECTS) if name in needed]
     by = [f"{_SUBJECTS[name]} by {_learner(name, learners[name])}" for name in used]
     text.append(
-        f"We modelled {joined(by)}, with a separate time-to-event model for each combination of "
-        "arm and treatment taken."
+        f"We modelled {joined(by)}, with a separate {voice.words.outcome_model} for each "
+        "combination of arm and treatment taken."
     )
     if voice.has_switch_model:
         used.append("switch")
@@ -87,7 +87,7 @@ def _models(voice: Voice) -> list[str]:
     if model.clip:
         text.append(f"Probabilities that are divided by were floored at {model.clip:g}.")
     if model.monotone:
-        text.append("Survival curves were kept non-increasing and between 0 and 1.")
+        text.append(voice.words.kept_in_range)
     if fit.sample.weighted:
         text.append("Sampling weights were used in every model and average.")
     return text
@@ -108,7 +108,8 @@ def _errors(voice: Voice) -> str:
             fitted = "any default regressions" if has_own_learners(voice.fit) else "the models"
             source = f"a sandwich estimator that allows for the fitting of {fitted}"
     if not plain:
-        limits = "treat each curve as a proportion, and combine two by variance recovery"
+        limits = f"treat each {voice.words.each_estimate} as a proportion, and combine two by "
+        limits += "variance recovery"
     clusters = ""
     if sample.cluster is not None:
         clusters = f", with the {sample.n_clusters:,} clusters as the independent units"
@@ -135,8 +136,8 @@ def _paragraph(voice: Voice) -> str:
         f"We estimated the effect of assignment to {voice.arms[1]} rather than {voice.arms[0]} on "
         f"the {voice.quantity} {voice.by} among {strata}{voice.given}, in {about.n_rows:,} "
         f"participants with {about.design}. We used the {_ESTIMATORS[about.method]} of Cheng et "
-        "al. (doi:10.1214/25-AOAS2117), which assumes ignorable assignment, monotonicity, "
-        "principal ignorability and independent censoring, given the covariates.",
+        "al. (doi:10.1214/25-AOAS2117), which assumes ignorable assignment, monotonicity"
+        f"{voice.words.last_assumption}, given the covariates.",
         *done(voice),
         *_models(voice),
     ]
@@ -167,11 +168,12 @@ def _assumptions(voice: Voice) -> list[str]:
         for arm, stratum in enumerate(MATES)
         if stratum in model.strata_
     ]
-    sets = "; or ".join(joined(list(group)) for group in voice.fit.analysis.sufficient)
+    groups = map(voice.fit.sample.needed, voice.fit.analysis.sufficient)
+    sets = "; or ".join(map(joined, groups))
     right = f"Enough of the models are right: {sets}."
     if voice.has_errors and not model.n_bootstrap:
         if model.inference == "influence":
-            every = "all of them" if voice.windowed else "all four"
+            every = "all of them" if voice.windowed else voice.words.all_models
             right += f" These standard errors need {every}; otherwise use the bootstrap."
         elif has_own_learners(voice.fit):
             right += " The standard errors also need the learners that were given to be accurate."
@@ -192,8 +194,7 @@ def _assumptions(voice: Voice) -> list[str]:
     return [
         *lines,
         *assumed(voice),
-        "Given the covariates, the arm and the treatment taken, leaving follow-up says nothing "
-        "about the risk of the event.",
+        voice.words.leaving,
         f"The covariates were measured before assignment, {settled}and one person's assignment "
         "does not affect another's outcome.",
         right,
@@ -205,6 +206,8 @@ def _settings(voice: Voice) -> str:
     options = model.get_params(deep=False) | {"times": np.asarray(model.times_).tolist()}
     unused = {"window": ["landmark"], "landmark": ["window", "switch_model"]}
     for name in unused.get(voice.timing.name, ["window", "landmark", "switch_model"]):
+        del options[name]
+    for name in ("censoring_model", "estimand", "n_knots") if voice.yes_or_no else ():
         del options[name]
     for name, value in options.items():
         if name.endswith("_model") and value is None:

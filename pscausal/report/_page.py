@@ -1,5 +1,6 @@
 """The order of the report's sections."""
 
+from .._data.words import TIMED
 from . import _checks, _comparisons, _design, _effects, _methods, _sensitivity, _switching
 from ._contents import Contents
 from ._finding import finding, is_urgent, late_receipt
@@ -39,5 +40,6 @@ def render(contents: Contents, wording: Wording) -> str:
         "Model checks": _checks.model_checks(voice),
         "Methods": _methods.methods(voice),
     }
+    title = voice.words.title if wording.title == TIMED.title else wording.title
     shown = {name: parts for name, parts in sections.items() if parts}
-    return page(wording.title, "\n".join(lead), shown)
+    return page(title, "\n".join(lead), shown)

@@ -28,7 +28,7 @@ def _ratio(xi: float) -> str:
 def _noun(voice: Voice) -> str:
     if voice.contents.xi_scale == "risk":
         return "risk"
-    return "event-free survival" if voice.contents.competing is None else "chance of no event"
+    return voice.words.ratio_of if voice.contents.competing is None else "chance of no event"
 
 
 def _against(voice: Voice, parameter: str) -> str:
@@ -194,13 +194,13 @@ def sensitivity(voice: Voice) -> list[str]:
         return [paragraph("With this design and method there is no sensitivity parameter to vary.")]
     ratios, text = [name for name in parameters if name != "zeta"], []
     if ratios:
+        start = f"the landmark ({voice.settled})" if voice.conditional else "time 0"
         mates = joined([f"as {_against(voice, name)}" for name in ratios])
         text.append(
             f"The analysis assumes that, at equal covariates, {voice.who('complier')} would have "
             f"the same {_noun(voice)} {mates} (principal ignorability). A ratio of 0.8 says "
-            f"that they have 0.8 times that {_noun(voice)} at {voice.when}{voice.given}; the ratio "
-            "moves there steadily, on a log scale, from 1 at "
-            f"{f'the landmark ({voice.settled})' if voice.conditional else 'time 0'}."
+            f"that they have 0.8 times that {_noun(voice)} at {voice.when}{voice.given}"
+            f"{voice.words.ratio_over_time.format(start=start)}."
         )
     if "zeta" in parameters:
         text.append(

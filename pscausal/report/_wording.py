@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._diagnostics.tables import shown
 from .._estimators.finished import about
 from .._inference.result import Result
 from ..plot._style import STRATUM_NAMES, decimals_for, fixed, stratum_names, with_limits
 from ._contents import Contents
-from ._html import table
+from ._html import folded, table
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Voice:
         self.contents, self.wording, self.fit = contents, wording, contents.fit
         self.model, self.result = self.fit.model, self.fit.model.result_
         self.about = about(self.result)
+        self.yes_or_no, self.words = self.about.yes_or_no, self.about.words
         self.arms = [str(wording.arm_labels[arm]) for arm in (0, 1)]
         self.names, self.unit = stratum_names(wording.stratum_labels), wording.time_unit
         self.last = float(self.result.times[-1])
@@ -50,7 +52,7 @@ class Voice:
         self.means = self.result.estimand == "rmst"
         self.has_errors = bool(self.about.errors)
         self.risk = not self.means and (
-            contents.xi_scale == "risk" or contents.competing is not None
+            contents.xi_scale == "risk" or contents.competing is not None or self.yes_or_no
         )
         self.factor = 1 if self.means else 100
         self.points = (self.unit or "units of time") if self.means else "percentage points"
@@ -68,6 +70,14 @@ class Voice:
     def labels(self) -> dict[str, Any]:
         """The options that make a plot speak like the page."""
         return {"stratum_labels": self.names, "arm_labels": self.arms, "time_unit": self.unit}
+
+    def diagnostic(self, name: str) -> pd.DataFrame:
+        """Return a table of the fit's diagnostics, without what its outcome has no use for."""
+        return shown(self.model.diagnostics_[name], self.fit.sample)
+
+    def over_time(self, summary: str, content: str) -> str:
+        """Fold away a table of all times, unless the outcome has only one."""
+        return "" if self.yes_or_no else folded(summary, content)
 
     def moment(self, time: float) -> str:
         """Name a window's end or a landmark, to follow "at"."""
