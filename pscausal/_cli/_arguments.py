@@ -36,6 +36,11 @@ class _Command(_Parser):
         parsed, left = super().parse_known_args(words, namespace)
         if "received" in parsed and not (parsed.received or parsed.switched or parsed.switch_time):
             self.error("--received is required, unless --switch-time or --switched is given")
+        if "time" in parsed and (parsed.time is None) == (parsed.followed_to is None):
+            self.error(
+                "exactly one of --time and --followed-to is required: --time COLUMN for times to "
+                "an event, or --followed-to T for a yes-or-no outcome that is seen at time T"
+            )
         if not left:
             return parsed, left
         further: list[tuple[str, str]] = []
@@ -114,9 +119,13 @@ def _add_data(command: argparse.ArgumentParser) -> None:
         "assigned": "the arm assigned",
         "received": "the treatment taken; with --switch-time the last one, and optional",
         "time": "the length of follow-up, or with --origin its last date",
-        "event": "whether follow-up ended with the event",
+        "event": "whether follow-up ended with the event, or whether it happened",
     }.items():
-        add(f"--{name}", required=name != "received", metavar="COLUMN", help=meaning)
+        add(f"--{name}", required=name in ("assigned", "event"), metavar="COLUMN", help=meaning)
+    meaning = "in place of --time: the outcome is yes or no, and seen for everybody at time T"
+    wanted = "the time at which the outcome is seen, a number above 0 (1 if there is none)"
+    seen = _checked(float, lambda v: 0 < v < float("inf"), wanted)
+    add("--followed-to", type=seen, metavar="T", help=meaning)
     meaning = "measured before assignment; never guessed"
     add("--covariates", nargs="+", action="extend", default=[], metavar="COLUMN", help=meaning)
     add("--origin", metavar="COLUMN", help="the date of entry; follow-up is the days since")
@@ -139,6 +148,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
         add(option, action="append", metavar="LABEL", help=meaning)
     for option, metavar, meaning in (
         ("--censored-label", "LABEL", 'values of --event that mean censoring; "" is a blank'),
+        ("--no-event-label", "LABEL", "with --followed-to, values of --event that mean no event"),
         ("--competing-label", "LABEL", "values of --event that mean a competing event"),
         ("--not-received-label", "LABEL", "values of --received that mean arm 0's treatment"),
         ("--categorical", "COLUMN", "covariates whose numbers are labels"),

@@ -108,9 +108,9 @@ def _results(contents: Contents, unit: str | None) -> str:
         tables[title] = contents.competing.effects()
     if (table := contents.subgroups) is not None:
         last = table[table["time"] == result.times[-1]]
-        tables["Subgroups at the last time"] = last.loc[:, :"p_interaction"].drop(
-            columns=["std_error", "p_value"]
-        )
+        tables["Subgroups" if len(result.times) == 1 else "Subgroups at the last time"] = last.loc[
+            :, :"p_interaction"
+        ].drop(columns=["std_error", "p_value"])
     parts = [f"Times are in {unit}."] if unit else []
     parts += [result.summary(), *(f"{title}\n{_text(rows)}" for title, rows in tables.items())]
     return "\n\n".join(parts)

@@ -29,6 +29,9 @@ _MEANINGS = {
         0: ("--censored-label", "censoring"),
     },
 }
+# The role of --event in a yes-or-no outcome.
+OUTCOME = "outcome"
+_MEANINGS[OUTCOME] = _MEANINGS["event"] | {0: ("--no-event-label", "no event")}
 # Values of a flag beyond those named are stray, not a third arm, up to this share of the rows.
 _STRAY_SHARE = 0.05
 # With more values than this unexplained, the column is likelier to be the wrong one.
@@ -73,13 +76,14 @@ class Flag:
             where = column.option("--where", [*self.values(0), *self.values(1)])
             return f"It must have two: keep the arms to compare, as in {where}."
         if len(others) > _MOST_VALUES:
-            return f"Check that {column.name} is the right column for --{self.role}."
+            return f"Check that {column.name} is the right column for --{_column_of(self.role)}."
         words, zeros = _MEANINGS[self.role], [*self.values(0), *others]
         verb = "all mean" if len(zeros) > 1 else "means"
         text = f"If {column.shown(zeros, 20)} in {column.name} {verb} {words[0][1]}, pass "
         text += f"{self._option(1)} {self._option(0, others)}."
         rest = " or ".join(option for meaning, (option, _) in words.items() if meaning)
-        return f"{text} A value may also be named in {rest}."
+        text += f" A value may also be named in {rest}."
+        return text + " An unknown outcome is not the same as no event." * (self.role == OUTCOME)
 
     def describe(self, kept: Array) -> str:
         """Say what each value was taken for, and how many of the rows kept have it."""
@@ -115,6 +119,12 @@ def read_flag(
         raise ValueError(
             f"Column {column.name!r} (--event) is named as CDISC's censoring flag, in which 0 is "
             "the event. Say which value is the event, as in --event-label 0."
+        )
+    if role == OUTCOME and "cnsr" in name and not (typed[1] and typed[0]):
+        raise ValueError(
+            f"Column {column.name!r} (--event) is named as CDISC's flag for times to an event, "
+            "which also marks those who left early. Name those times with --time; or, if everybody "
+            "was seen at the end, the values with --event-label and --no-event-label."
         )
     meanings = _named(role, column, typed, remarks)
     _join_spellings(column, meanings, remarks)
@@ -153,13 +163,17 @@ def words_for_receipt(assigned: Flag, received: Column) -> list[str]:
     return [received.typed(k) for k in np.flatnonzero(np.isin(keys, arms[assigned.meanings == 1]))]
 
 
+def _column_of(role: str) -> str:
+    return "event" if role == OUTCOME else role
+
+
 def _open(column: Column, meanings: Array) -> Array:
     return np.isnan(meanings) & ~column.absent
 
 
 def _found(role: str, column: Column) -> str:
     values = column.shown(column.commonest(column.counts > 0))
-    return f"Column {column.name!r} (--{role}) has the values {values}."
+    return f"Column {column.name!r} (--{_column_of(role)}) has the values {values}."
 
 
 def _ask(role: str, column: Column) -> str:
@@ -272,7 +286,7 @@ def _infer_zeros(column: Column, meanings: Array) -> None:
 
 
 def _doubt_direction(flag: Flag, named: bool, remarks: Remarks) -> None:
-    column, role = flag.column, flag.role
+    column, role = flag.column, _column_of(flag.role)
     ones, zeros = (column.levels[flag.values(meaning)] for meaning in (1, 0))
     if named:
         yes = (_truths(column.label_keys[flag.meanings == 1]) == 1).any()

@@ -1,7 +1,7 @@
 """From the command's options and its files to the estimator's inputs."""
 
 import argparse
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,15 @@ import pandas as pd
 
 from ..._data.target import make_target
 from ..._data.timing import AT_START, Timing
+from ..._data.words import words_for
 from ..._utils.typing import Array
 from ..cells import followup
-from ..cells.flags import COMPETING
+from ..cells.flags import COMPETING, OUTCOME
 from ..remarks import Remarks
 from .flow import count_flow
 from .incomplete import rows_to_drop
 from .missing_codes import with_missing_codes
-from .options import SWITCHING, TARGET, check_names, check_switching
+from .options import SWITCHING, TARGET, check_names, check_switching, check_yes_or_no
 from .repeats import repeated_people, stacked_copies
 from .roles import RoleReader
 from .selection import select
@@ -48,6 +49,7 @@ def load_trial(args: argparse.Namespace) -> Trial:
     roles = {role: name for role, name in given.items() if isinstance(name, str)}
     covariates, by = (list(dict.fromkeys(names)) for names in (args.covariates, args.subgroups))
     remarks = Remarks()
+    check_yes_or_no(args)
     check_names(roles, args, remarks)
     check_timing(args)
     check_switching(roles, args)
@@ -84,8 +86,12 @@ def load_trial(args: argparse.Namespace) -> Trial:
         values, baseline = ({k: v[kept] for k, v in d.items()} for d in (values, baseline))
 
     inputs = {name: baseline[name] for name in covariates}
+    seen = []
+    if yes_or_no := not np.ptp(values["time"]):  # a column of equal times is such an outcome too
+        flags["event"] = replace(flags["event"], role=OUTCOME)
+        seen = [f"The outcome is yes or no, seen for everybody at time {values['time'][0]:.10g}."]
     notes = [flag.describe(kept) for flag in flags.values()]
-    remarks.notes += [*notes, *_describe(inputs)]
+    remarks.notes += [*notes, *seen, *_describe(inputs)]
     if "propensity" in roles:
         inputs[roles["propensity"]] = values["propensity"]
     if args.switch_time or args.switched:
@@ -105,9 +111,9 @@ def load_trial(args: argparse.Namespace) -> Trial:
     suspects = [column.take(analysed) for column in selection.suspects]
     copies = stacked_copies(values, [baseline[name] for name in covariates], suspects)
     repeats = [*selection.repeats, *copies] or repeated_people(suspects, values, selection.header)
-    in_days = "origin" in roles or columns[args.time].kind == "duration"
+    in_days = "origin" in roles or ("time" in roles and columns[args.time].kind == "duration")
     labels = {
-        "title": f"Principal survival causal effects: {args.file.name}",
+        "title": f"{words_for(yes_or_no=yes_or_no).title}: {args.file.name}",
         "arm_labels": flags["assigned"].arm_labels(),
         "time_unit": followup.unit_of(args.time_unit, in_days=in_days),
     }
@@ -131,7 +137,8 @@ def _unmatched_rows(
     merged: frozenset[str], roles: dict[str, str], args: argparse.Namespace
 ) -> tuple[bool, bool]:
     """Say whether rows without a match stay, and whether they would if covariates may have gaps."""
-    blank_named = {"event": "" in args.censored_label, "received": "" in args.not_received_label}
+    blank_named = {"event": "" in (*args.censored_label, *args.no_event_label)}
+    blank_named["received"] = "" in args.not_received_label
     blank_named |= {"switched": "" in args.not_switched_label, "switch_time": True}
     needed = {name for role, name in roles.items() if not blank_named.get(role)}
     could = not merged & {*needed, *(name for name, _ in args.where)}
@@ -141,9 +148,7 @@ def _unmatched_rows(
 
 def _describe(covariates: dict[str, Array]) -> list[str]:
     if not covariates:
-        return [
-            "No covariates were named, so strata that share a cell are assumed to survive alike."
-        ]
+        return ["No covariates were named, so strata that share a cell are assumed to fare alike."]
     names = (f"{k} (categories)" if v.dtype.kind == "O" else k for k, v in covariates.items())
     notes = [f"Covariates: {', '.join(names)}."]
     if gaps := [f"{n:,} in {k}" for k, v in covariates.items() if (n := pd.isna(v).sum())]:

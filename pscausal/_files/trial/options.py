@@ -2,6 +2,7 @@
 
 import argparse
 
+from ..._data.target import NO_TIMING
 from ..._utils.checks import MAX_COLUMNS, suggestion
 from ..remarks import Remarks
 from ..source import folded
@@ -18,11 +19,40 @@ _NEEDS = {
     "switch_at_end": ("switch_time",),
     "switch_after_end": ("switch_time",),
 }
+# Options that need the times of events, each with the reason and the remedy.
+_NEEDS_TIMES = {
+    "origin": "It starts the clock for dates in --time. Leave it out.",
+    "rmst": "A yes-or-no outcome says nothing of a mean time without the event. Leave it out.",
+    "censored_label": (
+        "It names those whose outcome is still open, and here everybody's must be known. Name the "
+        "values that mean no event with --no-event-label."
+    ),
+    **dict.fromkeys(("window", "landmark", "switch_time"), NO_TIMING),
+}
 
 
 def option(name: str) -> str:
     """Spell an option as it is typed."""
     return f"--{name.replace('_', '-')}"
+
+
+def check_yes_or_no(args: argparse.Namespace) -> None:
+    """Refuse the options that do not suit the kind of outcome."""
+    if not args.followed_to:
+        if args.no_event_label:
+            raise ValueError(
+                "--no-event-label is for a yes-or-no outcome, with --followed-to. With --time, "
+                "name those values in --censored-label."
+            )
+        return
+    for name, why in _NEEDS_TIMES.items():
+        if (value := getattr(args, name)) is not False and value not in (None, []):
+            raise ValueError(f"{option(name)} cannot be used with --followed-to. {why}")
+    if other := [f"{time:.10g}" for time in args.times or () if time != args.followed_to]:
+        raise ValueError(
+            f"With --followed-to, everybody is seen at time {args.followed_to:.10g} only, so the "
+            f"data say nothing of --times {' '.join(other)}. Leave out --times."
+        )
 
 
 def check_switching(roles: dict[str, str], args: argparse.Namespace) -> None:
@@ -71,10 +101,14 @@ def check_names(roles: dict[str, str], args: argparse.Namespace, remarks: Remark
                     f"{roles[role]!r} is both {option(role)} and a {what}. {what.title()}s are "
                     f"measured before assignment: remove it from --{what}s."
                 )
-    outcomes = [folded(roles[role]) for role in ("time", "event")]
+    outcomes = [folded(roles[role]) for role in ("time", "event") if role in roles]
     others = {folded(roles[role]) for role in ("assigned", "received", "origin") if role in roles}
-    if len({*outcomes}) < 2 or {*outcomes} & others:
-        raise ValueError("--time and --event each need a column of their own. Check the names.")
+    if len({*outcomes}) < len(outcomes) or {*outcomes} & others:
+        raise ValueError(
+            "--time and --event each need a column of their own. Check the names."
+            if "time" in roles
+            else "--event needs a column of its own. Check the names."
+        )
     if "propensity" in roles and folded(roles["propensity"]) in covariates:
         raise ValueError(
             f"{roles['propensity']!r} is both --propensity and a covariate. The other models do "

@@ -11,7 +11,7 @@ from ..._utils.typing import Array
 from ..cells import followup, placeholders
 from ..cells.columns import Column
 from ..cells.covariates import note_levels_like_gaps, note_spellings, read_covariate
-from ..cells.flags import COMPETING, Flag, read_flag, words_for_receipt
+from ..cells.flags import COMPETING, OUTCOME, Flag, read_flag, words_for_receipt
 from ..formats.dispatch import read_columns
 from ..formats.storage import DAY, dates
 from ..remarks import Remarks
@@ -64,18 +64,21 @@ class RoleReader:
         events = {
             1: args.event_label or [],
             COMPETING: args.competing_label,
-            0: args.censored_label,
+            0: args.censored_label or args.no_event_label,
         }
         return flags | {"event": self._flag("event", events)}
 
     def _flag(self, role: str, typed: dict[int, list[str]]) -> Flag:
-        flag = read_flag(role, self.columns[getattr(self.args, role)], typed, self.remarks)
+        kind = OUTCOME if role == "event" and self.args.followed_to else role
+        flag = read_flag(kind, self.columns[getattr(self.args, role)], typed, self.remarks)
         if (lost := np.isnan(flag.rows)).any():
             self._fault(role, flag.column, lost, flag.remedy())
         return flag
 
     def time(self) -> Array:
         """Read follow-up, as a length or as the days between two dates."""
+        if self.args.followed_to:
+            return np.full(len(self.columns[self.args.event].cells), self.args.followed_to)
         end = self.columns[self.args.time]
         if self.args.origin is None:
             time = followup.length(end, self._numbers, self._other_dates, self.remarks)
@@ -128,9 +131,10 @@ class RoleReader:
             return numbers if kept.all() else np.where(kept, numbers, np.nan)
 
         args, remarks = self.args, self.remarks
-        end, origin = self.columns[args.time], self.columns.get(args.origin)
-        time, event = own(values["time"]), values["event"] == 1
-        placeholders.check_follow_up(time, event, end, origin, self.start, remarks)
+        if not args.followed_to:
+            end, origin = self.columns[args.time], self.columns.get(args.origin)
+            time, event = own(values["time"]), values["event"] == 1
+            placeholders.check_follow_up(time, event, end, origin, self.start, remarks)
         for role in sorted({"weights", "propensity"} & set(values)):
             placeholders.doubt_labels(self.columns[getattr(args, role)], own(values[role]), remarks)
         weights = {args.weights: values["weights"]} if args.weights else {}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._data.ties import tolerance
+from ..._data.words import words_for
 from ..._utils.typing import Array
 from ..cells.columns import Column
 from ..remarks import Remarks
@@ -34,10 +35,11 @@ class Switches:
                 "ends on the other."
             )
         if not args.switch_time:
+            words = words_for(yes_or_no=bool(args.followed_to))
             when = "at the start" if args.landmark is None else "by the landmark"
             self.remarks.warnings.append(
                 f"Without --switch-time, every switch in {args.switched} counts as made {when}. If "
-                "some came later, the effects are biased: name the column of their times."
+                f"some came later, the effects are biased: {words.name_switch_times}."
             )
             return {"received": received ^ (self.values["switched"] == 1)}
         switch, time = self.values["switch_time"].copy(), self.values["time"]
