@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._data.ties import snap, snap_to_rows
 from .._data.times import check_after_landmark, reporting_times
+from .._data.yes_or_no import unseen_times
 from .._diagnostics.tables import Diagnostics
 from .._diagnostics.warnings import estimate_warnings
 from .._inference.analysis import Analysis
@@ -34,6 +35,8 @@ def summarise(
         raise ValueError(f"time must be one number; got {time!r}. Ask once for each time.")
     shown = first.times[-1:] if time is None else reporting_times(time, first.sample)
     check_after_landmark(shown, first.sample)
+    if fault := unseen_times(shown, first.sample):
+        raise ValueError(fault)
     read, known = snap(shown, first.times), {}
     if result is not None and read[0] in first.times:
         column = np.searchsorted(first.times, read)[0]

@@ -73,7 +73,7 @@ def effect_columns(
         warnings.warn(
             f"{undefined} of {logs.value.size} values of the {scale} are 0, infinite or missing, "
             "without a std_error, because a risk or its complement is not above 0 there. "
-            "Use scale='difference', or other times.",
+            "Use scale='difference'.",
             InferenceWarning,
             stacklevel=3,
         )

@@ -92,7 +92,7 @@ class Summaries:
         elif name == "median_difference":
             yield from _unreached(row, time)
         elif name.endswith("ratio") and not 0 < row["estimate"] < np.inf:
-            yield _no_ratio(row["estimate"], row["lower"], row["upper"])
+            yield _no_ratio(name, row["estimate"])
         elif analysis.method.is_quotient and np.isinf([row["lower"], row["upper"]]).any():
             yield "a limit is infinite: the compliers, or their events, may be none"
         if not analysis.has_errors:
@@ -131,7 +131,8 @@ def _unreached(row: pd.Series, time: float) -> Iterator[str]:
         yield f"a median's upper limit is not reached by time {time:g}"
 
 
-def _no_ratio(estimate: float, lower: float, upper: float) -> str:
+def _no_ratio(name: str, estimate: float) -> str:
     if np.isnan(estimate):
-        return "no ratio: it needs a risk above 0 in an arm, while both arms have people at risk"
+        when = ", while both arms have people at risk" if name == "hazard_ratio" else ""
+        return f"no ratio: it needs a risk above 0 in an arm, and none below 0{when}"
     return f"the risk under arm {int(estimate == 0)} is estimated at 0, so only one limit is of use"

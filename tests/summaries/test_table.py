@@ -196,7 +196,10 @@ def test_the_instrumental_variable_tests_risks_and_means_as_intention_to_treat_d
 
 def test_a_yes_or_no_outcome_has_only_risks():
     y = changed(Y, time=1.0, event=Y["time"] < 1)
-    assert PrincipalSurvival().fit(X, y).summaries().measure.tolist() == MEASURES[:3] * 3
+    model = PrincipalSurvival().fit(X, y)
+    assert model.summaries().measure.tolist() == MEASURES[:3] * 3
+    with pytest.raises(ValueError, match="seen at time 1 only"):
+        model.summaries(0.5)
 
 
 def test_a_time_past_follow_up_warns(model):
