@@ -51,7 +51,7 @@ def one_trial(events, share, n_rows, inference, seed):
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replications=500)
+    args = options(__doc__, replications=700)
     cases = [(e, s, 1000, "auto") for e in RATES for s in (0.05, 0.1, 0.2, 0.5)]
     cases += [("common", 0.2, 300, "auto"), ("common", 0.05, 1000, "influence")]
     keys = ["events", "share", "n_rows", "inference"]

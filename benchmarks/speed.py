@@ -195,6 +195,21 @@ def window(size):
         yield row(work, *side_by_side(windowed, plain, size(5)), "≤ 2×", invert=True)
 
 
+def summaries(size):
+    for name, (X, y), times, rounds in (
+        ("the aspirin trial", make_aspirin_trial(size(15_076), random_state=0), MONTHS, size(5)),
+        ("the paper's design", make_trial(size(15_000), random_state=0), HALF_YEARS, size(5)),
+        ("the paper's design", make_trial(size(1_000_000), random_state=0), HALF_YEARS, 1),
+    ):
+        model = PrincipalSurvival(times=times)
+        timings = [
+            [*map(seconds, (partial(model.fit, X, y), model.summaries))] for _ in range(rounds)
+        ]
+        other, ours = np.median(timings, axis=0)
+        work = f"summaries() of {name}, {len(y):,} rows, over the fit"
+        yield row(work, ours, other, "≤ 3×", invert=True)
+
+
 def intention_to_treat(size):
     for competing, task in itertools.product((False, True), ("ate", "ate_fitted")):
         # With errors that allow for the fitting, ate takes many minutes on 4,000 rows.
@@ -405,6 +420,7 @@ PARTS = {
         fit,
         extensions,
         window,
+        summaries,
         intention_to_treat,
         scaling,
         other_times,

@@ -118,7 +118,7 @@ def against_cox(wrong, seed):
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replications=600)
+    args = options(__doc__, replications=1000)
     seeds = range(FIRST_SEED, FIRST_SEED + args.replications)
     cases = [(name, n_rows) for name in list(DESIGNS)[:3] for n_rows in (300, 2000)]
     tasks = [{"design": d, "n_rows": n, "seed": seed} for d, n in cases for seed in seeds]
@@ -129,7 +129,7 @@ if __name__ == "__main__":
     table = rows.pivot_table("hit", ["design", "n_rows", "stratum"], "measure", sort=False)
     show("Coverage of 95% limits", table)
 
-    tasks = [{"wrong": wrong, "seed": seed} for wrong in WRONG for seed in seeds[::2]]
+    tasks = [{"wrong": wrong, "seed": seed} for wrong in WRONG for seed in seeds[:400:2]]
     rows, true = replicate("hazard_ratio", against_cox, tasks, args), truth("selective")
     true = true["complier", "hazard_ratio"]
     rows[["ours", "cox"]] -= np.log(true)

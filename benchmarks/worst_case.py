@@ -123,7 +123,7 @@ def summary(design, rows):
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replications=500)
+    args = options(__doc__, replications=300)
     seeds = range(FIRST_SEED, FIRST_SEED + args.replications)
     tasks = [{"design": design, "seed": seed} for design in DESIGNS for seed in seeds]
     rows = replicate("worst_case", one_trial, tasks, args)
