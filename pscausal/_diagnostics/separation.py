@@ -61,7 +61,7 @@ def _separated_in(fit: CrossFit, stage: Stage) -> list[Separated]:
         if keys := [key for key in fitted.separated if key not in found]:
             models = {model.key: model for model in default_models(fit, stage, fitted)}
             for key in keys:
-                cause = _cause(models[key], fold.train) if key in models else None
+                cause = _cause(models[key], fold.training(default=True)) if key in models else None
                 many = key in models and (
                     len(models[key].rows) >= _ROWS_PER_COLUMN * models[key].linear.basis.shape[1]
                 )

@@ -50,8 +50,9 @@ class PrincipalSurvival(ReceiptEstimator):
     estimand : {"survival", "rmst"}, default="survival"
         The chance of outliving each time, or the restricted mean survival time up to it.
     cv : "auto", None, int or splitter, default="auto"
-        The folds for cross-fitting. "auto" is None if no learner is passed, and otherwise 5.
-        A number gives folds stratified by cell and event, which keep `groups` whole.
+        The folds for cross-fitting. "auto" cross-fits the learners that are passed in five folds,
+        and fits the default models on all rows. A number or a splitter cross-fits every model;
+        a number gives the folds of `TrialKFold`.
     n_repeats : int, default=1
         How often to repeat the cross-fitting. Estimates are medians over the repeats, and
         errors include the variance between them.

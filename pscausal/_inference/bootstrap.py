@@ -12,7 +12,7 @@ from .._data.parts import split
 from .._data.sample import SortedSample
 from .._formulas.strata import CELLS, Compliance, cell_name
 from .._nuisances.crossfit import CrossFit
-from .._nuisances.fitting import fit_fold
+from .._nuisances.fitting import fit_defaults, fit_fold
 from .._nuisances.folds import Fold
 from .._nuisances.models import ModelKey
 from .._nuisances.prediction import Repeat
@@ -111,7 +111,7 @@ def _replicate(job: _Job, seed: int) -> Array:
     sample = job.sample.resample(seed)
     assert sample.source is not None
     _check_cells(job.vectors[0].compliance, sample)
-    raws, parts = [], sample
+    raws, parts, defaults = [], sample, None
     drawn = [
         [replace(fold.take(sample.source), seed=child_seed(seed, fold.seed)) for fold in repeat]
         for repeat in job.folds
@@ -123,7 +123,9 @@ def _replicate(job: _Job, seed: int) -> Array:
         for fold, start in zip(repeat, starts, strict=True):
             if fold.test.any():
                 folds.append(fold.on(parts))
-                models.append(fit_fold(job.spec, parts, folds[-1], start))
+                if defaults is None or not fold.whole:
+                    defaults = fit_defaults(job.spec, parts, folds[-1], start)
+                models.append(fit_fold(job.spec, parts, folds[-1], defaults))
         record = Repeat(job.spec, parts, folds, models).record()
         record.check_positivity(job.vectors[0].compliance)
         raws.append([vector.estimate(record, parts) for vector in job.vectors])

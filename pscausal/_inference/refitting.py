@@ -137,7 +137,8 @@ class _FoldGradients:
 
     def training(self, key: ModelKey) -> tuple[Array, Array, tuple[Array, ...], Array]:
         """Return a model's rows, with their columns, target and weights."""
-        sample, training = self.stage.sample, np.flatnonzero(self.masks[key] & self.fold.train)
+        sample = self.stage.sample
+        training = np.flatnonzero(self.masks[key] & self.fold.training(default=True))
         rows = as_run(training)
         target = sample.target_of(key[0], rows)
         return training, sample.features[key[0]][rows], target, weight_in(sample, key[0])[rows]

@@ -16,7 +16,7 @@ from .._formulas.strata import Compliance
 from .._formulas.terms import NuisanceRecord
 from .._utils.parallel import Progress, one_blas_thread, run_tasks
 from .._utils.typing import Array, Covariates, Learners
-from .fitting import fit_fold
+from .fitting import Defaults, fit_defaults, fit_fold
 from .folds import Fold, make_folds
 from .likelihoods import Likelihoods, join_likelihoods, observed_likelihoods
 from .models import FoldModels, ModelKey
@@ -74,7 +74,9 @@ class CrossFit:
         flat = [fold for repeat in on_parts for fold in repeat]
         inner = for_workers(spec, n_jobs) if len(flat) > 1 else spec
         check = len(flat) > 1 or any(learner is not None for learner in learners.values())
-        tasks = [(inner, fold, check and index < len(folds[0])) for index, fold in enumerate(flat)]
+        with one_blas_thread():
+            defaults = fit_defaults(spec, parts, flat[0]) if flat[0].whole else None
+        tasks = [(inner, f, defaults, check and k < len(folds[0])) for k, f in enumerate(flat)]
         progress = Progress("Folds", verbose)
         done = run_tasks(_run_fold, parts, tasks, n_jobs=n_jobs, progress=progress)
         likelihoods = join_likelihoods([found for *_, found in done])
@@ -141,7 +143,7 @@ class CrossFit:
 
     @property
     def cross_fitted(self) -> bool:
-        """Whether each row's nuisances come from models that did not see it."""
+        """Whether there are folds, so that no learner sees the rows that it predicts."""
         return len(self.folds[0]) > 1
 
     def scores(self) -> tuple[Array, Array]:
@@ -182,13 +184,16 @@ def choose_folds(
     seed: int,
 ) -> list[list[Fold]]:
     """Return the folds of each repeat."""
-    return make_folds(resolved(cv, learners), n_repeats, data.sample, table, groups, seed)
+    folds = make_folds(resolved(cv, learners), n_repeats, data.sample, table, groups, seed)
+    # An unpenalised model gains nothing from folds, and in a small cell predicts wildly out of one.
+    whole = isinstance(cv, str) and len(folds[0]) > 1
+    return [[replace(fold, whole=whole) for fold in repeat] for repeat in folds]
 
 
 def _run_fold(
-    sample: SortedSample, task: tuple[NuisanceSpec, Fold, bool]
+    sample: SortedSample, task: tuple[NuisanceSpec, Fold, Defaults | None, bool]
 ) -> tuple[FoldModels, NuisanceRecord, dict[ModelKey, Likelihoods]]:
-    spec, fold, with_losses = task
-    fitted = fit_fold(spec, sample, fold)
+    spec, fold, defaults, with_losses = task
+    fitted = fit_fold(spec, sample, fold, defaults)
     record = predict_fold(spec, held_out_rows(sample, fold), fitted, spec.knots(sample))
     return fitted, record, observed_likelihoods(spec, sample, fitted, fold) if with_losses else {}

@@ -21,7 +21,9 @@ from ..learners._linear.newton import LinearFit
 from ..learners._linear.partial_likelihood import CoxFit, fit_cox
 from .folds import Fold
 from .models import FoldModels, ModelKey
-from .spec import NuisanceSpec
+from .spec import NuisanceSpec, is_learner
+
+Defaults = dict[ModelKey, CoxFit | LogisticFit | ConstantProbability]
 
 
 class KnownProbability:
@@ -55,23 +57,32 @@ def _rows_by_model(spec: NuisanceSpec, sample: SortedSample) -> Iterator[tuple[M
         yield ("censoring", cell), mask & ~(sample.ended & (sample.time == 0))
 
 
-def fit_fold(
+def fit_defaults(
     spec: NuisanceSpec,
     sample: SortedSample,
     fold: Fold,
     starts: Mapping[ModelKey, LinearFit] | None = None,
-) -> FoldModels:
-    """Fit every model on a fold's training rows. Default models set out from `starts`."""
-    if not sample.grouping.of_switching:  # where nobody is there to switch, nobody does
-        _check_training_cells(sample, fold)
-    fitted, masks = FoldModels(fold.name, sample.grouping), dict(model_rows(spec, sample))
+) -> Defaults:
+    """Fit a fold's default models, which set out from `starts`."""
+    train = fold.training(default=True)
+    _check_training_cells(sample, train, fold.name)
+    masks = {key: mask for key, mask in model_rows(spec, sample) if spec.learners[key[0]] is None}
 
     def fit_default(key: ModelKey) -> CoxFit | LogisticFit | ConstantProbability:
-        return _fit_default(sample, key, rows_of(masks[key] & fold.train), (starts or {}).get(key))
+        return _fit_default(sample, key, rows_of(masks[key] & train), (starts or {}).get(key))
 
-    keys = [key for key in masks if spec.learners[key[0]] is None]
-    defaults = dict(zip(keys, in_threads(fit_default, keys, spec.n_threads), strict=True))
-    for key, mask in masks.items():
+    return dict(zip(masks, in_threads(fit_default, masks, spec.n_threads), strict=True))
+
+
+def fit_fold(
+    spec: NuisanceSpec, sample: SortedSample, fold: Fold, defaults: Defaults | None = None
+) -> FoldModels:
+    """Fit every model on a fold's training rows, but for the `defaults` that it is given."""
+    defaults = fit_defaults(spec, sample, fold) if defaults is None else defaults
+    if any(is_learner(spec.learners.get(name)) for name in ("outcome", "censoring")):
+        _check_training_cells(sample, fold.train, fold.name)
+    fitted = FoldModels(fold.name, sample.grouping)
+    for key, mask in model_rows(spec, sample):
         if key in defaults:
             fitted.add_default(key, defaults[key])
         elif isinstance(learner := spec.learners[key[0]], Real):
@@ -123,11 +134,12 @@ def _fit_learner(
             fitted.messages.append((key, f"{item.category.__name__}: {item.message}"))
 
 
-def _check_training_cells(sample: SortedSample, fold: Fold) -> None:
+def _check_training_cells(sample: SortedSample, train: Array, fold_name: str) -> None:
     for cell, rows in sample.cells.items():
-        if not fold.train[rows].any():
+        # Where nobody is there to switch, nobody does.
+        if not train[rows].any() and not sample.grouping.of_switching:
             raise ValueError(
-                f"The training rows of {fold.name} hold nobody of "
+                f"The training rows of {fold_name} hold nobody of "
                 f"{sample.grouping.name(cell)}, which has {sample.n_people(rows):,} in all. "
                 "Use stratified folds (cv=5), or cv=None if the cell is too small to split."
             )

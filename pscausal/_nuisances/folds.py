@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -17,16 +17,24 @@ from .._utils.typing import Array, Covariates
 
 @dataclass(frozen=True)
 class Fold:
-    """Masks of the rows to train on and to predict, and the seed of that fold's learners."""
+    """Masks of the rows to train on and to predict, and the seed of that fold's learners.
+
+    If `whole`, the default models train on all rows.
+    """
 
     train: Array
     test: Array
     seed: int
     name: str = ""
+    whole: bool = False
+
+    def training(self, *, default: bool) -> Array:
+        """Mark the rows that a default model, or else a learner, trains on."""
+        return np.ones_like(self.train) if default and self.whole else self.train
 
     def take(self, rows: Array) -> Self:
         """Keep a resample's rows, each in the fold that it had."""
-        return type(self)(self.train[rows], self.test[rows], self.seed, self.name)
+        return replace(self, train=self.train[rows], test=self.test[rows])
 
     def on(self, sample: SortedSample) -> Self:
         """Give a fold of people to rows that are derived from them."""

@@ -43,7 +43,10 @@ def observed_likelihoods(
     targets, likelihoods = sample.targets, {}
     counted = np.ones(len(sample), dtype=bool) if sample.second is None else ~sample.second
     for key, mask in model_rows(spec, sample):
-        train, test = (mask, mask) if fold is None else (mask & fold.train, mask & fold.test)
+        train, test = mask, mask
+        if fold is not None:
+            train = mask & fold.training(default=spec.learners[key[0]] is None)
+            test = mask & fold.test
         if not test.any():
             continue
         everyone, known, rows = rows_of(mask), rows_of(train), rows_of(test)

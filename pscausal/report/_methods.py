@@ -81,9 +81,12 @@ def _models(voice: Voice) -> list[str]:
         )
     if fit.cross_fitted:
         repeats = f", {len(fit.folds)} times, taking the median" if len(fit.folds) > 1 else ""
+        plain = [name for name in used if fit.spec.learners[name] is None]
+        whole = plain if fit.folds[0][0].whole else [name for name in plain if name == "switch"]
         text.append(f"The models were cross-fitted in {len(fit.folds[0])} folds{repeats}.")
-        if "switch" in used and fit.spec.learners["switch"] is None:
-            text.append("The switch model alone was fitted to everybody.")
+        if whole:
+            models = "models alone were" if whole[1:] else "model alone was"
+            text.append(f"The {joined(whole)} {models} fitted to everybody.")
     if model.clip:
         text.append(f"Probabilities that are divided by were floored at {model.clip:g}.")
     if model.monotone:

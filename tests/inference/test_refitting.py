@@ -68,6 +68,7 @@ def assert_matches_differences(analysis, vector):
         (PrincipalSurvival, {"n_knots": 7, "clip": 0.45}, (X, CENSORED, WEIGHT)),
         (PrincipalSurvival, {"n_knots": None}, (SEPARATED, TIED, WEIGHT)),
         (PrincipalSurvival, {"cv": 3}, (X, TIED)),
+        (PrincipalSurvival, {"propensity_model": DummyClassifier(strategy="uniform")}, (X, TIED)),
         (PrincipalSurvival, {"propensity_model": 0.5}, (None, TIED)),
         (PrincipalSurvival, {"method": "weighting", "clip": 0.45}, (X, CENSORED, WEIGHT)),
         (PrincipalSurvival, {"method": "principal_outcome"}, (X, y)),

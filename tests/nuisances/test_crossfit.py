@@ -6,6 +6,7 @@ from distributed import Client, LocalCluster
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit, StratifiedKFold
@@ -13,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
-from pscausal import PrincipalSurvival
+from pscausal import PrincipalSurvival, make_target
 from pscausal._data.sample import SortedSample
 from pscausal.learners import CoxPH, XGBoostSurvival
 from tests.helpers import TIMES, changed, curves
@@ -253,3 +254,40 @@ def test_progress_bars_only_when_asked(trial, capsys):
     curves(*trial, cv=2, n_bootstrap=3, verbose=True)
     shown = capsys.readouterr().err
     assert "Folds: 100%" in shown and "3/3" in shown
+
+
+def test_by_default_only_the_learners_that_were_passed_are_cross_fitted(trial):
+    options = {"times": TIMES, "random_state": 0, "propensity_model": LogisticRegression()}
+    plain = PrincipalSurvival(times=TIMES).fit(*trial).fitted_scores()
+    auto, folded = (
+        PrincipalSurvival(cv=cv, **options).fit(*trial).fitted_scores() for cv in ("auto", 5)
+    )
+    assert_allclose(auto.complier, plain.complier)
+    assert_allclose(auto.propensity, folded.propensity)
+    assert np.abs(folded.complier - plain.complier).max() > 0.01
+
+
+def test_so_it_is_in_each_replicate(trial):
+    even = DummyClassifier(strategy="uniform")
+    found, expected = (
+        curves(*trial, propensity_model=model, n_bootstrap=4) for model in (even, 0.5)
+    )
+    assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_one_learner_does_not_spoil_the_small_strata():
+    errors = {None: [], LogisticRegression(): []}
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = np.c_[rng.normal(size=(400, 2)), rng.random((400, 4)) < 0.3]
+        z, g = rng.integers(0, 2, 400), rng.choice(3, 400, p=[0.7, 0.15, 0.15])
+        t, c = rng.exponential(np.exp(-0.4 * X[:, 0])), rng.uniform(0.7, 2, 400)
+        received = np.choose(g, [z, 1, 0])
+        y = make_target(assigned=z, received=received, time=np.minimum(t, c), event=t <= c)
+        for learner, found in errors.items():
+            model = PrincipalSurvival(
+                times=1, propensity_model=learner, random_state=0, inference="influence"
+            )
+            found += [*model.fit(X, y).result_.effects().estimate[1:]]
+    default, mixed = map(np.linalg.norm, errors.values())
+    assert mixed < 1.1 * default
