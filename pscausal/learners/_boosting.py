@@ -1,5 +1,6 @@
 """What the boosted models share. xgboost is imported only when one is needed."""
 
+from collections import deque
 from types import ModuleType
 from typing import Any
 
@@ -16,6 +17,10 @@ from .._utils.typing import Array, Covariates, Seed
 _THREADED_SIZE = 200_000
 # xgboost cuts a column into no more bins than this, and these rows are enough to fill them.
 _BINS, _SAMPLE_ROWS = 256, 2000
+# Trees that move all rows alike but for this have no split.
+_IDLE = 1e-5
+# The caches of fewer values take under a megabyte.
+_CACHED_SIZE = 20_000
 
 
 def import_xgboost() -> ModuleType:
@@ -100,14 +105,23 @@ class Boosted(BaseEstimator):
         }
         xgboost = import_xgboost()
         matrix = xgboost.DMatrix(design, nthread=threads, **data)
-        booster, margin = xgboost.Booster(options, [matrix]), 0.0
+        booster, margin, seen = xgboost.Booster(options, [matrix]), 0.0, deque[Array](maxlen=2)
+
+        def objective(before: Array, _: Any) -> Any:
+            seen.append(before.copy())
+            return gradients(before)
+
         for tree in range(self.n_estimators):
-            booster.update(matrix, tree, fobj=gradients)
+            booster.update(matrix, tree, fobj=gradients and objective)
+            # A partial likelihood is blind to a shift, so a tree without a split would be repeated.
+            if len(seen) == 2 and self.subsample == 1 and np.ptp(seen[1] - seen[0]) < _IDLE:
+                break
             if tree % 10 == 9:
                 earlier, margin = margin, booster.predict(matrix, output_margin=True)
-                if np.ptp(margin - earlier) < 1e-5:  # ten trees found no split worth gamma
+                if np.ptp(margin - earlier) < _IDLE:  # ten trees found no split worth gamma
                     break
-        return booster.copy()  # without the training data's caches
+        # A copy drops the training data's caches, but takes as long as a small fit.
+        return booster if design.size < _CACHED_SIZE else booster.copy()
 
     @staticmethod
     def _margin(booster: Any, design: Array) -> Array:

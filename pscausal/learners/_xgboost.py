@@ -125,7 +125,7 @@ class XGBoostSurvival(Boosted, SurvivalLearner):
         risk_sets = RiskSets(time, event, weight, "efron", frequency=True)
         design = design[risk_sets.rows]
 
-        def gradients(margin: Array, _: Any) -> tuple[Array, Array]:
+        def gradients(margin: Array) -> tuple[Array, Array]:
             expected = risk_sets.expected(risk_sets.evaluate(margin.astype(float))[1])
             # A row censored before the first event has no curvature, and xgboost divides by it.
             return expected - risk_sets.observed, np.maximum(expected, 1e-16)
