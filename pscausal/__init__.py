@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._estimators.principal_survival import PrincipalSurvival
     from ._estimators.profiles import describe_strata
     from ._inference.result import Result
+    from ._nuisances.kfold import TrialKFold
 
 __all__ = [
     "InstrumentalVariable",
@@ -24,6 +25,7 @@ __all__ = [
     "PrincipalScores",
     "PrincipalSurvival",
     "Result",
+    "TrialKFold",
     "__version__",
     "datasets",
     "describe_strata",
@@ -45,6 +47,7 @@ _HOMES = {
     "PrincipalScores": "._estimators.principal_scores",
     "PrincipalSurvival": "._estimators.principal_survival",
     "Result": "._inference.result",
+    "TrialKFold": "._nuisances.kfold",
     "describe_strata": "._estimators.profiles",
     "make_target": "._data.target",
     "pool": "._estimators.imputations",

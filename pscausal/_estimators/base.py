@@ -30,13 +30,14 @@ from .._formulas.strata import Cell
 from .._inference.analysis import Analysis
 from .._inference.result import Result
 from .._nuisances.crossfit import CrossFit, choose_folds, resolved
+from .._nuisances.kfold import fold_seed
 from .._nuisances.likelihoods import observed_likelihoods
 from .._nuisances.prediction import endpoint_of
 from .._nuisances.spec import NuisanceSpec, check_learners
 from .._nuisances.switching import marginal_switching, until_switch
 from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit, gist
 from .._utils.parallel import one_blas_thread
-from .._utils.seeds import child_seed, draw_seed
+from .._utils.seeds import draw_seed
 from .._utils.typing import Array, Covariates, Learners, Seed, Target
 from ..exceptions import PscausalWarning
 from .summing import summarise
@@ -127,7 +128,7 @@ class EffectEstimator(TrialEstimator):
         data = replace(data, sample=replace(sample, time=snap(sample.time, times)))
         spec = NuisanceSpec(learners, self.clip, estimand, self.n_knots, method.residual)
         folds = choose_folds(
-            self.cv, self.n_repeats, learners, data, table, groups, child_seed(seed, 2)
+            self.cv, self.n_repeats, learners, data, table, groups, fold_seed(seed)
         )
         fit = CrossFit.run(data, spec, folds, self.n_jobs, verbose=self.verbose)
         fit.check_positivity()

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._data.sample import SortedSample
 from .._utils.checks import check_integer
-from .._utils.seeds import child_seed, stratified_folds
+from .._utils.seeds import child_seed
 from .._utils.typing import Array, Covariates
+from .kfold import TrialKFold, labels
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,15 @@ def make_folds(
             )
         everyone = np.ones(len(sample), dtype=bool)
         return [[Fold(everyone, everyone, seed)]]
+    if isinstance(cv, Integral):
+        check_integer("cv", cv, 2)
+        cv = TrialKFold(int(cv))
     repeats = []
     for repeat in range(n_repeats):
         split_seed = child_seed(seed, repeat)
-        if isinstance(cv, Integral):
-            masks = _own_masks(cv, sample, split_seed)
+        if isinstance(cv, TrialKFold):
+            fold = cv._assign(sample, repeat, seed)
+            masks = [(fold != k, fold == k) for k in range(cv.n_splits)]
         else:
             masks = _splitter_masks(cv, sample, table, groups, split_seed, repeat)
         suffix = f" of repeat {repeat + 1}" if n_repeats > 1 else ""
@@ -73,7 +78,7 @@ def make_folds(
                 if test.any()
             ]
         )
-    given = not isinstance(cv, Integral)
+    given = not isinstance(cv, TrialKFold)
     if given and n_repeats > 1 and np.array_equal(repeats[0][0].test, repeats[1][0].test):
         raise ValueError(
             "n_repeats needs a new split each time, but cv gives the same one. Pass a number of "
@@ -87,54 +92,6 @@ def can_split_again(cv: Any, *, rows_may_differ: bool) -> bool:
     if cv is None or isinstance(cv, str | Integral):
         return True
     return hasattr(cv, "split") and (hasattr(cv, "random_state") or not rows_may_differ)
-
-
-def _labels(sample: SortedSample) -> Array:
-    label = 4 * sample.assigned + 2 * sample.received + sample.event
-    return label if sample.competing is None else label + 8 * sample.competing
-
-
-def _own_masks(n_folds: Any, sample: SortedSample, seed: int) -> list[tuple[Array, Array]]:
-    check_integer("cv", n_folds, 2)
-    if n_folds > sample.n_clusters:
-        unit = "rows" if sample.cluster is None else "groups"
-        raise ValueError(
-            f"cv={n_folds} needs as many {unit}; there are {sample.n_clusters}. Lower cv."
-        )
-    if sample.cluster is None:
-        fold = stratified_folds(_labels(sample), n_folds, seed)
-    else:
-        fold = _cluster_folds(sample, n_folds, seed)[sample.cluster]
-    return [(fold != k, fold == k) for k in range(n_folds)]
-
-
-def _cluster_folds(sample: SortedSample, n_folds: int, seed: int) -> Array:
-    """Give each cluster to the fold that has least of its kinds of row, the larger ones first.
-
-    scikit-learn's StratifiedGroupKFold shuffles only clusters of equal size, and splits otherwise
-    in each of its versions.
-    """
-    member = sample.cluster
-    assert member is not None
-
-    def shares(kind: Array) -> Array:
-        kind = np.unique(kind, return_inverse=True)[1]
-        counts = np.zeros((sample.n_clusters, kind.max() + 1))
-        np.add.at(counts, (member, kind), 1)
-        return counts / counts.sum(axis=0)
-
-    size, cells = shares(np.zeros(len(sample))), shares(sample.cell)
-    parts = np.hstack([cells, size, shares(_labels(sample))])
-    held, fold = np.zeros((n_folds, parts.shape[1])), np.empty(len(parts), dtype=int)
-    # Sizes are blurred, or the seed would have nothing to decide.
-    for cluster in np.argsort(-size[:, 0] * np.random.default_rng(seed).random(len(parts))):
-        own = parts[cluster]
-        # A fold that held all of a cell would leave nobody to train its models on.
-        whole = (own > 0) & (held + own > 1 - 0.5 / len(sample))
-        cost = held @ own + parts.shape[1] * whole[:, : cells.shape[1]].sum(axis=1)
-        fold[cluster] = cost.argmin()
-        held[fold[cluster]] += own
-    return fold
 
 
 def _splitter_masks(
@@ -156,7 +113,7 @@ def _splitter_masks(
                     child_seed(int(own), repeat) if isinstance(own, Integral) else seed
                 )
         label = np.zeros(n_rows, dtype=int)
-        label[sample.position] = _labels(sample)
+        label[sample.position] = labels(sample)
         cv = cv.split(table, label) if groups is None else cv.split(table, label, groups)
     if isinstance(cv, str) or not isinstance(cv, Iterable):
         raise ValueError(f"cv must be 'auto', None, a number of folds or a splitter; got {cv!r}.")
@@ -171,7 +128,7 @@ def _splitter_masks(
             raise ValueError(
                 f"cv puts {shared:,} {'rows' if groups is None else 'groups'} in both the training "
                 "and the test part of a fold. Pass a number of folds, which keeps groups whole, or "
-                "a splitter such as StratifiedGroupKFold."
+                "TrialKFold."
             )
         masks.append((train, test))
     if not masks:
