@@ -120,7 +120,9 @@ class Encoder:
             name, found, column = self.columns[j], self.levels[j], plain_values(stored)
             self._check_kind(j, column)
             if found is None:
-                block = _numbers(name, column)[None]
+                # A column that was all gaps in fitting has no effect, whatever it holds now.
+                unseen = self.kinds[j] is None
+                block = (np.full(len(column), np.nan) if unseen else _numbers(name, column))[None]
                 gaps = np.isnan(block[0])
             else:
                 codes, seen = _factorize(column)
@@ -145,6 +147,14 @@ class Encoder:
         raise ValueError(
             f"Column {self.columns[j]!r} held {then} in fitting but holds {now} now. Convert it."
         )
+
+
+def plain_array(table: Covariates) -> Covariates:
+    """Return a table of finite numbers as an array, and any other as it is."""
+    if not (_plain_numbers(table) & ~_long_integers(table)).all():
+        return table
+    values = np.asarray(table, dtype=float)
+    return table if np.isinf(values).any() else values
 
 
 def _long_integers(table: Covariates) -> Array:

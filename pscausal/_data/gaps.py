@@ -20,7 +20,8 @@ class Gaps(NamedTuple):
     @classmethod
     def of(cls, encoded: Array, missing: dict[int, Array], is_level: Array) -> Self:
         """Learn from a matrix with NaN in the gaps, and from the rows that each column lacks."""
-        means = np.ma.masked_invalid(encoded).mean(axis=0).filled(0.0) if encoded.size else 0.0
+        known = np.ma.masked_invalid(encoded) if missing else encoded
+        means = np.ma.filled(known.mean(axis=0), 0.0) if encoded.size else 0.0
         return cls(np.where(is_level, 0.0, means), list(missing))
 
     def filled(self, encoded: Array, missing: dict[int, Array]) -> Array:

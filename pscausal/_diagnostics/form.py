@@ -100,7 +100,7 @@ def form_warnings(fit: CrossFit, sufficient: Sequence[Sequence[str]]) -> Iterato
     sets = " or ".join(f"({', '.join(names)})" for names in sufficient)
     yield ModelWarning(
         f"Too many models look wrong, so the estimates may be biased: {shown}. The estimator "
-        f"needs these to be right: {sets}. Add the missing terms to X, or use boosted_learners(). "
+        f"needs these to be right: {sets}. Add the missing terms to X, or use auto_learners(). "
         "The tests are in diagnostics_.checks."
     )
 

@@ -13,13 +13,14 @@ from .._data.sample import SortedSample
 from .._nuisances.crossfit import CrossFit
 from .evidence import Evidence
 from .form import checks_table
+from .selection import selection_table
 from .separation import Separated, find_separated, separation_table
 from .switching import landmark_table, switching_table
 
 _NAMES = (
     *("cells", "overlap", "clipped", "effective_sizes", "losses", "bootstrap_failures"),
     *("negative_complier_scores", "cross_fitted", "warnings", "checks", "separation"),
-    *("switching", "landmark"),
+    *("switching", "landmark", "selection"),
 )
 
 
@@ -142,6 +143,11 @@ class Diagnostics(Mapping[str, Any]):
     def landmark(self) -> pd.DataFrame:
         """Who reached the landmark in each arm, and why the others did not; empty without one."""
         return landmark_table(self._fit)
+
+    @cached_property
+    def selection(self) -> pd.DataFrame:
+        """Each candidate's held-out loss, and whether it was chosen; empty without candidates."""
+        return selection_table(self._fit)
 
     @cached_property
     def _separated(self) -> list[Separated]:

@@ -22,6 +22,7 @@ from .form import form_warnings
 from .instrument import instrument_notes, instrument_warnings
 from .lateness import late_receipt_warnings
 from .screening import LARGE_SMD, find_imbalances, find_leaks
+from .selection import selection_warnings
 from .separation import find_separated, separation_notes, separation_warnings
 from .switching import later_switch_warnings, timing_notes
 from .tables import Diagnostics
@@ -92,7 +93,7 @@ def _balance_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
             f"After weighting, the standardised mean difference is above {LARGE_SMD:g}, and beyond "
             f"chance, for {', '.join(named[:5])}{rest}. The propensity or principal model misses "
             "how these act, so the estimates may be biased. Give both models these columns, in a "
-            "form that fits, or use boosted_learners()."
+            "form that fits, or use auto_learners()."
         )
 
 
@@ -114,6 +115,7 @@ def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
 
 
 def _prediction_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
+    yield from selection_warnings(fit)
     for stage in fit.stages:
         yield from _stage_warnings(stage)
 

@@ -36,7 +36,8 @@ class PrincipalSurvival(ReceiptEstimator):
     propensity_model : classifier, float or str, optional
         A classifier with ``predict_proba``; the known chance of arm 1; or the name of a column of
         `X` that holds it for each row, which the other models then do not see. By default
-        unpenalised logistic regression.
+        unpenalised logistic regression. Any ``*_model`` may be a dict of candidates by name, of
+        which each fit takes the best by held-out loss, and the earlier on a tie within noise.
     principal_model : classifier, optional
         The model of treatment received, fitted in each arm. By default as above.
     outcome_model, censoring_model : survival learner, optional
@@ -100,8 +101,8 @@ class PrincipalSurvival(ReceiptEstimator):
     diagnostics_ : mapping
         By key or attribute: the tables ``cells``, ``overlap``, ``clipped``, ``effective_sizes``,
         ``losses`` (held out, if cross-fitted), ``bootstrap_failures``, ``checks``,
-        ``separation``, ``switching`` and ``landmark``; the count ``negative_complier_scores``; the
-        flag ``cross_fitted``; and ``warnings``, their texts.
+        ``separation``, ``switching``, ``landmark`` and ``selection``; the count
+        ``negative_complier_scores``; the flag ``cross_fitted``; and ``warnings``, their texts.
     times_ : numpy.ndarray
         The reporting times.
     strata_ : tuple of str

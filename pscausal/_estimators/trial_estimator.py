@@ -10,8 +10,9 @@ from .._data.table import check_table
 from .._data.target import check_target
 from .._data.timing import Timing
 from .._nuisances.crossfit import CrossFit
+from .._utils.checks import suggestion
 from .._utils.typing import Array, Covariates, Target
-from ..learners._adapters.composite import HoldsLearners, private_copy
+from ..learners._adapters.composite import HoldsLearners, private_copy, with_option
 
 _STATE = ("_analysis", "_fit", "_of_models", "_options")
 
@@ -22,6 +23,40 @@ class TrialEstimator(HoldsLearners):
     _fit: CrossFit
     # The parameters as they were in fitting. Whatever is asked of a fit reads these.
     _options: dict[str, Any]
+
+    def _candidates(self) -> dict[str, dict[str, Any]]:
+        options = super().get_params(deep=False).items()
+        return {k: v for k, v in options if k.endswith("_model") and isinstance(v, dict)}
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters; a candidate's are named as ``outcome_model__name__option``."""
+        params = super().get_params(deep)
+        for owner, candidates in self._candidates().items() if deep else ():
+            for name, learner in candidates.items():
+                params[f"{owner}__{name}"] = learner
+                if hasattr(type(learner), "get_params"):
+                    params |= {f"{owner}__{name}__{k}": v for k, v in learner.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, those of candidates included."""
+        held = self._candidates() | params
+        nested = {
+            key: params.pop(key)
+            for key in sorted(params)  # a candidate comes before its options
+            if "__" in key and isinstance(held.get(key.partition("__")[0]), dict)
+        }
+        super().set_params(**params)
+        for key, value in nested.items():
+            owner, name, *option = key.split("__", 2)
+            candidates = dict(getattr(self, owner))  # the user's dict may serve other models too
+            if name not in candidates:
+                raise ValueError(
+                    f"{owner} has no candidate {name!r}. {suggestion(name, candidates)}"
+                )
+            candidates[name] = with_option(candidates[name], option[0], value) if option else value
+            setattr(self, owner, candidates)
+        return self
 
     def _begin_fit(self, X: Covariates, y: Target) -> tuple[Covariates, Array]:
         # A fit that fails must not leave the results of an earlier one on view.

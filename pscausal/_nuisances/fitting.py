@@ -14,14 +14,15 @@ from .._utils.parallel import in_threads
 from .._utils.seeds import child_seed
 from .._utils.typing import Array, Covariates, Learner, Rows
 from ..exceptions import SeparationWarning
-from ..learners._adapters.fitting import ConstantProbability, fit_classifier, fit_survival
+from ..learners._adapters.fitting import ConstantProbability
 from ..learners._adapters.vetting import takes_weights
 from ..learners._linear.logistic import LogisticFit, fit_logistic
 from ..learners._linear.newton import LinearFit
 from ..learners._linear.partial_likelihood import CoxFit, fit_cox
 from .folds import Fold
 from .models import FoldModels, ModelKey
-from .spec import NuisanceSpec, is_learner
+from .selection import Training, fit_best
+from .spec import NuisanceSpec, candidates_of, is_learner
 
 Defaults = dict[ModelKey, CoxFit | LogisticFit | ConstantProbability]
 
@@ -90,7 +91,7 @@ def fit_fold(
         elif isinstance(learner, str):
             fitted.classifiers[key] = KnownProbability()
         else:
-            _fit_learner(fitted, key, sample, np.flatnonzero(mask & fold.train), learner, fold.seed)
+            _fit_learner(fitted, key, sample, np.flatnonzero(mask & fold.train), learner, fold)
     return fitted
 
 
@@ -112,21 +113,28 @@ def _fit_learner(
     sample: SortedSample,
     rows: Array,
     learner: Learner,
-    fold_seed: int,
+    fold: Fold,
 ) -> None:
-    seed = child_seed(fold_seed, MODELS.index(key[0]), *key[1])
-    weighable = sample.second is not None and takes_weights(learner)
-    rows, weight = parts.for_learner(sample, key[0], rows, fold_seed, takes_weights=weighable)
-    table = take_rows(sample.features[key[0]], rows)
-    first, *flags = sample.target_of(key[0], rows)
+    weighable = sample.second is not None and all(map(takes_weights, candidates_of(learner)))
+    rows, weight = parts.for_learner(sample, key[0], rows, fold.seed, takes_weights=weighable)
     groups = None if sample.cluster is None else sample.cluster[rows]
-    with fitted.blame(key, table), warnings.catch_warnings(record=True) as caught:
+    person = rows if sample.person is None else sample.person[rows]
+    training = Training(
+        take_rows(sample.features[key[0]], rows),
+        sample.target_of(key[0], rows),
+        weight,
+        groups,
+        person if groups is None else groups,
+        child_seed(fold.seed, MODELS.index(key[0]), *key[1]),
+    )
+    with fitted.blame(key, training.table), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        if flags:
-            (flag,) = flags
-            fitted.survival[key] = fit_survival(learner, table, first, flag, weight, seed, groups)
+        if isinstance(learner, Mapping):
+            wanted = take_rows(sample.features[key[0]], np.flatnonzero(fold.test))
+            model, fitted.selections[key] = fit_best(learner, training, wanted)
         else:
-            fitted.classifiers[key] = fit_classifier(learner, table, first, weight, seed, groups)
+            model = training.fit(learner)
+    (fitted.classifiers if len(training.target) == 1 else fitted.survival)[key] = model
     for item in caught:
         if issubclass(item.category, SeparationWarning):
             fitted.separated.append(key)

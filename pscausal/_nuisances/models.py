@@ -14,6 +14,7 @@ from ..exceptions import LearnerError
 from ..learners._linear.logistic import LogisticFit
 from ..learners._linear.newton import LinearFit
 from ..learners._linear.partial_likelihood import CoxFit
+from .selection import Selection
 
 # A nuisance and the rows that it is fitted on: () for all, (arm,) or (arm, received).
 ModelKey = tuple[str, tuple[int, ...]]
@@ -48,6 +49,7 @@ class FoldModels:
     linear: dict[ModelKey, LinearFit] = field(default_factory=dict)
     cox: dict[ModelKey, CoxFit] = field(default_factory=dict)
     separated: list[ModelKey] = field(default_factory=list)
+    selections: dict[ModelKey, Selection] = field(default_factory=dict)
     messages: list[tuple[ModelKey, str]] = field(default_factory=list)
 
     def add_default(self, key: ModelKey, model: CoxFit | ProbabilityModel) -> None:

@@ -1,6 +1,6 @@
 """What to fit and predict, and the checks of the learners that are to do it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -74,17 +74,41 @@ def check_learners(learners: Learners, *, weighted: bool, grouped: bool) -> None
         name = f"{nuisance}_model"
         if nuisance == "propensity" and isinstance(learner, Real):
             check_number("A known propensity_model", learner, 0, 1)
+        elif isinstance(learner, Mapping):
+            if not learner or not all(isinstance(key, str) and "__" not in key for key in learner):
+                raise ValueError(
+                    f"{name} must hold one or more candidates, the simplest first, named by "
+                    "strings without '__': {'cox': CoxPH(), 'trees': XGBoostSurvival()}."
+                )
+            for key, candidate in learner.items():
+                if candidate is None or isinstance(candidate, Real | str | Mapping):
+                    raise TypeError(
+                        f"{name}[{key!r}] must be a learner; got {candidate!r}. For the default "
+                        "models pass CoxPH(), or LogisticRegression(C=numpy.inf)."
+                    )
+                _check_learner(nuisance, f"{name}[{key!r}]", candidate, weighted, grouped)
         elif learner is not None and not (nuisance == "propensity" and isinstance(learner, str)):
-            scores = nuisance in ("propensity", "principal")
-            (check_classifier if scores else check_survival_learner)(name, learner)
-            check_inner_groups(name, learner, grouped=grouped)
-            if nuisance == "principal":
-                check_refittable(name, learner)
-            try:
-                if weighted:
-                    weight_keyword(learner)
-            except TypeError as error:
-                raise TypeError(f"{name}: {error}") from None
+            _check_learner(nuisance, name, learner, weighted, grouped)
+
+
+def _check_learner(
+    nuisance: str, name: str, learner: Learner, weighted: bool, grouped: bool
+) -> None:
+    scores = nuisance in ("propensity", "principal")
+    (check_classifier if scores else check_survival_learner)(name, learner)
+    check_inner_groups(name, learner, grouped=grouped)
+    if nuisance == "principal":
+        check_refittable(name, learner)
+    try:
+        if weighted:
+            weight_keyword(learner)
+    except TypeError as error:
+        raise TypeError(f"{name}: {error}") from None
+
+
+def candidates_of(learner: Learner) -> list[Learner]:
+    """List the learners of which one will be used."""
+    return list(learner.values()) if isinstance(learner, Mapping) else [learner]
 
 
 def is_learner(learner: Learner) -> bool:

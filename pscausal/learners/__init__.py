@@ -7,7 +7,7 @@ A survival learner has ``fit(X, y, sample_weight=None)``, with scikit-survival's
 from ._adapters.fitting import survival_log_likelihood
 from ._cox import CoxPH
 from ._discrete import CoarsenedTimes, DiscreteHazard
-from ._presets import boosted_learners
+from ._presets import auto_learners, boosted_learners
 from ._stack import SurvivalStack
 from ._xgboost import XGBoostSurvival
 
@@ -17,6 +17,7 @@ __all__ = [
     "DiscreteHazard",
     "SurvivalStack",
     "XGBoostSurvival",
+    "auto_learners",
     "boosted_learners",
     "survival_log_likelihood",
 ]

@@ -1,9 +1,12 @@
-"""Boosted learners that need no tuning."""
+"""Learners that need no tuning."""
 
+import warnings
 from typing import Any
 
+from ..exceptions import LearnerWarning
 from ._boosted_classifier import BoostedClassifier
 from ._boosting import import_xgboost
+from ._shrunk import ShrunkCox, ShrunkLogistic
 from ._xgboost import XGBoostSurvival
 
 
@@ -40,3 +43,34 @@ def boosted_learners(**options: Any) -> dict[str, Any]:
         "outcome_model": XGBoostSurvival(**(shared | options)),
         "censoring_model": XGBoostSurvival(**(censoring | options)),
     }
+
+
+def auto_learners() -> dict[str, dict[str, Any]]:
+    """Return candidates for the four nuisances, of which each model takes the best.
+
+    "linear" is a logistic or Cox model with a ridge. "spline" is the same until the data show more:
+    it adds smooth curves and steps in one or two columns, and among many columns drops the idle. So
+    it comes first, and wins a tie. "boosted" is the trees of `boosted_learners`. All take strings,
+    categories, missing values and weights, and need no tuning. Without xgboost it warns, and leaves
+    out the last.
+
+    Returns
+    -------
+    dict
+        The arguments ``propensity_model``, ``principal_model``, ``outcome_model`` and
+        ``censoring_model``, for ``PrincipalSurvival(**auto_learners())``. Each is a dict by name.
+    """
+    kinds = dict.fromkeys(("propensity_model", "principal_model"), ShrunkLogistic)
+    found: dict[str, dict[str, Any]] = {
+        name: {"spline": kind(splines=True), "linear": kind()}
+        for name, kind in (
+            kinds | dict.fromkeys(("outcome_model", "censoring_model"), ShrunkCox)
+        ).items()
+    }
+    try:
+        boosted = boosted_learners()
+    except ImportError as error:
+        text = f"Only the spline and linear candidates are used. {error}"
+        warnings.warn(text, LearnerWarning, stacklevel=2)
+        return found
+    return {name: own | {"boosted": boosted[name]} for name, own in found.items()}

@@ -230,7 +230,8 @@ def test_the_drawn_seed_repeats_an_unseeded_fit(trial):
 
 
 def test_a_dask_cluster_gives_the_local_numbers_and_gets_the_data_once(trial, monkeypatch):
-    options = {"cv": 3, "n_bootstrap": 16}
+    candidates = {"ridge": CoxPH(alpha=100), "plain": CoxPH()}
+    options = {"cv": 3, "n_bootstrap": 16, "outcome_model": candidates}
     local, sent = curves(*trial, **options), []
     # Every serialisation of the sample in this process is one shipment of the data.
     monkeypatch.setattr(

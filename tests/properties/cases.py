@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival, make_target, pool
 from pscausal.heterogeneity import subgroups
+from pscausal.learners import auto_learners
 
 FEATURES = {
     "estimator": ["principal", "principal", "weighting", "by_assignment", "instrumental"],
@@ -25,6 +26,7 @@ FEATURES = {
     "one_sided": [False, False, True],
     "monotone": [True, False],
     "timing": [None, "window", "window", "landmark"],
+    "candidates": [False, False, True],
 }
 KINDS = {"by_assignment": IntentionToTreat, "instrumental": InstrumentalVariable}
 SCALES = ["difference", "risk_difference", "risk_ratio", "survival_ratio"]
@@ -97,6 +99,9 @@ class Case:
             options |= {"cv": 2, "n_repeats": 2}
         if chosen["folds"] == "given":
             options["cv"] = [(np.flatnonzero(rows.fold != k), rows.fold == k) for k in (0, 1)]
+        if chosen["candidates"]:
+            options["propensity_model"] = auto_learners()["propensity_model"]
+            options["cv"] = "auto" if options["cv"] == 2 else options["cv"]
         if chosen["estimator"] == "weighting":
             options["method"] = "weighting"
         if chosen["timing"] and chosen["estimator"] != "by_assignment":

@@ -71,7 +71,7 @@ def test_the_unit_of_time_changes_nothing(seed):
 
 def test_swapping_the_arms_and_treatments_mirrors_the_result(seed):
     # Folds and resamples are drawn cell by cell, so only given ones can mirror.
-    case = Case.of(seed, n_bootstrap=0)
+    case = Case.of(seed, n_bootstrap=0, candidates=False)
     case = case.but(folds=case.features["folds"] and "given")
     swapped = case.rows.assign(assigned=1 - case.rows.assigned, received=1 - case.rows.received)
     found, expected = case.but(swapped).tables(), tables(case, seed)
@@ -95,7 +95,7 @@ def test_copies_within_clusters_add_nothing_but_ties(seed, monkeypatch):
     # Under Breslow's rule, unlike Efron's, three copies of a row are the row with weight 3.
     under = RiskSets.__init__
     monkeypatch.setattr(RiskSets, "__init__", lambda *given: under(*given[:-1], "breslow"))
-    case = Case.of(seed, clustered=True)
+    case = Case.of(seed, clustered=True, candidates=False)
     assert_same(case.but(pd.concat([case.rows] * 3)).tables(), case.tables())
 
 

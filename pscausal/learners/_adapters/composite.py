@@ -58,6 +58,14 @@ def private_copy(learner: Learner) -> Any:
     return clone(learner, safe=False)
 
 
+def with_option(learner: Learner, option: str, value: Any) -> Any:
+    """Return a copy with one option changed, even that of a lifelines fitter."""
+    copied = private_copy(learner)
+    if any(map(is_lifelines, layers(learner))):
+        copied = _wrap_foreign(copied)
+    return copied.set_params(**{option: value})
+
+
 def single_threaded(learner: Learner) -> Any:
     """Copy a learner with every nested `n_jobs` at 1, for use inside parallel work."""
     learner = private_copy(learner)
