@@ -29,6 +29,7 @@ nav:
   - How to:
       - cli.md
       - learners.md
+      - comparing.md
       - inference.md
       - summaries.md
       - binary.md

@@ -29,7 +29,7 @@ from threadpoolctl import threadpool_limits
 from pscausal import IntentionToTreat, PrincipalSurvival, sensitivity
 from pscausal.datasets import make_aspirin_trial, make_crossover_trial, make_trial, true_survival
 from pscausal.exceptions import PscausalWarning
-from pscausal.learners import CoxPH, boosted_learners
+from pscausal.learners import CoxPH, auto_learners, boosted_learners
 from pscausal.learners._linear.logistic import fit_logistic
 
 from .harness import show
@@ -352,6 +352,19 @@ def boosted(size):
     }
 
 
+def auto(size):
+    for n_samples, rounds in (size(2000), size(5)), (size(100_000), 1):
+        X, y = make_trial(n_samples, random_state=0)
+        fits = [
+            partial(PrincipalSurvival(times=YEARS, random_state=0, **preset()).fit, X, y)
+            for preset in (auto_learners, boosted_learners)
+        ]
+        timings = np.median([list(map(seconds, fits)) for _ in range(rounds)], axis=0)
+        yield row(
+            f"auto_learners(), {n_samples:,} rows, over boosted", *timings, "≤ 2×", invert=True
+        )
+
+
 def overhead(size):
     for learner in (CoxPHSurvivalAnalysis(), RandomSurvivalForest(2, max_depth=3)):
         small, large = (
@@ -427,6 +440,7 @@ PARTS = {
         overhead,
         logistic,
         boosted,
+        auto,
         reading,
         report,
     )

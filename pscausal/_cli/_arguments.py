@@ -197,7 +197,10 @@ def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
     meaning = "baseline columns within whose levels to estimate the effects"
     add("--subgroups", nargs="+", action="extend", default=[], metavar="COLUMN", help=meaning)
     add("--rmst", action="store_true", help="estimate restricted mean survival times")
-    add("--boosted", action="store_true", help="cross-fitted xgboost models (the ml extra)")
+    meaning = "logistic and Cox models; xgboost (the ml extra); or the best of several for each"
+    add("--learners", choices=["default", "boosted", "auto"], default="default", help=meaning)
+    meaning = "the same as --learners boosted"
+    add("--boosted", action="store_const", dest="learners", const="boosted", help=meaning)
     meaning = "the known chance of arm 1, or a column that holds each row's"
     add("--propensity", type=_chance_or_column, metavar="P", help=meaning)
     meaning = "influence gives plain influence errors with normal limits"

@@ -15,7 +15,7 @@ from .._utils.checks import suggestion
 from .._utils.clock import ticking
 from ..datasets import make_aspirin_trial
 from ..exceptions import PscausalWarning
-from ..learners import boosted_learners
+from ..learners import auto_learners, boosted_learners
 from ..report._contents import Contents, gather, table_files
 from ..report._output import write_contents
 from ..report._wording import Wording
@@ -78,9 +78,14 @@ def _warn(text: str) -> None:
 
 
 def _model(args: argparse.Namespace) -> PrincipalSurvival:
-    options: dict[str, Any] = boosted_learners() if args.boosted else {}
-    if args.boosted and getattr(args, "window", None) is not None:
-        options["switch_model"] = boosted_learners()["outcome_model"]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PscausalWarning)
+        preset = auto_learners if args.learners == "auto" else boosted_learners
+        options: dict[str, Any] = {} if args.learners == "default" else preset()
+    for item in caught:
+        _warn(str(item.message))
+    if options and getattr(args, "window", None) is not None:
+        options["switch_model"] = options["outcome_model"]
     if args.propensity is not None:
         options["propensity_model"] = args.propensity
     return PrincipalSurvival(
@@ -89,7 +94,7 @@ def _model(args: argparse.Namespace) -> PrincipalSurvival:
         n_bootstrap=args.bootstrap,
         n_jobs=args.jobs,
         random_state=args.seed,
-        verbose=sys.stderr.isatty() and bool(args.bootstrap or args.boosted),
+        verbose=sys.stderr.isatty() and bool(args.bootstrap or args.learners != "default"),
         inference=args.inference,
         missing=getattr(args, "missing_covariates", "error"),
         **options,

@@ -1,4 +1,4 @@
-"""The library's advice on switching, in the words of the command line."""
+"""The library's advice, in the words of the command line."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -17,6 +17,7 @@ _PHRASES = {
     "an earlier landmark, or a window": "an earlier --landmark, or --window",
     "not after landmark=": "not after --landmark ",
     "later ones, or use a window": "later ones with --times, or use --window",
+    "or use auto_learners()": "or use --learners auto",
 }
 
 

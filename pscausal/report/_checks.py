@@ -94,10 +94,27 @@ def _form(voice: Voice) -> list[str]:
     ]
 
 
+def _selection(voice: Voice) -> list[str]:
+    table = voice.diagnostic("selection")
+    if table.empty:
+        return []
+    counts = table.pivot_table("chosen", ["nuisance", "rows"], "candidate", "sum", sort=False)
+    counts = counts.map(lambda count: "" if pd.isna(count) else f"{count:.0f}")
+    # A candidate may be named as a column is.
+    counts = counts.add_prefix("chose ").reset_index().rename_axis(columns=None)
+    caption = "In how many folds each model chose each of its candidates."
+    return [
+        subheading("Choice of learners"),
+        voice.table(counts, caption),
+        folded("Each candidate's held-out loss", voice.table(table)),
+    ]
+
+
 def model_checks(voice: Voice) -> list[str]:
     """Show balance, overlap, tests of form, and the notes that are not warnings."""
     diagnostics = voice.model.diagnostics_
     parts = [subheading("Balance and overlap"), *_balance(voice), *_overlap(voice), *_form(voice)]
+    parts += _selection(voice)
     if notes := [note for note in voice.result.notes if note not in diagnostics.warnings]:
         parts += [subheading("Notes on the fit"), bullets(map(voice.renamed, notes))]
     if len(diagnostics.separation):

@@ -1,6 +1,7 @@
 """The methods paragraph, the assumptions and the settings, true to the options used."""
 
 import platform
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib import metadata
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.table import column_names
+from .._nuisances.spec import is_learner
 from .._version import __version__
 from .._violations.space import MATES
 from ._html import bullets, folded, paragraph, subheading, table
@@ -39,6 +41,8 @@ _MOST_NAMED = 25
 def _learner(name: str, learner: object) -> str:
     if learner is None:
         return "logistic regression" if name.startswith("p") else "Cox regression"
+    if isinstance(learner, Mapping):
+        return f"the best of the candidates {joined(list(learner))}"
     return type(getattr(learner, "steps", [(name, learner)])[-1][1]).__name__
 
 
@@ -79,6 +83,11 @@ def _models(voice: Voice) -> list[str]:
             "In the regressions, any missing covariate values were filled in and marked by an "
             "indicator."
         )
+    if any(isinstance(learners[name], Mapping) for name in used):
+        text.append(
+            "Each model took the first candidate whose log loss, held out within its own training "
+            "rows, was within a standard error of the lowest."
+        )
     if fit.cross_fitted:
         repeats = f", {len(fit.folds)} times, taking the median" if len(fit.folds) > 1 else ""
         plain = [name for name in used if fit.spec.learners[name] is None]
@@ -107,7 +116,7 @@ def _errors(voice: Voice) -> str:
         limits = "are bootstrap percentiles"
     else:
         source, limits = "influence values that take the fitted models as given", "are normal"
-        if not plain and not all(hasattr(own, "fit") for own in voice.fit.learners.values()):
+        if not plain and not all(map(is_learner, voice.fit.learners.values())):
             fitted = "any default regressions" if has_own_learners(voice.fit) else "the models"
             source = f"a sandwich estimator that allows for the fitting of {fitted}"
     if not plain:

@@ -15,6 +15,7 @@ from .._estimators.instrumental import InstrumentalVariable
 from .._estimators.intention import IntentionToTreat
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.result import Result
+from .._nuisances.spec import is_learner
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning
 
@@ -44,12 +45,12 @@ class Benchmarks(NamedTuple):
 
 def known_propensity(model: PrincipalSurvival) -> Any:
     """Return the chance of arm 1, or its column, if the user gave it."""
-    return None if hasattr(model.propensity_model, "fit") else model.propensity_model
+    return None if is_learner(model.propensity_model) else model.propensity_model
 
 
 def has_own_learners(fit: _Fit) -> bool:
     """Say whether any model is not the default."""
-    return any(hasattr(learner, "fit") for learner in fit.learners.values())
+    return any(map(is_learner, fit.learners.values()))
 
 
 def is_like_refits(fit: _Fit) -> bool:

@@ -1,6 +1,8 @@
 """The commands, end to end."""
 
+import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -212,3 +214,12 @@ def test_every_option_with_several_values_adds_up(name):
     required = COMMAND.partition("--covariates")[0]
     args = parser().parse_args(f"{required} --{name} 1 2 --rmst --{name} 3 4 --{name}=5".split())
     assert sorted(map(float, getattr(args, name.replace("-", "_")))) == [1, 2, 3, 4, 5]
+
+
+def test_auto_learners_reach_the_report_even_without_xgboost(frame, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "xgboost", None)
+    assert main(f"{COMMAND} --covariates x2 x3 --learners auto".split()) == 0
+    assert "pscausal: warning: Only the spline and linear" in capsys.readouterr().err
+    page = Path("results/report.html").read_text()
+    assert "the best of the candidates spline and linear" in page
+    assert "Choice of learners" in page
