@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.special import expit
@@ -121,19 +120,16 @@ DESIGNS = {
 }
 
 
-@cache
-def truth(design):
-    return DESIGNS[design].effects()
-
-
 def one_trial(design, learners, seed):
     model = PrincipalSurvival(times=TIMES, random_state=seed, **LEARNERS[learners]())
     table = model.fit(*DESIGNS[design].draw(seed)).result_.effects()
-    true = truth(design)
-    return table[["stratum"]].assign(error=table.estimate - true, covered=covers(table, true))
+    return table[["stratum", "estimate", "lower", "upper"]].assign(place=table.index)
 
 
 def summarise(rows):
+    truth = {name: design.effects() for name, design in DESIGNS.items()}
+    true = np.array([truth[name][k] for name, k in zip(rows.design, rows.place, strict=True)])
+    rows = rows.assign(error=rows.estimate - true, covered=covers(rows, true))
     groups = rows.groupby(["design", "stratum", "learners"], sort=False)
     errors, coverage = groups.error.agg(rmse).unstack(), groups.covered.mean().unstack()
     table = errors[["default", "boosted", "auto"]].assign(
@@ -144,7 +140,7 @@ def summarise(rows):
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replications=200)
+    args = options(__doc__, replications=150)
     tasks = [
         {"design": design, "learners": learners, "seed": FIRST_SEED + k}
         for k in range(1 if args.quick else args.replications)
