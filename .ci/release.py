@@ -73,7 +73,7 @@ def stub(thing: Any) -> list[str]:
         member = getattr(thing, name, None)
         if not inspect.isroutine(member):
             lines.append(f"    {name}: object")
-        elif _ours(member) and name != "set_params":
+        elif _ours(member) and name not in ("get_params", "set_params"):
             lines.append(f"    def {name}{_parameters(member)}: ...")
         else:  # scikit-learn's signatures vary with its version
             lines.append(f"    def {name}(*args, **kwargs): ...")

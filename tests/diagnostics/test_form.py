@@ -48,7 +48,7 @@ def test_wrong_models_are_named_with_their_columns(randomized):
     assert "principal model shows curvature in 'x" in said
     assert "outcome model shows curvature in 'x" in said
     assert ("propensity model shows" in said) != randomized
-    assert "boosted_learners()" in said and "'x1'" not in said
+    assert "auto_learners()" in said and "'x1'" not in said
     assert set(checks.query("check == 'curvature'").covariate) == {"x2", "x3"}
     assert {"all rows", "arm 0", "cell (assigned=1, received=0)"} < set(checks.rows)
 
