@@ -35,6 +35,7 @@ from .._nuisances.likelihoods import observed_likelihoods
 from .._nuisances.prediction import endpoint_of
 from .._nuisances.spec import NuisanceSpec, check_learners
 from .._nuisances.switching import marginal_switching, until_switch
+from .._summaries.course import whole_course
 from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit, gist
 from .._utils.parallel import one_blas_thread
 from .._utils.seeds import draw_seed
@@ -176,6 +177,10 @@ class EffectEstimator(TrialEstimator):
         return analysis.result(
             estimation, estimation.vector.positions[0], self.diagnostics_.warnings
         )
+
+    @cached_property
+    def _course(self) -> Result | None:
+        return whole_course(self._analysis)
 
     def result_at(
         self, times: ArrayLike, estimand: str | None = None, *, competing: bool = False

@@ -81,3 +81,8 @@ def about(result: Result) -> Description:
 def estimates_of(result: Result) -> tuple[Estimates, Positions]:
     """Return a result's vector with its uncertainty, and where its shares and curves are."""
     return result._estimates, result._index
+
+
+def course_of(source: object) -> Result | None:
+    """Return an estimator's result over all of follow-up, which is kept for the next figure."""
+    return source._course if isinstance(source, EffectEstimator) else None

@@ -14,7 +14,7 @@ from .._utils.checks import suggestion
 from .._utils.typing import Array, Covariates, Target
 from ..learners._adapters.composite import HoldsLearners, private_copy, with_option
 
-_STATE = ("_analysis", "_fit", "_of_models", "_options")
+_STATE = ("_analysis", "_course", "_fit", "_of_models", "_options")
 
 
 class TrialEstimator(HoldsLearners):

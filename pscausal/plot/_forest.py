@@ -15,6 +15,7 @@ from ._style import (
     Labels,
     arm_name,
     condition_label,
+    mark_direction,
     panels,
     plain,
     stratum_names,
@@ -105,6 +106,8 @@ def forest(
         panel.set_xscale("log")
         panel.xaxis.set_major_formatter("{x:g}")
         panel.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
+    _draw_unbounded(panel, lines, ratio=ratio)
+    mark_direction(panel, scale, arm_labels or ("arm 0", "arm 1"), across=True)
     panel.set_yticks(range(len(lines)), [plain(label) for label, _, _ in lines])
     figures = panel.secondary_yaxis("right")
     figures.set_yticks(range(len(lines)), [plain(text) for _, text, _ in lines])
@@ -130,6 +133,17 @@ _SCALES = {
 }
 # The text on the left and on the right, and the row to draw; None for a heading.
 _Line = tuple[str, str, pd.Series | None]
+
+
+def _draw_unbounded(ax: Any, lines: list[_Line], *, ratio: bool) -> None:
+    """Run an interval without an end to the edge, where it would otherwise not show at all."""
+    edges = ax.get_xlim()
+    for height, (_, _, row) in enumerate(lines):
+        if row is not None and np.isfinite(row["estimate"]):
+            ends = np.array([row["lower"], row["upper"]], dtype=float)
+            if np.isinf(ends).any() or (ratio and ends[0] == 0):
+                ax.plot(np.clip(ends, *edges), [height] * 2, color=BLUE, linewidth=1.6)
+    ax.set_xlim(edges)
 
 
 def _figures(row: pd.Series) -> str:

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._estimators.finished import about
+from .._estimators.finished import about, course_of
 from .._utils.typing import Array
 from ._at_risk import draw_counts, events_of, height_of_counts, round_times
 from ._style import (
@@ -17,9 +18,11 @@ from ._style import (
     arm_name,
     condition_label,
     draw_at_time,
+    draw_course,
     draw_curve,
     draw_point,
     join_start,
+    mark_direction,
     panels,
     plain,
     stratum_titles,
@@ -34,6 +37,11 @@ def _result(source: Any) -> Any:
             f"Pass a Result or a fitted estimator; this {type(source).__name__} is neither."
         )
     return result
+
+
+def _line(result: Any) -> dict[str, str]:
+    """Draw a restricted mean without steps, since it grows steadily."""
+    return {"drawstyle": "default"} if result.estimand == "rmst" else {}
 
 
 def _caption(result: Any, table: pd.DataFrame, alpha: float, *, band: bool) -> str:
@@ -62,7 +70,8 @@ def effects(
     Parameters
     ----------
     result : Result or fitted estimator
-        What to plot.
+        What to plot. An estimator's differences are drawn over all of follow-up, as in `survival`;
+        a `Result`, or a ratio, at the reporting times.
     scale, alpha, band
         As in `Result.effects`.
     strata : str or list of str, optional
@@ -81,8 +90,10 @@ def effects(
     numpy.ndarray of matplotlib Axes
         One per stratum.
     """
-    result = _result(result)
-    table, ratio = result.effects(scale, alpha, band), scale.endswith("ratio")
+    model, result, ratio = result, _result(result), str(scale).endswith("ratio")
+    # A ratio of the first few events would swamp the rest.
+    course = None if ratio else course_of(model)
+    table, start = (course or result).effects(scale, alpha, band), about(result).timing.start
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     axes = panels(ax, (1, len(titles)), (0.8 + 3.2 * len(titles), 3.4), sharey=True)[0]
     for panel, (stratum, title) in zip(axes, titles.items(), strict=True):
@@ -90,10 +101,13 @@ def effects(
         rows = table[table["stratum"] == stratum]
         if about(result).yes_or_no:
             draw_at_time(panel, rows.iloc[0], BLUE)
+        elif course:
+            draw_course(panel, rows, (start, 0), color=BLUE, **_line(result))
         else:
             draw_curve(panel, rows, color=BLUE)
-            join_start(panel, rows, about(result).timing.start, None if ratio else 0, color=BLUE)
+            join_start(panel, rows, start, None if ratio else 0, color=BLUE)
         panel.set(title=title, xlabel=time_label(time_unit))
+    mark_direction(axes[0], scale, arm_labels)
     means, of_risk = result.estimand == "rmst", scale.startswith("risk")
     free, risk = ("RMST", "Time lost") if means else (about(result).words.axis, "Risk")
     if counted := about(result).counted:
@@ -124,7 +138,9 @@ def survival(
     Parameters
     ----------
     result : Result or fitted estimator
-        What to plot.
+        What to plot. A `Result` is drawn at its times. An estimator is drawn as steps, at 24 to 100
+        event times: to its last reporting time, or for as long as a tenth of each cell is followed.
+        Those are the estimates of `result_at`, with analytic errors even after a bootstrap.
     alpha, band
         As in `Result.survival`.
     risk : bool, default=False
@@ -145,12 +161,12 @@ def survival(
     model, result = result, _result(result)
     if at_risk and not hasattr(model, "at_risk"):
         raise TypeError("at_risk=True counts rows, which a Result lacks. Pass the fitted model.")
+    reported, result = result.times, (course := course_of(model)) or result
     table = result.risk(alpha, band) if risk else result.survival(alpha, band)
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     start, points = about(result).timing.start, about(result).yes_or_no
-    counts = (
-        model.at_risk(None if points else round_times(result.times, start)) if at_risk else None
-    )
+    ticks = None if points else round_times(np.union1d(reported, result.times[-1]), start)
+    counts = model.at_risk(ticks) if at_risk else None
     below = 0 if counts is None or points else height_of_counts(counts)
     axes = panels(ax, (1, len(titles)), (0.8 + 3.2 * len(titles), 3.4 + below), sharey=True)[0]
     means = result.estimand == "rmst"
@@ -160,11 +176,15 @@ def survival(
         if points:
             _draw_arms(panel, own, counts, arm_labels, time_unit)
             continue
-        curves = list(own.groupby("arm"))
+        curves, first = list(own.groupby("arm")), 0 if risk else start if means else 1
         for arm, rows in curves:
-            draw_curve(panel, rows, label=arm_name(arm_labels, arm), **ARM_STYLES[arm])
-        for arm, rows in curves:
-            join_start(panel, rows, start, 0 if risk else start if means else 1, **ARM_STYLES[arm])
+            style: dict[str, Any] = {"label": arm_name(arm_labels, arm), **ARM_STYLES[arm]}
+            if course:
+                draw_course(panel, rows, (start, first), **style, **_line(result))
+            else:
+                draw_curve(panel, rows, **style)
+        for arm, rows in () if course else curves:
+            join_start(panel, rows, start, first, **ARM_STYLES[arm])
         if counts is not None:
             draw_counts(panel, counts, stratum, arm_labels, named=panel is axes[0])
     counted = about(result).counted

@@ -14,6 +14,7 @@ from ._style import (
     Labels,
     draw_at_time,
     draw_curve,
+    mark_direction,
     panels,
     plain,
     stratum_titles,
@@ -100,6 +101,7 @@ def sensitivity(
         column[-1].set_xlabel(time_label(time_unit))
     for panel, title in zip(axes[:, 0], titles.values(), strict=True):
         panel.set_ylabel(f"Effect\n{title}")
+    mark_direction(axes[0, 0], table["scale"].iloc[0], None)
     return axes
 
 

@@ -91,7 +91,7 @@ def decimals_for(estimate: float, lower: float, upper: float) -> int:
 
 def fixed(value: float, digits: int) -> str:
     """Write a number with a true minus sign, which a tiny negative one keeps."""
-    return f"{value + 0.0:,.{digits}f}".replace("-", "−")
+    return f"{value + 0.0:,.{digits}f}".replace("-", "−").replace("inf", "∞")
 
 
 def with_limits(estimate: float, lower: float, upper: float, digits: int | None = None) -> str:
@@ -140,3 +140,26 @@ def draw_curve(ax: Any, rows: pd.DataFrame, **style: Any) -> None:
         ax.vlines(*limits, color=style["color"])
     else:
         ax.fill_between(*limits, color=style["color"], alpha=0.18, linewidth=0)
+
+
+def draw_course(ax: Any, rows: pd.DataFrame, start: tuple[float, float], **style: Any) -> None:
+    """Draw a curve from its known `start`, with its limits; as steps, unless told otherwise."""
+    style = {"drawstyle": "steps-post"} | style
+    time = np.append(start[0], rows["time"])
+    value, *limits = (np.append(start[1], rows[name]) for name in ("estimate", "lower", "upper"))
+    ax.plot(time, value, linewidth=1.3, **style)
+    step = "post" if style["drawstyle"] == "steps-post" else None
+    ax.fill_between(time, *limits, step=step, color=style["color"], alpha=0.18, linewidth=0)
+
+
+def mark_direction(ax: Any, scale: str, labels: ArmLabels, *, across: bool = False) -> None:
+    """Say which arm has fewer events: at the top of an axis of effects, or at both its sides."""
+    high = int(scale in ("difference", "survival_ratio"))
+    low_text, high_text = (f"fewer events with {arm_name(labels, k)}" for k in (1 - high, high))
+    style = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    style |= {"fontsize": "small", "color": GREY}
+    if across:
+        ax.annotate(f"← {low_text}", (0, 1), xytext=(0, 4), **style)
+        ax.annotate(f"{high_text} →", (1, 1), xytext=(0, 4), horizontalalignment="right", **style)
+    else:
+        ax.annotate(f"↑ {high_text}", (0, 1), xytext=(4, -1), verticalalignment="top", **style)

@@ -24,7 +24,7 @@ def test_effects_and_curves_show_the_tables_with_the_users_labels(model):
         "stratum_labels": {"never_taker": "Paid $5 or $10"},
         "arm_labels": ["Placebo", "Drug"],
     }
-    axes = plot.effects(model, band=True, **labels)
+    axes = plot.effects(model.result_, band=True, **labels)
     table = model.result_.effects(band=True).query("stratum == 'never_taker'")
     assert_allclose(axes[2].lines[-1].get_ydata(), table.estimate)
     assert axes[2].collections[0].get_paths()[0].vertices[:, 1].max() == table.upper.max()
@@ -103,11 +103,12 @@ def test_the_contours_zero_line_passes_through_the_tipping_point(model):
 def test_risk_starts_at_zero_above_the_counts_of_the_strata_cells(model):
     options = {"risk": True, "at_risk": True, "time_unit": "years"}
     (ax,) = plot.survival(model, strata="never_taker", **options)
-    risk = model.result_.risk().query("stratum == 'never_taker' and arm == 1")
-    assert_allclose(ax.lines[1].get_ydata(), risk.estimate)
-    assert_allclose(
-        ax.collections[-1].get_segments()[0], [[0, 0], risk[["time", "estimate"]].iloc[0]]
-    )
+    line = ax.lines[1]
+    assert line.get_drawstyle() == "steps-post" and line.get_xydata()[0].tolist() == [0, 0]
+    assert len(times := line.get_xdata()[1:]) > 90 and times[-1] >= model.times_[-1]
+    risk = model.result_at(times).risk().query("stratum == 'never_taker' and arm == 1")
+    assert_allclose(line.get_ydata()[1:], risk.estimate)
+    assert ax.collections[1].get_paths()[0].vertices[:, 1].max() == pytest.approx(risk.upper.max())
     assert ax.get_xlabel() == "Time (years)" and ax.get_xticks()[0] == 0
     counts = model.at_risk(ax.get_xticks()).query("received == 0")
     assert [text.get_text() for text in ax.texts if text.get_text()[0].isdigit()] == [
@@ -128,4 +129,26 @@ def test_the_forest_names_the_arms_the_unit_and_the_assumptions(model):
     (ax,) = plot.forest(table, time=1, time_unit="year", **labels)
     assert ax.get_xlabel() == "Difference, B − A, at 1 year"
     assert ax.get_yticklabels()[0].get_text() == "Strata: Takers"
-    assert [text.get_text() for text in ax.texts] == ["no defiers"] * 3
+    assert [text.get_text() for text in ax.texts] == [
+        *["no defiers"] * 3,
+        "← fewer events with A",
+        "fewer events with B →",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("scale", "arm"),
+    [("difference", 1), ("risk_difference", 0), ("risk_ratio", 0), ("survival_ratio", 1)],
+)
+def test_an_effect_says_which_arm_has_fewer_events(model, scale, arm):
+    assert (
+        plot.effects(model.result_, scale=scale)[0].texts[0].get_text()
+        == f"↑ fewer events with Arm {arm}"
+    )
+
+
+def test_an_interval_without_ends_runs_to_the_edges(model):
+    table = model.result_.effects().query("time == 1")
+    table.loc[0, ["lower", "upper"]] = -np.inf, np.inf
+    (ax,) = plot.forest(table)
+    assert tuple(ax.lines[-1].get_xdata()) == ax.get_xlim()

@@ -69,9 +69,11 @@ def test_curves_start_at_the_landmark_and_say_that_they_are_conditional(estimand
         (plot.survival, {"at_risk": True}, start),
     ]:
         ax = drawn(draw, model, strata="complier", **options)
-        assert ax.collections[-1].get_segments()[0][0].tolist() == [7, value]
-        assert "conditional on reaching time 7" in ax.get_ylabel() and ax.get_xlim()[0] > 5
-    assert ax.get_xticks().tolist() == [7, 12, 18, 24]
+        assert ax.lines[-1].get_xydata()[0].tolist() == [7, value]
+        assert "conditional on reaching time 7" in ax.get_ylabel()
+        low, high = ax.get_xlim()
+        assert 7 - low == pytest.approx(high - 36)  # which is the end of follow-up
+    assert ax.get_xticks().tolist() == [7, 18, 24, 36]
     reached = (y["time"] > 7) & (y["assigned"] == 0) & ~(y["switch_time"] <= 7)
     assert ax.texts[2].get_text() == f"{reached.sum()}\n0\n0"
     table = model.result_.effects()
