@@ -21,8 +21,7 @@ ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "a7f193a"
 
 
-def _fits(tree, data, options, repeats):
-    """Return the median seconds of a fit with its table, and the curves."""
+def _version(tree):
     if tree not in sys.path[:1]:  # a new process has imported the main module, and so our code
         sys.path.insert(0, tree)
         for name in [name for name in sys.modules if name.partition(".")[0] == "pscausal"]:
@@ -31,7 +30,12 @@ def _fits(tree, data, options, repeats):
 
     assert Path(pscausal.__file__).is_relative_to(tree)
     warnings.simplefilter("ignore", pscausal.exceptions.PscausalWarning)
-    timings = []
+    return pscausal
+
+
+def _fits(tree, data, options, repeats):
+    """Return the median seconds of a fit with its table, and the curves."""
+    pscausal, timings = _version(tree), []
     for _ in range(repeats):
         start = time.perf_counter()
         result = pscausal.PrincipalSurvival(random_state=0, **options).fit(*data).result_
@@ -39,6 +43,18 @@ def _fits(tree, data, options, repeats):
         timings.append(time.perf_counter() - start)
     tables = result.survival(), result.effects(), result.strata()
     return np.median(timings), np.vstack([table[["estimate", "std_error"]] for table in tables])
+
+
+def reports(tree, data, options, repeats):
+    """Return the median seconds of a fitted model's report, with its CSV tables."""
+    pscausal, timings = _version(tree), []
+    for _ in range(repeats):
+        model = pscausal.PrincipalSurvival(random_state=0, **options).fit(*data)
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            pscausal.report.write_report(model, Path(folder, "report.html"), tables=True)
+            timings.append(time.perf_counter() - start)
+    return np.median(timings)
 
 
 @contextmanager
@@ -57,9 +73,9 @@ def versions(release=RELEASE):
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(old, filter="data")
 
-        def both(data, options, repeats=1):
+        def both(data, options, repeats=1, work=_fits):
             return [
-                pool.submit(_fits, str(tree), data, options, repeats).result()
+                pool.submit(work, str(tree), data, options, repeats).result()
                 for pool, tree in ((ours, ROOT), (theirs, old))
             ]
 

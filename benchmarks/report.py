@@ -1,4 +1,4 @@
-"""The report's cost beside one fit, and the command line's start beside scikit-learn's."""
+"""The report's cost beside the release's, and the command line's start beside scikit-learn's."""
 
 import subprocess
 import sys
@@ -14,6 +14,8 @@ from pscausal import PrincipalSurvival
 from pscausal._inference import analysis
 from pscausal.datasets import make_trial
 from pscausal.report import write_report
+
+from .release import RELEASE, reports, versions
 
 TIMES = np.arange(1, 11) / 2
 
@@ -34,15 +36,13 @@ def row(work, ours, other, target):
     }
 
 
-def whole(n_rows, rounds, target, page):
-    X, y = make_trial(n_rows, random_state=0)
-    for inference in ("auto", "influence"):
-        model = PrincipalSurvival(times=TIMES, inference=inference, random_state=0).fit(X, y)
-        plain = PrincipalSurvival(times=TIMES, inference="influence", random_state=0)
-        works = partial(write_report, model, page), partial(plain.fit, X, y)
-        timings = np.median([list(map(seconds, works)) for _ in range(rounds)], axis=0)
-        work = f"The report of a model with {inference=}, {n_rows:,} rows, over a plain fit"
-        yield row(work, *timings, target)
+def whole(size):
+    with versions() as both:
+        for n_rows in (100_000, 1_000_000) if both else ():
+            data = make_trial(size(n_rows), random_state=0)
+            timings = both(data, {"times": TIMES}, work=reports)
+            work = f"The report with its tables, {size(n_rows):,} rows, over {RELEASE}'s"
+            yield row(work, *timings, "≤ 0.5×")
 
 
 def passes(page):
@@ -51,11 +51,10 @@ def passes(page):
     model.fit(*make_trial(1000, random_state=0))
     with mock.patch.object(analysis, "run_bootstrap", wraps=analysis.run_bootstrap) as run:
         write_report(model, page, tables=True, subgroups="x1")
-    principal = sum(call.args[0] is model._fit for call in run.call_args_list)
+    principal = sum(call.args[0].sample is model._fit.sample for call in run.call_args_list)
     return {
         "work": "Passes of the bootstrap for one report",
         "measured": f"{principal}, and {run.call_count - principal} for intention to treat",
-        "target": "1 for the principal analyses",
     }
 
 
@@ -71,8 +70,7 @@ def start(rounds):
 def report(size):
     with tempfile.TemporaryDirectory() as folder:
         page = Path(folder, "report.html")
-        counted = passes(page)  # first, so that no import is timed
-        yield from whole(size(100_000), 1 if size(3) < 3 else 3, "≤ 15×", page)
-        yield from whole(size(1_000_000), 1, "≤ 5×", page)
+        counted = passes(page)
+    yield from whole(size)
     yield counted
     yield start(size(5))

@@ -36,10 +36,10 @@ def write_report(
     at risk, effects, other analyses side by side, sensitivity, model checks, every warning, and
     a methods paragraph. A yes-or-no outcome has points in place of curves.
 
-    With a window or a landmark it also shows who switched when, and the
-    compliers' effect under a few others. It fits those other analyses. A bootstrapped model repeats
-    its bootstrap once, and intention to treat has its own. Existing files are replaced only once
-    all the new ones are complete.
+    With a window or a landmark it also shows who switched when, and the compliers' effect under a
+    few others. It fits those other analyses. A bootstrapped model repeats its bootstrap twice, and
+    intention to treat has two of its own. Existing files are replaced only once all the new ones
+    are complete.
 
     Parameters
     ----------
@@ -56,11 +56,11 @@ def write_report(
     notes : list of str, optional
         Lines about the data, such as their source and the rows left out.
     tables : bool, default=False
-        Whether to write effects.csv, survival.csv, strata.csv, balance.csv, sensitivity.csv and
-        intention_to_treat.csv beside the page; with a competing event also risk.csv, and with
-        `subgroups` also subgroups.csv. If one of those two is there from an earlier analysis, it
-        is left, with a warning. Text that a spreadsheet would run as a formula gets a leading
-        ``'``.
+        Whether to write effects.csv, survival.csv, strata.csv, balance.csv, sensitivity.csv,
+        intention_to_treat.csv, summaries.csv and worst_case.csv beside the page; with a competing
+        event also risk.csv, and with `subgroups` also subgroups.csv. If one of those two is there
+        from an earlier analysis, it is left, with a warning. Text that a spreadsheet would run as a
+        formula gets a leading ``'``.
     subgroups : column name, list of names, Series or data frame, optional
         Baseline subgroups to report, as `by` of `heterogeneity.subgroups`.
     time_unit : str, optional

@@ -72,7 +72,7 @@ def forest(
     """Draw effects that are on the page's scale. `given` ends the label of the axis."""
 
     def draw(ax: Any) -> None:
-        plot.forest(rows, ax=ax, **voice.labels)
+        plot.forest(rows, scale=voice.scale, ax=ax, **voice.labels)
         ax.set_xlabel(f"{voice.axis}\n{voice.contrast}, at {voice.when}{given}", parse_math=False)
 
     values = "; ".join(f"{name}, {text}" for name, text in zip(names, cells(rows), strict=True))

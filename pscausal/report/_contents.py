@@ -1,13 +1,14 @@
 """Compute what a report shows."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from .._estimators.finished import FinishedFit, about, finished
+from .._estimators.intention import IntentionToTreat
 from .._estimators.principal_survival import PrincipalSurvival
 from .._estimators.profiles import describe_strata
 from .._estimators.questions import Question, answers
@@ -16,6 +17,7 @@ from .._utils.typing import Covariates
 from .._violations.space import ViolationSpace
 from ..exceptions import PscausalWarning
 from ..heterogeneity._subgroups import subgroups_question
+from ..sensitivity import worst_case
 from ..sensitivity._grid import grid_question
 from ..sensitivity._survey import Survey, round_settings, survey
 from ._refits import Benchmarks, Comparator, benchmarks, comparators, other_timings
@@ -28,7 +30,7 @@ _RARE = 0.3
 def table_files(*, competing: bool, subgroups: bool) -> list[str]:
     """Name the files of `Contents.tables`, before there is a fit."""
     names = ["effects", "survival", "strata", "balance", "sensitivity", "intention_to_treat"]
-    names += ["risk"] * competing + ["subgroups"] * subgroups
+    names += ["summaries", "worst_case"] + ["risk"] * competing + ["subgroups"] * subgroups
     return [f"{name}.csv" for name in names]
 
 
@@ -40,6 +42,8 @@ class Contents:
     balance: pd.DataFrame
     profiles: pd.DataFrame
     intention_to_treat: Result
+    summaries: pd.DataFrame
+    worst_case: pd.DataFrame
     comparators: dict[str, Comparator]
     timings: dict[float, Comparator]
     xi_scale: str
@@ -67,9 +71,9 @@ class Contents:
         tables = [_with_band(result.risk).assign(cause=name) for name, result in causes.items()]
         return pd.concat(tables, ignore_index=True)
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Return the tables that leave as files, by name."""
-        result = self.fit.model.result_
+    def tables(self, arms: Sequence[str]) -> dict[str, pd.DataFrame]:
+        """Return the tables that leave as files, by name. Those by arm end with its name."""
+        result, names = self.fit.model.result_, [str(arms[arm]) for arm in (0, 1)]
         tables = {
             "effects": _with_band(result.effects),
             "survival": _with_band(result.survival),
@@ -77,10 +81,18 @@ class Contents:
             "balance": self.balance,
             "sensitivity": self.grid,
             "intention_to_treat": _with_band(self.intention_to_treat.effects),
+            "summaries": self.summaries.assign(arm0_name=names[0], arm1_name=names[1]),
+            "worst_case": self.worst_case,
             "risk": self.risks(),
             "subgroups": self.subgroups,
         }
-        return {name: table for name, table in tables.items() if table is not None}
+        return {
+            name: table.assign(arm_name=[names[k] for k in table["arm"]])
+            if "arm" in table
+            else table
+            for name, table in tables.items()
+            if table is not None
+        }
 
 
 def _with_band(table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
@@ -114,6 +126,7 @@ def gather(
     pending = answers(list(questions.values()))
     found = {name: run(origins[name], next, pending) for name in questions}
     by_assignment = run("Intention to treat", _by_assignment, model)
+    summaries = [run("Summaries", own.summaries) for own in (model, by_assignment)]
     step("other analyses")
     others, timings = comparators(fit), other_timings(fit)
     step("covariate benchmarks")
@@ -123,7 +136,9 @@ def gather(
         fit=fit,
         balance=model.balance(),
         profiles=profiles,
-        intention_to_treat=by_assignment,
+        intention_to_treat=by_assignment.result_,
+        summaries=pd.concat(summaries, ignore_index=True),
+        worst_case=run("Worst case", worst_case, model),
         comparators=others,
         timings=timings,
         xi_scale=space.xi_scale,
@@ -135,9 +150,9 @@ def gather(
     )
 
 
-def _by_assignment(model: PrincipalSurvival) -> Result:
+def _by_assignment(model: PrincipalSurvival) -> IntentionToTreat:
     try:
-        return model.intention_to_treat().result_
+        return model.intention_to_treat()
     except ValueError as error:
         if model.landmark is None:
             raise

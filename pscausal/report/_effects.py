@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import plot
+from .._estimators.finished import about, course_of
 from .._inference.result import Result
 from ..plot._at_risk import height_of_counts, round_times
 from ..plot._style import condition_label
@@ -14,22 +15,27 @@ from ._html import WIDTHS, figure, folded, paragraph
 from ._wording import Voice, capital, cells
 
 
-def _by_arm(voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, caption: str = "") -> str:
+def _by_arm(
+    voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, of_risk: bool, caption: str = ""
+) -> str:
     """Set each arm's level beside the difference."""
     frame, unit = effects.copy(), "" if voice.means else ", %"
     for arm in (0, 1):
         # Two arms may have one label.
         name = " " * arm + voice.heading(f"{voice.arms[arm]}{unit}")
         frame.insert(2, name, cells(curves[curves["arm"] == arm], effects))
-    return voice.table(frame.drop(columns="time") if caption else frame, caption, "Difference")
+    frame = frame.drop(columns="time") if caption else frame
+    return voice.table(frame, caption, "Difference", of_risk=of_risk)
 
 
-def _tables(voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, what: str) -> list[str]:
+def _tables(
+    voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, what: str, *, of_risk: bool
+) -> list[str]:
     caption = f"{capital(what)} {voice.by}{voice.given}. Differences are {voice.contrast}, in "
     caption += f"{voice.points}, taken before rounding."
     return [
-        _by_arm(voice, voice.at_last(curves), voice.at_last(effects), caption),
-        voice.over_time("The same at all times", _by_arm(voice, curves, effects)),
+        _by_arm(voice, voice.at_last(curves), voice.at_last(effects), of_risk, caption),
+        voice.over_time("The same at all times", _by_arm(voice, curves, effects, of_risk)),
     ]
 
 
@@ -45,8 +51,13 @@ def _relabel(voice: Voice, axes: Any, label: str) -> None:
 
 
 def _shading(voice: Voice) -> str:
-    bands = " Shading is a 95% band for all reporting times at once." if voice.has_errors else ""
-    return f"Estimates at the reporting times are joined by straight lines.{bands}"
+    course = course_of(voice.model)
+    drawn = course or voice.result
+    text = f"Estimates are drawn at {len(drawn.times)} times."
+    if about(drawn).errors:
+        source = ", from analytic errors" if course and voice.model.n_bootstrap else ""
+        text += f" Shading is a 95% band for all those times at once{source}."
+    return text
 
 
 def _levels(voice: Voice) -> str:
@@ -83,11 +94,11 @@ def _curves(voice: Voice) -> str:
 
 def _differences(voice: Voice) -> str:
     def draw(ax: Any) -> None:
-        scale = "risk_difference" if voice.risk else "difference"
-        axes = plot.effects(voice.result, scale=scale, band=True, ax=ax, **voice.labels)
+        axes = plot.effects(voice.model, scale=voice.scale, band=True, ax=ax, **voice.labels)
         _relabel(voice, axes, f"{voice.difference}\n({voice.points})")
+        times = np.union1d(voice.result.times, (course_of(voice.model) or voice.result).times[-1])
         for panel in axes:
-            panel.set_xticks(round_times(voice.result.times, voice.timing.start))
+            panel.set_xticks(round_times(times, voice.timing.start))
             panel.xaxis.set_major_formatter("{x:g}")
 
     last = voice.at_last(voice.effects(voice.result.effects()))
@@ -162,7 +173,13 @@ def effects(voice: Voice, tests: pd.DataFrame | None, caution: str) -> list[str]
             reading += " Mean times without the event include the time up to the landmark."
     parts = [
         paragraph(reading),
-        *_tables(voice, voice.curves(result), voice.effects(result.effects()), voice.quantity),
+        *_tables(
+            voice,
+            voice.curves(result),
+            voice.effects(result.effects()),
+            voice.quantity,
+            of_risk=voice.risk,
+        ),
         paragraph(caution),
         *(_points if voice.yes_or_no else _over_time)(voice),
     ]
@@ -184,5 +201,5 @@ def competing_event(voice: Voice) -> list[str]:
             "Whoever has the competing event cannot have the event, so an arm can lower one by "
             "raising the other. Read the two together."
         ),
-        *_tables(voice, voice.scaled(result.risk()), differences, what),
+        *_tables(voice, voice.scaled(result.risk()), differences, what, of_risk=True),
     ]

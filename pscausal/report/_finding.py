@@ -4,14 +4,15 @@ import pandas as pd
 
 from ..plot._style import decimals_for, fixed
 from ._sensitivity import overturning
+from ._summaries import at_worst, headline
 from ._wording import Voice, capital, joined
 
 # An effect outside the compliers is explained at the first level, and heads the page at the second.
 _LEVEL, _URGENT = 0.05, 0.01
 
 
-def finding(voice: Voice) -> str:
-    """State the compliers' share and effect, the intention-to-treat effect and the robustness."""
+def finding(voice: Voice) -> list[str]:
+    """State the effects among compliers and among everybody, and then how robust the first is."""
 
     def compliers(rows: pd.DataFrame) -> pd.DataFrame:
         return rows[rows["stratum"] == "complier"]
@@ -48,11 +49,16 @@ def finding(voice: Voice) -> str:
             f"{people}. Their"
         )
     everybody = voice.effects(voice.contents.intention_to_treat.effects()).iloc[-1]
-    return (
+    effects = [
         f"{opening} {voice.quantity} {voice.by} was {levels}, a difference of "
-        f"{voice.spoken(effect)}; {whole}, by intention to treat, the difference was "
-        f"{voice.spoken(everybody)}. {overturning(voice)}"
-    ).strip()
+        f"{voice.spoken(effect)}.",
+        headline(voice),
+        f"{capital(whole)}, by intention to treat, the difference was {voice.spoken(everybody)}.",
+    ]
+    parts = (
+        " ".join(filter(None, part)) for part in (effects, [overturning(voice), at_worst(voice)])
+    )
+    return list(filter(None, parts))
 
 
 def is_urgent(tests: pd.DataFrame | None) -> bool:

@@ -24,6 +24,8 @@ _HEADINGS = {
     "nuisance": "Model",
     "max_asd": "Largest std. difference",
 }
+# Columns of numbers that come as text.
+_NUMBERS = ("one", "zero", "bounds", "limits")
 # Inches for one to three panels side by side. Three fill the page's width.
 WIDTHS = {1: 5.6, 2: 7.6, 3: 9.0}
 # Text stays text, so the browser supplies any glyph that matplotlib's font lacks.
@@ -71,6 +73,11 @@ def paragraph(text: str, kind: str = "plain") -> str:
     return f'<p class="{kind}">{escape(text)}</p>' if text else ""
 
 
+def verbatim(text: str) -> str:
+    """Return text with its lines and spaces kept."""
+    return f"<pre>{escape(text)}</pre>"
+
+
 def definitions(items: Mapping[str, str]) -> str:
     """Return terms beside their meanings."""
     rows = (f"<dt>{escape(term)}</dt><dd>{escape(text)}</dd>" for term, text in items.items())
@@ -107,13 +114,20 @@ def _title(name: str) -> str:
     return name.replace("_", " ").capitalize() if name.isidentifier() and name.islower() else name
 
 
-def table(frame: pd.DataFrame, caption: str = "", headings: Mapping[str, str] | None = None) -> str:
-    """Return a table, with its numbers aligned."""
+def table(
+    frame: pd.DataFrame,
+    caption: str = "",
+    headings: Mapping[str, str] | None = None,
+    groups: Mapping[int, str] | None = None,
+) -> str:
+    """Return a table, with its numbers aligned. `groups` are headings, by the row that follows."""
     names, headings = [str(name) for name in frame.columns], {**_HEADINGS, **(headings or {})}
     titles = [headings.get(name, _title(name)) for name in names]
     kinds = [
-        "number" if dtype.kind in "iuf" or title.endswith(("CI)", "(SD)")) else "text"
-        for dtype, title in zip(frame.dtypes, titles, strict=True)
+        "number"
+        if dtype.kind in "iuf" or name in _NUMBERS or title.endswith(("CI)", "(SD)"))
+        else "text"
+        for dtype, name, title in zip(frame.dtypes, names, titles, strict=True)
     ]
 
     def row(tag: str, cells: Iterable[str]) -> str:
@@ -122,9 +136,11 @@ def table(frame: pd.DataFrame, caption: str = "", headings: Mapping[str, str] | 
         )
         return f"<tr>{''.join(parts)}</tr>"
 
-    body = "\n".join(
-        row("td", map(_cell, names, values)) for values in frame.itertuples(index=False)
-    )
+    lines = [row("td", map(_cell, names, values)) for values in frame.itertuples(index=False)]
+    for place, name in (groups or {}).items():
+        heading = f'<tr><th class="group" colspan="{len(names)}">{escape(name)}</th></tr>'
+        lines[place] = heading + lines[place]
+    body = "\n".join(lines)
     head = f"<caption>{escape(caption)}</caption>" if caption else ""
     head += f"<thead>{row('th', titles)}</thead>"
     return f'<div class="table"><table>{head}<tbody>{body}</tbody></table></div>'
@@ -153,4 +169,6 @@ def figure(
         canvas.savefig(buffer, format="svg", metadata={"Date": None})
     data = base64.b64encode(buffer.getvalue()).decode()
     image = f'<img alt="{escape(alternative)}" src="data:image/svg+xml;base64,{data}">'
-    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
+    # On a narrow screen it scrolls, where it would otherwise be too small to read.
+    drawing = f'<div class="wide">{image}</div>' if size[0] > WIDTHS[1] else image
+    return f"<figure>{drawing}<figcaption>{escape(caption)}</figcaption></figure>"

@@ -12,7 +12,7 @@ from .._data.table import column_names
 from .._nuisances.spec import is_learner
 from .._version import __version__
 from .._violations.space import MATES
-from ._html import bullets, folded, paragraph, subheading, table
+from ._html import bullets, folded, paragraph, subheading, table, verbatim
 from ._refits import has_own_learners, known_propensity
 from ._switching import assumed, done
 from ._wording import Voice, joined
@@ -159,6 +159,8 @@ def _paragraph(voice: Voice) -> str:
             "incidences."
         )
     text.append(_errors(voice))
+    if not voice.yes_or_no:
+        text.append("Hazard ratios, medians and rates were computed from the estimated curves.")
     varied = {
         "monotonicity" if name == "zeta" else "principal ignorability"
         for name in contents.survey.tipping_points["parameter"]
@@ -167,6 +169,8 @@ def _paragraph(voice: Voice) -> str:
         text.append(f"We also tried other {voice.timing.name}s, chosen post hoc.")
     if varied:
         text.append(f"Sensitivity analyses relaxed {joined(sorted(varied))}.")
+    if len(voice.model.strata_) > 1:
+        text.append("Bounds without principal ignorability have Imbens and Manski's limits.")
     if contents.subgroups is not None:
         by = joined([str(name) for name in contents.subgroups["variable"].unique()])
         text.append(f"Subgroups by {by} were compared without correction for multiplicity.")
@@ -229,6 +233,17 @@ def _settings(voice: Voice) -> str:
     return table(pd.DataFrame({"setting": list(options), "value": map(str, options.values())}))
 
 
+def _run(voice: Voice) -> list[str]:
+    if not voice.wording.options:
+        return []
+    inputs = (f"{name} has the SHA-256 {code}" for name, code in voice.wording.inputs.items())
+    return [
+        paragraph("These options, which options.txt holds too, repeat the run."),
+        verbatim(voice.wording.options),
+        bullets(inputs, "small"),
+    ]
+
+
 def methods(voice: Voice) -> list[str]:
     """Write what was done, for a paper, and what it takes to repeat it."""
     versions = [f"Python {platform.python_version()}"]
@@ -242,5 +257,6 @@ def methods(voice: Voice) -> list[str]:
         bullets(_assumptions(voice)),
         subheading("Settings"),
         paragraph(f"random_state={voice.model.seed_} repeats this fit. {', '.join(versions)}."),
+        *_run(voice),
         folded("Every option", _settings(voice)),
     ]

@@ -13,14 +13,18 @@ from ._contents import Contents, table_files
 from ._page import render
 from ._wording import Wording
 
+OPTIONS = "options.txt"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_contents(contents: Contents, wording: Wording, path: Path, *, tables: bool) -> None:
     """Write the page and, if asked, its tables; point out tables of another analysis."""
     files = {path.name: render(contents, wording)}
+    if wording.options:
+        files[OPTIONS] = wording.options
     if tables:
-        files |= {f"{name}.csv": csv_text(table) for name, table in contents.tables().items()}
+        named = contents.tables(wording.arm_labels)
+        files |= {f"{name}.csv": csv_text(table) for name, table in named.items()}
     write_together(path.parent, files)
     for name in table_files(competing=True, subgroups=True) if tables else ():
         if name not in files and (stale := path.with_name(name)).exists():

@@ -1,7 +1,16 @@
 """The order of the report's sections."""
 
 from .._data.words import TIMED
-from . import _checks, _comparisons, _design, _effects, _methods, _sensitivity, _switching
+from . import (
+    _checks,
+    _comparisons,
+    _design,
+    _effects,
+    _methods,
+    _sensitivity,
+    _summaries,
+    _switching,
+)
 from ._contents import Contents
 from ._finding import finding, is_urgent, late_receipt
 from ._html import bullets, link, page, paragraph
@@ -20,7 +29,7 @@ def render(contents: Contents, wording: Wording) -> str:
     caution, urgent = late_receipt(voice, tests), is_urgent(tests)
     lead = [
         paragraph(about, "small"),
-        paragraph(finding(voice), "finding"),
+        *(paragraph(text, "finding") for text in finding(voice)),
         paragraph(caution if urgent else "", "warnings"),
     ]
     if warnings:
@@ -29,6 +38,7 @@ def render(contents: Contents, wording: Wording) -> str:
     sections = {
         "Participants": _design.participants(voice),
         "Estimand": _design.estimand(voice),
+        "Summary measures": _summaries.summaries(voice),
         "Effects": _effects.effects(voice, tests, "" if urgent else caution),
         "Competing event": _effects.competing_event(voice),
         "Other analyses": _comparisons.analyses(voice),

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._violations.space import MATES
-from ..plot._style import BLUE, GREY, ORANGE, panels, plain
+from ..plot._style import BLUE, GREY, ORANGE, mark_direction, panels, plain
 from ..sensitivity._search import RULED_OUT
 from ._html import WIDTHS, figure, folded, paragraph, table
+from ._summaries import worst_case
 from ._wording import Voice, capital, joined
 
 _STYLES = {
@@ -84,7 +85,7 @@ def _panel(voice: Voice, ax: Any, parameter: str, profile: pd.DataFrame) -> None
         lines += ax.plot(x, rows["estimate"], **style)
         ax.fill_between(x, rows["lower"], rows["upper"], color=style["color"], alpha=0.15, lw=0)
     names = [plain(voice.names[stratum]) for stratum in profile["stratum"].unique()]
-    ax.legend(lines, names, fontsize="small", edgecolor="none")
+    ax.legend(lines, names, fontsize="small", edgecolor="none", borderaxespad=1.6)
     # A small stratum's effect swings so far that it would flatten the other line.
     focus = profile[(profile["stratum"] == "complier") | (profile["value"] == 0)]
     heights = np.append(focus[["estimate", "lower", "upper"]], 0)
@@ -120,6 +121,7 @@ def _figure(voice: Voice) -> str:
         for panel, (parameter, rows) in zip(axes, groups, strict=True):
             _panel(voice, panel, parameter, rows)
         axes[0].set_ylabel(plain(f"{voice.difference}\n({voice.points})"))
+        mark_direction(axes[0], voice.scale, voice.arms)
 
     ranges = " ".join(
         f"{_violation(voice, name)}: from {_value(name, rows['value'].iloc[0])} to "
@@ -212,4 +214,4 @@ def sensitivity(voice: Voice) -> list[str]:
     if voice.timing.name:
         text.append(f"What the {voice.timing.name} itself assumes is not varied here.")
     parts = [paragraph(" ".join(text)), _figure(voice), _tipping_points(voice)]
-    return parts + (_benchmarks(voice, ratios) if ratios else [])
+    return parts + ([*_benchmarks(voice, ratios), *worst_case(voice)] if ratios else [])

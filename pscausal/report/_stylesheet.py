@@ -28,6 +28,9 @@ th, td { padding: .25em .6em; text-align: left; border-bottom: 1px solid #e4e4e4
 th { border-top: 1px solid #555; border-bottom-color: #555; vertical-align: bottom;
      font-weight: 600 }
 .number { text-align: right }
+th.group { border-top: 0; border-bottom-color: #999; padding-top: .8em; break-after: avoid }
+pre { font-size: .8em; white-space: pre-wrap; overflow-wrap: anywhere; background: #f5f5f5;
+      padding: .6em .8em }
 td:first-child { min-width: 8.5em }
 td.number { white-space: nowrap }
 dl { display: grid; grid-template-columns: 11em 1fr; gap: .4em 1em }
@@ -35,6 +38,7 @@ dt { font-weight: 600 }
 dd { margin: 0 }
 .finding { font-size: 1.08em; background: #eef5fa; border-left: 4px solid #0072b2;
            padding: .8em 1em }
+.finding + .finding { margin-top: -1.2em; padding-top: .1em }
 .warnings { background: #fff6e5; border-left: 4px solid #d55e00; padding: .6em 1em }
 ul.warnings { padding-left: 2em }
 .flow { font-size: .88em; text-align: center; margin-bottom: .8em }
@@ -49,8 +53,22 @@ ul.warnings { padding-left: 2em }
                  border-top: 1px solid #555 }
 .branch:first-child::after { left: 50% }
 .branch:last-child::after { right: 50% }
+@media screen and (max-width: 40rem) {
+  body { padding: .5rem .8rem 3rem }
+  h1 { font-size: 1.4em }
+  dl { grid-template-columns: 1fr }
+  .flow { font-size: .62em }
+  .box { padding: .3em }
+  .wide { overflow-x: auto }
+  .wide img { min-width: 36rem }
+  table { font-size: .75em }
+  th, td { padding: .25em .3em }
+  td:first-child { min-width: 6em }
+  td.number { white-space: normal }
+}
 @page { margin: 18mm 16mm; @bottom-center { content: counter(page); font: 9pt sans-serif } }
 @media print {
+  .table:has(th.group) { break-inside: auto }
   body { font-size: 9pt; line-height: 1.4; max-width: none; padding: 0 }
   nav, details:not([open]) { display: none }
   a { color: inherit; text-decoration: none }

@@ -145,6 +145,7 @@ def _others(voice: Voice) -> list[str]:
             "analysed": [about(own).n_rows for own in found],
             voice.heading("Share, %"): cells(shares),
             voice.heading(voice.difference): cells(rows),
+            "fewer_events_with": list(map(voice.fewer, rows["estimate"])),
         }
     )
     meaning = "Each defines its own compliers"

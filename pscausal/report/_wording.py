@@ -18,7 +18,10 @@ from ._html import folded, table
 
 @dataclass(frozen=True)
 class Wording:
-    """What the page says that the model does not know; see `write_report`."""
+    """What the page says that the model does not know; see `write_report`.
+
+    A command also gives the text of its `options`, and the SHA-256 of its `inputs` by name.
+    """
 
     title: str
     arm_labels: Sequence[str]
@@ -27,6 +30,8 @@ class Wording:
     time_unit: str | None = None
     flow: pd.DataFrame | None = None
     warnings: Sequence[str] = ()
+    options: str = ""
+    inputs: Mapping[str, str] = field(default_factory=dict)
 
 
 class Voice:
@@ -40,7 +45,7 @@ class Voice:
         self.arms = [str(wording.arm_labels[arm]) for arm in (0, 1)]
         self.names, self.unit = stratum_names(wording.stratum_labels), wording.time_unit
         self.last = float(self.result.times[-1])
-        self.when = f"{self.last:g} {self.unit}" if self.unit else f"time {self.last:g}"
+        self.when = self.moment(self.last)
         self.timing = self.about.timing
         self.settled = self.moment(self.timing.settled)
         self.windowed = self.timing.window is not None
@@ -58,6 +63,7 @@ class Voice:
         self.points = (self.unit or "units of time") if self.means else "percentage points"
         self.measure = "RMST" if self.means else "Risk" if self.risk else "Survival"
         self.difference = f"{self.measure} difference"
+        self.scale = "risk_difference" if self.risk else "difference"
         self.axis = f"{self.difference} ({self.points})"
         self.contrast = f"{self.arms[1]} minus {self.arms[0]}"
         if self.means:
@@ -80,7 +86,7 @@ class Voice:
         return "" if self.yes_or_no else folded(summary, content)
 
     def moment(self, time: float) -> str:
-        """Name a window's end or a landmark, to follow "at"."""
+        """Name a time, to follow "at"."""
         if time == 1 and self.unit in ("hours", "days", "weeks", "months", "years"):
             return f"1 {self.unit[:-1]}"
         return f"{time:g} {self.unit}" if self.unit else f"time {time:g}"
@@ -117,21 +123,46 @@ class Voice:
         """Head a column of estimates."""
         return f"{name} (95% CI)" if self.has_errors else name
 
+    def fewer(self, value: float, *, of_risk: bool | None = None) -> str:
+        """Name the arm with fewer events, given a difference; by default on the page's scale."""
+        if not abs(value) > 1e-12:
+            return "–" if np.isnan(value) else "neither"
+        return self.arms[int((value < 0) == (self.risk if of_risk is None else of_risk))]
+
+    def favouring(self, value: float, *, of_risk: bool | None = None) -> str:
+        """Say that, to follow a difference in a sentence."""
+        if not abs(value) > 1e-12:
+            return ""
+        return f", with fewer events under {self.fewer(value, of_risk=of_risk)}"
+
     def spoken(self, row: pd.Series) -> str:
         """Write an effect, already on the page's scale, for a sentence."""
         digits = decimals_for(row["estimate"], row["lower"], row["upper"])
         estimate, lower, upper = (fixed(row[k], digits) for k in ("estimate", "lower", "upper"))
         limits = "" if np.isnan(row["lower"]) else f" (95% CI {lower} to {upper})"
-        return f"{estimate} {self.points}{limits}"
+        return f"{estimate} {self.points}{limits}{self.favouring(row['estimate'])}"
 
-    def table(self, frame: pd.DataFrame, caption: str = "", estimate: str = "Estimate") -> str:
-        """Show a table with the user's names, and with estimates and limits in one column."""
+    def table(
+        self,
+        frame: pd.DataFrame,
+        caption: str = "",
+        estimate: str = "Estimate",
+        *,
+        of_risk: bool | None = None,
+    ) -> str:
+        """Show a table with the user's names, and with estimates and limits in one column.
+
+        A difference is followed by the arm with fewer events; `of_risk` is as in `fewer`.
+        """
         arms = dict(enumerate(self.arms))
         labels = {"stratum": self.names, "arm": arms, "assigned": arms, "received": arms}
         labels["first"] = arms
         frame = frame.assign(**{k: frame[k].map(v) for k, v in labels.items() if k in frame})
         if "estimate" in frame:
+            arm = [self.fewer(value, of_risk=of_risk) for value in frame["estimate"]]
             frame = frame.assign(estimate=cells(frame))
+            if estimate.endswith("ifference"):
+                frame.insert(list(frame).index("estimate") + 1, "fewer_events_with", arm)
             frame = frame.drop(columns=["std_error", "lower", "upper"], errors="ignore")
         if "p_value" in frame and frame["p_value"].isna().all():
             frame = frame.drop(columns="p_value")

@@ -70,7 +70,7 @@ def test_a_landmark_is_kept_apart_from_intention_to_treat(text_of):
         f"Left out n = {len(left)} ({len(left) / Y['assigned'].sum():.1%}) "
         f"{left['event'].sum()} with the event {(~left['event']).sum()} censored"
     ) in text
-    assert "is not the intention-to-treat estimate" in text and "among all 900, from" in text
+    assert "is not the intention-to-treat estimate" in text and "Among all 900, from" in text
     assert "Intention to treat, split" not in text and "no other landmark can be tried" in text
     assert "from 1 at the landmark (5 months)" in text and "switch model" not in text
 

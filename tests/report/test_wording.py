@@ -33,10 +33,19 @@ def test_the_finding_holds_the_models_numbers_on_one_scale(small, text_of, time,
     name = "risk_difference" if scale == "risk" else "difference"
     levels = getattr(model.result_, scale)().estimate[[1, 0]].tolist()
     expected = levels if scale == "risk" else [*levels, *(1 - np.array(levels))]
-    for result in (model.result_, model.intention_to_treat().result_):
-        expected += result.effects(name).loc[0, ["estimate", "lower", "upper"]].tolist()
-    found = numbers(finding.replace("time 0.25", ""))
+    limits = ["estimate", "lower", "upper"]
+    expected += model.result_.effects(name).loc[0, limits].tolist()
+    rows = model.summaries()[:7].set_index("measure")
+    medians = rows.loc["median_difference", ["arm1", "arm0"]].dropna().tolist()
+    expected += [value / 100 for value in (*rows.loc["hazard_ratio", limits], *medians)]
+    expected += model.intention_to_treat().result_.effects(name).loc[0, limits].tolist()
+    *found, lowest, highest, lower, upper = numbers(finding.replace("time 0.25", ""))
     assert found[: len(expected)] == pytest.approx(100 * np.array(expected), abs=0.051)
+    worst = sensitivity.worst_case(model).loc[0, ["lower", "lowest", "highest", "upper"]]
+    worst = np.sort(worst.to_numpy(float) * (-100 if scale == "risk" else 100))
+    assert [lower, lowest, highest, upper] == pytest.approx(worst, abs=0.051)
+    # In this design, assignment raises the compliers' risk.
+    assert "with fewer events under Arm 0. Among compliers, the hazard" in finding
     target = "estimate" if "as it is" in finding else "interval"
     tips = sensitivity.tipping_point(model, stratum="complier", xi_scale=scale)
     tips = tips[tips.target == target].query("note == '' and parameter != 'zeta'")
@@ -112,4 +121,5 @@ def test_the_principal_analyses_share_one_pass_of_the_bootstrap(small, text_of, 
         analysis, "run_bootstrap", lambda fit, *a, **k: fits.append(fit) or run(fit, *a, **k)
     )
     assert "3 bootstrap replicates" in text_of(model, tables=True, subgroups="x1")
-    assert [fit is model._fit for fit in fits] == [True, False]
+    # Then come intention to treat, and the summaries of each. The figures need none.
+    assert [fit is model._fit for fit in fits] == [True, False, False, False]

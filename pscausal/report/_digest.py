@@ -1,0 +1,42 @@
+"""The page's answer in a few lines of plain text, for a terminal."""
+
+import textwrap
+
+import pandas as pd
+
+from ._contents import Contents
+from ._finding import finding
+from ._summaries import compared, row_of
+from ._wording import Voice, Wording, cells
+
+_WIDTH = 100
+# Not every console has these.
+_PLAIN = str.maketrans({"−": "-", "–": "-", "“": '"', "”": '"', "∞": "inf"})
+
+
+def digest(contents: Contents, wording: Wording) -> str:
+    """Return the finding, and a table of the effects at the last time on the page's scale."""
+    voice = Voice(contents, wording)
+    results = voice.result, contents.intention_to_treat
+    rows = pd.concat(voice.at_last(voice.effects(result.effects())) for result in results)
+    shares = [*map("{:.0%}".format, voice.result.strata()["estimate"]), ""]
+    columns = [
+        ["", *(voice.names[stratum] for stratum in rows["stratum"][:-1]), "Intention to treat"],
+        ["Share", *shares],
+        [voice.heading("Difference"), *cells(rows)],
+        ["Fewer events with", *map(voice.fewer, rows["estimate"])],
+    ]
+    measure = "risk_ratio" if voice.yes_or_no else "hazard_ratio"
+    ratios = [row_of(voice, stratum, measure) for stratum in rows["stratum"]]
+    if all(ratios):
+        columns.append(
+            [voice.heading(measure.replace("_", " ").capitalize()), *map(compared, ratios)]
+        )
+    columns = [[text.translate(_PLAIN) for text in column] for column in columns]
+    padded = ([text.ljust(max(map(len, column))) for text in column] for column in columns)
+    table = ["   ".join(line).rstrip() for line in zip(*padded, strict=True)]
+    title = f"{voice.difference} {voice.by}, {voice.contrast}, in {voice.points}:"
+    found = textwrap.fill(
+        " ".join(finding(voice)).translate(_PLAIN), _WIDTH, break_on_hyphens=False
+    )
+    return "\n".join([found, "", title, *table])
