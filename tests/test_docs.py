@@ -74,11 +74,12 @@ def test_the_demo_runs_as_a_module_and_says_that_it_is_simulated(tmp_path):
         [sys.executable, "-m", *DEMO.split()], cwd=tmp_path, capture_output=True, text=True
     )
     assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.startswith("Simulated data") and "15,076 rows" in done.stdout
+    assert done.stdout.startswith("Simulated data") and len(done.stdout.splitlines()) <= 45
     check_output(ROOT / "docs" / "cli.md", DEMO, done.stdout)
     tables = "effects survival strata balance sensitivity intention_to_treat subgroups"
+    tables += " summaries worst_case"
     written = {path.name for path in (tmp_path / "pscausal-demo").iterdir()}
-    assert written == {"report.html", *(f"{name}.csv" for name in tables.split())}
+    assert written == {"report.html", "options.txt", *(f"{name}.csv" for name in tables.split())}
 
 
 def test_the_comparison_forgives_rounding_and_nothing_else():

@@ -280,7 +280,7 @@ def test_no_output_of_the_command_does_either(run, tmp_path):
     page = words_of(tmp_path / "results" / "report.html")
     assert "risk of the event by 90 days" in page and ">At 90 days<" in page
     tables = [path.read_text("utf-8") for path in (tmp_path / "results").glob("*.csv")]
-    assert len(tables) == 8 and not forbidden_in(" ".join([said, page, *tables]))
+    assert len(tables) == 10 and not forbidden_in(" ".join([said, page, *tables]))
 
 
 def test_a_column_of_equal_times_gives_the_same(run, tmp_path, monkeypatch):
@@ -290,7 +290,8 @@ def test_a_column_of_equal_times_gives_the_same(run, tmp_path, monkeypatch):
         status, said = run(options, people(400, odds=1).assign(t=90))
         page = words_of(tmp_path / options.split()[-1] / "report.html")
         assert status == 0 and not forbidden_in(said + page)
-        outputs.append((said.rpartition(" ")[0], page))
+        # The options that the page shows are all that may differ.
+        outputs.append((said.rpartition(" ")[0], re.sub("(?s)<pre>.*</pre>", "", page)))
     assert outputs[0] == outputs[1]
 
 
@@ -331,4 +332,4 @@ def test_dropping_missing_outcomes_is_warned_of(run, monkeypatch):
     skip_figures(monkeypatch)
     rows = ROWS[:400].assign(e=ROWS.e.mask(ROWS.index < 12))
     status, said = run("--followed-to 90 --drop-incomplete", rows)
-    assert status == 0 and "Dropping 12 rows can bias" in said and "388 rows;" in said
+    assert status == 0 and "Dropping 12 rows can bias" in said and "Dropped 12 of 400" in said

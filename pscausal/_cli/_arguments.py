@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._version import __version__
+from ._options_file import expand, options_text
 
 # Released with one value each, and so often typed before the file; they now take several.
 _LISTS = {"--event-label": "event_label", "--received-label": "received_label"}
@@ -28,11 +29,25 @@ class _Extend(argparse.Action):
 
 class _Command(_Parser):
     def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
+        """Read any files of options, and keep the text that would repeat this run."""
+        try:
+            words, data = expand(list(args or ()))
+        except ValueError as error:
+            self.error(str(error))
+        parsed, left = self._parse([*data, *words], namespace)
+        if data and len(left) == 1 and _is_value(left[0]):  # another data file was named
+            parsed, left = self._parse(words, namespace)
+        if parsed.arm_names and len({"", *map(str.strip, parsed.arm_names)}) < 3:
+            self.error("--arm-names takes two different names, of arm 0 and then of arm 1")
+        parsed.options = options_text(parsed, self)
+        return parsed, left
+
+    def _parse(self, words: list[str], namespace: Any) -> Any:
         """Give the options in `_LISTS` the words after their value, if those are left over.
 
         With nargs="+" they would swallow the file in `--event-label 0 trial.csv`.
         """
-        words = list(args or ())
+        words = list(words)
         parsed, left = super().parse_known_args(words, namespace)
         if "received" in parsed and not (parsed.received or parsed.switched or parsed.switch_time):
             self.error("--received is required, unless --switch-time or --switched is given")
@@ -101,7 +116,10 @@ def parser() -> argparse.ArgumentParser:
     root.add_argument("--version", action="version", version=f"pscausal {__version__}")
     commands = root.add_subparsers(dest="command", required=True, parser_class=_Command)
     about = "Analyse a trial's data file, and write a report and tables."
-    analyze = commands.add_parser("analyze", help=about, description=about, allow_abbrev=False)
+    last = "@FILE reads options from a file, such as a run's options.txt. Later ones override them."
+    analyze = commands.add_parser(
+        "analyze", help=about, description=about, epilog=last, allow_abbrev=False
+    )
     _add_data(analyze)
     _add_switching(analyze)
     _add_analysis(analyze, "results")
@@ -194,13 +212,22 @@ def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
     )
     add("--times", nargs="+", action=_Extend, type=time, metavar="TIME", help="reporting times")
     add("--time-unit", metavar="WORD", help="the unit of time, for axes and sentences")
+    meaning = "names for the two arms; by default the file's own labels"
+    add("--arm-names", nargs=2, metavar=("NAME0", "NAME1"), help=meaning)
     meaning = "baseline columns within whose levels to estimate the effects"
     add("--subgroups", nargs="+", action="extend", default=[], metavar="COLUMN", help=meaning)
     add("--rmst", action="store_true", help="estimate restricted mean survival times")
     meaning = "logistic and Cox models; xgboost (the ml extra); or the best of several for each"
     add("--learners", choices=["default", "boosted", "auto"], default="default", help=meaning)
     meaning = "the same as --learners boosted"
-    add("--boosted", action="store_const", dest="learners", const="boosted", help=meaning)
+    add(
+        "--boosted",
+        action="store_const",
+        dest="learners",
+        const="boosted",
+        default=False,
+        help=meaning,
+    )
     meaning = "the known chance of arm 1, or a column that holds each row's"
     add("--propensity", type=_chance_or_column, metavar="P", help=meaning)
     meaning = "influence gives plain influence errors with normal limits"
@@ -211,4 +238,5 @@ def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
     add("--seed", type=seed, default=0, metavar="N", help="the random seed (default: 0)")
     jobs = _checked(int, lambda v: v != 0, "a number of jobs, or -1 for every core")
     add("--jobs", type=jobs, metavar="N", help="parallel jobs; -1 for every core")
+    add("--verbose", action="store_true", help="also print the tables at all times")
     add("--out", type=Path, default=Path(out), metavar="FOLDER", help=f"default: {out}")

@@ -1,13 +1,13 @@
 """Carry out a command: load, fit, write and print."""
 
 import argparse
+import hashlib
 import os
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from .._estimators.principal_survival import PrincipalSurvival
 from .._files.trial.load import Trial, load_trial
@@ -16,9 +16,11 @@ from .._utils.clock import ticking
 from ..datasets import make_aspirin_trial
 from ..exceptions import PscausalWarning
 from ..learners import auto_learners, boosted_learners
-from ..report._contents import Contents, gather, table_files
-from ..report._output import write_contents
+from ..report._contents import gather, table_files
+from ..report._digest import digest
+from ..report._output import OPTIONS, write_contents
 from ..report._wording import Wording
+from ._terminal import Terminal, all_tables
 from ._translation import in_options, translated_errors
 
 _PAGE = "report.html"
@@ -30,19 +32,31 @@ def run(args: argparse.Namespace) -> None:
     if args.command == "demo":
         args.subgroups = args.subgroups or _DEMO_SUBGROUPS
     competing = bool(getattr(args, "competing_label", None))
-    files = [_PAGE, *table_files(competing=competing, subgroups=bool(args.subgroups))]
+    files = [_PAGE, *table_files(competing=competing, subgroups=bool(args.subgroups)), OPTIONS]
     sources = [path for name in ("file", "merge") if (path := getattr(args, name, None))]
     _check_output(args.out, files, sources)
-    model = _model(args)
+    terminal = Terminal(verbose=args.verbose)
+    model = _model(args, terminal)
     with ticking("Reading the data"):
         trial = _demo(args) if args.command == "demo" else load_trial(args)
+        inputs = {str(path): _sha256(path) for path in sources if path.is_file()}
+    wording = Wording(
+        notes=trial.notes,
+        flow=trial.flow,
+        warnings=trial.warnings,
+        options=args.options,
+        inputs=inputs,
+        **trial.labels,
+    )
+    if args.arm_names:
+        named = "Arm 0 is called {!r} here, and arm 1 {!r}.".format(*args.arm_names)
+        wording = replace(wording, arm_labels=args.arm_names, notes=[*trial.notes, named])
     # Before the fit, since a misread column is the likeliest reason for it to fail.
-    _say("\n".join(trial.notes))
+    terminal.say("\n".join(wording.notes))
     if trial.flow is not None:
-        _say(f"\n{trial.flow.to_string(index=False)}")
+        terminal.flow(trial.flow, wording.arm_labels)
     for text in trial.warnings:
-        _warn(text)
-    wording = Wording(notes=trial.notes, flow=trial.flow, warnings=trial.warnings, **trial.labels)
+        terminal.warn(text)
     model.set_params(window=trial.timing.window, landmark=trial.timing.landmark)
     with (
         warnings.catch_warnings(record=True) as caught,
@@ -57,33 +71,32 @@ def run(args: argparse.Namespace) -> None:
         step("writing the report")
         replaced = [name for name in files if (args.out / name).exists()]
         write_contents(contents, wording, args.out / _PAGE, tables=True)
-    _say(f"\n{in_options(_results(contents, wording.time_unit))}")
-    for text in dict.fromkeys(str(item.message) for item in caught):
-        if text not in model.result_.notes:
-            _warn(in_options(text))
-    _say(f"\nWrote {', '.join(files)} to {args.out}")
+        answer = digest(contents, wording)
+    terminal.say(f"\n{answer}")
+    raised = list(dict.fromkeys(str(item.message) for item in caught))
+    if args.verbose:
+        terminal.say(f"\n{in_options(all_tables(contents, wording.time_unit))}")
+        raised = [text for text in raised if text not in model.result_.notes]
+    # The page cannot know of a stale file, so that warning must not be among those left out.
+    raised.sort(key=lambda text: text in (*contents.fit.warnings, *contents.raised))
+    terminal.warn_of(list(map(in_options, raised)))
+    terminal.say(f"\nWrote {', '.join(files)} to {args.out}")
     if replaced:
-        _say(f"Replaced the earlier {', '.join(replaced)}.")
+        terminal.say(f"Replaced the earlier {', '.join(replaced)}.")
 
 
-def _say(text: str) -> None:
-    try:
-        print(text, flush=True)
-    except BrokenPipeError:  # as after `| head`; the files are still wanted
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _warn(text: str) -> None:
-    print(f"pscausal: warning: {text}", file=sys.stderr)
-
-
-def _model(args: argparse.Namespace) -> PrincipalSurvival:
+def _model(args: argparse.Namespace, terminal: Terminal) -> PrincipalSurvival:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PscausalWarning)
         preset = auto_learners if args.learners == "auto" else boosted_learners
         options: dict[str, Any] = {} if args.learners == "default" else preset()
     for item in caught:
-        _warn(str(item.message))
+        terminal.warn(str(item.message))
     if options and getattr(args, "window", None) is not None:
         options["switch_model"] = options["outcome_model"]
     if args.propensity is not None:
@@ -99,33 +112,6 @@ def _model(args: argparse.Namespace) -> PrincipalSurvival:
         missing=getattr(args, "missing_covariates", "error"),
         **options,
     )
-
-
-def _results(contents: Contents, unit: str | None) -> str:
-    result = contents.fit.model.result_
-    tables = {
-        "Intention to treat: the effect on everybody, arm 1 minus arm 0": (
-            contents.intention_to_treat.effects().drop(columns="stratum")
-        )
-    }
-    if contents.competing is not None:
-        title = "The competing event: effects on being without it, arm 1 minus arm 0"
-        tables[title] = contents.competing.effects()
-    if (table := contents.subgroups) is not None:
-        last = table[table["time"] == result.times[-1]]
-        tables["Subgroups" if len(result.times) == 1 else "Subgroups at the last time"] = last.loc[
-            :, :"p_interaction"
-        ].drop(columns=["std_error", "p_value"])
-    parts = [f"Times are in {unit}."] if unit else []
-    parts += [result.summary(), *(f"{title}\n{_text(rows)}" for title, rows in tables.items())]
-    return "\n\n".join(parts)
-
-
-def _text(table: pd.DataFrame) -> str:
-    shown = table.assign(time=table["time"].map("{:g}".format))
-    for name in {"p_value", "p_interaction"} & set(table):
-        shown[name] = table[name].map(lambda p: "<0.0001" if p < 1e-4 else f"{p:.4f}")
-    return shown.to_string(index=False, float_format="{:.4f}".format)
 
 
 def _check_output(folder: Path, files: list[str], sources: list[Path]) -> None:

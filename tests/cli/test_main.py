@@ -57,7 +57,7 @@ def frame(trial, tmp_path, monkeypatch):
     ],
 )
 def test_analyze_gives_the_numbers_of_the_python_api(frame, capsys, flags, options):
-    assert main(f"{COMMAND} --weights w --clusters site {flags}".split()) == 0
+    assert main(f"{COMMAND} --weights w --clusters site --verbose {flags}".split()) == 0
     model = PrincipalSurvival(times=[1, 2], **options()).fit(
         frame[["x1", "x4"]], frame, frame.w, frame.site
     )
@@ -145,7 +145,7 @@ def test_the_extensions_reach_the_files_and_stale_ones_are_named(frame, capsys, 
     flags = (
         "--competing-label 2 --missing-covariates indicator --propensity p --inference influence"
     )
-    assert main(f"{COMMAND} {flags} --subgroups half --time-unit years".split()) == 0
+    assert main(f"{COMMAND} {flags} --subgroups half --time-unit years --verbose".split()) == 0
     out = capsys.readouterr().out
     # Intention to treat, per protocol and as treated, once each.
     assert len(fits) == 3 and "Replaced" not in out

@@ -13,6 +13,7 @@ from pscausal import PrincipalSurvival
 from pscausal._cli import main
 from pscausal._cli._arguments import parser
 from pscausal._cli._run import _model
+from pscausal._cli._terminal import Terminal
 from pscausal._cli._translation import in_options, translated_errors
 from pscausal._files.trial.load import load_trial
 from pscausal.exceptions import TimingWarning
@@ -95,7 +96,9 @@ def test_the_librarys_advice_names_options(immdef):
 
 def test_boosting_reaches_the_switch_model_only_with_a_window():
     window, landmark = (
-        _model(parser().parse_args(f"{TIMED} --boosted --{name} 1".split()))
+        _model(
+            parser().parse_args(f"{TIMED} --boosted --{name} 1".split()), Terminal(verbose=False)
+        )
         for name in ("window", "landmark")
     )
     assert repr(window.switch_model) == repr(window.outcome_model) != "None"

@@ -1,0 +1,114 @@
+"""Options in a file: the `options.txt` that each run writes, and `@FILE` on a command line.
+
+The file is words as a POSIX shell splits them, and `#` starts a comment. Its first line names the
+format, which only ever gains options.
+"""
+
+import argparse
+import os
+import re
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_FORMAT = 1
+_HEADER = "# pscausal options, format"
+_OPTION = re.compile(r"--[a-z][a-z-]*(?==|$)")
+# A later option also takes the place of one that it excludes.
+_RIVALS = {"--window": "--landmark", "--time": "--followed-to", "--boosted": "--learners"}
+_RIVALS |= {other: one for one, other in _RIVALS.items()}
+
+
+class Expanded(NamedTuple):
+    """The words of a command, and apart from them the data file that a file of options names."""
+
+    words: list[str]
+    data: list[str]
+
+
+def options_text(args: argparse.Namespace, command: argparse.ArgumentParser) -> str:
+    """Write the options that repeat a run: those that were given, and the seed."""
+    lines = [f"{_HEADER} {_FORMAT}", f"# To repeat: {command.prog} @THIS_FILE"]
+    if path := getattr(args, "file", None):
+        # Otherwise a name such as -a.csv would be read as an option.
+        lines.append(shlex.quote(f".{os.sep}{path}" if str(path)[0] in "-@" else str(path)))
+    # argparse has no public list of a parser's options.
+    for action in vars(command)["_actions"]:
+        value = getattr(args, action.dest, None)
+        given = value not in (None, command.get_default(action.dest)) or action.dest == "seed"
+        if action.option_strings and given and action.const in (None, True):
+            lines += map(shlex.join, _groups(action, value))
+    return "\n".join([*lines, ""])
+
+
+def _groups(action: argparse.Action, value: Any) -> Iterator[list[str]]:
+    option = action.option_strings[0]
+    values = (
+        [] if value is True else list(map(_word, value if isinstance(value, list) else [value]))
+    )
+    plain = not any(word.startswith(("-", "@")) for word in values)
+    if action.nargs in (0, 2) or (plain and (action.nargs or len(values) == 1)):
+        yield [option, *values]
+    else:
+        yield from ([option, word] if plain else [f"{option}={word}"] for word in values)
+
+
+def _word(value: object) -> str:
+    if isinstance(value, tuple):
+        return "=".join(value)
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def expand(words: list[str]) -> Expanded:
+    """Put each file's options in its place. Of a file's and another's, the later option holds."""
+    groups: list[tuple[int, list[str]]] = []  # each option with its values, by its source
+    data: list[str] = []
+    for place, word in enumerate(words):
+        if not _names_file(word, first=place == 0):
+            _add(groups, word, 0)
+            continue
+        own = _read(Path(word[1:]))
+        if own and not _OPTION.match(own[0]):
+            data = [own.pop(0)]
+        for item in own:
+            _add(groups, item, place + 1)
+    return Expanded([word for _, group in groups for word in group], data)
+
+
+def _names_file(word: str, *, first: bool) -> bool:
+    """Tell @FILE from a column, a label or a data file whose name begins so."""
+    if not word.startswith("@") or os.path.exists(word):
+        return False
+    return first or os.path.isfile(word[1:])
+
+
+def _add(groups: list[tuple[int, list[str]]], word: str, source: int) -> None:
+    if option := _OPTION.match(word):
+        replaced = option[0], _RIVALS.get(option[0])
+        groups[:] = [
+            (own, group)
+            for own, group in groups
+            if own == source or group[0].partition("=")[0] not in replaced
+        ]
+    if option or not groups or groups[-1][0] != source:
+        # A word that follows a file is no value of that file's last option.
+        groups.insert(len(groups) if option else 0, (source, []))
+        (groups[-1] if option else groups[0])[1].append(word)
+    else:
+        groups[-1][1].append(word)
+
+
+def _read(path: Path) -> list[str]:
+    try:
+        text = path.read_bytes().decode("utf-8-sig")
+        words = shlex.split(text, comments=True)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise ValueError(
+            f"the options in {path} cannot be read ({cause}); name a UTF-8 text file, with quotes "
+            "around each value that has a space or a quote"
+        ) from None
+    if (found := re.match(rf"{_HEADER} (\d+)", text)) and int(found[1]) > _FORMAT:
+        raise ValueError(f"{path} is from a later version of pscausal; upgrade to read it")
+    return words

@@ -1,0 +1,150 @@
+"""The short terminal, the arms' names, and options in a file."""
+
+import hashlib
+import html
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from pscausal._cli import main
+from pscausal._cli._arguments import parser
+from pscausal._cli._terminal import Terminal
+from tests.report.figures import skip_figures
+
+# As the first version of the format was written. Every later release must read it.
+FORMAT_1 = """\
+# pscausal options, format 1
+# To repeat: pscausal analyze @THIS_FILE
+'my trial.csv'
+--assigned 'the arm'
+--received received
+--time time
+--event event
+--covariates x1 'doctor'"'"'s "score" #2'
+--where site=a,b
+--assigned-label Drug
+--missing=-99
+--missing=x1=-1
+--times 0.5 2
+--arm-names =1+1 'Drug <b>$5'
+--rmst
+--seed 3
+"""
+WORDS = [
+    *("analyze", "my trial.csv", "--assigned", "the arm", "--assigned-label", "Drug"),
+    *[
+        "--received",
+        "received",
+        "--time",
+        "time",
+        "--event",
+        "event",
+        "--where",
+        "site=a,b",
+        "--missing",
+        "-99",
+        "x1=-1",
+    ],
+    *("--covariates", "x1", 'doctor\'s "score" #2', "--arm-names", "=1+1", "Drug <b>$5"),
+    *["--times", "0.5", "2", "--seed", "3", "--rmst"],
+]
+
+
+@pytest.fixture(autouse=True)
+def folder(trial, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    skip_figures(monkeypatch)
+    X, y = (part[:500] for part in trial)
+    frame = X.join(pd.DataFrame(y)).rename(columns={"x2": 'doctor\'s "score" #2'})
+    frame["the arm"] = frame.assigned.map({0: "Placebo", 1: "Drug"})
+    frame.assign(site=frame.index.map(lambda k: "abc"[k % 3])).to_csv("my trial.csv", index=False)
+    Path("first.txt").write_text(FORMAT_1, "utf-8")
+
+
+def parsed(*words):
+    return parser().parse_args(["analyze", *words])
+
+
+def test_a_run_is_repeated_byte_for_byte_and_says_what_made_it(capsys):
+    assert main(WORDS) == 0
+    said = "".join(capsys.readouterr())
+    assert len(said.splitlines()) <= 45 and "with fewer events under =1+1" in " ".join(said.split())
+    assert Path("results/options.txt").read_text("utf-8") == FORMAT_1
+    assert main(["analyze", "@results/options.txt", "--out", "again"]) == 0
+    tables = list(Path("results").glob("*.csv"))
+    assert len(tables) == 8
+    assert all(path.read_bytes() == Path("again", path.name).read_bytes() for path in tables)
+
+    page = Path("results/report.html").read_text("utf-8")
+    assert hashlib.sha256(Path("my trial.csv").read_bytes()).hexdigest() in page
+    assert html.escape(FORMAT_1) in page and "Drug <b>" not in page
+    assert pd.read_csv("results/survival.csv").arm_name.unique().tolist() == ["'=1+1", "Drug <b>$5"]
+    summaries = pd.read_csv("results/summaries.csv")
+    assert summaries.stratum.iloc[-1] == "all" and len(summaries) == 28
+
+
+def test_the_terminal_names_the_arms_as_the_file_does_and_has_the_pages_sign(capsys):
+    words = WORDS[: WORDS.index("--arm-names")]
+    assert main([*words, "--times", "0.3"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert any(line.split()[:3] == ["step", "Placebo", "Drug"] for line in lines)
+    assert "Risk difference by time 0.3, Drug minus Placebo, in percentage points:" in lines
+    effects = pd.read_csv("results/effects.csv")
+    for name, estimate in zip(("Compliers", "Always", "Never"), effects.estimate, strict=True):
+        (row,) = [line.split() for line in lines if line.startswith(name) and "   " in line]
+        assert float(row[2]) == pytest.approx(-100 * estimate, abs=0.5)
+        assert row[6] == ("Drug" if estimate > 0 else "Placebo")
+
+
+def test_the_first_format_is_read_whole():
+    assert vars(parsed("@first.txt")) == vars(parser().parse_args(WORDS))
+
+
+def test_a_later_option_replaces_the_files_even_a_list():
+    args = parsed("--seed", "9", "@first.txt", "--times", "1", "--times", "3", "--covariates", "x3")
+    assert (args.seed, args.times, args.covariates) == (3, [1, 3], ["x3"])
+    assert args.missing == ["-99", "x1=-1"]
+    assert parsed("@first.txt", "other.csv").file == Path("other.csv")
+    assert parsed("@first.txt", "--followed-to", "9").time is None
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["--covariates", "@age", "a\nb", "", "größe", "a\\b"],
+        ["--event-label=-x", "--censored-label", "", "--propensity", "0.30000000000000004"],
+        ["--boosted", "--window", "2020-01-31", "--merge", "a b.dta", "--where", "a= x=y"],
+        ["--arm-names", "-5 mg", "@home", "--time-unit=-x", "--jobs", "-1"],
+    ],
+)
+def test_odd_values_survive(words):
+    args = parsed("./-a.csv", *WORDS[2:4], *WORDS[6:12], *words)
+    Path("odd.txt").write_bytes(b"\xef\xbb\xbf" + args.options.encode())
+    assert vars(parsed("@odd.txt")) == vars(args)
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "message"),
+    [
+        ("", ["@lost.txt"], "lost.txt cannot be read"),
+        ("--time 'open", ["@bad.txt"], "No closing quotation"),
+        ("# pscausal options, format 2\n", ["@bad.txt"], "later version"),
+        ("", ["@first.txt", "--arm-names", "A", "A"], "two different names"),
+    ],
+)
+def test_bad_options_are_refused_in_a_line(text, words, message, capsys):
+    Path("bad.txt").write_text(text)
+    with pytest.raises(SystemExit, match="2"):
+        parsed(*words)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+@pytest.mark.parametrize("verbose", [False, True])
+def test_warnings_that_do_not_fit_are_counted(verbose, capsys):
+    terminal = Terminal(verbose=verbose)
+    terminal.say("line\n" * 29)
+    terminal.warn_of([str(k) for k in range(20)])
+    lines = capsys.readouterr().err.splitlines()
+    assert (len(lines), "9 more warnings" in lines[-1]) == ((20, False) if verbose else (12, True))
