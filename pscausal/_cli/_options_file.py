@@ -102,6 +102,8 @@ def _add(groups: list[tuple[int, list[str]]], word: str, source: int) -> None:
 def _read(path: Path) -> list[str]:
     try:
         text = path.read_bytes().decode("utf-8-sig")
+        if "\n" not in text:  # else its first comment would run to the end of the file
+            text = text.replace("\r", "\n")
         words = shlex.split(text, comments=True)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
@@ -111,4 +113,6 @@ def _read(path: Path) -> list[str]:
         ) from None
     if (found := re.match(rf"{_HEADER} (\d+)", text)) and int(found[1]) > _FORMAT:
         raise ValueError(f"{path} is from a later version of pscausal; upgrade to read it")
+    if not words:
+        raise ValueError(f"{path} holds no options; name the options.txt that a run wrote")
     return words

@@ -124,10 +124,17 @@ def test_odd_values_survive(words):
     assert vars(parsed("@odd.txt")) == vars(args)
 
 
+@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+def test_line_endings_do_not_matter(ending):
+    Path("saved.txt").write_bytes(FORMAT_1.replace("\n", ending).encode())
+    assert vars(parsed("@saved.txt")) == vars(parsed("@first.txt"))
+
+
 @pytest.mark.parametrize(
     ("text", "words", "message"),
     [
         ("", ["@lost.txt"], "lost.txt cannot be read"),
+        ("# only a comment\n", ["@first.txt", "@bad.txt"], "bad.txt holds no options"),
         ("--time 'open", ["@bad.txt"], "No closing quotation"),
         ("# pscausal options, format 2\n", ["@bad.txt"], "later version"),
         ("", ["@first.txt", "--arm-names", "A", "A"], "two different names"),
