@@ -12,7 +12,7 @@ from pscausal import PrincipalSurvival
 from pscausal._limits.estimates import Estimates
 from pscausal._limits.percentiles import Percentiles
 from pscausal._limits.uncertainty import Resamples
-from pscausal._nuisances.fitting import fit_fold
+from pscausal._nuisances.fitting import fit_defaults, fit_fold
 from pscausal._nuisances.prediction import predict_fold
 from pscausal.datasets import make_trial, true_survival
 
@@ -60,9 +60,10 @@ def shared_bootstrap(X, y, n_bootstrap, seed):
         samples = {flag: analysis.sample.resample(draw) for flag, analysis in fits.items()}
         sample = samples["T"]
         fold, knots = fits["T"].fit.folds[0][0].take(sample.source), spec.knots(sample)
-        models = {
-            f: fit_fold(spec, samples[f], fold, fits[f].fit.models[0][0].linear) for f in "TF"
-        }
+        models = {}
+        for f in "TF":
+            defaults = fit_defaults(spec, samples[f], fold, fits[f].fit.models[0][0].linear)
+            models[f] = fit_fold(spec, samples[f], fold, defaults)
         records = {}
         for pair in ("TT", "FT", "TF", "FF"):
             flag = dict(zip(NUISANCES, pair[0] * 3 + pair[1], strict=True))
@@ -82,13 +83,14 @@ def shared_bootstrap(X, y, n_bootstrap, seed):
             values[scenario].append(
                 vector.estimate(record, sample)[vector.positions[0].curves].ravel()
             )
-    ones = np.ones(len(TRUTH))
-    return {
-        k: Estimates(ones, ones, Resamples(np.array(v)), 0, Percentiles()).interval(
-            0.05, bounded=True
+    limits = {}
+    for scenario, replicates in values.items():
+        value = fit(X, y, scenario, **PAPER).result_.survival().estimate.to_numpy()
+        found = Estimates(
+            value, np.ones(len(value)), Resamples(np.array(replicates)), 0, Percentiles()
         )
-        for k, v in values.items()
-    }
+        limits[scenario] = found.interval(0.05, bounded=True)
+    return limits
 
 
 def one_trial(randomized, seed, n_bootstrap):
