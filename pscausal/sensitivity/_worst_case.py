@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from .._estimators.finished import about, estimates_of, finished
 from .._estimators.principal_survival import PrincipalSurvival
 from .._formulas.strata import cell_of
-from .._inference.columns import Pairs, effect_columns, tidy_table
+from .._inference.columns import tidy_table
 from .._inference.vector import Positions
 from .._limits.estimates import Estimates
 from .._utils.typing import Array
@@ -50,8 +50,7 @@ def worst_case(model: PrincipalSurvival, *, alpha: float = 0.05) -> pd.DataFrame
     result = finished(model, PrincipalSurvival).model.result_
     (estimates, index), of = estimates_of(result), about(result)
     ceiling = of.estimand.ceiling
-    pairs = Pairs(estimates, index.curves, np.broadcast_to(ceiling, index.curves.shape))
-    main = effect_columns(pairs, "difference", alpha, band=False)
+    main = result.effects(alpha=alpha)
     # Everybody has lived to a landmark, so no restricted mean is below it.
     floor = np.full(len(ceiling), of.timing.start if result.estimand == "rmst" else 0.0)
     found = []
@@ -65,8 +64,8 @@ def worst_case(model: PrincipalSurvival, *, alpha: float = 0.05) -> pd.DataFrame
         "lowest": lowest,
         "highest": highest,
         # Principal ignorability is one of the cases, so dropping it must not add certainty.
-        "lower": np.minimum(lower, main["lower"]),
-        "upper": np.maximum(upper, main["upper"]),
+        "lower": np.minimum(lower, main["lower"].to_numpy()),
+        "upper": np.maximum(upper, main["upper"].to_numpy()),
     }
     return tidy_table({"stratum": index.strata, "time": of.times}, columns)
 
