@@ -69,7 +69,7 @@ def expand(words: list[str]) -> Expanded:
             _add(groups, word, 0)
             continue
         own = _read(Path(word[1:]))
-        if own and not _OPTION.match(own[0]):
+        if not _OPTION.match(own[0]):
             data = [own.pop(0)]
         for item in own:
             _add(groups, item, place + 1)

@@ -129,11 +129,11 @@ class Voice:
             return "–" if np.isnan(value) else "neither"
         return self.arms[int((value < 0) == (self.risk if of_risk is None else of_risk))]
 
-    def favouring(self, value: float, *, of_risk: bool | None = None) -> str:
+    def favouring(self, value: float) -> str:
         """Say that, to follow a difference in a sentence."""
         if not abs(value) > 1e-12:
             return ""
-        return f", with fewer events under {self.fewer(value, of_risk=of_risk)}"
+        return f", with fewer events under {self.fewer(value)}"
 
     def spoken(self, row: pd.Series) -> str:
         """Write an effect, already on the page's scale, for a sentence."""
