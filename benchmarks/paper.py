@@ -37,6 +37,9 @@ PRINTED = {
     8: ([66, 83, 82, 78, 73], [24, 29, 29, 29, 29], [246, 228, 234, 264, 328]),
 }
 TRUTH = true_survival(PAPER["times"])
+CURVE = ["stratum", "arm", "time"]
+# One trial in so many is bootstrapped, which takes five times as long as all its other fits.
+EVERY = {False: 1, True: 5}
 
 
 def fit(X, y, scenario, **settings):
@@ -49,7 +52,7 @@ def fit(X, y, scenario, **settings):
 def shared_bootstrap(X, y, n_bootstrap, seed):
     """Return each scenario's percentile limits, fitting each right and wrong model only once.
 
-    That is three times faster than eight bootstraps; `one_trial` checks it against them.
+    That is three times faster than eight bootstraps; `one_bootstrap` checks it against them.
     """
     fits = {
         flag: fit(X, y, k, random_state=seed, **PAPER)._analysis for flag, k in (("T", 1), ("F", 8))
@@ -93,9 +96,9 @@ def shared_bootstrap(X, y, n_bootstrap, seed):
     return limits
 
 
-def one_trial(randomized, seed, n_bootstrap):
+def one_trial(randomized, seed):
     X, y = make_trial(1000, randomized=randomized, random_state=seed)
-    limits, tables = shared_bootstrap(X, y, n_bootstrap, seed), []
+    tables = []
     for scenario in SCENARIOS:
         for name, settings in ESTIMATORS.items():
             try:
@@ -106,35 +109,40 @@ def one_trial(randomized, seed, n_bootstrap):
                 "scenario": scenario,
                 "estimator": name,
                 "error": table.estimate - TRUTH.survival,
+                "analytic": covers(table, TRUTH.survival),
             }
-            row["analytic"] = covers(table, TRUTH.survival)
-            row["bootstrap"] = (limits[scenario][0] <= TRUTH.survival) & (
-                TRUTH.survival <= limits[scenario][1]
-            )
-            tables.append(TRUTH[["stratum", "arm", "time"]].assign(**row))
-        if seed == 0:
-            public = fit(X, y, scenario, n_bootstrap=n_bootstrap, random_state=seed, **PAPER)
-            np.testing.assert_allclose(
-                public.result_.survival()[["lower", "upper"]].T, limits[scenario], atol=1e-6
-            )
+            tables.append(TRUTH[CURVE].assign(**row))
     return pd.concat(tables)
 
 
-def summarise(rows, keys):
-    table = rows.groupby(keys).agg(
+def one_bootstrap(randomized, seed, n_bootstrap):
+    X, y = make_trial(1000, randomized=randomized, random_state=seed)
+    tables = []
+    for scenario, (lower, upper) in shared_bootstrap(X, y, n_bootstrap, seed).items():
+        covered = (lower <= TRUTH.survival) & (TRUTH.survival <= upper)
+        tables.append(TRUTH[CURVE].assign(scenario=scenario, bootstrap=covered))
+        if seed == 0:
+            public = fit(X, y, scenario, n_bootstrap=n_bootstrap, random_state=seed, **PAPER)
+            limits = public.result_.survival()[["lower", "upper"]].T
+            np.testing.assert_allclose(limits, [lower, upper], atol=1e-6)
+    return pd.concat(tables)
+
+
+def summarise(rows, resampled):
+    keys = ["randomized", "scenario", *CURVE]
+    table = rows.groupby(["estimator", *keys]).agg(
         bias=("error", "mean"),
         sd=("error", "std"),
         rmse=("error", rmse),
         fits=("error", "size"),
         analytic=("analytic", "mean"),
-        bootstrap=("bootstrap", "mean"),
     )
-    return table.assign(bias_error=table.sd / np.sqrt(table.fits))
+    covered = resampled.groupby(keys).bootstrap.agg(bootstrap="mean", bootstraps="size")
+    table = table.assign(bias_error=table.sd / np.sqrt(table.fits))
+    return table.reset_index().join(covered, on=keys)
 
 
-def report(rows):
-    curve = ["stratum", "arm", "time"]
-    cells = summarise(rows, ["randomized", "estimator", "scenario", *curve]).reset_index()
+def report(cells):
     table = cells.query(
         "~randomized & estimator == 'multiply_robust' & stratum == 'complier' & arm == 0"
     )
@@ -143,7 +151,7 @@ def report(rows):
         printed_bias=printed[:, 0], printed_sd=printed[:, 1], printed_coverage=printed[:, 2]
     )
     table = table.assign(
-        time=table.time.astype(int), coverage_error=rate_error(table.bootstrap, table.fits)
+        time=table.time.astype(int), coverage_error=rate_error(table.bootstrap, table.bootstraps)
     )
     columns = "scenario time bias bias_error printed_bias sd printed_sd analytic bootstrap "
     columns += "coverage_error printed_coverage"
@@ -195,8 +203,14 @@ def report(rows):
 if __name__ == "__main__":
     args = options(__doc__, replications=500)
     tasks = [
-        {"randomized": randomized, "seed": seed, "n_bootstrap": 5 if args.quick else 200}
-        for randomized in (False, True)
+        {"randomized": randomized, "seed": seed}
         for seed in range(args.replications)
+        for randomized in (False, True)
     ]
-    report(replicate("paper", one_trial, tasks, args))
+    resampled = [
+        task | {"n_bootstrap": 5 if args.quick else 200}
+        for task in tasks
+        if task["seed"] % EVERY[task["randomized"]] == 0
+    ]
+    rows = replicate("paper", one_trial, tasks, args)
+    report(summarise(rows, replicate("paper_bootstrap", one_bootstrap, resampled, args)))
