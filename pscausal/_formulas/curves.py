@@ -124,8 +124,7 @@ class ProportionalCurves(Curves):
         return step_values(self.jumps, self.hazard, times, 0.0)
 
     def at(self, rows: Rows, times: Array) -> Array:
-        exponent = outer(-self.baseline(times), self.risk[rows])
-        return np.exp(exponent, out=exponent)
+        return exp_outer(-self.baseline(times), self.risk[rows])
 
     def reciprocal(self, rows: Rows, times: Array, floor: float) -> Array:
         return exp_outer(self.baseline(times), self.risk[rows], -np.log(floor))

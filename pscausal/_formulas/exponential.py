@@ -19,25 +19,26 @@ def outer(column: Array, row: Array) -> Array:
     return np.einsum("i,j->ij", column, row)  # faster than broadcasting, and than BLAS
 
 
-def exp_outer(column: Array, row: Array, cap: float) -> Array:
-    """Return exp(min(outer product, cap)) of two non-negative vectors, to 12 digits.
+def exp_outer(column: Array, row: Array, cap: float = math.inf) -> Array:
+    """Return exp(min(outer product, cap)) to 12 digits. Without a cap `column` may be negative.
 
     Without AVX-512 NumPy takes exponentials one at a time. Their power series is here one matrix
     product, which is up to four times faster; halving and squaring keep the series short.
     """
-    largest = column.max() * row.max()
+    top = np.abs(column).max(initial=0)
+    largest = top * row.max(initial=0)
     if column.size * row.size < _FEW or not 1e-9 < largest < _LARGEST:
         exponent = outer(column, row)
         if largest > cap:
-            _capped(exponent, column.max() * row > cap, cap)
+            _capped(exponent, top * row > cap, cap)
         return np.exp(exponent, out=exponent)
     halvings = max(math.frexp(largest)[1] + 1, 0)
-    terms = _powers(column / column.max()).T * _COEFFICIENTS
-    values = terms @ _powers(row * (column.max() / 2**halvings))
+    terms = _powers(column / top).T * _COEFFICIENTS
+    values = terms @ _powers(row * (top / 2**halvings))
     for _ in range(halvings):
         np.square(values, out=values)
     if largest > cap:
-        _capped(values, column.max() * row > cap, math.exp(cap))
+        _capped(values, top * row > cap, math.exp(cap))
     return values
 
 

@@ -15,3 +15,11 @@ def test_the_series_equals_numpys_exponential(largest, cap, unit):
     np.testing.assert_allclose(values, np.exp(np.minimum(np.outer(column, row), cap)), rtol=1e-12)
     assert (values[0] == 1).all()
     assert (values[:, 0] == 1).all()
+
+
+@pytest.mark.parametrize("largest", [1e-6, 0.5, 31, 800])
+def test_the_series_serves_negative_exponents(largest):
+    column, row = -(np.linspace(0, 1, 100) ** 4), np.linspace(0, largest, 200)
+    values = exp_outer(column, row)
+    np.testing.assert_allclose(values, np.exp(np.outer(column, row)), rtol=1e-12)
+    assert values.max() == values[0].min() == values[:, 0].min() == 1
