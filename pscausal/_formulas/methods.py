@@ -4,9 +4,10 @@ Every N is linear in the outcome curve S and the residual H, so a kind only give
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from functools import reduce
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -90,12 +91,12 @@ class Method(ABC):
     sufficient: tuple[tuple[str, ...], ...]
 
     @abstractmethod
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
-        """Return the parts of N for each stratum of a mixture."""
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
+        """Give the parts of N for each stratum of a mixture. The last may go unread."""
 
     def numerators(
         self, record: NuisanceRecord, mixture: Mixture, *, of_risk: bool
-    ) -> list[list[Part]]:
+    ) -> Iterable[list[Part]]:
         """Return `parts`, with the constant that comes of applying them to a risk, not to S.
 
         Epsilon may be a ratio of risks; and with `of_risk` the estimate itself is of one, so that
@@ -108,6 +109,7 @@ class Method(ABC):
         )
         if not (tilted or anchored):
             return found
+        found = list(found)
         plain = found if mixture.ratio is None else self.parts(record, mixture._replace(ratio=None))
         shares = denominators(record, mixture.zeta)
         for k, ((part,), (untilted,)) in enumerate(zip(found, plain, strict=True)):
@@ -139,10 +141,13 @@ class Method(ABC):
         return compliance.name
 
 
-def _residual_weights(record: NuisanceRecord, cell: Cell, scores: list[Array]) -> list[Array]:
+def _residual_weights(record: NuisanceRecord, mixture: Mixture) -> Iterator[Array]:
+    cell, members, zeta, ratio, _ = mixture
+    weight = record.cell_weight(cell, mixed=len(members) > 1)
     # Alone in its cell, a stratum has f = p_zs exactly, which needs no floor.
-    weight = record.cell_weight(cell, mixed=len(scores) > 1)
-    return [weight * f for f in scores] if len(scores) > 1 else [weight]
+    if len(members) == 1 or not weight.any():
+        return repeat(weight, len(members))
+    return (weight * f for f in weights_in_cell(record, members, zeta, ratio))
 
 
 class MultiplyRobust(Method):
@@ -157,10 +162,11 @@ class MultiplyRobust(Method):
     residual = Residual.AUGMENTED
     efficient = True
 
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
-        plain, corrected = weights_in_cell(record, mixture.members, mixture.zeta, mixture.ratio)
-        weights = _residual_weights(record, mixture.cell, plain)
-        return [[Part(mixture.cell, f, w)] for f, w in zip(corrected, weights, strict=True)]
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
+        cell, members, zeta, ratio, _ = mixture
+        corrected = weights_in_cell(record, members, zeta, ratio, robust=True)
+        weights = _residual_weights(record, mixture)
+        return ([Part(cell, f, w)] for f, w in zip(corrected, weights, strict=True))
 
 
 class Weighting(Method):
@@ -170,11 +176,8 @@ class Weighting(Method):
     sufficient = (("propensity", "principal", "censoring"),)
     residual = Residual.WEIGHTED
 
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
-        plain = weights_in_cell(record, mixture.members, mixture.zeta, mixture.ratio)[0]
-        return [
-            [Part(mixture.cell, None, w)] for w in _residual_weights(record, mixture.cell, plain)
-        ]
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
+        return ([Part(mixture.cell, None, w)] for w in _residual_weights(record, mixture))
 
 
 class PrincipalOutcome(Method):
@@ -183,10 +186,10 @@ class PrincipalOutcome(Method):
     name = "principal_outcome"
     sufficient = (("principal", "outcome"),)
 
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
         return [
             [Part(mixture.cell, f, None)]
-            for f in weights_in_cell(record, mixture.members, mixture.zeta, mixture.ratio)[0]
+            for f in weights_in_cell(record, mixture.members, mixture.zeta, mixture.ratio)
         ]
 
 
@@ -197,7 +200,7 @@ class PropensityOutcome(Method):
     sufficient = (("propensity", "outcome"),)
     corrects_xi = False
 
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
         observed = record.arm_weight * record.received
         scores = principal_scores(observed[0], observed[1], mixture.zeta)
         return [[Part(mixture.cell, scores[stratum], None)] for stratum in mixture.members]
@@ -236,7 +239,7 @@ class Instrumental(Method):
     def reads(self, mixture_cell: Cell, cell: Cell) -> bool:
         return True
 
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> list[list[Part]]:
+    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
         taken, parts = mixture.cell[1], []
         if mixture.members == (EVERYBODY,):
             return [[Part(mixture.cell, np.ones(len(record.assigned)), record.arm_weight[taken])]]

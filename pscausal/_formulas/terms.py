@@ -3,10 +3,10 @@
 An estimate is mean(N) / mean(D). Arrays are (rows,) or (grid, rows).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -90,15 +90,19 @@ class NuisanceRecord:
         return self.treated + self.arm_weight * (self.received - self.treated)
 
     @cached_property
-    def _without_defiers(self) -> tuple[dict[str, Array], dict[str, Array]]:
-        return principal_scores(*self.treated), principal_scores(*self.corrected)
+    def _known(self) -> dict[Hashable, Any]:
+        """What many settings of a sensitivity analysis ask for in turn."""
+        return {}
 
     def scores(self, zeta: float | Array = 0.0) -> tuple[dict[str, Array], dict[str, Array]]:
         """Return each stratum's principal score, and its doubly robust stand-in D."""
-        if np.ndim(zeta) == 0 and zeta == 0:
-            return self._without_defiers
-        (p0, p1), (r0, r1) = self.treated, self.corrected
-        return principal_scores(p0, p1, zeta), principal_scores(r0, r1, zeta)
+        # Those of the latest zeta alone are kept, since a grid may have hundreds.
+        latest, found = self._known.get("scores", (np.nan, None))
+        if np.ndim(latest) or np.ndim(zeta) or latest != zeta:
+            (p0, p1), (r0, r1) = self.treated, self.corrected
+            found = principal_scores(p0, p1, zeta), principal_scores(r0, r1, zeta)
+            self._known["scores"] = zeta, found
+        return found
 
     def cell_chance(self, cell: Cell) -> Array:
         """Return p_zs, the chance of the cell's treatment under its arm."""
@@ -106,8 +110,12 @@ class NuisanceRecord:
 
     def cell_weight(self, cell: Cell, *, mixed: bool) -> Array:
         """Return I = 1(Z = z, S = s) / (pi_z p_zs), leaving out p_zs unless the cell is `mixed`."""
-        weight = self.arm_weight[cell[0]] * (self.received == cell[1])
-        return weight / np.maximum(self.cell_chance(cell), self.floor) if mixed else weight
+        if (cell, mixed) not in self._known:
+            weight = self.arm_weight[cell[0]] * (self.received == cell[1])
+            if mixed and weight.any():
+                weight = weight / np.maximum(self.cell_chance(cell), self.floor)
+            self._known[cell, mixed] = weight
+        return self._known[cell, mixed]
 
     def floored(self, compliance: Compliance) -> dict[str, Array]:
         """Mark, by nuisance, the rows in which the floor changed a weight."""
@@ -141,34 +149,40 @@ def denominators(record: NuisanceRecord, zeta: float | Array = 0.0) -> dict[str,
     return record.scores(zeta)[1]
 
 
-def tilt(complier: Array, mate: Array, ratio: Array) -> tuple[Array, Array, Array]:
-    """Return f_c and its derivatives by e_c and e_m, given the survival ratio epsilon.
+def tilt(scores: list[Array], at: list[Array], ratio: Array) -> Array:
+    """Return the tangent of f_c at the `scores` (e_c, e_m), read `at` them or at their stand-ins.
 
-    f_c = epsilon e_c (e_c + e_m) / (epsilon e_c + e_m). Where a fitted score is negative, the
-    tangent continues it, which keeps the denominator away from 0.
+    f_c = epsilon e_c (e_c + e_m) / (epsilon e_c + e_m), where epsilon is the survival `ratio`.
+    Where a fitted score is negative, the tangent continues it, and keeps the denominator from 0.
     """
-    low, high = np.maximum(complier, 0), np.maximum(mate, 0)
+    low, high = np.maximum(scores[0], 0), np.maximum(scores[1], 0)
     total = low + high
     part = np.divide(low, total, out=np.zeros_like(total), where=total > 0)
     # f_c is homogeneous of degree 1, so its derivatives depend on `part` alone and give f_c.
-    excess = (ratio - 1) * part
-    scale = ratio / np.square(1 + excess)
-    by_mate = np.multiply(scale * part, excess, out=excess)
-    by_complier = np.add(scale, by_mate, out=scale)
-    return by_complier * complier + by_mate * mate, by_complier, by_mate
+    above, below = (ratio - 1) * (part**2 * (at[0] + at[1])), (ratio - 1) * part
+    above += at[0]
+    above *= ratio
+    below += 1
+    above /= np.square(below, out=below)
+    return above
 
 
 def weights_in_cell(
-    record: NuisanceRecord, members: tuple[str, ...], zeta: float | Array, ratio: Array | None
-) -> tuple[list[Array], list[Array]]:
-    """Return f for each stratum of a cell, and its doubly robust stand-in.
+    record: NuisanceRecord,
+    members: tuple[str, ...],
+    zeta: float | Array,
+    ratio: Array | None,
+    *,
+    robust: bool = False,
+) -> Iterator[Array]:
+    """Yield f for each stratum of a cell, or its doubly `robust` stand-in.
 
     `ratio` is epsilon, of shape (grid, 1 or rows); without it f is the principal score.
     """
-    scores, robust = record.scores(zeta)
-    plain, corrected = [scores[g] for g in members], [robust[g] for g in members]
+    scores, corrected = ([found[g] for g in members] for found in record.scores(zeta))
+    own = corrected if robust else scores
     if ratio is None:
-        return plain, corrected
-    f, by_complier, by_mate = tilt(plain[0], plain[1], ratio)
-    f_corrected = by_complier * corrected[0] + by_mate * corrected[1]
-    return [f, plain[0] + plain[1] - f], [f_corrected, corrected[0] + corrected[1] - f_corrected]
+        yield from own
+    else:
+        yield (complier := tilt(scores, own, ratio))
+        yield own[0] + own[1] - complier

@@ -1,5 +1,7 @@
 """How many rows, and how many clusters, stand behind each estimate."""
 
+from functools import cache
+
 import numpy as np
 
 from .._data.sample import SortedSample
@@ -22,9 +24,13 @@ def support(vector: EstimateVector, fit: CrossFit) -> Support:
     found.unit[vector.curves], worth = vector.ceiling, vector.estimand.information
     if sample.cluster is not None:
         found.clusters[:] = kish(np.bincount(sample.cluster, sample.weight))
+    of_cell = cache(lambda cell: still_followed(sample, sample.cells[cell], vector.times))
     for entries, cell, among, share, weight in vector.outcome_weights(record, sample.origin()):
         weight, total = weight * sample.weight, sample.weight @ share
-        kept = still_followed(sample, sample.rows_in(cell, among), vector.times)
+        if among is None:
+            kept = of_cell(cell)
+        else:
+            kept = still_followed(sample, sample.rows_in(cell, among), vector.times)
         # A subgroup may have nobody in the cell.
         size = least = max(kish(weight * spread, total) / sample.copies, 1.0)
         if sample.cluster is not None:
