@@ -95,7 +95,9 @@ def overlap(
     scores = model.fitted_scores()
     titles = {"propensity": "Propensity"} | stratum_titles(model.strata_, None, stratum_labels)
     axes = panels(ax, (1, len(titles)), (1.8 + 2.4 * len(titles), 3.0))[0]
-    cells = list(scores.groupby(["assigned", "received"]))
+    # By one code, since pandas would make a tuple for each row to iterate over two.
+    codes = 2 * scores["assigned"] + scores["received"]
+    cells = [(divmod(code, 2), rows) for code, rows in scores.groupby(codes)]
     names = [
         f"Assigned {arm_name(arm_labels, z)}\ntook {arm_name(arm_labels, s)}" for (z, s), _ in cells
     ]
