@@ -25,6 +25,7 @@ from .._utils.seeds import child_seed
 from .._utils.typing import Array
 from .bootstrap import Replicates, replicate_seeds, run_bootstrap
 from .covariance import covariance_root
+from .implied import Implied
 from .overview import Description
 from .refitting import Refitting
 from .result import Result
@@ -183,9 +184,12 @@ class Analysis:
         return estimation.support or support(estimation.vector, self.fit)
 
     def _root(self, vector: EstimateVector, repeat: int, raw: Array, sample: SortedSample) -> Array:
+        implied = Implied.of(vector)
+        vector = vector.only(kept := implied.kept)
         refitting = Refitting(self.fit, repeat, vector) if self.inference == "auto" else None
         record, n_threads = self.fit.records[repeat], self.fit.spec.n_threads
-        return covariance_root(vector, record, sample, raw, refitting, n_threads)
+        root = covariance_root(vector, record, sample, raw[kept], refitting, n_threads)
+        return implied.fill(root, raw)
 
     def _roots(self, vector: EstimateVector, raws: list[Array]) -> list[Array]:
         roots, middle = [], vector.report(raws, monotone=False)

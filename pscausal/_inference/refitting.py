@@ -32,7 +32,7 @@ from .._utils.typing import Array, Rows
 from ..learners._linear.influence import CoxInfluence, LowRank, cox_influence, logistic_influence
 from .people import Terms
 from .switching import through_switching
-from .vector import RUN, EstimateVector
+from .vector import EstimateVector
 
 # A cell with more distinct times than `MANY_TIMES` is differentiated on so few knots. Errors move
 # by under 1%, and its derivatives take a quarter of the time.
@@ -116,7 +116,7 @@ def _through_logistic(
             found.append(vector.sums(part, sample.origin(rows), design, np.imag) if len(X) else 0.0)
         return found
 
-    runs = vector.over_rows(record, sums, RUN * len(folds), n_threads) if models else ()
+    runs = vector.over_rows(record, sums, vector.run * len(folds), n_threads) if models else ()
     totals = reduce(lambda a, b: list(map(np.add, a, b)), runs, [0.0] * len(models))
     for (fold, key), total in zip(models, totals, strict=True):
         training, X, (label,), weight = fold.training(key)
@@ -215,12 +215,16 @@ class _FoldGradients:
             found = self.vector.parts_in(cell, self.record.take(chosen), origin).values()
             given = (part.on_curve if of_curve else part.on_residual for part in found)
             values = np.broadcast_arrays(*(np.atleast_2d(w) for w in given if w is not None))
-            return np.stack(values, axis=1) * self.stage.sample.weight[chosen]
+            stacked = np.stack(values, axis=1, dtype=float)
+            stacked *= self.stage.sample.weight[chosen]
+            return stacked
+
+        run = self.vector.run
 
         def weights(piece: slice) -> Array:
             # The sweep's runs are short, so several are computed at once.
-            first = piece.start - piece.start % RUN
-            length = -(-(piece.stop - first) // RUN) * RUN
+            first = piece.start - piece.start % run
+            length = -(-(piece.stop - first) // run) * run
             return from_row(first, length)[..., piece.start - first : piece.stop - first]
 
         return weights

@@ -4,11 +4,13 @@ Settings of the sensitivity parameters share whatever they leave unchanged: a gr
 arms' parameters costs the sum of its sides, not their product.
 """
 
+import copy
 import hashlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import NamedTuple, TypeVar
+from itertools import islice
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -23,7 +25,9 @@ from .._utils.parallel import in_threads
 from .._utils.typing import Array, Rows
 
 # The weights of this many rows stay in the cache, and are enough to be worth a thread.
-RUN = 25_000
+_RUN = 25_000
+# With fewer, the calls to NumPy take longer than its work.
+_SHORTEST_RUN = 4_000
 _Output = TypeVar("_Output")
 
 
@@ -57,6 +61,7 @@ class _Block(NamedTuple):
     mixture: Mixture
     multiplier: Array | None
     first: int
+    n_curves: int
 
 
 class EstimateVector:
@@ -122,14 +127,14 @@ class EstimateVector:
                 key = cell, alike, _key(ratio), mixture.on_risk, means
                 if key not in self._blocks:
                     starts = [self._reserve(0 if means else shares[g], n_times) for g in members]
-                    self._blocks[key] = _Block(mixture, multiplier, starts[0])
+                    self._blocks[key] = _Block(mixture, multiplier, starts[0], len(starts))
                 first[row, arm] = self._blocks[key].first + members.index(stratum) * n_times
         if self.linked and not means and first[0, 0] not in self._arms:
             size = self.add_mean(np.ones(1) if multiplier is None else multiplier)
             for arm in (0, 1):
                 start = self._arms[int(first[0, arm])] = self._reserve(size, n_times)
                 whole = Mixture((arm, arm), (EVERYBODY,), 0.0, None)
-                self._blocks[whole.cell, start] = _Block(whole, multiplier, start)
+                self._blocks[whole.cell, start] = _Block(whole, multiplier, start, 1)
         curves = first[..., None] + np.arange(n_times)
         self.positions.append(Positions(tuple(shares), np.array(list(shares.values())), curves))
         if multiplier is None:
@@ -166,16 +171,49 @@ class EstimateVector:
         marked[[e for shares in self._shares.values() for e in shares.entries.values()]] = False
         return marked
 
+    def pairs(self) -> Iterator[tuple[Mixture, tuple[int, int]]]:
+        """Yield each mixture of two strata among everybody, and its curves' first entries."""
+        for mixture, multiplier, first, n_curves in self._blocks.values():
+            if n_curves == 2 and multiplier is None and self.denominator[first]:
+                yield mixture, (first, first + len(self.times))
+
+    def only(self, kept: Array) -> Self:
+        """Return a vector that computes the marked entries. It may lack a mixture's last curves."""
+        own, place, n_times = copy.copy(self), (kept.cumsum() - 1).tolist(), len(self.times)
+        own.denominator = [place[self.denominator[entry]] for entry in np.flatnonzero(kept)]
+        own._means = {place[entry]: values for entry, values in self._means.items()}
+        own._shares = {
+            key: shares._replace(entries={g: place[e] for g, e in shares.entries.items()})
+            for key, shares in self._shares.items()
+        }
+        own._blocks = {
+            key: block._replace(
+                first=place[block.first],
+                n_curves=int(kept[block.first :: n_times][: block.n_curves].sum()),
+            )
+            for key, block in self._blocks.items()
+            if kept[block.first]
+        }
+        return own
+
+    @property
+    def run(self) -> int:
+        """How many rows' weights stay in the cache. Those under an epsilon vary over the grid."""
+        ratios = (block.mixture.ratio for block in self._blocks.values())
+        steps = max((len(ratio) for ratio in ratios if ratio is not None), default=1)
+        return max(_RUN // steps, _SHORTEST_RUN)
+
     def numerators(
         self, part: NuisanceRecord, rows: Rows, wanted: Callable[[Cell], bool] = bool
     ) -> Iterator[tuple[int, list[Part]]]:
         """Yield each curve's first entry and the parts of its N. `part` is a record's `rows`."""
-        for mixture, multiplier, first in self._blocks.values():
+        for mixture, multiplier, first, n_curves in self._blocks.values():
             if not wanted(mixture.cell):
                 continue
             ratio = None if mixture.ratio is None else _at(mixture.ratio, rows)
             mixture = mixture._replace(zeta=_at(mixture.zeta, rows), ratio=ratio)
-            for k, parts in enumerate(self.method.numerators(part, mixture, of_risk=self.of_risk)):
+            found = self.method.numerators(part, mixture, of_risk=self.of_risk)
+            for k, parts in enumerate(islice(found, n_curves)):
                 if multiplier is not None:
                     parts = [p.times(multiplier[rows]) for p in parts]
                 yield first + k * len(self.times), parts
@@ -272,7 +310,7 @@ class EstimateVector:
         def total(piece: slice, part: NuisanceRecord) -> Array:
             return self.sums(part, sample.origin(piece), sample.weight[None, piece], np.real)[:, 0]
 
-        totals = reduce(np.add, self.over_rows(record, total, RUN, n_threads))
+        totals = reduce(np.add, self.over_rows(record, total, self.run, n_threads))
         below = totals[self.denominator]
         for _, multiplier, shares in self._shares.values():
             entries = list(shares.values())
@@ -310,7 +348,9 @@ def _key(value: float | Array | None) -> Hashable:
 
 def _used(weight: Array) -> slice | None:
     """Return the run of rows that have any weight. Rows are sorted, so it is often one cell."""
-    some: Array = np.atleast_2d(weight != 0).max(axis=0)
+    if weight.ndim > 1 and len(weight) > 1:
+        return slice(None)  # looking would take as long as the product
+    some = weight.ravel() != 0
     return slice(some.argmax(), len(some) - some[::-1].argmax()) if some.any() else None
 
 
