@@ -52,7 +52,7 @@ class Tracing:
         self._fine = self._at(self.ends)
 
     def _at(self, times: Array) -> list[Analysis]:
-        return [analysis.at(Estimand(times)) for analysis in self.analyses]
+        return [analysis.along(Estimand(times)) for analysis in self.analyses]
 
     def values(self, lay_out: LayOut, times: Array | None = None) -> Array:
         """Return raw (families, 2, times) curves, and after them those of any linked arms."""

@@ -14,14 +14,13 @@ from .._estimators.finished import FinishedFit
 from .._estimators.instrumental import InstrumentalVariable
 from .._estimators.intention import IntentionToTreat
 from .._estimators.principal_survival import PrincipalSurvival
+from .._inference.analysis import FEW_KNOTS, LARGE
 from .._inference.result import Result
 from .._nuisances.spec import is_learner
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning
 
 _FAILURES = (ValueError, TypeError, ArithmeticError, RuntimeError)
-# Beyond these rows the comparators take few knots, which moves them by far less than their errors.
-_LARGE, _FEW_KNOTS = 50_000, 32
 # Each benchmark is a refit, and only a rough yardstick, so their rows and number are bounded.
 _BENCHMARK_ROWS, _MOST_BENCHMARKS = 10_000, 8
 # Other windows and landmarks take in these parts of the switches. The very last may be a straggler.
@@ -56,14 +55,14 @@ def has_own_learners(fit: _Fit) -> bool:
 def is_like_refits(fit: _Fit) -> bool:
     """Say whether the fit has the models, the knots and the errors of a further one."""
     costly = has_own_learners(fit) or fit.analysis.fit.cross_fitted or fit.model.n_bootstrap
-    return not costly and len(fit.sample) <= _LARGE
+    return not costly and len(fit.sample) <= LARGE
 
 
 def _shared_options(model: PrincipalSurvival, *, few_knots: bool) -> dict[str, Any]:
     return {
         "estimand": model.estimand,
         "clip": model.clip,
-        "n_knots": _FEW_KNOTS if few_knots else model.n_knots,
+        "n_knots": FEW_KNOTS if few_knots else model.n_knots,
         "random_state": model.seed_,
         "missing": "indicator",
     }
@@ -97,7 +96,7 @@ def comparators(fit: _Fit) -> dict[str, Comparator]:
     adherent = sample.assigned == sample.received
     if adherent.all():
         return {}
-    options = _shared_options(model, few_knots=len(sample) > _LARGE)
+    options = _shared_options(model, few_knots=len(sample) > LARGE)
     options.update(times=model.times_[-1], inference=model.inference)
     used, positions = data.inputs.columns, np.arange(data.table.shape[1])
     # Treatment taken is not randomised, so its model needs whatever predicts receipt.
@@ -138,7 +137,7 @@ def other_timings(fit: _Fit) -> dict[float, Comparator]:
     inference = "auto" if model.n_bootstrap else model.inference
 
     def refit(time: float) -> PrincipalSurvival:
-        other = _default_model(fit, few_knots=len(fit.sample) > _LARGE, inference=inference)
+        other = _default_model(fit, few_knots=len(fit.sample) > LARGE, inference=inference)
         other.set_params(times=last, monotone=model.monotone, **{timing.name: time})
         return other.fit(*data)
 

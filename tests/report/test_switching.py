@@ -36,7 +36,7 @@ def test_every_further_fit_has_the_right_people_and_treatment(option, monkeypatc
         assert_allclose(first_effect(found[name].result), first_effect(expected.result_))
     expected = InstrumentalVariable(**QUICK, **option).fit(X, Y, weight).result_
     assert_allclose(first_effect(found["Instrumental variable"].result), first_effect(expected))
-    monkeypatch.setattr(_refits, "_FEW_KNOTS", 8)
+    monkeypatch.setattr(_refits, "FEW_KNOTS", 8)
     assert_allclose(first_effect(_refits._lighter(fit).result_), first_effect(model.result_))
 
 
