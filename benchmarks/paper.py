@@ -39,7 +39,7 @@ PRINTED = {
 TRUTH = true_survival(PAPER["times"])
 CURVE = ["stratum", "arm", "time"]
 # One trial in so many is bootstrapped, which takes five times as long as all its other fits.
-EVERY = {False: 1, True: 5}
+EVERY = {False: 2, True: 5}
 
 
 def fit(X, y, scenario, **settings):
