@@ -34,18 +34,22 @@ def check_after_landmark(times: Array, sample: SortedSample) -> None:
         )
 
 
-def _default_times(sample: SortedSample) -> Array:
-    """Choose about ten round times that a tenth of every cell is still followed to."""
-    if sample.yes_or_no:
-        return sample.time[:1].copy()
+def well_followed(sample: SortedSample) -> float:
+    """Return the last time that a tenth of every cell is still followed to."""
     cells = list(sample.cells.values())
     if sample.switched is not None:
         # Where everybody starts late, a cell holds only those who left too soon to do so.
         settled = np.isfinite(sample.switched) | (sample.time >= sample.timing.settled)
         cells = [rows for rows in cells if settled[rows].any()]
     reach = [np.quantile(sample.time[rows], 0.9, method="lower") for rows in cells]
-    horizon = min((time for time in reach if time > 0), default=sample.time.max())
-    if horizon == 0:
+    return float(min((time for time in reach if time > 0), default=sample.time.max()))
+
+
+def _default_times(sample: SortedSample) -> Array:
+    """Choose about ten round times that are well followed."""
+    if sample.yes_or_no:
+        return sample.time[:1].copy()
+    if (horizon := well_followed(sample)) == 0:
         return np.zeros(1)
     start = sample.timing.start
     steps = 10.0 ** np.floor(np.log10((horizon - start) / 10)) * np.array([1, 2, 2.5, 3, 4, 5, 10])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.times import reporting_times
+from .._data.times import well_followed
 from .._inference.analysis import Analysis
 from .._inference.result import Result
 from .steps import Timeline
@@ -22,7 +22,7 @@ def whole_course(analysis: Analysis) -> Result | None:
     sample = analysis.sample
     if sample.yes_or_no:
         return None
-    last = max(analysis.times[-1], reporting_times(None, sample)[-1])
+    last = max(analysis.times[-1], well_followed(sample))
     # A restricted mean is smooth, and costs more.
     count = _FEWEST if analysis.estimand.name == "rmst" else _VALUES // len(sample)
     times = Timeline(analysis.fit.parts, 0).spread(last, int(np.clip(count, _FEWEST, _MOST)))

@@ -16,20 +16,31 @@ _SIZE, _LINE, _AXIS = 8, 10.5, 38
 _CLEAR = 0.18
 
 
-def round_times(times: Array, start: float) -> Array:
-    """Cut `start` to the last time into a few equal steps, at reporting times or round ones."""
+def round_times(times: Array, start: float, end: float) -> Array:
+    """Take a few equal steps from `start` towards `end`, at reporting `times` or round ones."""
 
     def merit(ticks: Array) -> tuple[int, int]:
         digits = len(f"{ticks[1]:.5e}".partition("e")[0].rstrip("0"))
         return int(np.isclose(ticks[:, None], times).sum()), -digits
 
-    options = [np.linspace(start, times[-1], n + 1) for n in (4, 3, 5)]
+    if not (span := end - start) > 0:
+        return np.array([start])
+    steps = 10.0 ** np.floor(np.log10(span / 6)) * np.array([1, 2, 2.5, 3, 4, 5, 10, 20])
+    steps = np.append((times[-1] - start) / np.array([4, 3, 5, 2, 1]), steps)
+    options = [
+        np.array([float(f"{start + step * k:.12g}") for k in range(count + 1)])
+        for step in steps[steps > 0]
+        if 3 <= (count := int(span / step + 1e-9)) <= 5
+    ]
     # Steps from a landmark are seldom round, so well spread reporting times may serve instead.
-    room = _CLEAR * (times[-1] - start)
+    room = _CLEAR * span
     later = times[times > start + room]
+    unit = 10.0 ** np.floor(np.log10(room))
+    if (last := np.floor(end / unit + 1e-9) * unit) > times[-1] + room:
+        later = np.append(later, last)
     if start > 0 and len(later) > 1 and (np.diff(later) > room).all():
         options.append(np.append(start, later))
-    return np.unique(max(options, key=merit))
+    return max(options, key=merit)
 
 
 def height_of_counts(counts: pd.DataFrame) -> float:
@@ -59,8 +70,8 @@ def draw_counts(
     columns = [name for name in _ROWS if name in counts]
     ticks = counts["time"].unique()
     ax.set_xticks(ticks, [f"{tick:.6g}" for tick in ticks])
-    if (margin := 0.1 * (ticks[-1] - ticks[0])) > 0:
-        ax.set_xlim(ticks[0] - margin, ticks[-1] + margin)
+    if (margin := 0.1 * (ax.dataLim.x1 - ticks[0])) > 0:
+        ax.set_xlim(ticks[0] - margin, ax.dataLim.x1 + margin)
 
     crowded = len(ticks) * (1 + len(f"{counts['n_risk'].max():,}")) > 36
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._estimators.finished import about, course_of
@@ -165,7 +164,7 @@ def survival(
     table = result.risk(alpha, band) if risk else result.survival(alpha, band)
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     start, points = about(result).timing.start, about(result).yes_or_no
-    ticks = None if points else round_times(np.union1d(reported, result.times[-1]), start)
+    ticks = None if points else round_times(reported, start, result.times[-1])
     counts = model.at_risk(ticks) if at_risk else None
     below = 0 if counts is None or points else height_of_counts(counts)
     axes = panels(ax, (1, len(titles)), (0.8 + 3.2 * len(titles), 3.4 + below), sharey=True)[0]

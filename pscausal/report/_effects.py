@@ -96,9 +96,9 @@ def _differences(voice: Voice) -> str:
     def draw(ax: Any) -> None:
         axes = plot.effects(voice.model, scale=voice.scale, band=True, ax=ax, **voice.labels)
         _relabel(voice, axes, f"{voice.difference}\n({voice.points})")
-        times = np.union1d(voice.result.times, (course_of(voice.model) or voice.result).times[-1])
+        end = (course_of(voice.model) or voice.result).times[-1]
         for panel in axes:
-            panel.set_xticks(round_times(times, voice.timing.start))
+            panel.set_xticks(round_times(voice.result.times, voice.timing.start, end))
             panel.xaxis.set_major_formatter("{x:g}")
 
     last = voice.at_last(voice.effects(voice.result.effects()))

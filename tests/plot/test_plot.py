@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from pscausal import PrincipalSurvival, plot, sensitivity
+from pscausal.plot._at_risk import round_times
+from tests.helpers import changed
 
 
 @pytest.fixture(autouse=True)
@@ -152,3 +154,22 @@ def test_an_interval_without_ends_runs_to_the_edges(model):
     table.loc[0, ["lower", "upper"]] = -np.inf, np.inf
     (ax,) = plot.forest(table)
     assert tuple(ax.lines[-1].get_xdata()) == ax.get_xlim()
+
+
+def test_curves_run_past_the_last_round_time_where_events_crowd_there(trial):
+    y = trial[1]
+    y = changed(y, time=np.random.default_rng(0).normal(275, 7, len(y)).round())
+    model = PrincipalSurvival(times=260, inference="influence").fit(None, y)
+    ax = plot.survival(model, strata="complier", at_risk=True)[0]
+    end = ax.lines[0].get_xdata()[-1]
+    assert 282 <= end < ax.get_xlim()[1]
+    assert ax.get_xticks().tolist() == [0, 65, 130, 195, 260]
+
+
+@pytest.mark.parametrize("start", [0, 0.7])
+def test_ticks_are_few_and_cover_most_of_any_span(start):
+    for end in start + np.geomspace(1e-3, 1e4, 150):
+        for part in (0.05, 0.55, 1):
+            ticks = round_times(np.array([start + part * (end - start)]), start, end)
+            assert 3 <= len(ticks) <= 6 and ticks[0] == start
+            assert 0.7 < (ticks[-1] - start) / (end - start) < 1 + 1e-6
