@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 _FORMAT = 1
 _HEADER = "# pscausal options, format"
 _OPTION = re.compile(r"--[a-z][a-z-]*(?==|$)")
+# shlex would start a comment inside a word, as in visit#1, and keep a line's last backslash.
+_COMMENT_OR_WORD = re.compile(r"""(?as)#[^\n]*|\\\r?\n|((?:'[^']*'|"(?:\\.|[^"\\])*"|\\.|\S)+)""")
 # A later option also takes the place of one that it excludes.
 _RIVALS = {"--window": "--landmark", "--time": "--followed-to", "--boosted": "--learners"}
 _RIVALS |= {other: one for one, other in _RIVALS.items()}
@@ -91,12 +93,12 @@ def _add(groups: list[tuple[int, list[str]]], word: str, source: int) -> None:
             for own, group in groups
             if own == source or group[0].partition("=")[0] not in replaced
         ]
-    if option or not groups or groups[-1][0] != source:
-        # A word that follows a file is no value of that file's last option.
-        groups.insert(len(groups) if option else 0, (source, []))
-        (groups[-1] if option else groups[0])[1].append(word)
-    else:
+        groups.append((source, [word]))
+    elif groups and groups[-1][0] == source:
         groups[-1][1].append(word)
+    else:
+        # A word that follows a file is no value of that file's last option.
+        groups.insert(0, (source, [word]))
 
 
 def _read(path: Path) -> list[str]:
@@ -104,7 +106,7 @@ def _read(path: Path) -> list[str]:
         text = path.read_bytes().decode("utf-8-sig")
         if "\n" not in text:  # else its first comment would run to the end of the file
             text = text.replace("\r", "\n")
-        words = shlex.split(text, comments=True)
+        words = shlex.split(_COMMENT_OR_WORD.sub(r"\1", text))
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise ValueError(

@@ -124,6 +124,11 @@ def test_odd_values_survive(words):
     assert vars(parsed("@odd.txt")) == vars(args)
 
 
+def test_an_edited_file_is_split_as_a_shell_would():
+    Path("own.txt").write_text('--covariates visit#1 \\\n  a\\ #b "c\\" #d" # it\'s age\n  sex')
+    assert parsed("@first.txt", "@own.txt").covariates == ["visit#1", "a #b", 'c" #d', "sex"]
+
+
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_line_endings_do_not_matter(ending):
     Path("saved.txt").write_bytes(FORMAT_1.replace("\n", ending).encode())
