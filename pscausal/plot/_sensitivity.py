@@ -11,9 +11,12 @@ from .._utils.typing import Array
 from ._style import (
     BLUE,
     GREY,
+    ArmLabels,
     Labels,
+    condition_label,
     draw_at_time,
     draw_curve,
+    fewer_events,
     mark_direction,
     panels,
     plain,
@@ -34,7 +37,9 @@ def sensitivity(
     benchmarks: pd.DataFrame | None = None,
     strata: str | Sequence[str] | None = None,
     stratum_labels: Labels = None,
+    arm_labels: ArmLabels = None,
     time_unit: str | None = None,
+    landmark: float | None = None,
     ax: Any = None,
 ) -> Array:
     """Plot a table from `pscausal.sensitivity.grid`.
@@ -53,7 +58,9 @@ def sensitivity(
     benchmarks : pandas.DataFrame, optional
         For a contour over xi0 and xi1: the table of `pscausal.sensitivity.benchmark`. The three
         strongest covariates are named.
-    strata, stratum_labels, time_unit, ax
+    landmark : float, optional
+        The model's landmark, which a table does not hold, so that the axis can name it.
+    strata, stratum_labels, arm_labels, time_unit, ax
         As in `effects`.
 
     Returns
@@ -66,9 +73,11 @@ def sensitivity(
         raise TypeError("table must come from pscausal.sensitivity.grid.")
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     varying = [name for name in _SYMBOLS if table[name].nunique() > 1]
-    null = 0 if table["scale"].iloc[0].endswith("difference") else 1
+    scale, given = table["scale"].iloc[0], condition_label(landmark)
+    null = 0 if scale.endswith("difference") else 1
     if kind == "contour":
-        return _contours(table, titles, varying, null, time, benchmarks, ax)
+        meaning = f"{given}\n{fewer_events(scale, arm_labels)[1]} →"
+        return _contours(table, titles, varying, null, time, benchmarks, meaning, ax)
     if time is not None or benchmarks is not None:
         raise ValueError(
             "time and benchmarks belong to kind='contour'. Set that, or leave them out."
@@ -100,8 +109,8 @@ def sensitivity(
         )
         column[-1].set_xlabel(time_label(time_unit))
     for panel, title in zip(axes[:, 0], titles.values(), strict=True):
-        panel.set_ylabel(f"Effect\n{title}")
-    mark_direction(axes[0, 0], table["scale"].iloc[0], None)
+        panel.set_ylabel(f"Effect{given}\n{title}")
+    mark_direction(axes[0, 0], scale, arm_labels)
     return axes
 
 
@@ -112,6 +121,7 @@ def _contours(
     null: float,
     time: float | None,
     benchmarks: pd.DataFrame | None,
+    meaning: str,
     ax: Any,
 ) -> Array:
     from matplotlib.colors import CenteredNorm
@@ -136,7 +146,7 @@ def _contours(
         filled = panel.contourf(
             *mesh, wide["estimate"], levels=12, cmap="PuOr", norm=CenteredNorm(null), alpha=0.75
         )
-        panel.figure.colorbar(filled, ax=panel, label=f"Effect at time {time:g}")
+        panel.figure.colorbar(filled, ax=panel, label=f"Effect at time {time:g}{meaning}")
         for name, style in (("estimate", "solid"), ("lower", "dashed"), ("upper", "dashed")):
             if wide[name].min(axis=None) < null < wide[name].max(axis=None):
                 line = {"colors": "black", "linestyles": style, "linewidths": 1.2}

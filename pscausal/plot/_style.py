@@ -152,10 +152,15 @@ def draw_course(ax: Any, rows: pd.DataFrame, start: tuple[float, float], **style
     ax.fill_between(time, *limits, step=step, color=style["color"], alpha=0.18, linewidth=0)
 
 
+def fewer_events(scale: str, labels: ArmLabels) -> list[str]:
+    """Say what a low effect means, and what a high one does."""
+    high = int(scale in ("difference", "survival_ratio"))
+    return [f"fewer events with {arm_name(labels, arm)}" for arm in (1 - high, high)]
+
+
 def mark_direction(ax: Any, scale: str, labels: ArmLabels, *, across: bool = False) -> None:
     """Say which arm has fewer events: at the top of an axis of effects, or at both its sides."""
-    high = int(scale in ("difference", "survival_ratio"))
-    low_text, high_text = (f"fewer events with {arm_name(labels, k)}" for k in (1 - high, high))
+    low_text, high_text = fewer_events(scale, labels)
     style = {"xycoords": "axes fraction", "textcoords": "offset points"}
     style |= {"fontsize": "small", "color": GREY}
     if across:

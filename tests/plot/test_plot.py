@@ -173,3 +173,13 @@ def test_ticks_are_few_and_cover_most_of_any_span(start):
             ticks = round_times(np.array([start + part * (end - start)]), start, end)
             assert 3 <= len(ticks) <= 6 and ticks[0] == start
             assert 0.7 < (ticks[-1] - start) / (end - start) < 1 + 1e-6
+
+
+def test_a_grid_names_the_arm_with_fewer_events_and_the_landmark(plain):
+    table = sensitivity.grid(plain, xi0=[0, 0.01], xi1=[0, 0.01], scale="risk_difference")
+    words = {"strata": "complier", "arm_labels": ["Placebo", "Drug"], "landmark": 0.5}
+    ax = plot.sensitivity(table, **words)[0, 0]
+    assert ax.texts[0].get_text() == "↑ fewer events with Placebo"
+    assert "conditional on reaching time 0.5" in ax.get_ylabel()
+    bar = plot.sensitivity(table, kind="contour", **words)[0].figure.axes[-1]
+    assert bar.get_ylabel().endswith("time 0.5\nfewer events with Placebo →")
