@@ -43,7 +43,7 @@ def _relabel(voice: Voice, axes: Any, label: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     for panel in axes:
-        panel.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        panel.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
         panel.yaxis.set_major_formatter(
             lambda value, _: f"{round(voice.factor * value, 9) + 0.0:g}".replace("-", "−")
         )

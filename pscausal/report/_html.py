@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
@@ -101,12 +102,18 @@ def _cell(column: str, value: Any) -> str:
     if np.isnan(value):
         return "–"
     if column.startswith("p_"):
-        return "<0.001" if value < 1e-3 else f"{value:.{3 if value < 0.1 else 2}f}"
+        digits = 3 if round(value, 3) < 0.1 else 2
+        return "<0.001" if value < 1e-3 else ">0.99" if value > 0.99 else f"{value:.{digits}f}"
     if column.endswith("_size"):
         return f"{value:,.0f}"
     if column.endswith("time"):
         return f"{value:g}"
     return fixed(value, 2 if column in ("max_asd", "statistic") else max(3, decimals(abs(value))))
+
+
+def _unbroken(text: str) -> str:
+    """Have a line break before a bracket rather than inside it, and not at a p-value's hyphen."""
+    return re.sub(r"\([^()]*\)$|^p-value$", r"<span>\g<0></span>", escape(text))
 
 
 def _title(name: str) -> str:
@@ -132,7 +139,8 @@ def table(
 
     def row(tag: str, cells: Iterable[str]) -> str:
         parts = (
-            f'<{tag} class="{k}">{escape(c)}</{tag}>' for k, c in zip(kinds, cells, strict=True)
+            f'<{tag} class="{kind}">{_unbroken(text) if kind == "number" else escape(text)}</{tag}>'
+            for kind, text in zip(kinds, cells, strict=True)
         )
         return f"<tr>{''.join(parts)}</tr>"
 

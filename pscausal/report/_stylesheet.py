@@ -32,7 +32,8 @@ th.group { border-top: 0; border-bottom-color: #999; padding-top: .8em; break-af
 pre { font-size: .8em; white-space: pre-wrap; overflow-wrap: anywhere; background: #f5f5f5;
       padding: .6em .8em }
 td:first-child { min-width: 8.5em }
-td.number { white-space: nowrap }
+td.number, th span { white-space: nowrap }
+td span { display: inline-block }
 dl { display: grid; grid-template-columns: 11em 1fr; gap: .4em 1em }
 dt { font-weight: 600 }
 dd { margin: 0 }
@@ -61,6 +62,9 @@ ul.warnings { padding-left: 2em }
   .box { padding: .3em }
   .wide { overflow-x: auto }
   .wide img { min-width: 36rem }
+  .wide::before, .table:has(th:nth-child(6))::before {
+    content: "Scroll sideways for the rest →"; font-size: .7em; color: #444 }
+  caption { max-width: calc(100vw - 1.6rem); position: sticky; left: 0 }
   table { font-size: .75em }
   th, td { padding: .25em .3em }
   td:first-child { min-width: 6em }
@@ -68,13 +72,12 @@ ul.warnings { padding-left: 2em }
 }
 @page { margin: 18mm 16mm; @bottom-center { content: counter(page); font: 9pt sans-serif } }
 @media print {
-  .table:has(th.group) { break-inside: auto }
   body { font-size: 9pt; line-height: 1.4; max-width: none; padding: 0 }
   nav, details:not([open]) { display: none }
   a { color: inherit; text-decoration: none }
   .table { overflow: visible }
-  figure, .table, tr, dl, .finding { break-inside: avoid }
-  h2, h3, h2 + p, h3 + p, summary { break-after: avoid }
+  figure, .table, tr, dl, pre, .finding { break-inside: avoid }
+  h2, h3, h2 + p, h3 + p, summary, caption { break-after: avoid }
   img { max-width: 92%; max-height: 220mm }
 }
 """
