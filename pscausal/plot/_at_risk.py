@@ -12,6 +12,8 @@ from ._style import ARM_STYLES, ArmLabels, arm_name
 _ROWS = {"n_risk": "At risk", "censored": "Censored", "events": "Events", "competing": "Competing"}
 # In points: the type, a line of it, and the room for the axis's own labels.
 _SIZE, _LINE, _AXIS = 8, 10.5, 38
+# The characters of a heading that fit under a panel.
+_LONGEST = 46
 # The part of the axis that keeps two columns of counts apart.
 _CLEAR = 0.18
 
@@ -94,7 +96,9 @@ def draw_counts(
         if "received" in counts:
             received = cell_of(stratum, arm)[1]
             rows = rows[rows["received"] == received]
-            heading += f", treated as {arm_name(arm_labels, received)}"
+            full = f"{heading}, treated as {arm_name(arm_labels, received)}"
+            short = f"{heading}, {'' if received == arm else 'not '}adherent"
+            heading = full if len(full) <= _LONGEST else short
         top = _AXIS + arm * _block(counts)
         # A long label must not squeeze the panels.
         write(heading, 0, "axes fraction", top, color=ARM_STYLES[arm]["color"]).set_in_layout(False)

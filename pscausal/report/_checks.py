@@ -30,7 +30,7 @@ def _balance(voice: Voice) -> list[str]:
             f"weighting makes the two alike. {summary}"
         ),
         figure(
-            lambda ax: plot.balance(shown, ax=ax, stratum_labels=voice.names),
+            lambda ax: plot.balance(shown, ax=ax, stratum_labels=voice.drawn_names),
             (1, count),
             (3.3 + 1.9 * count, max(2.2, 1 + 0.17 * min(len(worst), _MOST_PLOTTED))),
             caption,
@@ -54,7 +54,7 @@ def _overlap(voice: Voice) -> list[str]:
     )
     if voice.contents.balance.empty:
         return [details]
-    labels = voice.names, voice.arms
+    labels = voice.drawn_names, voice.drawn_arms
     return [
         figure(
             lambda ax: plot.overlap(

@@ -73,7 +73,8 @@ def forest(
 
     def draw(ax: Any) -> None:
         plot.forest(rows, scale=voice.scale, ax=ax, **voice.labels)
-        ax.set_xlabel(f"{voice.axis}\n{voice.contrast}, at {voice.when}{given}", parse_math=False)
+        contrast = " minus ".join(voice.drawn_arms[::-1])
+        ax.set_xlabel(f"{voice.axis}\n{contrast}, at {voice.when}{given}", parse_math=False)
 
     values = "; ".join(f"{name}, {text}" for name, text in zip(names, cells(rows), strict=True))
     return figure(draw, (1, 1), (8.4, height), caption, f"Forest plot. {voice.axis}: {values}.")
@@ -81,7 +82,7 @@ def forest(
 
 def analyses(voice: Voice) -> list[str]:
     """Set the compliers' effect beside the analyses that a reader may know better."""
-    contents, compliers = voice.contents, voice.names["complier"]
+    contents, compliers = voice.contents, voice.drawn_names["complier"]
     others = {name: item.result for name, item in contents.comparators.items()}
     results = {"Intention to treat": contents.intention_to_treat, **others}
     results["Principal stratification"] = voice.result

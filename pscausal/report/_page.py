@@ -28,7 +28,7 @@ def render(contents: Contents, wording: Wording) -> str:
         about += f" Times are in {voice.unit}."
     caution, urgent = late_receipt(voice, tests), is_urgent(tests)
     lead = [
-        paragraph(about, "small"),
+        paragraph(f"{about} {voice.key}".strip(), "small"),
         *(paragraph(text, "finding") for text in finding(voice)),
         paragraph(caution if urgent else "", "warnings"),
     ]

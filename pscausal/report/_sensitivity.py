@@ -84,7 +84,7 @@ def _panel(voice: Voice, ax: Any, parameter: str, profile: pd.DataFrame) -> None
         style, x = _STYLES[stratum], place(rows["value"])
         lines += ax.plot(x, rows["estimate"], **style)
         ax.fill_between(x, rows["lower"], rows["upper"], color=style["color"], alpha=0.15, lw=0)
-    names = [plain(voice.names[stratum]) for stratum in profile["stratum"].unique()]
+    names = [plain(voice.drawn_names[stratum]) for stratum in profile["stratum"].unique()]
     ax.legend(lines, names, fontsize="small", edgecolor="none", borderaxespad=1.6)
     # A small stratum's effect swings so far that it would flatten the other line.
     focus = profile[(profile["stratum"] == "complier") | (profile["value"] == 0)]
@@ -107,8 +107,8 @@ def _panel(voice: Voice, ax: Any, parameter: str, profile: pd.DataFrame) -> None
     ticks = [tick for tick in ticks if 0.98 * low <= tick <= 1.02 * high]
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.minorticks_off()
-    pair = f"{voice.names['complier']} / {voice.names[MATES[arm]]}"
-    ax.set_title(plain(f"Under {voice.arms[arm]}"))
+    pair = f"{voice.drawn_names['complier']} / {voice.drawn_names[MATES[arm]]}"
+    ax.set_title(plain(f"Under {voice.drawn_arms[arm]}"))
     ax.set_xlabel(plain(f"{capital(_noun(voice))} ratio\n{pair}"))
 
 
@@ -121,7 +121,7 @@ def _figure(voice: Voice) -> str:
         for panel, (parameter, rows) in zip(axes, groups, strict=True):
             _panel(voice, panel, parameter, rows)
         axes[0].set_ylabel(plain(f"{voice.difference}\n({voice.points})"))
-        mark_direction(axes[0], voice.scale, voice.arms)
+        mark_direction(axes[0], voice.scale, voice.drawn_arms)
 
     ranges = " ".join(
         f"{_violation(voice, name)}: from {_value(name, rows['value'].iloc[0])} to "

@@ -105,7 +105,7 @@ def _who_switched(voice: Voice) -> list[str]:
     return [
         figure(
             lambda ax: plot.switching(
-                voice.model, ax=ax, arm_labels=voice.arms, time_unit=voice.unit
+                voice.model, ax=ax, arm_labels=voice.drawn_arms, time_unit=voice.unit
             ),
             (1, 1),
             (6.4, 3.0 + 0.2 * len(counts)),

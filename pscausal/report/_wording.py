@@ -15,6 +15,12 @@ from ..plot._style import STRATUM_NAMES, decimals_for, fixed, stratum_names, wit
 from ._contents import Contents
 from ._html import folded, table
 
+_ROOM = 23
+_CODE_NAMES = re.compile(
+    r"\b(?:(?P<stratum>(?:always|never)_taker)\b|arm (?P<arm>[01])(?![\w'])"
+    r"|cell \(assigned=(?P<assigned>[01]), received=(?P<received>[01])\))"
+)
+
 
 @dataclass(frozen=True)
 class Wording:
@@ -44,6 +50,12 @@ class Voice:
         self.yes_or_no, self.words = self.about.yes_or_no, self.about.words
         self.arms = [str(wording.arm_labels[arm]) for arm in (0, 1)]
         self.names, self.unit = stratum_names(wording.stratum_labels), wording.time_unit
+        # Figures have no room for a long name, so they use the usual one.
+        self.drawn_arms = self.arms if max(map(len, self.arms)) <= _ROOM else ["Arm 0", "Arm 1"]
+        self.drawn_names = {
+            key: name if len(name) <= _ROOM else STRATUM_NAMES[key]
+            for key, name in self.names.items()
+        }
         self.last = float(self.result.times[-1])
         self.when = self.moment(self.last)
         self.timing = self.about.timing
@@ -75,7 +87,19 @@ class Voice:
     @property
     def labels(self) -> dict[str, Any]:
         """The options that make a plot speak like the page."""
-        return {"stratum_labels": self.names, "arm_labels": self.arms, "time_unit": self.unit}
+        return {
+            "stratum_labels": self.drawn_names,
+            "arm_labels": self.drawn_arms,
+            "time_unit": self.unit,
+        }
+
+    @property
+    def key(self) -> str:
+        """Explain the names that figures use in place of long ones."""
+        drawn = [*self.drawn_arms, *self.drawn_names.values()]
+        pairs = zip(drawn, [*self.arms, *self.names.values()], strict=True)
+        meanings = [f"“{short}” stands for “{name}”" for short, name in pairs if short != name]
+        return f"In figures, {joined(meanings)}." if meanings else ""
 
     def diagnostic(self, name: str) -> pd.DataFrame:
         """Return a table of the fit's diagnostics, without what its outcome has no use for."""

@@ -183,3 +183,11 @@ def test_a_grid_names_the_arm_with_fewer_events_and_the_landmark(plain):
     assert "conditional on reaching time 0.5" in ax.get_ylabel()
     bar = plot.sensitivity(table, kind="contour", **words)[0].figure.axes[-1]
     assert bar.get_ylabel().endswith("time 0.5\nfewer events with Placebo →")
+
+
+def test_long_names_get_short_headings_above_the_counts(model):
+    names = ["Placebo", "Xanomeline High Dose"]
+    ax = plot.survival(model, strata="never_taker", at_risk=True, arm_labels=names)[0]
+    headings = [text.get_text() for text in ax.texts]
+    assert "Assigned Placebo, treated as Placebo" in headings
+    assert "Assigned Xanomeline High Dose, not adherent" in headings

@@ -19,6 +19,7 @@ from pscausal.report._output import write_together
 from tests.helpers import changed
 
 MARKUP = '<script>alert("x")</script><img src=x onerror=alert(1)> $\\frac$ 年齢'
+SHORT = "<script>a $\\frac$ 年"
 
 
 class Page(HTMLParser):
@@ -45,7 +46,7 @@ def written(trial, tmp_path_factory):
     labels = {
         "title": MARKUP,
         "arm_labels": ["<b>", MARKUP],
-        "stratum_labels": {"complier": MARKUP},
+        "stratum_labels": {"complier": MARKUP, "never_taker": SHORT},
         "notes": [MARKUP],
     }
     return model, write_report(
@@ -93,7 +94,9 @@ def test_users_text_stays_text(written):
     assert len(images) == 6 and not any(
         "script" in node.tag for image in images for node in image.iter()
     )
-    assert MARKUP in "".join(images[0].itertext())
+    drawn = "".join(images[0].itertext())
+    assert SHORT in drawn and MARKUP not in drawn and "Compliers" in drawn
+    assert f"“Arm 1” stands for “{MARKUP}”" in page.text
     balance = pd.read_csv(path.with_name("balance.csv"))
     assert "'=HYPERLINK(1)" in set(balance.covariate)
     effects = pd.read_csv(path.with_name("effects.csv"))
