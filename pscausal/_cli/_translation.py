@@ -18,6 +18,15 @@ _PHRASES = {
     "not after landmark=": "not after --landmark ",
     "later ones, or use a window": "later ones with --times, or use --window",
     "or use auto_learners()": "or use --learners auto",
+    "as boosted_learners() does": "as --learners boosted does",
+    "Raise n_bootstrap, or alpha": "Raise --bootstrap",
+    "are in diagnostics_.checks": "are in the report's model checks",
+    "diagnostics_.selection says": "the report says",
+    "Regularise it, and try sensitivity(zeta=...)": (
+        "Name fewer --covariates, and see the report's sensitivity to defiers"
+    ),
+    "Compare with another clip, or": "Compare with another clip in Python, or",
+    "monotone=False gives": "in Python, monotone=False gives",
 }
 
 

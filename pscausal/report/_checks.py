@@ -75,7 +75,9 @@ def _form(voice: Voice) -> list[str]:
     checks = voice.model.diagnostics_.checks.dropna(subset="p_value")
     if checks.empty:
         return []
-    checks = checks.assign(check=checks["check"].str.replace("_", " "))
+    checks = checks.assign(
+        check=checks["check"].str.replace("_", " "), rows=checks["rows"].map(voice.renamed)
+    )
     rows = []
     for name, own in checks.groupby("nuisance", sort=False):
         least = own.loc[own["p_value"].idxmin()]

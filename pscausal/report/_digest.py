@@ -6,8 +6,8 @@ import pandas as pd
 
 from ._contents import Contents
 from ._finding import finding
-from ._summaries import compared, row_of
-from ._wording import Voice, Wording, cells
+from ._summaries import compared, ratio_of, row_of
+from ._wording import Voice, Wording, capital, cells
 
 _WIDTH = 100
 # Not every console has these.

@@ -21,8 +21,8 @@ def render(contents: Contents, wording: Wording) -> str:
     """Return the page."""
     voice = Voice(contents, wording)
     tests = voice.result.tests() if voice.has_errors else None
-    raised = [*wording.warnings, *contents.fit.warnings, *contents.raised]
-    warnings = list(dict.fromkeys(map(voice.renamed, raised)))
+    raised = map(voice.renamed, [*contents.fit.warnings, *contents.raised])
+    warnings = list(dict.fromkeys([*wording.warnings, *raised]))
     about = f"{voice.about.heading[1]}."
     if voice.unit:
         about += f" Times are in {voice.unit}."

@@ -1,7 +1,7 @@
 """The page's names and its one scale, which every section speaks through."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,7 +26,8 @@ _CODE_NAMES = re.compile(
 class Wording:
     """What the page says that the model does not know; see `write_report`.
 
-    A command also gives the text of its `options`, and the SHA-256 of its `inputs` by name.
+    A command also gives the text of its `options`, and the SHA-256 of its `inputs` by name, and
+    what to `reword` the library's advice with.
     """
 
     title: str
@@ -38,6 +39,7 @@ class Wording:
     warnings: Sequence[str] = ()
     options: str = ""
     inputs: Mapping[str, str] = field(default_factory=dict)
+    reword: Callable[[str], str] = str
 
 
 class Voice:
@@ -121,8 +123,18 @@ class Voice:
         return name.lower() if name == STRATUM_NAMES[stratum] else f"the “{name}” group"
 
     def renamed(self, text: str) -> str:
-        """Replace the code names of strata in a message."""
-        return re.sub(r"\b(always|never)_taker\b", lambda found: self.names[found[0]], text)
+        """Replace the code names of strata, cells and arms in one of the library's messages."""
+
+        def name(found: re.Match[str]) -> str:
+            if found["stratum"]:
+                return self.names[found["stratum"]]
+            if found["arm"]:
+                own = self.arms[int(found["arm"])]
+                return found[0] if own.lower() == found[0] else f"{found[0]} ({own})"
+            assigned, received = (self.arms[int(found[k])] for k in ("assigned", "received"))
+            return f"the group assigned to {assigned} and treated as {received}"
+
+        return _CODE_NAMES.sub(name, self.wording.reword(text))
 
     def scaled(self, rows: pd.DataFrame, factor: float | None = None) -> pd.DataFrame:
         """Multiply estimates and limits, by default into the page's unit."""

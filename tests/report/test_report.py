@@ -2,6 +2,7 @@
 
 import base64
 import os
+import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -72,10 +73,10 @@ def test_the_page_has_every_part_and_needs_no_network(written):
         "scikit-learn",
     ):
         assert part in page.text
-    assert model.diagnostics_.warnings and all(
-        text.replace("always_taker", "Always-takers") in page.text
-        for text in model.diagnostics_.warnings
-    )
+    said = " ".join(model.diagnostics_.warnings)
+    parts = re.split(r"\w+_taker|cell \(.*?\)|arm [01]|(?<=\.) ", said)
+    assert len(parts) > 5 and all(part in page.text for part in parts)
+    assert "the group assigned to <b> and treated as" in page.text
     assert "Intention to treat: Reporting times run to 99" in page.text
     assert "_taker" not in page.text and "significan" not in page.text
     assert all(any(map(str.isdigit, text)) for text in page.alternatives)

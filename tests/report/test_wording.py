@@ -7,10 +7,13 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from pscausal import IntentionToTreat, PrincipalSurvival, sensitivity
+from pscausal._cli._translation import in_options
 from pscausal._estimators.finished import finished
 from pscausal._inference import analysis
 from pscausal.datasets import make_trial
 from pscausal.report import _refits
+from pscausal.report._contents import gather
+from pscausal.report._wording import Voice, Wording
 from tests.helpers import changed
 
 
@@ -123,3 +126,24 @@ def test_the_principal_analyses_share_one_pass_of_the_bootstrap(small, text_of, 
     assert "3 bootstrap replicates" in text_of(model, tables=True, subgroups="x1")
     # Then come intention to treat, and the summaries of each. The figures need none.
     assert [fit is model._fit for fit in fits] == [True, False, False, False]
+
+
+def test_messages_name_the_arms_and_speak_of_options(small):
+    model = PrincipalSurvival(times=2, n_knots=8, inference="influence").fit(*small)
+    contents = gather(model, None, tables=False, step=lambda _: None)
+    voice = Voice(contents, Wording("", ["Placebo", "arm 0 \\1"], reword=in_options))
+    said = "In cell (assigned=1, received=0), under arm 0, not arm 10. See, or use auto_learners()."
+    assert voice.renamed(said) == (
+        "In the group assigned to arm 0 \\1 and treated as Placebo, under arm 0 (Placebo), not "
+        "arm 10. See, or use --learners auto."
+    )
+    assert Voice(contents, Wording("", ["Arm 0", "Arm 1"])).renamed("in arm 1") == "in arm 1"
+
+
+def test_perfect_compliance_assumes_nothing_of_strata_and_is_said_once(small, text_of):
+    X, y = small
+    model = PrincipalSurvival(times=2, n_knots=8).fit(X, changed(y, received=y["assigned"]))
+    text = text_of(model)
+    assert "Intention to treat gives the same difference." in text
+    assert "assumes ignorable assignment and independent censoring" in text
+    assert not re.search("principal ignorability|not observed|100.00", text)
