@@ -28,7 +28,6 @@ class Words(NamedTuple):
     ratio_over_time: str
     form_tested: str
     form_scale: str
-    last_assumption: str
     leaving: str
     outcome_model: str
     kept_in_range: str
@@ -55,7 +54,6 @@ TIMED = Words(
     ratio_over_time="; the ratio moves there steadily, on a log scale, from 1 at {start}",
     form_tested="Score tests of the logistic and Cox models' form.",
     form_scale="log odds or log hazard",
-    last_assumption=", principal ignorability and independent censoring",
     leaving=(
         "Given the covariates, the arm and the treatment taken, leaving follow-up says nothing "
         "about the risk of the event."
@@ -87,7 +85,6 @@ YES_OR_NO = Words(
         "Score tests of the models' form; for the event, in a logistic model with the same columns."
     ),
     form_scale="log odds",
-    last_assumption=" and principal ignorability",
     leaving="The outcome is known for everybody, and nobody was left out because of it.",
     outcome_model="outcome model",
     kept_in_range="Risks were kept between 0 and 1.",

@@ -44,6 +44,8 @@ def _described(voice: Voice, name: str) -> tuple[str, str]:
     """Say whom an analysis is about, and what it assumes."""
     _, whom, assumes = _ANALYSES[name]
     whom = whom or voice.names["complier"]
+    if name == "Principal stratification" and not voice.mixed:
+        assumes = "Nothing about other strata, since there are none."
     if name == "Instrumental variable":
         assumes = assumes.replace("whose treatment", f"whose treatment{voice.then}")
     if voice.windowed:
@@ -92,7 +94,7 @@ def analyses(voice: Voice) -> list[str]:
         .head(1)
         .assign(
             analysis=name if _ANALYSES[name][1] else f"{compliers}: {name.lower()}",
-            assumes=_ANALYSES[name][0],
+            assumes=_ANALYSES[name if voice.mixed else "Intention to treat"][0],
         )
         for name, result in fitted.items()
     )

@@ -139,7 +139,8 @@ def strata(voice: Voice) -> list[str]:
     caption = "The strata. Nobody's stratum is observed, so shares and sizes are estimated."
     if voice.conditional:
         caption += " They are of those who reached the landmark."
-    parts = [voice.table(shares, caption, "Share, %")]
+    everybody = paragraph("Everybody who is analysed is a complier.")
+    parts = [voice.table(shares, caption, "Share, %") if voice.mixed else everybody]
     if len(profiles := voice.contents.profiles):
         wide = {}
         for stratum, rows in profiles.groupby("stratum", sort=False):
@@ -152,9 +153,11 @@ def strata(voice: Voice) -> list[str]:
                 )
             ]
         frame = pd.DataFrame(wide)
-        if len(voice.model.strata_) > 1:
+        if voice.mixed:
             frame["max_asd"] = rows["max_asd"].to_numpy()
         caption = "Baseline covariates by stratum. The mean of a level is its proportion."
+        if (profiles["sd"].eq(0) & profiles["mean"].lt(0)).any():
+            caption += " These are estimates, so that of a rare level can fall below 0."
         parts.append(table(frame, caption))
     cells = voice.table(voice.diagnostic("cells"))
     return [*parts, folded(voice.words.cells, cells)]

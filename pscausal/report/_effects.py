@@ -67,6 +67,13 @@ def _levels(voice: Voice) -> str:
     )
 
 
+def _whose_counts(voice: Voice) -> str:
+    return voice.mixed * (
+        " Strata are not observed, so the counts are of the two observed groups that hold each "
+        "stratum, with their other members."
+    )
+
+
 def _curves(voice: Voice) -> str:
     unit = voice.points if voice.means else "%"
     name = "Event-free" if voice.measure == "Survival" else voice.measure
@@ -82,10 +89,9 @@ def _curves(voice: Voice) -> str:
         draw,
         (1, len(voice.model.strata_)),
         (WIDTHS[len(voice.model.strata_)], 3.2 + height_of_counts(voice.model.diagnostics_.cells)),
-        f"The {voice.quantity} under each arm{voice.given}. {_shading(voice)} Strata are not "
-        "observed, so the counts are of the two observed groups that hold each stratum, with their "
-        "other members; those at risk are followed at least to the time, and the other counts are "
-        f"cumulative.{counted}",
+        f"The {voice.quantity} under each arm{voice.given}. {_shading(voice)}"
+        f"{_whose_counts(voice)} Those at risk are followed at least to the time, and the other "
+        f"counts are cumulative.{counted}",
         f"Curves of the {voice.quantity} over time. {capital(voice.by)} ({unit}): "
         f"{_levels(voice)}.",
         sharey=True,
@@ -134,8 +140,7 @@ def _points(voice: Voice) -> list[str]:
         draw,
         (1, count),
         (WIDTHS[count], 3.2),
-        f"The {voice.quantity} under each arm{limits}. Strata are not observed, so the counts are "
-        "of the two observed groups that hold each stratum, with their other members.",
+        f"The {voice.quantity} under each arm{limits}.{_whose_counts(voice)}",
         f"The {voice.quantity} {voice.by} (%): {_levels(voice)}.",
         sharey=True,
     )

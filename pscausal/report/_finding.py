@@ -35,7 +35,7 @@ def finding(voice: Voice) -> list[str]:
             f"{voice.settled}, and the results are conditional on reaching it. "
         )
         people, whole = "participants analysed", f"among all {total:,}, from assignment on"
-    if len(voice.model.strata_) == 1:
+    if not voice.mixed:
         took = "analysed was on" if voice.timing.name else "took"
         opening += (
             f"Everybody {took} the treatment assigned{voice.then}, so all count as compliers. Their"
@@ -49,11 +49,15 @@ def finding(voice: Voice) -> list[str]:
             f"{people}. Their"
         )
     everybody = voice.effects(voice.contents.intention_to_treat.effects()).iloc[-1]
+    by_assignment = f"{capital(whole)}, by intention to treat, the difference was "
+    by_assignment += f"{voice.spoken(everybody)}."
+    if not (voice.mixed or voice.conditional) and voice.spoken(everybody) == voice.spoken(effect):
+        by_assignment = "Intention to treat gives the same difference."
     effects = [
         f"{opening} {voice.quantity} {voice.by} was {levels}, a difference of "
         f"{voice.spoken(effect)}.",
         headline(voice),
-        f"{capital(whole)}, by intention to treat, the difference was {voice.spoken(everybody)}.",
+        by_assignment,
     ]
     parts = (
         " ".join(filter(None, part)) for part in (effects, [overturning(voice), at_worst(voice)])

@@ -144,12 +144,14 @@ def _switch_errors(voice: Voice) -> str:
 def _paragraph(voice: Voice) -> str:
     about, contents = voice.about, voice.contents
     strata = joined([voice.who(stratum) for stratum in voice.model.strata_])
+    needs = ["ignorable assignment"] + ["monotonicity", "principal ignorability"] * voice.mixed
+    needs += [] if voice.yes_or_no else ["independent censoring"]
     text = [
         f"We estimated the effect of assignment to {voice.arms[1]} rather than {voice.arms[0]} on "
         f"the {voice.quantity} {voice.by} among {strata}{voice.given}, in {about.n_rows:,} "
         f"participants with {about.design}. We used the {_ESTIMATORS[about.method]} of Cheng et "
-        "al. (doi:10.1214/25-AOAS2117), which assumes ignorable assignment, monotonicity"
-        f"{voice.words.last_assumption}, given the covariates.",
+        f"al. (doi:10.1214/25-AOAS2117), which here assumes {joined(needs)}, given the "
+        "covariates.",
         *done(voice),
         *_models(voice),
     ]
@@ -169,7 +171,7 @@ def _paragraph(voice: Voice) -> str:
         text.append(f"We also tried other {voice.timing.name}s, chosen post hoc.")
     if varied:
         text.append(f"Sensitivity analyses relaxed {joined(sorted(varied))}.")
-    if len(voice.model.strata_) > 1:
+    if voice.mixed:
         text.append("Bounds without principal ignorability have Imbens and Manski's limits.")
     if contents.subgroups is not None:
         by = joined([str(name) for name in contents.subgroups["variable"].unique()])

@@ -151,7 +151,7 @@ def _bounds(voice: Voice) -> pd.DataFrame:
 
 def at_worst(voice: Voice) -> str:
     """State the compliers' bounds, unless nothing rests on principal ignorability."""
-    if len(voice.model.strata_) == 1:
+    if not voice.mixed:
         return ""
     row = _bounds(voice).iloc[0]
     limits = f" (95% CI {row['limits']})" if row["limits"] else ""

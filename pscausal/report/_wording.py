@@ -69,6 +69,7 @@ class Voice:
         self.then = f" at {self.settled}" if self.timing.name else ""
         self.given = ", conditional on reaching the landmark" if self.conditional else ""
         self.means = self.result.estimand == "rmst"
+        self.mixed = len(self.model.strata_) > 1
         self.has_errors = bool(self.about.errors)
         self.risk = not self.means and (
             contents.xi_scale == "risk" or contents.competing is not None or self.yes_or_no
