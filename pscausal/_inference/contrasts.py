@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._formulas.methods import EVERYBODY
 from .._limits.estimates import Estimates
 from .._utils.typing import Array
 from .vector import Positions
@@ -16,7 +17,7 @@ def contributions(estimates: Estimates, at: Positions, ceiling: Array) -> dict[s
         parts = [terms[k] * (terms[k + 1] - terms[k + 2]) for k in range(0, len(terms), 3)]
         return np.sum(parts, axis=0)
 
-    sums = dict(zip(at.strata, factors, strict=True)) | {"all": np.concatenate(factors)}
+    sums = dict(zip(at.strata, factors, strict=True)) | {EVERYBODY: np.concatenate(factors)}
     return {name: estimates.derive(total, *entries, unit=ceiling) for name, entries in sums.items()}
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._formulas.methods import EVERYBODY
 from .._utils.checks import check_choice, suggestion
 from .._utils.typing import Array
 
@@ -17,7 +18,7 @@ STRATUM_NAMES = {
     "always_taker": "Always-takers",
     "never_taker": "Never-takers",
     "defier": "Defiers",
-    "all": "Everybody",
+    EVERYBODY: "Everybody",
 }
 
 Labels = Mapping[str, str] | None

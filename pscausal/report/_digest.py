@@ -26,12 +26,10 @@ def digest(contents: Contents, wording: Wording) -> str:
         [voice.heading("Difference"), *cells(rows)],
         ["Fewer events with", *map(voice.fewer, rows["estimate"])],
     ]
-    measure = "risk_ratio" if voice.yes_or_no else "hazard_ratio"
+    measure, name = ratio_of(voice)
     ratios = [row_of(voice, stratum, measure) for stratum in rows["stratum"]]
     if all(ratios):
-        columns.append(
-            [voice.heading(measure.replace("_", " ").capitalize()), *map(compared, ratios)]
-        )
+        columns.append([voice.heading(capital(name)), *map(compared, ratios)])
     columns = [[text.translate(_PLAIN) for text in column] for column in columns]
     padded = ([text.ljust(max(map(len, column))) for text in column] for column in columns)
     table = ["   ".join(line).rstrip() for line in zip(*padded, strict=True)]

@@ -1,23 +1,48 @@
 """The numbers that journals ask for, and the worst case: as tables, and as sentences."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._formulas.methods import EVERYBODY
 from ..plot._style import decimals_for, fixed, with_limits
 from ._html import bullets, paragraph, subheading, table
-from ._wording import Voice
+from ._wording import Voice, capital
 
-_NAMES = {
-    "risk_difference": "Risk (%), difference",
-    "risk_ratio": "Risk ratio",
-    "number_needed": "Number needed to assign",
-    "rmst_difference": "Restricted mean{unit}, difference",
-    "median_difference": "Median{unit}, difference",
-    "hazard_ratio": "Hazard ratio",
-    "event_rate_ratio": "Events per 100 {lived}, ratio",
+
+class _Measure(NamedTuple):
+    """How a row is shown. A `factor` scales the arms' values, which are left out if it is 0.
+
+    `rising` is the sign of a difference, or of a ratio less 1, with more events in arm 1.
+    """
+
+    name: str
+    factor: int
+    rising: int = 1
+    is_ratio: bool = False
+
+
+_MEASURES = {
+    "risk_difference": _Measure("Risk (%), difference", 100),
+    "survival_difference": _Measure("Event-free (%), difference", 100, -1),
+    "risk_ratio": _Measure("Risk ratio", 0, is_ratio=True),
+    "number_needed": _Measure("Number needed to assign", 0),
+    "rmst_difference": _Measure("Restricted mean{unit}, difference", 1, -1),
+    "median_difference": _Measure("Median{unit}, difference", 1, -1),
+    "hazard_ratio": _Measure("{hazard_ratio}", 0, is_ratio=True),
+    "event_rate_ratio": _Measure("Events per 100 {lived}, ratio", 100, is_ratio=True),
 }
+
+
+def ratio_of(voice: Voice) -> tuple[str, str]:
+    """Return the ratio that heads the page, and its name."""
+    if voice.yes_or_no:
+        return "risk_ratio", "risk ratio"
+    return "hazard_ratio", "subdistribution " * (
+        voice.contents.competing is not None
+    ) + "hazard ratio"
 
 
 def row_of(voice: Voice, stratum: str, measure: str) -> Any:
@@ -31,13 +56,12 @@ def row_of(voice: Voice, stratum: str, measure: str) -> Any:
 def compared(row: Any, factor: float = 1) -> str:
     """Write a row's estimate with its limits, or what limit there is."""
     estimate, lower, upper = (factor * value for value in (row.estimate, row.lower, row.upper))
+    is_ratio = _MEASURES[row.measure].is_ratio
     # A ratio's digits must tell its lower limit from 0, however far the upper one is.
-    digits = (
-        decimals_for(estimate, lower, min(upper, 3 * estimate)) if "ratio" in row.measure else None
-    )
+    digits = decimals_for(estimate, lower, min(upper, 3 * estimate)) if is_ratio else None
     if not np.isnan(estimate):
         return with_limits(estimate, lower, upper, digits)
-    if np.isfinite([lower, upper]).sum() == 1 and "ratio" not in row.measure:
+    if np.isfinite([lower, upper]).sum() == 1 and not is_ratio:
         return f"({_number(lower)} to {_number(upper)})"
     return "–"
 
@@ -61,34 +85,46 @@ def _needed(row: Any) -> str:
 
 
 def _cells(voice: Voice, row: Any) -> list[Any]:
-    factor = 1 if row.measure.startswith(("rmst", "median")) else 100
-    shown = row.measure not in ("risk_ratio", "number_needed", "hazard_ratio")
-    arms = [
-        "" if not shown else "not reached" if np.isnan(value) else _number(factor * value)
-        for value in (row.arm0, row.arm1)
-    ]
+    _, factor, rising, is_ratio = _MEASURES[row.measure]
     if row.measure == "number_needed":
-        estimate, sign = _needed(row), 1 / row.estimate
-    elif row.measure.endswith("ratio"):
-        estimate, sign = compared(row), row.estimate - 1
-    else:
-        estimate, sign = compared(row, factor), row.estimate * (1 if factor > 1 else -1)
-    return [*arms[::-1], estimate, voice.fewer(sign, of_risk=True), row.p_value]
+        return ["", "", _needed(row), voice.fewer(1 / row.estimate, of_risk=True), row.p_value]
+    own = [factor * value for value in (row.estimate, row.lower, row.upper)]
+
+    def level(value: float) -> str:
+        if np.isnan(value):
+            return "not reached"
+        # With a difference's digits, as in the finding.
+        return _number(value) if is_ratio or np.isnan(own[0]) else fixed(value, decimals_for(*own))
+
+    arms = [level(factor * value) if factor else "" for value in (row.arm1, row.arm0)]
+    fewer = voice.fewer(rising * (row.estimate - is_ratio), of_risk=True)
+    return [*arms, compared(row, 1 if is_ratio else factor), fewer, row.p_value]
+
+
+def _shown(voice: Voice) -> Iterator[Any]:
+    """Yield the rows on the page's scale, without medians if none is reached."""
+    rows = voice.contents.summaries
+    if rows.loc[rows["measure"] == "median_difference", ["arm0", "arm1"]].isna().all(axis=None):
+        rows = rows[rows["measure"] != "median_difference"]
+    for row in rows.itertuples():
+        if row.measure == "risk_difference" and not (voice.risk or voice.means):
+            arms = {"arm0": 1 - row.arm0, "arm1": 1 - row.arm1}
+            limits = {"estimate": -row.estimate, "lower": -row.upper, "upper": -row.lower}
+            yield row._replace(measure="survival_difference", **arms, **limits)
+        else:
+            yield row
 
 
 def summaries(voice: Voice) -> list[str]:
     """Tabulate each stratum's measures, and those of intention to treat."""
-    unit = f" ({voice.unit})" if voice.unit else ""
-    lived = f"person-{voice.unit}" if voice.unit else "units of time"
-    names = {k: name.format(unit=unit, lived=lived) for k, name in _NAMES.items()}
-    if voice.contents.competing is not None:
-        names["hazard_ratio"] = "Subdistribution hazard ratio"
-    rows, groups = list[list[Any]](), {}
-    for row in voice.contents.summaries.itertuples():
-        if row.measure == "risk_difference":
-            everybody = row.stratum == "all"
-            groups[len(rows)] = "Intention to treat" if everybody else voice.names[row.stratum]
-        rows.append([names[row.measure], *_cells(voice, row)])
+    words = {
+        "unit": f" ({voice.unit})" if voice.unit else "",
+        "lived": f"person-{voice.unit}" if voice.unit else "units of time",
+        "hazard_ratio": capital(ratio_of(voice)[1]),
+    }
+    shown, names = list(_shown(voice)), voice.names | {EVERYBODY: "Intention to treat"}
+    rows = [[_MEASURES[row.measure].name.format(**words), *_cells(voice, row)] for row in shown]
+    groups = {k: names[r.stratum] for k, r in enumerate(shown) if r.measure == shown[0].measure}
     columns = ["measure", "one", "zero", "estimate", "fewer_events_with", "p_value"]
     headings = {"one": voice.arms[1], "zero": voice.arms[0], "estimate": voice.heading("Estimate")}
     until = "by" if voice.yes_or_no else "up to"
@@ -97,29 +133,29 @@ def summaries(voice: Voice) -> list[str]:
         caption += " All but intention to treat are conditional on reaching the landmark."
     notes = ["The number needed is of people assigned to the arm named, for one event fewer."]
     if not voice.yes_or_no:
+        medians = "No median is reached by then."
+        if any(row.measure == "median_difference" for row in shown):
+            medians = "Where a median is not reached, its difference has at most one limit."
         notes += [
             "A hazard ratio is an average that depends on the length of follow-up, unless hazards "
             "are proportional. The ratio of event rates does not depend on censoring.",
-            "A restricted mean is the mean time without the event. Where a median is not reached, "
-            "its difference has at most one limit.",
+            f"A restricted mean is the mean time without the event. {medians}",
         ]
     frame = pd.DataFrame(rows, columns=columns)
     return [table(frame, caption, headings, groups), bullets(notes, "small")]
 
 
 def headline(voice: Voice) -> str:
-    """State the compliers' hazard ratio, and their medians if either is reached."""
-    ratio, medians = (row_of(voice, "complier", k) for k in ("hazard_ratio", "median_difference"))
-    if ratio is None:
-        return ""
-    kind = "subdistribution hazard" if voice.contents.competing is not None else "hazard"
+    """State the compliers' hazard or risk ratio, and their medians if either is reached."""
+    measure, name = ratio_of(voice)
+    ratio, medians = (row_of(voice, "complier", k) for k in (measure, "median_difference"))
     text = ""
-    if not np.isnan(ratio.estimate):
+    if ratio is not None and not np.isnan(ratio.estimate):
         text = (
-            f"Among {voice.who('complier')}, the {kind} ratio of {voice.arms[1]} to "
+            f"Among {voice.who('complier')}, the {name} of {voice.arms[1]} to "
             f"{voice.arms[0]} was {compared(ratio).replace('(', '(95% CI ')}."
         )
-    if np.isnan([medians.arm0, medians.arm1]).all():
+    if medians is None or np.isnan([medians.arm0, medians.arm1]).all():
         return text
     one, zero = (
         f"{'not reached' if np.isnan(value) else _number(value)} under {voice.arms[arm]}"

@@ -47,6 +47,11 @@ def test_the_finding_holds_the_models_numbers_on_one_scale(small, text_of, time,
     worst = sensitivity.worst_case(model).loc[0, ["lower", "lowest", "highest", "upper"]]
     worst = np.sort(worst.to_numpy(float) * (-100 if scale == "risk" else 100))
     assert [lower, lowest, highest, upper] == pytest.approx(worst, abs=0.051)
+    # The first table begins with the same numbers, of the same sign.
+    first = text[text.index("p-value Compliers") :]
+    assert ("Compliers Event-free (%)" in first[:40]) == (scale == "survival")
+    assert numbers(first)[:5] == found[:2] + (found[2:5] if scale == "risk" else found[4:7])
+    assert ("No median is reached" in text) == ("Median," not in text) == (scale == "risk")
     # In this design, assignment raises the compliers' risk.
     assert "with fewer events under Arm 0. Among compliers, the hazard" in finding
     target = "estimate" if "as it is" in finding else "interval"
