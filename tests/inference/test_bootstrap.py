@@ -46,13 +46,14 @@ def test_failed_replicates_are_counted_and_above_a_tenth_are_an_error(trial):
 def test_bootstrap_memory_is_flat_in_the_replicates():
     X, y = make_trial(4000, random_state=0)
     kept = []
-    for n_bootstrap in (4, 40):
+    # Seeded, since the peak follows a resample's largest cell. The first fit pays for imports.
+    for n_bootstrap in (2, 4, 40):
         tracemalloc.start()
-        model = PrincipalSurvival(times=TIMES, n_bootstrap=n_bootstrap).fit(X, y)
+        model = PrincipalSurvival(times=TIMES, n_bootstrap=n_bootstrap, random_state=1).fit(X, y)
         kept.append(tracemalloc.get_traced_memory())
         tracemalloc.stop()
         del model
-    assert (np.subtract(*kept[::-1]) < 36 * 8 * 4000 / 4).all()  # under a quarter column each
+    assert (np.subtract(kept[2], kept[1]) < 36 * 8 * 4000 / 4).all()  # under a quarter column each
 
 
 def test_resamples_and_folds_depend_on_neither_cluster_labels_nor_row_order(trial):
