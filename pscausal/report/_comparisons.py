@@ -140,11 +140,12 @@ def analyses(voice: Voice) -> list[str]:
     return [
         *parts,
         voice.over_time(
-            "Intention to treat at all times", voice.table(over_time, "", voice.difference)
+            "Intention to treat at all times",
+            voice.table(over_time, "", voice.difference, of_risk=voice.risk),
         ),
         folded(
             f"{whole}, split by stratum",
-            explained + voice.table(split, "", voice.difference),
+            explained + voice.table(split, "", voice.difference, of_risk=voice.risk),
         ),
     ]
 
@@ -209,6 +210,7 @@ def subgroups(voice: Voice) -> list[str]:
         ),
         forest(voice, shown, height, caption, names, condition_label(voice.timing.landmark)),
         folded(
-            f"Every stratum{voice.words.at_all_times}", voice.table(every, "", voice.difference)
+            f"Every stratum{voice.words.at_all_times}",
+            voice.table(every, "", voice.difference, of_risk=voice.risk),
         ),
     ]

@@ -189,7 +189,8 @@ class Voice:
     ) -> str:
         """Show a table with the user's names, and with estimates and limits in one column.
 
-        A difference is followed by the arm with fewer events; `of_risk` is as in `fewer`.
+        With `of_risk`, as in `fewer`, estimates are differences, and the arm with fewer events
+        follows each.
         """
         arms = dict(enumerate(self.arms))
         labels = {"stratum": self.names, "arm": arms, "assigned": arms, "received": arms}
@@ -198,7 +199,7 @@ class Voice:
         if "estimate" in frame:
             arm = [self.fewer(value, of_risk=of_risk) for value in frame["estimate"]]
             frame = frame.assign(estimate=cells(frame))
-            if estimate.endswith("ifference"):
+            if of_risk is not None:
                 frame.insert(list(frame).index("estimate") + 1, "fewer_events_with", arm)
             frame = frame.drop(columns=["std_error", "lower", "upper"], errors="ignore")
         if "p_value" in frame and frame["p_value"].isna().all():
