@@ -177,6 +177,6 @@ def figure(
         canvas.savefig(buffer, format="svg", metadata={"Date": None})
     data = base64.b64encode(buffer.getvalue()).decode()
     image = f'<img alt="{escape(alternative)}" src="data:image/svg+xml;base64,{data}">'
-    # On a narrow screen it scrolls, where it would otherwise be too small to read.
-    drawing = f'<div class="wide">{image}</div>' if size[0] > WIDTHS[1] else image
+    # On a narrow screen panels scroll. A lone one shrinks, since half a forest plot would mislead.
+    drawing = f'<div class="wide">{image}</div>' if shape[1] > 1 else image
     return f"<figure>{drawing}<figcaption>{escape(caption)}</figcaption></figure>"
