@@ -40,9 +40,8 @@ def ratio_of(voice: Voice) -> tuple[str, str]:
     """Return the ratio that heads the page, and its name."""
     if voice.yes_or_no:
         return "risk_ratio", "risk ratio"
-    return "hazard_ratio", "subdistribution " * (
-        voice.contents.competing is not None
-    ) + "hazard ratio"
+    competing = voice.contents.competing is not None
+    return "hazard_ratio", "subdistribution hazard ratio" if competing else "hazard ratio"
 
 
 def row_of(voice: Voice, stratum: str, measure: str) -> Any:

@@ -26,7 +26,7 @@ _CODE_NAMES = re.compile(
 class Wording:
     """What the page says that the model does not know; see `write_report`.
 
-    A command also gives the text of its `options`, and the SHA-256 of its `inputs` by name, and
+    A command also gives the text of its `options`, the SHA-256 of its `inputs` by name, and
     what to `reword` the library's advice with.
     """
 
