@@ -2,16 +2,13 @@
 
 import argparse
 import itertools
-import multiprocessing
 import platform
 import resource
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -33,7 +30,7 @@ from pscausal.learners import CoxPH, auto_learners, boosted_learners
 from pscausal.learners._linear.logistic import fit_logistic
 
 from .harness import show
-from .reading import reading
+from .reading import in_new_process, peak_bytes, reading
 from .release import RELEASE, moved, versions
 from .report import report
 
@@ -245,16 +242,7 @@ def _large_fit(n_samples, boosted):
     elapsed = seconds(lambda: model.fit(X, y))
     after = resource.getrusage(resource.RUSAGE_SELF)
     error = np.abs(model.result_.survival().estimate - true_survival(model.times_).survival).max()
-    return elapsed, _peak(after), error, after.ru_stime - before.ru_stime
-
-
-def _peak(usage):
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-
-
-def in_new_process(*arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(*arguments).result()
+    return elapsed, peak_bytes() / 1e9, error, after.ru_stime - before.ru_stime
 
 
 def scaling(size):
@@ -283,7 +271,7 @@ def _other_times(n_samples, n_times):
     warnings.simplefilter("ignore", PscausalWarning)
     model = PrincipalSurvival(times=YEARS).fit(*make_trial(n_samples, random_state=0))
     elapsed = seconds(lambda: model.result_at(np.linspace(0, 5, n_times + 1)[1:]))
-    return elapsed, _peak(resource.getrusage(resource.RUSAGE_SELF))
+    return elapsed, peak_bytes() / 1e9
 
 
 def other_times(size):
