@@ -13,6 +13,7 @@ import numpy as np
 from .._utils.typing import Array, Rows
 from .groupings import Grouping
 from .strata import Cell, Compliance, principal_scores
+from .tilt import Tilt
 
 # With clip=0, a probability below this is taken to be 0.
 ZERO = 1e-12
@@ -94,15 +95,25 @@ class NuisanceRecord:
         """What many settings of a sensitivity analysis ask for in turn."""
         return {}
 
-    def scores(self, zeta: float | Array = 0.0) -> tuple[dict[str, Array], dict[str, Array]]:
-        """Return each stratum's principal score, and its doubly robust stand-in D."""
-        # Those of the latest zeta alone are kept, since a grid may have hundreds.
-        latest, found = self._known.get("scores", (np.nan, None))
+    def _at(self, zeta: float | Array) -> dict[Hashable, Any]:
+        """Return what is known at a zeta. Only the latest is kept: a grid may have hundreds."""
+        latest, found = self._known.get("zeta", (np.nan, {}))
         if np.ndim(latest) or np.ndim(zeta) or latest != zeta:
             (p0, p1), (r0, r1) = self.treated, self.corrected
-            found = principal_scores(p0, p1, zeta), principal_scores(r0, r1, zeta)
-            self._known["scores"] = zeta, found
+            found = {"scores": (principal_scores(p0, p1, zeta), principal_scores(r0, r1, zeta))}
+            self._known["zeta"] = zeta, found
         return found
+
+    def scores(self, zeta: float | Array = 0.0) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Return each stratum's principal score, and its doubly robust stand-in D."""
+        return self._at(zeta)["scores"]
+
+    def tilt(self, members: tuple[str, ...], zeta: float | Array, *, robust: bool) -> Tilt:
+        """Return the compliers' f in a cell, or its `robust` stand-in, at any epsilon."""
+        if (members, robust) not in (known := self._at(zeta)):
+            scores, corrected = ([found[g] for g in members] for found in known["scores"])
+            known[members, robust] = Tilt.of(scores, corrected if robust else scores)
+        return known[members, robust]
 
     def cell_chance(self, cell: Cell) -> Array:
         """Return p_zs, the chance of the cell's treatment under its arm."""
@@ -149,24 +160,6 @@ def denominators(record: NuisanceRecord, zeta: float | Array = 0.0) -> dict[str,
     return record.scores(zeta)[1]
 
 
-def tilt(scores: list[Array], at: list[Array], ratio: Array) -> Array:
-    """Return the tangent of f_c at the `scores` (e_c, e_m), read `at` them or at their stand-ins.
-
-    f_c = epsilon e_c (e_c + e_m) / (epsilon e_c + e_m), where epsilon is the survival `ratio`.
-    Where a fitted score is negative, the tangent continues it, and keeps the denominator from 0.
-    """
-    low, high = np.maximum(scores[0], 0), np.maximum(scores[1], 0)
-    total = low + high
-    part = np.divide(low, total, out=np.zeros_like(total), where=total > 0)
-    # f_c is homogeneous of degree 1, so its derivatives depend on `part` alone and give f_c.
-    above, below = (ratio - 1) * (part**2 * (at[0] + at[1])), (ratio - 1) * part
-    above += at[0]
-    above *= ratio
-    below += 1
-    above /= np.square(below, out=below)
-    return above
-
-
 def weights_in_cell(
     record: NuisanceRecord,
     members: tuple[str, ...],
@@ -179,10 +172,10 @@ def weights_in_cell(
 
     `ratio` is epsilon, of shape (grid, 1 or rows); without it f is the principal score.
     """
-    scores, corrected = ([found[g] for g in members] for found in record.scores(zeta))
-    own = corrected if robust else scores
+    scores = record.scores(zeta)[robust]
+    own = [scores[g] for g in members]
     if ratio is None:
         yield from own
     else:
-        yield (complier := tilt(scores, own, ratio))
+        yield (complier := record.tilt(members, zeta, robust=robust)(ratio))
         yield own[0] + own[1] - complier
