@@ -11,7 +11,7 @@ _COEFFICIENTS = np.array([1 / math.factorial(k) for k in range(16)])
 # For fewer values, or past this exponent, the series costs more than it saves.
 _FEW, _LARGEST = 10_000, 32
 # Beyond this part of the columns, picking them out is slower than a pass over all.
-_FEW_PAST = 0.1
+_FEW_PAST = 0.25
 
 
 def outer(column: Array, row: Array) -> Array:
@@ -25,29 +25,28 @@ def exp_outer(column: Array, row: Array, cap: float = math.inf) -> Array:
     Without AVX-512 NumPy takes exponentials one at a time. Their power series is here one matrix
     product, which is up to four times faster; halving and squaring keep the series short.
     """
-    top = np.abs(column).max(initial=0)
-    largest = top * row.max(initial=0)
-    if column.size * row.size < _FEW or not 1e-9 < largest < _LARGEST:
-        exponent = outer(column, row)
-        if largest > cap:
-            _capped(exponent, top * row > cap, cap)
-        return np.exp(exponent, out=exponent)
+    if column.size * row.size < _FEW:
+        return _one_at_a_time(column, row, cap)
+    top = np.abs(column).max()
+    past = top * row > min(cap, _LARGEST)
+    within = np.where(past, 0, top * row)
+    largest = within.max()
+    if not largest > 1e-9 or past.mean() > _FEW_PAST:
+        return _one_at_a_time(column, row, cap)
     halvings = max(math.frexp(largest)[1] + 1, 0)
-    terms = _powers(column / top).T * _COEFFICIENTS
-    values = terms @ _powers(row * (top / 2**halvings))
+    values = (_powers(column / top).T * _COEFFICIENTS) @ _powers(within / 2**halvings)
     for _ in range(halvings):
         np.square(values, out=values)
-    if largest > cap:
-        _capped(values, top * row > cap, math.exp(cap))
+    if past.any():
+        values[:, past] = _one_at_a_time(column, row[past], cap)
     return values
 
 
-def _capped(values: Array, past: Array, cap: float) -> None:
-    """Cap the columns that are marked as `past` it, which are few as a rule."""
-    if past.mean() > _FEW_PAST:
-        np.minimum(values, cap, out=values)
-    else:
-        values[:, past] = np.minimum(values[:, past], cap)
+def _one_at_a_time(column: Array, row: Array, cap: float) -> Array:
+    exponent = outer(column, row)
+    if column.max(initial=0) * row.max(initial=0) > cap:
+        np.minimum(exponent, cap, out=exponent)
+    return np.exp(exponent, out=exponent)
 
 
 def _powers(values: Array) -> Array:

@@ -23,3 +23,11 @@ def test_the_series_serves_negative_exponents(largest):
     values = exp_outer(column, row)
     np.testing.assert_allclose(values, np.exp(np.outer(column, row)), rtol=1e-12)
     assert values.max() == values[0].min() == values[:, 0].min() == 1
+
+
+@pytest.mark.parametrize("sign, cap", [(1, 4.6), (1, 345), (-1, np.inf)])
+def test_a_few_rows_of_high_risk_leave_the_others_their_digits(sign, cap):
+    column, row = sign * np.linspace(0, 1, 100), np.linspace(0, 3, 200)
+    row[::50] = 5, 40, 600, 1e200
+    expected = np.exp(np.minimum(np.outer(column, row), cap))
+    np.testing.assert_allclose(exp_outer(column, row, cap), expected, rtol=1e-13)
