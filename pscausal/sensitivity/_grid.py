@@ -27,8 +27,9 @@ from ._model import space_of
 
 # About half a gigabyte of table.
 _MAX_GRID_ROWS = 5_000_000
-# Entries × rows in a batch. The completed influence values hold a quarter of them: 400 MB.
-_MOST_VALUES = 200_000_000
+# Entries × rows in a batch. Half are implied, and the rest's influence values hold at most a
+# quarter of theirs: 400 MB.
+_MOST_VALUES = 400_000_000
 # The curves whose limits are made at once, each with a copy of its covariance's root.
 _MOST_CURVES = 10_000
 _PARAMETERS = {"xi0": 0, "xi1": 0, "zeta": 0, "eta0": 1, "eta1": 1}
