@@ -69,6 +69,7 @@ ul.warnings { padding-left: 2em }
   th, td { padding: .25em .3em }
   td:first-child { min-width: 6em }
   td.number { white-space: normal }
+  .number + .text { padding-left: 1.2em }
 }
 @page { margin: 18mm 16mm; @bottom-center { content: counter(page); font: 9pt sans-serif } }
 @media print {
