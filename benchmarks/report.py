@@ -37,12 +37,16 @@ def row(work, ours, other, target):
 
 
 def whole(size):
-    with versions() as both:
-        for n_rows in (100_000, 1_000_000) if both else ():
-            data = make_trial(size(n_rows), random_state=0)
-            timings = both(data, {"times": TIMES}, work=reports)
-            work = f"The report with its tables, {size(n_rows):,} rows, over {RELEASE}'s"
-            yield row(work, *timings, "≤ 0.5×")
+    for n_rows, rounds in (size(100_000), size(5)), (size(1_000_000), 1):
+        data, timings = make_trial(n_rows, random_state=0), []
+        for _ in range(rounds):
+            # New processes each time, since a user's first report also imports matplotlib.
+            with versions() as both:
+                if both is None:
+                    return
+                timings.append(both(data, {"times": TIMES}, work=reports))
+        work = f"The report with its tables, {n_rows:,} rows, over {RELEASE}'s"
+        yield row(work, *np.median(timings, axis=0), "≤ 0.5×")
 
 
 def passes(page):
