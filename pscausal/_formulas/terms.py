@@ -95,7 +95,7 @@ class NuisanceRecord:
         """What many settings of a sensitivity analysis ask for in turn."""
         return {}
 
-    def _at(self, zeta: float | Array) -> dict[Hashable, Any]:
+    def known_at(self, zeta: float | Array) -> dict[Hashable, Any]:
         """Return what is known at a zeta. Only the latest is kept: a grid may have hundreds."""
         latest, found = self._known.get("zeta", (np.nan, {}))
         if np.ndim(latest) or np.ndim(zeta) or latest != zeta:
@@ -106,14 +106,7 @@ class NuisanceRecord:
 
     def scores(self, zeta: float | Array = 0.0) -> tuple[dict[str, Array], dict[str, Array]]:
         """Return each stratum's principal score, and its doubly robust stand-in D."""
-        return self._at(zeta)["scores"]
-
-    def tilt(self, members: tuple[str, ...], zeta: float | Array, *, robust: bool) -> Tilt:
-        """Return the compliers' f in a cell, or its `robust` stand-in, at any epsilon."""
-        if (members, robust) not in (known := self._at(zeta)):
-            scores, corrected = ([found[g] for g in members] for found in known["scores"])
-            known[members, robust] = Tilt.of(scores, corrected if robust else scores)
-        return known[members, robust]
+        return self.known_at(zeta)["scores"]
 
     def cell_chance(self, cell: Cell) -> Array:
         """Return p_zs, the chance of the cell's treatment under its arm."""
@@ -172,10 +165,13 @@ def weights_in_cell(
 
     `ratio` is epsilon, of shape (grid, 1 or rows); without it f is the principal score.
     """
-    scores = record.scores(zeta)[robust]
-    own = [scores[g] for g in members]
+    known = record.known_at(zeta)
+    scores, corrected = ([found[g] for g in members] for found in known["scores"])
+    own = corrected if robust else scores
     if ratio is None:
         yield from own
     else:
-        yield (complier := record.tilt(members, zeta, robust=robust)(ratio))
+        if (members, robust) not in known:
+            known[members, robust] = Tilt.of(scores, own)
+        yield (complier := known[members, robust](ratio))
         yield own[0] + own[1] - complier
