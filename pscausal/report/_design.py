@@ -95,13 +95,13 @@ def estimand(voice: Voice) -> list[str]:
         f"{capital(voice.who('complier'))}: the participants who would {who}, under either "
         "assignment."
     )
-    if len(voice.model.strata_) > 1:
+    if voice.mixed:
         population += " The other strata are reported beside them."
     if voice.fit.sample.weighted:
         population += " Participants are weighted to the population that the weights describe."
     lapse = f"Not {'being on' if voice.timing.name else 'taking'} the treatment assigned"
     intercurrent = f"{lapse}{voice.then}, handled by the principal stratum strategy."
-    if len(voice.model.strata_) == 1:
+    if not voice.mixed:
         intercurrent += " It did not occur."
     if voice.timing.name:
         intercurrent += (

@@ -49,7 +49,7 @@ def _learner(name: str, learner: object) -> str:
 def _models(voice: Voice) -> list[str]:
     model, fit, learners = voice.model, voice.fit.analysis.fit, voice.fit.learners
     needed = {name for group in voice.fit.analysis.method.sufficient for name in group}
-    if len(model.strata_) == 1:
+    if not voice.mixed:
         needed.discard("principal")
     known, text = known_propensity(model), []
     if known is not None and "propensity" in needed:
