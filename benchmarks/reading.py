@@ -1,11 +1,7 @@
 """The command line's reading of large CSV files, beside pandas.read_csv."""
 
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +10,8 @@ import pandas as pd
 from pscausal._cli._arguments import parser
 from pscausal._files.trial.load import load_trial
 
+from .measuring import in_new_process, peak_bytes, row
+
 
 def write(path, n_rows, n_columns):
     rng = np.random.default_rng(0)
@@ -21,14 +19,6 @@ def write(path, n_rows, n_columns):
     covariates = pd.DataFrame(rng.normal(size=(n_rows, n_columns - 4))).add_prefix("x")
     frame = flags.assign(t=rng.exponential(20, n_rows)).join(covariates)
     frame.round(6).to_csv(path, index=False)
-
-
-def peak_bytes():
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, getrusage would start from the parent's peak
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak * (1 if sys.platform == "darwin" else 1024)
 
 
 def measure(path, n_covariates):
@@ -41,11 +31,6 @@ def measure(path, n_covariates):
     return time.perf_counter() - start, peak_bytes() - before
 
 
-def in_new_process(work, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(work, *arguments).result()
-
-
 def reading(size):
     for n_rows, n_columns, n_covariates in ((size(50_000), 309, 4), (size(1_000_000), 9, 5)):
         with tempfile.TemporaryDirectory() as folder:
@@ -55,14 +40,8 @@ def reading(size):
                 for _ in range(1 if n_rows < 10_000 else 3)
             ]
         (ours, our_memory), (other, other_memory) = np.median(runs, axis=0)
-        yield {
-            "work": f"Reading a CSV, {n_rows:,} × {n_columns}, {n_covariates + 4} in use, "
-            "over pandas.read_csv",
-            "ours (s)": f"{ours:.4g}",
-            "other (s)": f"{other:.4g}",
-            "measured": f"{ours / other:.3g}×",
-            "target": "≤ 3×",
-        }
+        work = f"Reading a CSV, {n_rows:,} × {n_columns}, {n_covariates + 4} in use"
+        yield row(f"{work}, over pandas.read_csv", ours, other, "≤ 3×", invert=True)
         yield {
             "work": "… memory beyond the imports",
             "measured": f"{our_memory / max(other_memory, 1):.3g}× "

@@ -3,7 +3,6 @@
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -15,25 +14,10 @@ from pscausal._inference import analysis
 from pscausal.datasets import make_trial
 from pscausal.report import write_report
 
+from .measuring import row, seconds
 from .release import RELEASE, reports, versions
 
 TIMES = np.arange(1, 11) / 2
-
-
-def seconds(work):
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def row(work, ours, other, target):
-    return {
-        "work": work,
-        "ours (s)": f"{ours:.4g}",
-        "other (s)": f"{other:.4g}",
-        "measured": f"{ours / other:.3g}×",
-        "target": target,
-    }
 
 
 def whole(size):
@@ -46,7 +30,7 @@ def whole(size):
                     return
                 timings.append(both(data, {"times": TIMES}, work=reports))
         work = f"The report with its tables, {n_rows:,} rows, over {RELEASE}'s"
-        yield row(work, *np.median(timings, axis=0), "≤ 0.5×")
+        yield row(work, *np.median(timings, axis=0), "≤ 0.5×", invert=True)
 
 
 def passes(page):
@@ -68,7 +52,7 @@ def start(rounds):
         for words in (["-m", "pscausal", "--help"], ["-c", "import sklearn"])
     ]
     timings = np.median([list(map(seconds, works)) for _ in range(rounds)], axis=0)
-    return row("pscausal --help, over importing scikit-learn", *timings, "≤ 0.3×")
+    return row("pscausal --help, over importing scikit-learn", *timings, "≤ 0.3×", invert=True)
 
 
 def report(size):

@@ -30,7 +30,8 @@ from pscausal.learners import CoxPH, auto_learners, boosted_learners
 from pscausal.learners._linear.logistic import fit_logistic
 
 from .harness import show
-from .reading import in_new_process, peak_bytes, reading
+from .measuring import in_new_process, peak_bytes, row, seconds
+from .reading import reading
 from .release import RELEASE, moved, versions
 from .report import report
 
@@ -39,33 +40,12 @@ YEARS = [1, 2, 3, 4, 5]
 HALF_YEARS = np.arange(1, 11) / 2
 
 
-def seconds(work, repeats=1):
-    """Return the best of several timings, which is the least disturbed."""
-    timings = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        timings.append(time.perf_counter() - start)
-    return min(timings)
-
-
 def side_by_side(ours, other, rounds):
     """Return both median times, taking turns so that a machine's slow spells hit both alike."""
     timings = [
         (np.median([seconds(ours) for _ in range(5)]), seconds(other)) for _ in range(rounds)
     ]
     return np.median(timings, axis=0)
-
-
-def row(work, ours, other, target, *, invert=False):
-    ratio = ours / other if invert else other / ours
-    return {
-        "work": work,
-        "ours (s)": f"{ours:.4g}",
-        "other (s)": f"{other:.4g}",
-        "measured": f"{ratio:.3g}×",
-        "target": target,
-    }
 
 
 def in_r(task, frame, repeats):
