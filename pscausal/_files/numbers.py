@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._utils.typing import Array
-from .source import tidy
 
 MARKS = (".", ",")
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in MARKS}
@@ -17,9 +16,6 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
     for mark, other in (MARKS, MARKS[::-1])
 }
-_PADDED = re.compile(r"0\d")
-_THOUSANDS = re.compile(r"[.,．，]\d{3}(?!\d)")
-_POINT, _COMMA = (re.compile(rf"[{mark}](\d|(?<=\d.))") for mark in (".．", ",，"))
 # The minus sign, and the full-width forms of East Asian keyboards.
 _TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 # What is nearly a number: an amount of money, a value with a unit, a bound, or a date.
@@ -53,31 +49,3 @@ def evident_mark(read: dict[str, Array]) -> str | None:
     """Return the mark under which more values are numbers, if there is one."""
     point, comma = (np.isfinite(read[mark]).sum() for mark in MARKS)
     return None if point == comma else "." if point > comma else ","
-
-
-def need_a_mark(columns: Sequence[Sequence[str]], *, point_is_usual: bool) -> bool:
-    """Whether some column leaves its mark to the others, as one of numbers like 1,250 does."""
-    joined = ["\n".join(texts) for texts in columns]
-    if point_is_usual and not any(map(_COMMA.search, joined)):
-        return False
-    for texts, text in zip(columns, joined, strict=True):
-        if _THOUSANDS.search(text) or (_COMMA.search(text) and _POINT.search(text)):
-            read = readings([tidy(text) for text in set(texts)])
-            if evident_mark(read) is None and not np.array_equal(
-                read["."], read[","], equal_nan=True
-            ):
-                return True
-    return False
-
-
-def plain_marks(texts: Sequence[str]) -> set[str]:
-    """Return the marks under which these are plain numbers that can mean nothing else.
-
-    Whole numbers give both. Codes such as 007 give none, as do values that are all like 1.250.
-    """
-    if any(_PADDED.match(text) or not text.isascii() for text in texts):
-        return set()
-    marks = {mark for mark in MARKS if all(map(_PLAIN[mark].fullmatch, texts))}
-    if any(all(np.isfinite(_number(text, other)) for text in texts) for other in {*MARKS} - marks):
-        return set()
-    return marks

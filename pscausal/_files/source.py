@@ -28,9 +28,9 @@ class StoredColumn:
 
     `values` are indexed by row or line, and are NaN where the file declares them missing. Dates
     are datetimes, in the column's own time zone if it has one, and durations are timedeltas. A
-    text file gives its cells, or numbers where every cell is plainly one. `labels` may be partial,
-    and two codes may share one. `levels` are the categories that the file declares, used or not,
-    in its order and spelt as `str` spells the values. `notes` say what reading it changed.
+    text file gives its cells as they are typed. `labels` may be partial, and two codes may share
+    one. `levels` are the categories that the file declares, used or not, in its order and spelt as
+    `str` spells the values. `notes` say what reading it changed.
     """
 
     values: pd.Series
@@ -56,17 +56,13 @@ class Source:
 
 @dataclass(frozen=True)
 class Request:
-    """What a reader is asked for. `hints` are names that help to find the header.
-
-    `spelt` are wanted columns that a text file must give as text, however large it is.
-    """
+    """What a reader is asked for. `hints` are names that help to find the header."""
 
     wanted: Sequence[str]
     optional: Extras
     hints: Sequence[str]
     encoding: str | None
     sheet: str | None
-    spelt: Sequence[str] = ()
 
     def places(self, header: Sequence[Any]) -> dict[str, int]:
         """Return where the columns to read are."""

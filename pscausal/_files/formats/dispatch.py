@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -29,14 +29,10 @@ def read_columns(
     encoding: str | None = None,
     sheet: str | None = None,
     optional: Extras = (),
-    spelt: Callable[[str], bool] = lambda name: False,
 ) -> Source:
-    """Return the `wanted` columns of a file, and those of the `optional` ones that it has.
-
-    `spelt` tells the wanted columns that may be matched with words, as identifiers are.
-    """
+    """Return the `wanted` columns of a file, and those of the `optional` ones that it has."""
     hints = [*wanted, *(() if callable(optional) else optional)]
-    request = Request(wanted, optional, hints, encoding, sheet, [*filter(spelt, wanted)])
+    request = Request(wanted, optional, hints, encoding, sheet)
     source = _read(path, request)
     source.notes += [note for name in dict.fromkeys(wanted) for note in source.columns[name].notes]
     return source

@@ -3,14 +3,10 @@
 import csv
 import io
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
-import pandas as pd
-
-from ..numbers import need_a_mark
 from ..source import (
     EMPTY,
     HEADER_DEPTH,
@@ -21,13 +17,10 @@ from ..source import (
     folded,
     names_in,
 )
-from .bulk import read_regular
 from .encodings import open_utf8
 from .records import Layout, read_records, split
 
 _DELIMITERS = (",", "\t", ";", "|", " ")
-# Files with fewer bytes than this are quick enough record by record.
-_BULK_SIZE = 2**17
 
 
 def read_text(path: Path, request: Request) -> Source:
@@ -39,36 +32,10 @@ def read_text(path: Path, request: Request) -> Source:
         source = Source({}, "line", None if delimiter == ";" else ".", notes, names_in(header))
         if not layout.places:
             return source
-        start = file.tell()
-        large = path.stat().st_size >= _BULK_SIZE
-        if large and (regular := _bulk(file, layout, request, request.spelt)):
-            columns, mark = regular
-            if mark == ",":
-                source.decimal = None  # so that 1.250 in another column is not taken for 1.25
-        else:
-            file.seek(start)
-            columns, more = read_records(file, layout)
-            source.notes += more
+        columns, more = read_records(file, layout)
+    source.notes += more
     source.columns = {name: StoredColumn(values) for name, values in columns.items()}
     return source
-
-
-def _bulk(
-    file: BinaryIO, layout: Layout, request: Request, spelt: Iterable[str]
-) -> tuple[dict[str, pd.Series], str] | None:
-    """Read a large file, as text throughout if one column needs the others' decimal mark."""
-    start = file.tell()
-    if (regular := read_regular(file, layout, {layout.places[name] for name in spelt})) is None:
-        return None
-    columns, mark = regular
-    if all(column.dtype.kind == "O" for column in columns.values()):
-        return columns, "."
-    cells = (columns[name].array for name in request.wanted if columns[name].dtype.kind == "O")
-    texts = [np.asarray(getattr(values, "categories", values)).tolist() for values in cells]
-    if not need_a_mark(texts, point_is_usual=mark == "." and layout.delimiter != ";"):
-        return regular
-    file.seek(start)
-    return _bulk(file, layout, request, layout.places)
 
 
 def _skip_header(file: BinaryIO, names: Sequence[str]) -> tuple[str, list[str], int]:

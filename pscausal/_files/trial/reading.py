@@ -1,8 +1,7 @@
 """Read the columns that the options name, and those that may show that people repeat."""
 
 import argparse
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from ..cells.identifiers import may_show_repeats
 from ..formats.dispatch import read_columns
@@ -12,15 +11,6 @@ from ..source import Source, folded
 _SMALL_FILE = 2**23
 # In a larger file only the first few are read, among which an identifier usually is.
 _FIRST_COLUMNS = 5
-
-
-def spelt_columns(args: argparse.Namespace) -> Callable[[str], bool]:
-    """Tell the columns whose spelling an option reads: as codes, 1.1 is not 1.10."""
-    owners = [word.partition("=")[0] for word in args.missing]
-    names = [args.id, args.clusters, *args.categorical, *(name for name, _ in args.where), *owners]
-    codes = {folded(name) for name in names if name}
-    dotted = any(re.fullmatch(r"-?\d*[.,]\d+", word) for word in args.missing)
-    return lambda name: bool(args.decimal or args.not_missing or dotted or folded(name) in codes)
 
 
 def read_with_unnamed(args: argparse.Namespace, wanted: Sequence[str]) -> Source:
@@ -34,4 +24,4 @@ def read_with_unnamed(args: argparse.Namespace, wanted: Sequence[str]) -> Source
         early = offered.setdefault(name, len(offered)) < _FIRST_COLUMNS
         return small or early or may_show_repeats(name)
 
-    return read_columns(args.file, wanted, args.encoding, args.sheet, is_read, spelt_columns(args))
+    return read_columns(args.file, wanted, args.encoding, args.sheet, is_read)

@@ -22,7 +22,7 @@ from ..cells.identifiers import (
 from ..formats.dispatch import header_of, read_columns
 from ..remarks import Remarks
 from ..source import Source, folded, positions
-from .reading import read_with_unnamed, spelt_columns
+from .reading import read_with_unnamed
 from .totals import check_totals
 
 
@@ -130,7 +130,7 @@ def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remar
 
     needed = [args.id, *merged, *(name for name, _ in args.where if name in there)]
     needed = list(dict.fromkeys(needed))
-    source = read_columns(args.merge, needed, args.encoding, spelt=spelt_columns(args))
+    source = read_columns(args.merge, needed, args.encoding)
     other = _columns(
         args.merge, replace(source, unit=f"{source.unit} of {args.merge.name}"), remarks
     )

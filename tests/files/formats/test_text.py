@@ -1,15 +1,13 @@
-"""Delimited text: records, quotes and row names, and the quick reading of large files."""
+"""Delimited text: records, quotes and row names, and cells that stay as they are typed."""
 
 import csv
 import io
-import time
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from pscausal._files.formats import scan, text
 from pscausal._files.formats.dispatch import header_of, read_columns
 
 RNG = np.random.default_rng(0)
@@ -26,11 +24,8 @@ USED = ["id", "arm", "days", "site"]
 
 
 @pytest.fixture
-def read(tmp_path, monkeypatch):
-    monkeypatch.setattr(scan, "_BLOCK", 1000)
-
-    def run(content, names=USED, quick=True, **options):
-        monkeypatch.setattr(text, "_BULK_SIZE", 0 if quick else np.inf)
+def read(tmp_path):
+    def run(content, names=USED, **options):
         path = tmp_path / "trial.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         source = read_columns(path, names, **options)
@@ -43,18 +38,12 @@ def written(frame=LARGE, **options):
     return frame.to_csv(index=False, **{"lineterminator": "\n"} | options)
 
 
-def edited(column, value, row=1200):
-    frame = LARGE.astype(object)
-    frame.loc[row, column] = value
-    return frame
-
-
 def with_line(line, at=1200):
     lines = written().splitlines(keepends=True)
     return "".join([*lines[: at - 1], line + "\n", *lines[at - 1 :]])
 
 
-REGULAR = {
+FORMS = {
     "plain": written(),
     "no last line end": written().rstrip(),
     "crlf and a mark": written(lineterminator="\r\n").encode("utf-8-sig"),
@@ -67,29 +56,25 @@ REGULAR = {
     "blank lines": with_line("\n,,,,\n,,") + "\n\n",
     "notes": written(LARGE.assign(note='said "no",\n\nthen a, b, c, d, e')),
     "padding": written().replace(",", ", "),
-}
-IRREGULAR = {
     "spaces for a row": with_line(" , , , , "),
     "quotes for a row": with_line('"","","","",""'),
     "inches": written().replace("seen", '5" tall', 1),
     "cr": written(lineterminator="\r"),
     "trailing delimiters": written().replace("seen\n", "seen,,\n", 1),
 }
+LAST_LINES = {"title": 1503, "blank lines": 1504, "notes": 4499}
+LAST_LINES |= {"spaces for a row": 1502, "quotes for a row": 1502}
 
 
-@pytest.mark.parametrize("form", REGULAR | IRREGULAR)
-def test_large_files_give_the_same_rows_and_lines_either_way(read, form):
-    content = (REGULAR | IRREGULAR)[form]
-    quick, slow = read(content), read(content, quick=False)
-    assert (quick.days.dtype == float) == (form in REGULAR)
-    assert_array_equal(quick.index, slow.index)
-    for frame in (quick, slow):
-        assert_array_equal(frame.days.astype(str).str.replace(",", ".").map(float), LARGE.days)
-        for name in ("id", "arm", "site"):
-            assert frame[name].astype(str).tolist() == LARGE[name].astype(str).tolist()
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_rows_and_their_lines(read, form):
+    frame = read(FORMS[form])
+    assert (frame.index[-1], frame.index.is_unique) == (LAST_LINES.get(form, 1501), True)
+    assert_array_equal([float(cell.replace(",", ".")) for cell in frame.days], LARGE.days)
+    for name in ("id", "arm", "site"):
+        assert frame[name].tolist() == LARGE[name].astype(str).tolist()
 
 
-@pytest.mark.parametrize("quick", [True, False])
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -104,50 +89,24 @@ def test_large_files_give_the_same_rows_and_lines_either_way(read, form):
     ],
     ids=range(8),
 )
-def test_faults_name_their_line_even_in_columns_not_in_use(read, content, message, quick):
+def test_faults_name_their_line_even_in_columns_not_in_use(read, content, message):
     with pytest.raises(ValueError, match=message):
-        read(content, ["id", "arm"], quick)
+        read(content, ["id", "arm"])
 
 
-@pytest.mark.parametrize(
-    ("column", "value"),
-    [("days", "refused"), ("days", "inf"), ("days", "TRUE"), ("days", "2,5"), ("id", "1.250")],
-)
-def test_a_doubtful_value_far_down_keeps_its_column_as_text(read, column, value):
-    assert read(written(edited(column, value)))[column][1202] == value
-
-
-def test_gaps_leave_a_column_numeric(read):
-    days = read(written(edited("days", "NA"))).days
-    assert days.dtype == float
-    assert days.index[days.isna()].tolist() == [1202]
-
-
-@pytest.mark.parametrize("form", ["{:07d}", "{:,}", "9007199254{:09d}.0"])
-def test_codes_and_ambiguous_numbers_stay_text(read, form):
-    cells = [form.format(k).replace(",", ".") for k in LARGE.id]
-    assert read(written(LARGE.assign(id=cells), sep=";")).id.tolist() == cells
-
-
-@pytest.mark.parametrize(
-    ("first", "second"), [("1.1", "1.10"), ("0.5", ".50"), ("100", "1e2"), ("7", "007")]
-)
-@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
-def test_two_spellings_of_a_number_stay_two_values(read, first, second, quoting):
-    frame = edited("days", second)
-    frame.loc[1100, "days"] = first
-    assert read(written(frame, quoting=quoting)).days[[1102, 1202]].tolist() == [first, second]
-
-
-@pytest.mark.parametrize("form", ["%.2f", "%9.3f", "%.17g", "%.6e"])
-def test_measurements_of_any_precision_are_read_quickly_and_exactly(read, form):
-    days = read(written(float_format=form)).days
-    assert days.tolist() == [float(form % value) for value in LARGE.days]
-
-
-def test_a_column_can_be_asked_for_as_it_is_spelt(read):
-    found = read(written(edited("id", "NA")), spelt=lambda name: name == "id")
-    assert (found.id[1202], found.days.dtype) == ("NA", float)
+@pytest.mark.parametrize("n_rows", [12, 40_000])
+def test_cells_stay_as_they_are_typed_in_a_file_of_any_size(read, n_rows):
+    spellings = {
+        "padded": ["007", "7", "07"],
+        "dotted": ["1.10", "1.1", "1.100"],
+        "powers": ["100", "1e2", "+100"],
+        "long": ["9007199254740993", "9007199254740992", "9007199254740992.0"],
+        "truths": ["TRUE", "true", "False"],
+        "gaps": ["NA", "", "nan"],
+    }
+    frame = pd.DataFrame({name: np.resize(cells, n_rows) for name, cells in spellings.items()})
+    frame["serial"] = [f"{k:06d}" for k in range(n_rows)]
+    assert read(written(frame), list(frame)).to_dict("list") == frame.to_dict("list")
 
 
 @pytest.mark.parametrize("place", [0, 2, 4])
@@ -157,7 +116,7 @@ def test_a_column_can_be_asked_for_as_it_is_spelt(read):
 def test_a_note_of_two_lines_is_one_value(read, note, place):
     frame = LARGE[USED][:3].copy()
     frame.insert(place, "note", ["", note, ""])
-    found = read(written(frame), ["id", "note"], quick=False)
+    found = read(written(frame), ["id", "note"])
     assert found.note.to_dict() == {2: "", 3: note, 5: ""}
 
 
@@ -187,12 +146,8 @@ def test_optional_columns_and_the_header(read, tmp_path):
         assert header_of(tmp_path / "trial.csv", names) == list(LARGE)
 
 
-def test_thousands_of_columns_are_found_quickly(read):
+def test_thousands_of_columns_are_found_in_any_letter_case(read):
     names = [f"x{j}" for j in range(5000)]
     content = io.StringIO()
     csv.writer(content).writerows([names, range(5000)])
-    start = time.process_time()
-    assert (
-        read(content.getvalue(), [name.upper() for name in names], quick=False).X4999[2] == "4999"
-    )
-    assert time.process_time() - start < 5  # too short to compare every pair of names
+    assert read(content.getvalue(), [name.upper() for name in names]).X4999[2] == "4999"

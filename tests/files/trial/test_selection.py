@@ -147,9 +147,7 @@ def test_zeros_that_tell_two_people_apart_are_kept(tmp_path):
     assert "leading zeros" not in said(trial)
 
 
-@pytest.mark.parametrize("size", [0, np.inf])
-def test_options_read_codes_as_spelt_in_a_file_of_any_size(tmp_path, monkeypatch, size):
-    monkeypatch.setattr("pscausal._files.formats.text._BULK_SIZE", size)
+def test_options_read_codes_as_spelt(tmp_path):
     frame = pd.concat([PEOPLE] * 5).assign(code=[f"{k // 9}.{k % 9 + 1}" for k in range(600)])
     frame.iloc[20:40, -1] = "1.1"
     with pytest.raises(ValueError, match="no row has '1.10'"):
