@@ -41,10 +41,10 @@ def _worst(analysis: Analysis, estimation: Estimation) -> tuple[str, bool]:
     z = np.where(outside, beyond.statistic, -1)
     arm, column = np.unravel_index(z.argmax(), z.shape)
     value = estimation.raw[estimation.vector.positions[0].curves[0, arm, column]]
-    time, ceiling = analysis.times[column], analysis.estimand.ceiling[column]
+    time, least = analysis.times[column], analysis.estimand.offset
     text = (
-        f"The compliers' estimate under arm {arm} is {value:.4f} at time {time:g}, outside its "
-        f"range of 0 to {ceiling:g}"
+        f"The compliers' estimate under arm {arm} is {least + value:.4f} at time {time:g}, outside "
+        f"its range of {least:g} to {least + analysis.estimand.ceiling[column]:g}"
     )
     return text, bool(z.max() < -ndtri(_LEVEL / z.size))
 

@@ -123,7 +123,7 @@ class EffectEstimator(TrialEstimator):
         if sample.n_clusters < 2:
             raise ValueError("groups has one cluster, which gives no standard errors. Omit groups.")
         check_after_landmark(times := reporting_times(self.times, sample), sample)
-        estimand = ESTIMANDS[self.estimand](times)
+        estimand = ESTIMANDS[self.estimand](times, start=timing.start)
         check_grid_size(estimand, len(sample) * self.n_repeats)
         self._check_knots(sample)
         data = replace(data, sample=replace(sample, time=snap(sample.time, times)))
@@ -208,7 +208,7 @@ class EffectEstimator(TrialEstimator):
         analysis, sample = self._analysis, self._fit.sample
         estimand = analysis.estimand.name if estimand is None else estimand
         check_choice("estimand", estimand, list(ESTIMANDS))
-        wanted = ESTIMANDS[estimand](reporting_times(times, sample))
+        wanted = ESTIMANDS[estimand](reporting_times(times, sample), start=sample.timing.start)
         check_after_landmark(wanted.times, sample)
         if fault := unanswerable(wanted, sample):
             raise ValueError(fault)
@@ -359,7 +359,7 @@ class EffectEstimator(TrialEstimator):
         for cell in cells:
             endpoints = (endpoint_of(m, cell, features, knots[cell]) for m in fit.fold_models)
             total = reduce(np.add, (endpoint.on_grid(table.shape[0])[0] for endpoint in endpoints))
-            means.append(estimand.accumulate(total).T / len(fit.fold_models))
+            means.append(estimand.accumulate(total).T / len(fit.fold_models) + estimand.offset)
         return means
 
     def nuisance_scores(

@@ -1,6 +1,6 @@
 """What is reported of a curve: its value at each time, or the area under it up to there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -20,9 +20,11 @@ class Estimand:
     """The chance of outliving each of the reporting `times`; the base of other estimands.
 
     Per-row terms are stored on a `grid`, and `accumulate` takes them to the reporting times.
+    Everybody is known to outlive `start`, which is 0 or the landmark.
     """
 
     times: Array
+    start: float = field(default=0.0, kw_only=True)
     name: ClassVar[str] = "survival"
     quantity: ClassVar[str] = "survival"
     # The same with a competing event, before the name of the event that is counted.
@@ -46,7 +48,7 @@ class Estimand:
 
     def read_at(self, times: Array) -> "Estimand":
         """Return the estimand at `times` that differ by rounding, if it jumps and so may care."""
-        return type(self)(times)
+        return replace(self, times=times)
 
     @property
     def midpoints(self) -> Array:
@@ -57,6 +59,11 @@ class Estimand:
     def ceiling(self) -> Array:
         """The value of a curve without events."""
         return np.ones(len(self.times))
+
+    @property
+    def offset(self) -> float:
+        """What is added to an estimate, whose range is 0 to `ceiling`, before users see it."""
+        return 0.0
 
     def knots(self, time: Array, events: Array, chosen: Array, wanted: Array) -> Knots:
         """Place knots at the grid and at `chosen` ones of a cell's sorted follow-up times.
@@ -105,7 +112,10 @@ class _OneTime(Estimand):
 
 
 class RestrictedMean(Estimand):
-    """The mean time lived up to each reporting time."""
+    """The mean time lived up to each reporting time.
+
+    Only the time after `start` is estimated, since that before it is certain.
+    """
 
     name = "rmst"
     quantity = "restricted mean survival time"
@@ -114,24 +124,28 @@ class RestrictedMean(Estimand):
 
     @cached_property
     def grid(self) -> Array:
-        return np.union1d(self.times, np.linspace(0, self.times[-1], _STEPS + 1)[1:])
+        return np.union1d(self.times, np.linspace(self.start, self.times[-1], _STEPS + 1)[1:])
 
     @property
     def midpoints(self) -> Array:
-        return self.grid - np.diff(self.grid, prepend=0) / 2
+        return self.grid - self.spans / 2
 
     @property
     def ceiling(self) -> Array:
-        return self.times
+        return self.times - self.start
+
+    @property
+    def offset(self) -> float:
+        return self.start
 
     def knots(self, time: Array, events: Array, chosen: Array, wanted: Array) -> Knots:
         times = np.unique(np.concatenate([chosen, self.grid, wanted]))
         knots = Knots.of(times, self.grid, times, np.unique(time[events > 0]))
-        return AreaKnots.split(knots, time, events)
+        return AreaKnots.split(knots, time, events, self.start)
 
     @property
     def spans(self) -> Array:
-        return np.diff(self.grid, prepend=0)
+        return np.diff(self.grid, prepend=self.start)
 
     def only(self, column: int) -> tuple[Estimand, slice, int]:
         return self, slice(None), column  # an area needs every step before it
@@ -147,7 +161,7 @@ class RestrictedMean(Estimand):
 
     def as_survival(self, curves: Array) -> Array:
         # The slope of a restricted mean is the mean survival between two times.
-        widths = np.diff(self.times, prepend=0)
+        widths = np.diff(self.times, prepend=self.start)
         return np.diff(curves, prepend=0) / np.where(widths > 0, widths, 1.0)
 
 

@@ -101,10 +101,10 @@ class AreaKnots(Knots):
     late: Array
 
     @classmethod
-    def split(cls, knots: Knots, time: Array, events: Array) -> Self:
-        """Split blocks that are all needed; `events` is weight times flag."""
+    def split(cls, knots: Knots, time: Array, events: Array, origin: float) -> Self:
+        """Split blocks that are all needed, the first from `origin`. `events` is weight × flag."""
         times, size = knots.times, len(knots.times)
-        start, block = np.append(0.0, times[:-1]), np.searchsorted(times, time)
+        start, block = np.append(origin, times[:-1]), np.searchsorted(times, time)
         mass, total = (np.bincount(block, v, size)[:size] for v in (events, events * time))
         centre = np.divide(total, mass, out=(start + times) / 2, where=mass > 0)
         return cls(times, knots.report, knots.needed, knots.lone, centre - start, times - centre)

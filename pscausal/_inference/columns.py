@@ -21,13 +21,15 @@ SCALES = ("difference", "risk_ratio", "survival_ratio", "risk_difference")
 class Pairs(NamedTuple):
     """What is compared between the arms: (families, 2, ...) `entries`, whose range is `unit`.
 
-    `behind` says what stands behind all the `estimates`, for those who need it.
+    `behind` says what stands behind all the `estimates`, for those who need it. `offset` is that of
+    the `Estimand`.
     """
 
     estimates: Estimates
     entries: Array
     unit: Array
     behind: Callable[[], Support] | None = None
+    offset: float = 0.0
 
     def take(self, families: Array | slice, times: Array | slice | int) -> "Pairs":
         """Select families and times."""
@@ -40,7 +42,8 @@ def effect_estimates(pairs: Pairs, scale: str) -> Estimates:
     estimates, ceiling = pairs.estimates, pairs.unit[:, 0]
     one, zero = pairs.entries[:, 1], pairs.entries[:, 0]
     if scale.endswith("ratio"):
-        return estimates.log_ratio(one, zero, ceiling if scale == "risk_ratio" else None)
+        origin, sign = (ceiling, -1.0) if scale == "risk_ratio" else (pairs.offset, 1.0)
+        return estimates.log_ratio(one, zero, origin, sign)
     return estimates.derive(
         np.subtract, *((one, zero) if scale == "difference" else (zero, one)), unit=ceiling
     )

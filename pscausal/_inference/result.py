@@ -61,11 +61,12 @@ class Result:
         pandas.DataFrame
             Columns stratum, arm, time, estimate, std_error, lower, upper.
         """
-        curves = self._estimates.derive(
-            np.positive, self._index.curves, unit=self._about.estimand.ceiling
-        )
+        estimand = self._about.estimand
+        curves = self._estimates.derive(np.positive, self._index.curves, unit=estimand.ceiling)
         keys = {"stratum": self._index.strata, "arm": (0, 1), "time": self._about.times}
-        return tidy_table(keys, estimate_columns(curves, alpha, band=band, bounded=True))
+        table = tidy_table(keys, estimate_columns(curves, alpha, band=band, bounded=True))
+        table[["estimate", "lower", "upper"]] += estimand.offset
+        return table
 
     def risk(self, alpha: float = 0.05, band: bool = False) -> pd.DataFrame:
         """Return each stratum's cumulative incidence, or for restricted means the time lost.
@@ -80,8 +81,8 @@ class Result:
         pandas.DataFrame
             The columns of `survival`, of whose curves these are the complements.
         """
-        table = self.survival(alpha, band)
-        ceiling = np.resize(self._about.estimand.ceiling, len(table))
+        table, estimand = self.survival(alpha, band), self._about.estimand
+        ceiling = np.resize(estimand.ceiling + estimand.offset, len(table))
         turned = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
         return table.assign(**{new: ceiling - table[old] for new, old in turned.items()})
 
@@ -119,7 +120,7 @@ class Result:
         check_choice("scale", scale, SCALES)
         curves = self._index.curves
         unit = np.broadcast_to(self._about.estimand.ceiling, curves.shape)
-        return Pairs(self._estimates, curves, unit)
+        return Pairs(self._estimates, curves, unit, offset=self._about.estimand.offset)
 
     def strata(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each stratum's share of the population.

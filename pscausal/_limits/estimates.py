@@ -69,7 +69,9 @@ class Rule:
         """Return this kind of rule for other entries, given the `counted` rule for those."""
         return self
 
-    def of_ratio(self, of: "Estimates", top: Array, bottom: Array, origin: Array | None) -> "Rule":
+    def of_ratio(
+        self, of: "Estimates", top: Array, bottom: Array, origin: Array | float, sign: float
+    ) -> "Rule":
         """Return the rule for `Estimates.log_ratio`."""
         return self
 
@@ -103,15 +105,17 @@ class Estimates:
         rule = self.rule.derived(self, indices, slopes)
         return Estimates(value, np.broadcast_to(unit, value.shape), uncertainty, self.seed, rule)
 
-    def log_ratio(self, top: Array, bottom: Array, origin: Array | None = None) -> "Estimates":
-        """Return the log ratio of indexed entries, or of their distances below `origin`."""
+    def log_ratio(
+        self, top: Array, bottom: Array, origin: Array | float = 0.0, sign: float = 1.0
+    ) -> "Estimates":
+        """Return the log ratio of `origin` + `sign` × entry, between two sets of entries."""
 
         def log(one: Array, zero: Array) -> Array:
-            one, zero = (one, zero) if origin is None else (origin - one, origin - zero)
-            return np.log(one) - np.log(zero)  # so that a raw value below 0 has no ratio
+            # Two logs, so that a raw value below 0 has no ratio.
+            return np.log(origin + sign * one) - np.log(origin + sign * zero)
 
         logs = replace(self, rule=Rule()).derive(log, top, bottom)
-        return replace(logs, rule=self.rule.of_ratio(self, top, bottom, origin))
+        return replace(logs, rule=self.rule.of_ratio(self, top, bottom, origin, sign))
 
     def linear(self, value: Array, slopes: Any, unit: Array, rule: Rule) -> "Estimates":
         """Return estimates `value` of functions of a vector, with (*shape, entries) derivatives.

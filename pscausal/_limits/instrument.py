@@ -71,12 +71,12 @@ class Instrumented(Counted):
             return _Curve(error, share)
         return super().derived(of, indices, slopes)
 
-    def of_ratio(self, of: Estimates, top: Array, bottom: Array, origin: Array | None) -> Rule:
-        sign, start = (1.0, 0.0) if origin is None else (-1.0, origin)
-
+    def of_ratio(
+        self, of: Estimates, top: Array, bottom: Array, origin: Array | float, sign: float
+    ) -> Rule:
         def excess(one: Array, other: Array) -> Quotient:
             below = self._plain(of).derive(
-                lambda curve, share, size: (start + sign * curve) * share / size,
+                lambda curve, share, size: (origin + sign * curve) * share / size,
                 other,
                 self.links.share[other],
                 self.links.size[other],

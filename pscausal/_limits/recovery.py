@@ -38,11 +38,12 @@ class Counted(Rule):
     def recounted(self, counted: Rule) -> Rule:
         return counted
 
-    def of_ratio(self, of: Estimates, top: Array, bottom: Array, origin: Array | None) -> Rule:
-        sign, start = (1.0, 0.0) if origin is None else (-1.0, origin)
+    def of_ratio(
+        self, of: Estimates, top: Array, bottom: Array, origin: Array | float, sign: float
+    ) -> Rule:
         unit = self.support.unit[top]
         gap = replace(of, rule=self).derive(lambda a, b: sign * (a - b), top, bottom, unit=unit)
-        return Fieller(gap, *(start + sign * of.value[index] for index in (top, bottom)))
+        return Fieller(gap, *(origin + sign * of.value[index] for index in (top, bottom)))
 
 
 @dataclass(frozen=True)

@@ -50,8 +50,10 @@ class Imputed(Rule):
     def recounted(self, counted: Rule) -> Rule:
         return replace(self, inner=self.inner.recounted(counted))
 
-    def of_ratio(self, of: Estimates, top: Array, bottom: Array, origin: Array | None) -> Rule:
-        return replace(self, inner=self.inner.of_ratio(of, top, bottom, origin))
+    def of_ratio(
+        self, of: Estimates, top: Array, bottom: Array, origin: Array | float, sign: float
+    ) -> Rule:
+        return replace(self, inner=self.inner.of_ratio(of, top, bottom, origin, sign))
 
 
 @dataclass(frozen=True)

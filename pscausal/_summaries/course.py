@@ -26,7 +26,7 @@ def whole_course(analysis: Analysis) -> Result | None:
     # A restricted mean is smooth, and costs more.
     count = _FEWEST if analysis.estimand.name == "rmst" else _VALUES // len(sample)
     times = Timeline(analysis.fit.parts, 0).spread(last, int(np.clip(count, _FEWEST, _MOST)))
-    analysis = replace(analysis, n_bootstrap=0).along(type(analysis.estimand)(times))
+    analysis = replace(analysis, n_bootstrap=0).along(replace(analysis.estimand, times=times))
     try:
         analysis.fit.check_positivity()
     except ValueError:

@@ -59,14 +59,15 @@ def survival(curves: Array, steps: Steps) -> Arms:
 
 
 def restricted_mean(curves: Array, steps: Steps) -> Arms:
-    """Return the area under the curve."""
+    """Return the area under the curve, from the start of the steps."""
     lost = (_before(curves) - curves) @ (steps.ends[-1] - steps.centres)
-    return Arms(steps.ends[-1] - lost, steps.ends[-1], RestrictedMean.information)
+    length = steps.ends[-1] - steps.start
+    return Arms(length - lost, length, RestrictedMean.information)
 
 
 def event_rate(curves: Array, steps: Steps) -> Arms:
     """Return the events per unit of time lived (Uno and Horiguchi 2023)."""
-    return _rate(1 - curves[..., -1], restricted_mean(curves, steps).value - steps.start)
+    return _rate(1 - curves[..., -1], restricted_mean(curves, steps).value)
 
 
 def hazards(curves: Array, steps: Steps) -> Arms:

@@ -34,7 +34,8 @@ class Scale:
             cache(partial(self.analysis.support, estimation)),
         )
         unit = np.broadcast_to(estimation.vector.ceiling, entries.shape)
-        return lambda chosen: Pairs(estimation.estimates, entries[chosen], unit[chosen], behind)
+        estimates, offset = estimation.estimates, self.analysis.estimand.offset
+        return lambda chosen: Pairs(estimates, entries[chosen], unit[chosen], behind, offset)
 
 
 def check_event_times(analysis: Analysis) -> None:

@@ -13,7 +13,7 @@ from .._utils.typing import Array
 
 
 class Steps(NamedTuple):
-    """Steps from time 0 to their `ends`. Every curve is 1 up to the `start`.
+    """Steps from the `start`, up to which every curve is 1, to their `ends`.
 
     `centres` is the mean time of each step's events, and `followed`, (2, steps), each arm's
     chance of being uncensored at them. `sizes`, (2,), are the arms' parts of the trial.
@@ -80,6 +80,6 @@ class Timeline:
             mean(*(step_values(*curve, just_before(t), 1.0) for t in (times, ends)))
             for curve in self._censoring
         ]
-        centres = mean(times, (np.append(0.0, ends[:-1]) + ends) / 2)
+        centres = mean(times, (np.append(sample.timing.start, ends[:-1]) + ends) / 2)
         sizes = np.bincount(sample.assigned, sample.weight) / sample.weight.sum()
         return Steps(ends, centres, np.array(followed), sizes, sample.timing.start)

@@ -79,7 +79,8 @@ class Summaries:
         for name, measure in MEASURES.items():
             pairs = known.get(name) or self.pairs(measure)
             # The two numbers behind a hazard ratio mean nothing alone.
-            arms = {} if name == "hazard_ratio" else arm_columns(*_arms(pairs, alpha))
+            offset = sample.timing.start if name == "rmst_difference" else 0.0
+            arms = {} if name == "hazard_ratio" else arm_columns(*_arms(pairs, alpha) + offset)
             yield name, _compared(pairs, measure.scale, alpha) | arms
             if name == "rmst_difference":
                 medians = Medians(self.tracing, self._traces, self._lay_out)
@@ -107,9 +108,9 @@ def _compared(pairs: Pairs, scale: str, alpha: float) -> _Columns:
     return effect_columns(pairs, scale, alpha, band=False, quiet=True)
 
 
-def _arms(pairs: Pairs, alpha: float) -> tuple[Array, Array, Array]:
+def _arms(pairs: Pairs, alpha: float) -> Array:
     arms = pairs.estimates.derive(np.positive, pairs.entries[..., 0], unit=pairs.unit[..., 0])
-    return arms.value, *arms.interval(alpha, bounded=True)
+    return np.array([arms.value, *arms.interval(alpha, bounded=True)])
 
 
 def _needed(estimate: float, lower: float, upper: float) -> str:

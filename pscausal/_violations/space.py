@@ -100,9 +100,7 @@ class ViolationSpace:
         start = self.analysis.sample.timing.start  # at which every stratum's survival is 1
         t_max = last if t_max is None else check_number("t_max", t_max, start)
         with np.errstate(over="ignore"):
-            shape = (
-                np.maximum(self.analysis.estimand.midpoints - start, 0) / (t_max - start)
-            ) ** eta
+            shape = ((self.analysis.estimand.midpoints - start) / (t_max - start)) ** eta
         if np.isinf(shape).any():
             raise ValueError(
                 f"(time / t_max) ** eta{arm} is infinite at time {last:g}. Lower eta{arm}, and "
@@ -138,7 +136,6 @@ class ViolationSpace:
             ratio = np.array(
                 [self._per_row(name, epsilon, float(t)) for t in self.analysis.estimand.midpoints]
             )
-            ratio[self.analysis.estimand.midpoints < self.analysis.sample.timing.start] = 1
         # Products of several ratios and weights must neither overflow nor vanish.
         if not ((ratio > 1e-30) & (ratio < 1e30)).all():
             cause = f"xi{arm} and eta{arm}, and that t_max is in the unit of the times"

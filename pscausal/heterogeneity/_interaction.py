@@ -19,15 +19,16 @@ _POINTS, _ROUNDS = 17, 4
 
 def p_interaction(pairs: Pairs, scale: str) -> float:
     """Test the effects of (levels, 2) entries, all at one time."""
-    estimates, curves, unit, behind = pairs
+    estimates, curves, unit, behind, offset = pairs
     ceiling = 1.0 if scale == "hazard_ratio" else float(unit.max(initial=0))
     curves = curves[~np.isnan(estimates.std_error[curves]).any(axis=1)]
-    origin, sign = (ceiling, -1) if scale == "risk_ratio" else (0.0, 1)
+    origin, sign = (ceiling, -1) if scale == "risk_ratio" else (-offset, 1)
     if ratio := scale.endswith("ratio"):
         curves = curves[(estimates.value[curves] != origin).any(axis=1)]  # 0/0 fits any ratio
     if len(curves) < 2:
         return np.nan
-    effects = effect_estimates(Pairs(estimates, curves, np.full(curves.shape, ceiling)), scale)
+    compared = pairs._replace(entries=curves, unit=np.full(curves.shape, ceiling))
+    effects = effect_estimates(compared, scale)
     lower, upper = effects.interval(0.05)
     # The log of a curve within an error of 0 has no normal error, even where it has a value.
     faint = ratio & (np.abs(estimates.value - origin) < estimates.std_error)[curves].any()

@@ -51,13 +51,11 @@ def worst_case(model: PrincipalSurvival, *, alpha: float = 0.05) -> pd.DataFrame
     (estimates, index), of = estimates_of(result), about(result)
     ceiling = of.estimand.ceiling
     main = result.effects(alpha=alpha)
-    # Everybody has lived to a landmark, so no restricted mean is below it.
-    floor = np.full(len(ceiling), of.timing.start if result.estimand == "rmst" else 0.0)
     found = []
     for stratum in index.strata:
         zero, one = (_Arm.of(index, stratum, arm) for arm in (0, 1))
         share = np.full(len(ceiling), index.shares[index.strata.index(stratum)])
-        end = partial(_End, estimates, share, floor, ceiling)
+        end = partial(_End, estimates, share, ceiling)
         found.append(_both_ends(end(one, zero), end(zero, one), alpha))
     lowest, highest, lower, upper = np.concatenate(found, axis=1)
     columns = {
@@ -99,7 +97,6 @@ class _End:
 
     estimates: Estimates
     share: Array
-    floor: Array
     ceiling: Array
     first: _Arm
     second: _Arm
@@ -109,13 +106,13 @@ class _End:
         value, bounds = self.estimates.value, []
         for (own, mate), best, side in (
             (self.first, self.ceiling, np.minimum),
-            (self.second, self.floor, np.maximum),
+            (self.second, 0.0, np.maximum),
         ):
             bound = value[own]
             if mate:
                 # A mate's raw curve that is out of range must not push the bound past the estimate.
                 lent = value[mate[0]] / value[self.share] * side(value[mate[1]] - best, 0)
-                bound = np.clip(bound + lent, self.floor, self.ceiling)
+                bound = np.clip(bound + lent, 0, self.ceiling)
             bounds.append(bound)
         return bounds[0] - bounds[1]
 
@@ -124,7 +121,7 @@ class _End:
         count = np.zeros(len(self.share))
         for first, second in (self.first, None), (None, self.second):
             if _mixed(first, second):
-                excess = self._excess(first, second, self.floor - self.ceiling)
+                excess = self._excess(first, second, -self.ceiling)
                 lower, upper = excess.interval(alpha)
                 count += (lower <= 0) & (upper >= 0)
         return count
@@ -138,7 +135,7 @@ class _End:
             for first, second in itertools.product(*choices)
             if first or second
         ]
-        return np.clip(np.max(limits, axis=0), self.floor - self.ceiling, self.value())
+        return np.clip(np.max(limits, axis=0), -self.ceiling, self.value())
 
     def _piece_limit(self, first: _Arm | None, second: _Arm | None, level: float) -> Array:
         """Find the effect at which the lower limit of `_excess` is 0, as Fieller does.
@@ -169,7 +166,8 @@ class _End:
 
         None stands for the end of an arm's range.
         """
-        arms = [(first, 1, self.floor, self.ceiling), (second, -1, self.ceiling, self.floor)]
+        floor = np.zeros_like(self.ceiling)
+        arms = [(first, 1, floor, self.ceiling), (second, -1, self.ceiling, floor)]
         entries = [entry for arm in (first, second) if arm for entry in (arm.own, *arm.mate)]
 
         def excess(share: Array, *rest: Array) -> Array:

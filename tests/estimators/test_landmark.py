@@ -13,6 +13,7 @@ from pscausal import (
     make_target,
     sensitivity,
 )
+from pscausal.datasets import make_crossover_trial
 from pscausal.exceptions import CovariateWarning, TimingWarning
 from pscausal.heterogeneity import subgroups
 from pscausal.learners import CoxPH
@@ -69,8 +70,38 @@ def test_the_clock_is_the_original_one_but_a_violation_starts_at_the_landmark():
     expected = PrincipalSurvival(times=2, **options).fit(X[REACHED], later)
     assert_allclose(found.result_.survival().estimate, expected.result_.survival().estimate + 1)
     ours, theirs = (m.sensitivity(xi0=0.2).effects().estimate for m in (found, expected))
-    assert_allclose(ours, theirs, atol=1e-3)
-    assert sensitivity.bounds(found).upper[0] > 0.1
+    assert_allclose(ours, theirs)
+    assert_allclose(found.result_.risk().upper, expected.result_.risk().upper)
+    assert_allclose(found.predict_survival(X, 1), expected.predict_survival(X, 1) + 1)
+    for question in (sensitivity.bounds, sensitivity.worst_case, sensitivity.tipping_point):
+        ours, theirs = (question(m).select_dtypes(float) for m in (found, expected))
+        shared = ours.columns.difference(["time"])
+        assert_allclose(ours[shared], theirs[shared], atol=1e-6)
+
+
+def test_the_limits_of_a_restricted_mean_allow_for_no_event_before_it():
+    X, columns = make_crossover_trial(1200, random_state=1)
+    y = make_target(**{name: columns[name] for name in PLAIN})
+    model = PrincipalSurvival(times=18, landmark=12, estimand="rmst").fit(X, y)
+    limits = ["estimate", "lower", "upper", "p_value"]
+    assert_allclose(
+        model.result_.effects()[limits].iloc[0], [0.244, 0.026, 0.476, 0.028], atol=5e-4
+    )
+    summary = PrincipalSurvival(times=18, landmark=12).fit(X, y).summaries()
+    row = summary[summary.measure == "rmst_difference"].iloc[0]
+    assert row.p_value == pytest.approx(0.028, abs=5e-4)
+    assert_allclose([row.arm0, row.arm1], model.result_.survival().estimate[:2], atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [PrincipalSurvival, InstrumentalVariable])
+def test_a_ratio_of_restricted_means_counts_the_time_up_to_it(kind):
+    model = kind(times=3, landmark=1, estimand="rmst").fit(X, y)
+    zero, one = model.result_.survival().estimate[:2]
+    ratio, gap = model.result_.effects("survival_ratio").iloc[0], model.result_.effects().iloc[0]
+    assert ratio.estimate == pytest.approx(one / zero)
+    assert ratio.upper == pytest.approx(1 + gap.upper / zero, abs=0.02)
+    whole = subgroups(model, np.ones(800), scale="survival_ratio").iloc[0]
+    assert_allclose([whole.estimate, whole.lower], [ratio.estimate, ratio.lower])
 
 
 def test_default_times_follow_it():

@@ -48,6 +48,9 @@ class Case:
     rows: pd.DataFrame
     features: dict
     unit: float = 1.0
+    times: tuple = (0.25, 2)
+    settled: float | None = None
+    floats: tuple = (np.float64,) * 3  # of the follow-up, the switches and the options
 
     @classmethod
     def of(cls, seed, n_rows=400, **fixed):
@@ -84,14 +87,14 @@ class Case:
         return replace(self, rows=rows, features=self.features | changes)
 
     def fit(self, x="x"):
-        rows, chosen = self.rows, self.features
+        rows, chosen, (follow_up, switches, option) = self.rows, self.features, self.floats
         y = make_target(
             assigned=rows.assigned,
             received=rows.received,
-            time=rows.time * self.unit,
+            time=(rows.time * self.unit).astype(follow_up),
             event=rows.ended & ~rows.other,
             competing=rows.ended & rows.other if chosen["competing"] else None,
-            switch_time=rows.switch * self.unit if chosen["timing"] else None,
+            switch_time=(rows.switch * self.unit).astype(switches) if chosen["timing"] else None,
         )
         names = ("estimand", "inference", "n_bootstrap", "monotone")
         options = {name: chosen[name] for name in names} | {"cv": chosen["folds"]}
@@ -105,9 +108,11 @@ class Case:
         if chosen["estimator"] == "weighting":
             options["method"] = "weighting"
         if chosen["timing"] and chosen["estimator"] != "by_assignment":
-            options[chosen["timing"]] = (1 if chosen["timing"] == "window" else 0.125) * self.unit
+            settled = self.settled or (1 if chosen["timing"] == "window" else 0.125)
+            options[chosen["timing"]] = option(settled * self.unit)
         kind = KINDS.get(chosen["estimator"], PrincipalSurvival)
-        return kind(times=np.array([0.25, 2]) * self.unit, random_state=0, **options).fit(
+        times = (np.array(self.times) * self.unit).astype(option)
+        return kind(times=times, random_state=0, **options).fit(
             rows[[x, "site"]],
             y,
             rows.weight if chosen["weighted"] else None,

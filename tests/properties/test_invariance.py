@@ -69,6 +69,22 @@ def test_the_unit_of_time_changes_nothing(seed):
     assert_same(found, usual(seed))
 
 
+def test_a_landmark_is_the_trial_of_those_who_reach_it_on_a_clock_that_starts_then(seed):
+    case = Case.of(seed, timing="landmark")
+    if case.features["estimator"] == "by_assignment":
+        case = case.but(estimator="instrumental")
+    rows = case.rows.assign(time=case.rows.time + 8, switch=case.rows.switch + 8)
+    found = replace(case.but(rows), times=(8.25, 10), settled=8).tables()
+    rows = case.rows.assign(received=case.rows.received ^ case.rows.switch.notna())
+    expected = case.but(rows, timing=None).tables()
+    if case.features["estimand"] == "rmst":  # which users see from assignment on
+        for (_, name), table in found.items():
+            if name == "survival":
+                table[["estimate", "lower", "upper"]] -= 8
+        expected = {key: table for key, table in expected.items() if key[1] != "survival_ratio"}
+    assert_same(found, expected)
+
+
 def test_swapping_the_arms_and_treatments_mirrors_the_result(seed):
     # Folds and resamples are drawn cell by cell, so only given ones can mirror.
     case = Case.of(seed, n_bootstrap=0, candidates=False)
