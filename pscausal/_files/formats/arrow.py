@@ -32,10 +32,10 @@ def read_arrow(path: Path, name: str, kind: str, request: Request) -> Source:
                 schema, intervals = ipc.open_file(file).schema, set()
             # Of a Period, R may store only the seconds as the column, and the days in its note.
             from_r = lubridate_columns((schema.metadata or {}).get(b"r", b""))
-        described = (schema.pandas_metadata or {}).get("columns", [])
+            names, described = schema.names, (schema.pandas_metadata or {}).get("columns", [])
         # Parquet keeps only text as a dictionary; that numbers were a category is in pandas' note.
         declared = {c.get("field_name") for c in described if c.get("pandas_type") == "categorical"}
-        places = request.places(schema.names)
+        places = request.places(names)
 
         def read(typed: str) -> StoredColumn:
             field = schema.field(places[typed])
@@ -49,10 +49,12 @@ def read_arrow(path: Path, name: str, kind: str, request: Request) -> Source:
                 used = [field.name]
                 table = reader.read(used) if kind == "Parquet" else feather.read_table(file, used)
                 cells = _simplest(table[field.name])
+                if "string" in str(cells.type):  # pandas 3 takes text without decoding it
+                    cells.validate(full=True)
                 series = cells.to_pandas(date_as_object=False, integer_object_nulls=False)
             return _column(typed, cells, series, request.encoding, declared=field.name in declared)
 
-        return Source(request.columns(places, read), header=names_in(schema.names))
+        return Source(request.columns(places, read), header=names_in(names))
 
 
 def _family(form: Any) -> str:

@@ -101,6 +101,20 @@ def test_a_type_that_is_not_understood_stops_only_a_run_that_uses_it(saved, mess
     assert list(read_columns(path, ["t"], optional=["a"]).columns) == ["t"]
 
 
+@pytest.mark.parametrize("as_levels", [False, True])
+def test_invalid_text_far_down_or_in_a_level_names_its_column(saved, as_levels):
+    cells = pa.array([b"Bonn"] * 500 + [b"K\xf6ln"], pa.large_binary()).view(pa.large_string())
+    with pytest.raises(ValueError, match="Column 'a' of .* could not be read"):
+        read_columns(saved(cells.dictionary_encode() if as_levels else cells), ["a"])
+
+
+def test_invalid_text_in_a_name_names_the_file(tmp_path):
+    feather.write_feather(pa.table({"t": [1], "Koeln": [2]}), path := tmp_path / "trial")
+    path.write_bytes(path.read_bytes().replace(b"Koeln", b"K\xf6eln"))
+    with pytest.raises(ValueError, match="trial could not be read as Feather"):
+        read_columns(path, ["t"])
+
+
 def test_an_interval_of_months_is_refused(tmp_path):
     cells = pa.array([(1, 2, 0)], pa.month_day_nano_interval())
     feather.write_feather(pa.table({"a": cells}), path := tmp_path / "trial")
