@@ -173,6 +173,6 @@ def _with_century(years: Array) -> Array:
 def _calendar(year: Array, month: Array, day: Array) -> Array:
     """Count days since 1970; NaN where there is no such day."""
     valid = np.isfinite(year) & (month >= 1) & (month <= 12) & (day >= 1)
-    months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("datetime64[M]")
-    start, stop = (m.astype("datetime64[D]").astype(int) for m in (months, months + 1))
+    months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(int)
+    start, stop = np.array([months, months + 1], "datetime64[M]").astype("datetime64[D]").view("i8")
     return np.where(valid & (day <= stop - start), start + day - 1, np.nan)
