@@ -13,7 +13,8 @@ def count_flow(
 ) -> pd.DataFrame:
     """Count rows by `arm`: 0, 1 or NaN. Those read are the sum of the other steps.
 
-    Each `later` step marks those of the `complete` rows that it leaves out.
+    Each `later` step marks those of the `complete` rows that it leaves out. A row that several
+    steps mark counts in the first.
     """
     steps = {
         "read": np.ones_like(passed),
@@ -25,6 +26,7 @@ def count_flow(
     for step, left in later.items():
         steps[step] = complete.copy()
         steps[step][complete] = left
+        steps[step] &= analysed
         analysed &= ~steps[step]
     steps["analysed"] = analysed
     arms = {"arm 0": arm == 0, "arm 1": arm == 1, "other or unknown": np.isnan(arm), "total": True}

@@ -119,6 +119,7 @@ def load_trial(args: argparse.Namespace) -> Trial:
     }
     subgroups = {name: reader.for_subgroups(name, baseline[name]) for name in by}
     arm = flags["assigned"].applied_to(selection.columns[args.assigned])
+    later = {"with a weight of 0": values["weights"] == 0} if "weights" in values else {}
     return Trial(
         X=pd.DataFrame(inputs, index=np.flatnonzero(kept), copy=False),
         y=y,
@@ -128,7 +129,7 @@ def load_trial(args: argparse.Namespace) -> Trial:
         labels=labels,
         warnings=list(dict.fromkeys([*remarks.warnings, *repeats])),
         subgroups=pd.DataFrame(subgroups) if by else None,
-        flow=count_flow(arm, passed, unmatched, analysed, left_at_landmark(timing, y)),
+        flow=count_flow(arm, passed, unmatched, analysed, later | left_at_landmark(timing, y)),
         timing=timing,
     )
 

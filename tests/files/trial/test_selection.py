@@ -52,6 +52,28 @@ def test_two_of_three_arms(tmp_path):
     assert flow(trial)["filtered out"] == [2, 1, 30, 33]
 
 
+def test_rows_of_weight_zero_are_not_counted_as_analysed(tmp_path):
+    steps = flow(
+        load(tmp_path, pd.concat([PEOPLE] * 3)[:300].eval("w = t // 9 % 3"), "--weights w")
+    )
+    assert steps["with a weight of 0"] == [50, 50, 0, 100]
+    assert steps["analysed"] == [100, 100, 0, 200]
+
+
+def test_a_row_is_left_out_for_one_reason_only(tmp_path):
+    frame = PEOPLE.assign(w=ROWS % 4, e=PEOPLE.e.mask(ROWS == 8))
+    steps = flow(load(tmp_path, frame, "--weights w --landmark 63 --drop-incomplete"))
+    totals = {step: counts[-1] for step, counts in steps.items() if counts[-1]}
+    assert totals == {
+        "read": 120,
+        "dropped as incomplete": 1,
+        "with a weight of 0": 29,
+        "event by the landmark": 3,
+        "censored by the landmark": 2,
+        "analysed": 85,
+    }
+
+
 def test_conditions_that_are_wrong_or_unwise(tmp_path):
     assert_people(load(tmp_path, PEOPLE, "--where z=1,0"))
     with pytest.raises(ValueError, match="no row has 'DFS'. Choose from 'OS', 'PFS'"):
