@@ -38,6 +38,14 @@ def is_code(value: float) -> bool:
     return bool(_CODE.fullmatch(f"{abs(value):.12g}"))
 
 
+def among_neighbours(time: float, others: Array) -> bool:
+    """Say whether a time is no farther from other times than they are from each other."""
+    others = np.array([other for other in np.unique(others) if other >= 0 and not is_code(other)])
+    if time < 0 or len(others) < 2:
+        return False
+    return bool(np.abs(others - time).min() <= np.diff(others).max())
+
+
 def far_above(values: Array, last_event: float) -> Far | None:
     """Find the values beyond a gap that the tail of the rest belies.
 

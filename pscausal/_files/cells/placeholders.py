@@ -7,13 +7,15 @@ import numpy as np
 from ..._utils.typing import Array
 from ..remarks import Remarks
 from .columns import Column
-from .distance import DECADE, far_above, far_dates, far_out, is_code
-from .spellings import as_number, as_option
+from .distance import DECADE, among_neighbours, far_above, far_dates, far_out, is_code
+from .spellings import as_option
 
 # Enough to name every placeholder of a column, and few enough to read.
 _MOST_NAMED = 5
 # Two people may share an impossible switch time by chance.
 _SHARED = 3
+# Chance seldom gives a value over four times the rows of each of the ten values nearest to it.
+_HEAP, _NEIGHBOURS = 4, 10
 
 
 def check_follow_up(
@@ -56,6 +58,7 @@ def check_switches(column: Column, switch: Array, time: Array, *, dated: bool) -
     """Stop at a value that may stand for "never", among the switch times that are not NaN.
 
     It can fill most rows, so it is told by lying outside follow-up rather than far from the rest.
+    A number that is spelt like a code must also lie apart from the others, or be much commoner.
     """
     if (rows := _labelled(column, switch)) is not None:
         raise ValueError(_advice(column, rows, "has a label, so it may not be a time"))
@@ -70,10 +73,22 @@ def check_switches(column: Column, switch: Array, time: Array, *, dated: bool) -
     if dated:
         suspect[column.codes[(switch < -DECADE) | (switch > time + DECADE)]] = True
     else:
-        for value in np.flatnonzero((out > 0) | (2 * every > max(every.sum(), _SHARED))):
-            suspect[value] |= is_code(as_number(column.keys[value]))
+        numbers = np.full(len(every), np.nan)
+        numbers[column.codes[known]] = switch[known]
+        for value in np.flatnonzero((out > 0) | (every > _SHARED)):
+            if is_code(number := numbers[value]):
+                others = (every > 0) & (numbers != number)
+                heaped = every[value] > _HEAP * _usual_rows(number, numbers[others], every[others])
+                most = 2 * every[value] > max(every.sum(), _SHARED)
+                apart = out[value] > 0 and not among_neighbours(number, numbers[others])
+                suspect[value] |= heaped or most or apart
     if (rows := suspect[column.codes] & known).any():
         raise ValueError(_advice(column, rows, "looks like a code for no switch, or for unknown"))
+
+
+def _usual_rows(number: float, others: Array, rows: Array) -> int:
+    """Return the most rows that any of the values nearest to `number` has."""
+    return int(rows[np.argsort(np.abs(others - number))[:_NEIGHBOURS]].max(initial=1))
 
 
 def doubt_measurements(column: Column, values: Array, remarks: Remarks) -> None:

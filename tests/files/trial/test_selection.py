@@ -53,9 +53,8 @@ def test_two_of_three_arms(tmp_path):
 
 
 def test_rows_of_weight_zero_are_not_counted_as_analysed(tmp_path):
-    steps = flow(
-        load(tmp_path, pd.concat([PEOPLE] * 3)[:300].eval("w = t // 9 % 3"), "--weights w")
-    )
+    frame = pd.concat([PEOPLE] * 3)[:300].assign(w=np.arange(300) % 3)
+    steps = flow(load(tmp_path, frame, "--weights w"))
     assert steps["with a weight of 0"] == [50, 50, 0, 100]
     assert steps["analysed"] == [100, 100, 0, 200]
 

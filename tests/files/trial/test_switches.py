@@ -240,3 +240,21 @@ def test_the_flow_says_whom_a_landmark_leaves_out(load):
         "analysed": [56, 57],
     }
     assert len(trial.y) == 120  # intention to treat needs everybody
+
+
+def test_a_switch_time_among_its_neighbours_is_no_code(load):
+    frame = TRIAL.assign(s=WHEN.mask(ROWS == 5, 99))  # after this person's follow-up, of 54 days
+    with pytest.raises(ValueError, match="s is after the end of follow-up in 1 rows"):
+        load(frame, TIMED)
+    trial = load(frame.assign(s=frame.s.mask(ROWS == 50, 99)), f"{TIMED} --switch-after-end ignore")
+    assert_array_equal(trial.y["switch_time"], WHEN.mask(ROWS == 5).mask(ROWS == 50, 99))
+
+
+@pytest.mark.parametrize(
+    "when",
+    [WHEN.mask(ROWS % 10 == 2, 99), WHEN.mask(ROWS > 110, 99), (WHEN // 9).mask(ROWS == 5, 99)],
+    ids=["heaped", "heaped within follow-up", "apart"],
+)
+def test_a_switch_time_unlike_its_neighbours_is_a_code(load, when):
+    with pytest.raises(ValueError, match="'99' looks like a code"):
+        load(TRIAL.assign(s=when), TIMED)
