@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._formulas.curves import TINY
 from .._formulas.estimands import RestrictedMean
 from .._utils.typing import Array
 from .steps import Steps
@@ -18,6 +17,8 @@ from .steps import Steps
 _POISSON = 100.0
 # No count of events can tell a larger log hazard ratio from an infinite one.
 _LARGEST_LOG = 30.0
+# A smaller part of the trial at risk is rounding, or the tail of a model's curve.
+_NOBODY = 1e-12
 
 
 class Arms(NamedTuple):
@@ -72,19 +73,39 @@ def event_rate(curves: Array, steps: Steps) -> Arms:
 
 def hazards(curves: Array, steps: Steps) -> Arms:
     """Return events over exposure, whose ratio is that to which Cox's model would tend."""
-    sizes = steps.sizes[:, None]
-    events = steps.followed * (_before(curves) - curves)
-    at_risk = sizes * steps.followed * (_before(curves) + curves) / 2 + TINY
-    log_ratio = _cox_root(sizes * events, at_risk)
+    events, at_risk = _risk_sets(curves, steps)
+    log_ratio = _cox_root(events, at_risk)
+    counts, pooled = events.sum(axis=-1), events.sum(axis=-2)
     # Without any event there is no ratio, but each arm's exposure still bounds its hazard.
-    both = (sizes * events).sum(axis=-2) + 1e-30
-    chance = 1 / (1 + np.exp(np.stack([log_ratio, -log_ratio], axis=-1)))
-    increments = both / (chance[..., None] * at_risk).sum(axis=-2)
-    exposure = (at_risk * increments[..., None, :]).sum(axis=-1)
+    pooled = np.where(pooled.real.any(axis=-1, keepdims=True), pooled, 1.0)
+    relative = 1 / (1 + np.exp(np.stack([log_ratio, -log_ratio], axis=-1)))
+    baseline = _quotient(pooled, (relative[..., None] * at_risk).sum(axis=-2))
+    exposure = (at_risk * baseline[..., None, :]).sum(axis=-1)
     exposure /= exposure.sum(axis=-1, keepdims=True) * steps.sizes
     # With events in both arms, an infinite root means that they were never at risk together.
-    apart = (np.abs(log_ratio.real) >= _LARGEST_LOG) & (events.real.sum(axis=-1) > 0).all(axis=-1)
-    return _rate(events.sum(axis=-1), np.where(apart[..., None], np.nan, exposure), observed=True)
+    apart = (np.abs(log_ratio.real) >= _LARGEST_LOG) & (counts.real > 0).all(axis=-1)
+    return _rate(counts / steps.sizes, np.where(apart[..., None], np.nan, exposure), observed=True)
+
+
+def _risk_sets(curves: Array, steps: Steps) -> tuple[Array, Array]:
+    """Return the parts of the trial that have the event and that are at risk, (..., 2, points).
+
+    As in Efron's rule, a risk set shrinks evenly while its step's events happen. The mean over
+    that course is taken at three Gauss-Legendre points a step.
+    """
+    followed, before = steps.sizes[:, None] * steps.followed, _before(curves)
+    followed = followed * ((followed * before).real.sum(axis=-2, keepdims=True) > _NOBODY)
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    fall = followed * (before - curves)
+    events = np.concatenate([fall * weight / 2 for weight in weights], axis=-1)
+    at_risk = np.concatenate([followed * before - fall * (1 + x) / 2 for x in nodes], axis=-1)
+    return events, at_risk
+
+
+def _quotient(top: Array, bottom: Array) -> Array:
+    """Divide, but give 0 where `bottom` is 0: an empty risk set counts for nothing."""
+    empty = bottom.real == 0
+    return np.where(empty, 0.0, top / np.where(empty, 1.0, bottom))
 
 
 def _cox_root(events: Array, at_risk: Array) -> Array:
@@ -92,12 +113,11 @@ def _cox_root(events: Array, at_risk: Array) -> Array:
 
     def step(log_ratio: Array, events: Array, at_risk: Array) -> Array:
         zero, one = at_risk[..., 0, :], at_risk[..., 1, :] * np.exp(log_ratio)[..., None]
-        zero, one = zero / (zero + one), one / (zero + one)
+        zero, one = _quotient(zero, zero + one), _quotient(one, zero + one)
         score = (events[..., 1, :] * zero - events[..., 0, :] * one).sum(axis=-1)
-        return score / ((events.sum(axis=-2) * zero * one).sum(axis=-1).real + TINY)
+        return _quotient(score, (events.sum(axis=-2) * zero * one).sum(axis=-1).real)
 
-    crude = np.log(np.maximum(events.real.sum(axis=-1), TINY) / at_risk.real.sum(axis=-1))
-    root = np.clip(crude[..., 1] - crude[..., 0], -_LARGEST_LOG, _LARGEST_LOG)
+    root = np.zeros(events.shape[:-2])
     for _ in range(int(3 * _LARGEST_LOG)):
         # A longer step could overshoot for ever.
         last, root = root, root + np.clip(step(root, events.real, at_risk.real), -1, 1)

@@ -164,10 +164,7 @@ def test_a_landmark_counts_time_at_risk_from_itself():
     found = PrincipalSurvival(times=3, landmark=start).fit(X, Y).summaries()
     shifted = changed(Y[later], time=Y["time"][later] - start)
     expected = PrincipalSurvival(times=3 - start).fit(X[later], shifted).summaries()
-    assert_allclose(found.estimate, expected.estimate, rtol=1e-6)
-    # A restricted mean's limits depend a little on its range, which includes the landmark.
-    rest = found.measure != "rmst_difference"
-    assert_allclose(found[rest][LIMITS], expected[rest][LIMITS], rtol=1e-6)
+    assert_allclose(found[LIMITS], expected[LIMITS], rtol=1e-6)
     assert found.note.str.endswith("conditional on reaching the landmark at 0.5").all()
 
 
