@@ -91,11 +91,11 @@ def _risk_sets(curves: Array, steps: Steps) -> tuple[Array, Array]:
     """Return the parts of the trial that have the event and that are at risk, (..., 2, points).
 
     As in Efron's rule, a risk set shrinks evenly while its step's events happen. The mean over
-    that course is taken at three Gauss-Legendre points a step.
+    that course is taken at eight Gauss-Legendre points a step.
     """
     followed, before = steps.sizes[:, None] * steps.followed, _before(curves)
     followed = followed * ((followed * before).real.sum(axis=-2, keepdims=True) > _NOBODY)
-    nodes, weights = np.polynomial.legendre.leggauss(3)
+    nodes, weights = np.polynomial.legendre.leggauss(8)
     fall = followed * (before - curves)
     events = np.concatenate([fall * weight / 2 for weight in weights], axis=-1)
     at_risk = np.concatenate([followed * before - fall * (1 + x) / 2 for x in nodes], axis=-1)
