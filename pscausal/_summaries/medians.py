@@ -11,12 +11,18 @@ from .._utils.typing import Array
 from .traces import LayOut, Traces, Tracing, in_shape
 
 # Rounding must not keep a curve of exactly a half above it.
-_HALF = 0.5 + 1e-12
+_EXACTLY = 1e-12
+_HALF = 0.5 + _EXACTLY
 # So many event times are read about each crossing. A step with over `_CROWDED` is interpolated
 # instead, which errs by under a tenth of a standard error.
 _NEAR, _CROWDED = 12, 200
 # The search for a p-value ends at 1e-23, and finds it to eight digits.
 _LARGEST_Z, _HALVINGS = 10.0, 32
+
+
+def _angle(survival: Array) -> Array:
+    """Map 0 to 1 onto itself by the arcsine, on which a proportion's error is nearly constant."""
+    return np.arcsin(np.sqrt(np.clip(survival, 0, 1))) / (np.pi / 2)
 
 
 class _Curve(NamedTuple):
@@ -28,8 +34,11 @@ class _Curve(NamedTuple):
     weights: Array
 
     def crossing(self, shift: Array) -> tuple[float, slice]:
-        """Return when the shifted curve reaches a half, and the events that this could be at."""
-        values, start = self.values + shift, 1 + shift[0]
+        """Return when the shifted curve reaches a half, and the events that this could be at.
+
+        The `shift` at each end is on the scale of `_angle`, on which a half is still a half.
+        """
+        values, start = _angle(self.values) + shift, 1 + shift[0]
         if start <= _HALF or values.min() > _HALF:
             return 0.0 if start <= _HALF else np.inf, slice(0)
         step = int(np.argmax(values <= _HALF))
@@ -40,6 +49,25 @@ class _Curve(NamedTuple):
         part = (before - _HALF) / (before - values[step])
         return float(self.events[among][np.searchsorted(total, part * total[-1])]), among
 
+    def fill_in(self, known: Array, shift: Array) -> Array:
+        """Carry the distance to a limit from the `known` times to the `ends`.
+
+        It changes with the curve's own events, and not with time or the other arm's.
+        """
+        total = np.append(0.0, self.weights.cumsum())
+        at_ends, at_known = (
+            total[np.searchsorted(self.events, t, side="right")] for t in (self.ends, known)
+        )
+        return np.interp(at_ends, at_known, shift)
+
+    def midpoint(self) -> float:
+        """Return the middle of a stretch on which the curve is exactly a half, or else NaN."""
+        median = self.crossing(np.zeros(1))[0]
+        if not (np.abs(self.values[self.ends == median] - 0.5) < _EXACTLY).any():
+            return np.nan
+        later = self.events[self.events > median]
+        return (median + later[0]) / 2 if len(later) else np.inf
+
     def unread(self) -> Array:
         """List event times about the median at which the curve is yet to be read."""
         median, among = self.crossing(np.zeros(1))
@@ -49,7 +77,10 @@ class _Curve(NamedTuple):
 
 
 class Medians:
-    """Each stratum's two medians, (strata, 2), which are infinite where they are not reached."""
+    """Each stratum's two medians, (strata, 2), which are infinite where they are not reached.
+
+    `midpoints` are what R gives for a curve that rests at a half; infinite if it never falls again.
+    """
 
     def __init__(self, tracing: Tracing, traces: Traces, lay_out: LayOut) -> None:
         analysis = tracing.analyses[0]
@@ -75,13 +106,14 @@ class Medians:
         self._errors = traces.estimates.derive(np.positive, traces.entries)
         self._start = traces.fine.start
         self.value = self._crossings(np.zeros(traces.entries.shape))
+        self.midpoints = np.reshape([curve.midpoint() for curve in self._curves], (-1, 2))
         nearest = np.minimum(np.searchsorted(self._known, self.value), len(self._known) - 1)
         root = np.take_along_axis(self._errors.root(), nearest[..., None, None], axis=2)
         self._correlation = unit_rows(root[:, :, 0]).prod(axis=1).sum(axis=-1)
 
     def _crossings(self, shifts: Array) -> Array:
         found = [
-            curve.crossing(np.interp(curve.ends, self._known, shift))[0]
+            curve.crossing(curve.fill_in(self._known, shift))[0]
             for curve, shift in zip(self._curves, np.vstack(list(shifts)), strict=True)
         ]
         return np.maximum(found, self._start).reshape(-1, 2)
@@ -90,7 +122,7 @@ class Medians:
         """Return each median's limits, at each stratum's normal quantile."""
         errors = self._errors
         sides = errors.rule.limits(errors, z[:, None, None], bounded=True)
-        shifts = np.clip(np.nan_to_num(sides - errors.value), -1, 1)
+        shifts = np.nan_to_num(_angle(np.array(sides)) - _angle(errors.value))
         lower, upper = map(self._crossings, shifts)
         unknown = np.isnan(errors.std_error).any(axis=-1)
         lower = np.minimum(lower, np.minimum(self.value, self._last))

@@ -45,6 +45,10 @@ class Summaries:
     def _traces(self) -> Traces:
         return self.tracing.traces(self.estimations, self._lay_out)
 
+    @cached_property
+    def _medians(self) -> Medians:
+        return Medians(self.tracing, self._traces, self._lay_out)
+
     def pairs(self, measure: Measure) -> Pairs:
         """Estimate a measure's values in the two arms."""
         return self._traces.pairs(measure, self._times)
@@ -83,8 +87,7 @@ class Summaries:
             arms = {} if name == "hazard_ratio" else arm_columns(*_arms(pairs, alpha) + offset)
             yield name, _compared(pairs, measure.scale, alpha) | arms
             if name == "rmst_difference":
-                medians = Medians(self.tracing, self._traces, self._lay_out)
-                yield "median_difference", medians.columns(alpha)
+                yield "median_difference", self._medians.columns(alpha)
 
     def _notes(self, name: str, row: pd.Series, time: float) -> Iterator[str]:
         analysis = self._analyses[0]
@@ -92,6 +95,7 @@ class Summaries:
             yield _needed(row["estimate"], row["lower"], row["upper"])
         elif name == "median_difference":
             yield from _unreached(row, time)
+            yield from _plateaus(self._medians.midpoints[row.name])
         elif name.endswith("ratio") and not 0 < row["estimate"] < np.inf:
             yield _no_ratio(name, row["estimate"])
         elif analysis.method.is_quotient and np.isinf([row["lower"], row["upper"]]).any():
@@ -130,6 +134,12 @@ def _unreached(row: pd.Series, time: float) -> Iterator[str]:
         yield f"the median is not reached by time {time:g} under arm {' or '.join(arms)}"
     elif np.isinf([row["arm0_upper"], row["arm1_upper"]]).any():
         yield f"a median's upper limit is not reached by time {time:g}"
+
+
+def _plateaus(midpoints: Array) -> Iterator[str]:
+    for arm in np.flatnonzero(~np.isnan(midpoints)):
+        text = f"the curve under arm {arm} rests at a half, and its median is where that starts"
+        yield text + (f" (R gives the midpoint, {midpoints[arm]:g})" * int(midpoints[arm] < np.inf))
 
 
 def _no_ratio(name: str, estimate: float) -> str:

@@ -1,6 +1,7 @@
 """The table of `summaries`."""
 
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -15,7 +16,7 @@ from pscausal._summaries import traces
 from pscausal.datasets import make_trial
 from pscausal.exceptions import SupportWarning
 from pscausal.learners import CoxPH
-from tests.helpers import changed
+from tests.helpers import cell, changed
 
 X, Y = make_trial(1500, random_state=0)
 LIMITS = ["estimate", "lower", "upper", "p_value"]
@@ -140,6 +141,39 @@ def test_a_median_that_is_not_reached_still_bounds_the_difference():
     assert row.p_value < 1e-6
 
 
+def test_a_median_on_a_plateau_is_its_start_and_the_note_gives_its_midpoint():
+    row = two_arms(np.r_[1:11, 20:30], np.r_[2:12, 40:50], last=50).loc["median_difference"]
+    assert (row.arm0, row.arm1) == (10, 11)
+    assert re.findall(r"arm (\d) rests at a half.*?midpoint, ([\d.]+)", row.note) == [
+        ("0", "15"),
+        ("1", "25.5"),
+    ]
+
+
+def test_a_plateau_that_never_ends_has_no_midpoint():
+    note = two_arms(np.r_[1:6, 20:25], np.linspace(1, 9, 11)).note["median_difference"]
+    assert note.endswith("arm 0 rests at a half, and its median is where that starts")
+
+
+def test_a_medians_limit_does_not_move_with_the_other_arm():
+    rng = np.random.default_rng(1)
+    rng.exponential(10, 30), rng.uniform(1, 9, 19)
+    time = rng.exponential(np.tile([20, 80], 150))
+    for other in (time[1::2], np.full(150, 99), time[1::2] / 20):
+        row = two_arms(time[::2], other, last=24).loc["median_difference"]
+        assert row.arm0_lower == pytest.approx(10.39, abs=0.005)
+
+
+def test_a_medians_limits_are_where_the_curves_own_limits_reach_a_half():
+    y = Y[:300]
+    model = IntentionToTreat(times=5).fit(None, y)
+    row = of(model.summaries(), "median_difference").iloc[0]
+    curves = model.result_at(y["time"][y["event"] & (y["time"] <= 5)]).survival()
+    for side in ("lower", "upper"):
+        reached = curves[curves[side] <= 0.5].groupby("arm").time.min()
+        assert reached.tolist() == [row[f"arm0_{side}"], row[f"arm1_{side}"]]
+
+
 def test_arms_that_are_never_at_risk_together_have_no_hazard_ratio():
     row = two_arms(np.linspace(1, 2, 20), np.linspace(3, 9, 20)).loc["hazard_ratio"]
     assert np.isnan(row.estimate)
@@ -254,7 +288,11 @@ def test_a_large_trials_few_knots_hardly_move_its_summaries(visits, monkeypatch)
     monkeypatch.setattr(analysis, "LARGE", 1000)
     few = model.summaries().loc[many.index]
     error = ((many.upper - many.lower) / 4).to_numpy()[:, None]
-    moved = ((few[LIMITS[:3]] - many[LIMITS[:3]]).abs() / error).max().max()
-    assert 0 < moved < 0.02
+    moved, medians = (few[LIMITS[:3]] - many[LIMITS[:3]]).abs() / error, many.measure.str[0] == "m"
+    assert 0 < max(moved[~medians].max().max(), moved.estimate.max()) < 0.02
+    # A median's limit is an event time, so the least that it can move is to the next one.
+    own = y["time"][y["event"] & cell(y, 0, 1)]
+    ranks = [(own <= of(t, "median_difference").arm0_lower[1]).sum() for t in (few, many)]
+    assert np.ptp(ranks) <= 1
     asked = [model.set_params(n_knots=k).fit(X, y)._analysis for k in (8, 1024, None)]
     assert [a.along(a.estimand).fit.spec.n_knots for a in asked] == [8, 128, None]
