@@ -18,7 +18,13 @@ _FEW_VALUES, _SCHEDULE_FACTOR = 12, 25
 # The tail is the top quarter of the rest, within bounds that keep it both steady and local.
 _TAIL_ROWS = 15, 200
 # What a person types to fill a field: 99, 999.9, 9998, 888.
-_CODE = re.compile(r"99+(\.9+)?|99+[78]|([78])\2\2+")
+_CODE = re.compile(r"99+(\.9+)?|99+[5-8]|([78])\2\2+")
+# A scheme with a code for each reason also has such as 8, 95, 77 and 555.
+_IN_SCHEME = re.compile(r"[789]|9[5-8]|66|77|88|(\d)\1\1+")
+# A scheme has no more codes than this, and they are in at least so many rows.
+MOST_CODES, _FEWEST_ROWS = 10, 3
+# Codes lie farther from the rest than this many of the steps between its outermost values.
+_STEPS = 2
 # A file has a placeholder or two for "unknown" and "not yet", and many real dates.
 _MOST_PLACEHOLDERS = 3
 # In days: no pause in recruitment lasts ten years, and no follow-up five centuries.
@@ -36,6 +42,11 @@ class Far:
 def is_code(value: float) -> bool:
     """Say whether a number is spelt as codes are, which real values seldom are."""
     return bool(_CODE.fullmatch(f"{abs(value):.12g}"))
+
+
+def _in_scheme(values: Array) -> bool:
+    """Say whether all values are spelt as the codes of some scheme are."""
+    return all(is_code(value) or _IN_SCHEME.fullmatch(f"{abs(value):.12g}") for value in values)
 
 
 def among_neighbours(time: float, others: Array) -> bool:
@@ -94,19 +105,49 @@ def _chance(sizes: Array, first: int | np.integer) -> float:
 
 
 def far_out(values: Array) -> Array | None:
-    """Mark the values of a measurement that are surely far out, on either side."""
+    """Mark the values of a measurement that are codes, or surely far out, on either side."""
     if not len(ordered := np.sort(values[~np.isnan(values)])):
         return None
-    distinct = ordered[np.append(True, ordered[1:] > ordered[:-1])]
-    lowest = distinct[0]
-    if lowest < 0 and (is_code(lowest) or lowest == -9) and not (distinct[1:2] < 0).any():
-        return values == lowest
-    # The median of the distinct values, since a placeholder may fill most rows.
-    centre, rows = distinct[(len(distinct) - 1) // 2], []
-    for sign in (1, -1):
-        if (found := _least_far(sign * ordered[::sign], sign * centre, -np.inf)) and found[1]:
-            rows.append(sign * values >= found[0])
-    return np.any(rows, axis=0) if rows else None
+    rows = np.zeros(len(values), dtype=bool)
+    for sign in (-1, 1):
+        turned = sign * ordered[::sign]
+        distinct = turned[np.append(True, turned[1:] > turned[:-1])]
+        least = _least_code(turned, distinct, sign)
+        if (found := _least_far(turned, _middle(distinct[::sign]), -np.inf)) and found[1]:
+            least = min(least, found[0])
+        rows |= sign * values >= least
+    return rows if rows.any() else None
+
+
+def _middle(distinct: Array) -> float:
+    """Return the median of the distinct values, since a placeholder may fill most rows."""
+    return float(distinct[(len(distinct) - 1) // 2])
+
+
+def _least_code(ordered: Array, distinct: Array, sign: int) -> float:
+    """Return where a cluster of codes starts at the top of the values, or infinity.
+
+    The values are the column's times `sign`. Codes are whole numbers apart from the rest, which
+    also look like codes: by their spelling, by a sign that the rest lack, or by lying in a run.
+    """
+    for first in range(max(len(distinct) - MOST_CODES, 1), len(distinct)):
+        rest, codes = distinct[:first], distinct[first:]
+        gap, steps = codes[0] - rest[-1], np.diff(rest[-_FEW_VALUES:])
+        n_rows = len(ordered) - np.searchsorted(ordered, codes[0])
+        negative = sign < 0 and rest[-1] <= 0 < codes[0]
+        spelt = _in_scheme(codes) and (abs(codes) >= 9).any()
+        if negative and spelt and (n_rows >= _FEWEST_ROWS or codes[0] > 9 or len(codes) == 1):
+            return float(codes[0])
+        run = first >= _FEW_VALUES and 0 < np.ptp(codes) < min(MOST_CODES, gap / _SURE_RATIO)
+        alike = spelt or ((negative or run) and (codes % 1 == 0).all())
+        shared = n_rows >= _FEWEST_ROWS and n_rows > len(codes)
+        if alike and shared and len(steps) and gap > _STEPS * steps.max():
+            centre = _middle(rest)
+            sizes = ordered[ordered > centre] - centre
+            wide = negative and gap > rest[-1] - centre  # with the sign, that is evidence enough
+            if wide or _chance(sizes, len(sizes) - n_rows) < _IMPOSSIBLE:
+                return float(codes[0])
+    return np.inf
 
 
 def far_dates(days: Array, *, long_tailed: bool = False) -> Array | None:
@@ -125,4 +166,6 @@ def far_dates(days: Array, *, long_tailed: bool = False) -> Array | None:
     far = distance > max(DECADE, 2 * (high - low))
     if long_tailed:
         far &= (counts > 1) | (distance > _CENTURIES)
-    return np.isin(days, dates[far]) if 0 < far.sum() <= _MOST_PLACEHOLDERS else None
+    if far.sum() > _MOST_PLACEHOLDERS:  # a scheme's codes, such as the years 2995 to 2999
+        far = distance > _CENTURIES
+    return np.isin(days, dates[far]) if far.any() else None

@@ -7,11 +7,9 @@ import numpy as np
 from ..._utils.typing import Array
 from ..remarks import Remarks
 from .columns import Column
-from .distance import DECADE, among_neighbours, far_above, far_dates, far_out, is_code
+from .distance import DECADE, MOST_CODES, among_neighbours, far_above, far_dates, far_out, is_code
 from .spellings import as_option
 
-# Enough to name every placeholder of a column, and few enough to read.
-_MOST_NAMED = 5
 # Two people may share an impossible switch time by chance.
 _SHARED = 3
 # Chance seldom gives a value over four times the rows of each of the ten values nearest to it.
@@ -125,10 +123,10 @@ def _advice(column: Column, rows: Array, reason: str) -> str:
     marked = np.zeros(len(column.counts), dtype=bool)
     marked[column.codes[rows]] = True
     values = column.commonest(marked)
-    words = [column.typed(value) for value in values[:_MOST_NAMED]]
-    typed = [f"{column.name}={','.join(words + ['...'] * (len(values) > _MOST_NAMED))}"]
+    words = [column.typed(value) for value in values[:MOST_CODES]]
+    typed = [f"{column.name}={','.join(words + ['...'] * (len(values) > MOST_CODES))}"]
     return (
-        f"In {column.name}, {column.shown(values, _MOST_NAMED)} {reason} ({rows.sum():,} rows, "
+        f"In {column.name}, {column.shown(values, MOST_CODES)} {reason} ({rows.sum():,} rows, "
         f"first on {column.place(rows.argmax())}). If it marks a gap, correct the file or pass "
         f"{as_option('--missing', typed)}; if it is real, {as_option('--not-missing', typed)}."
     )

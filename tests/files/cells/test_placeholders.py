@@ -1,5 +1,7 @@
 """Values that stand for "unknown" are known by their distance to the rest, or by a label."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,3 +116,52 @@ def test_ordinary_follow_up_is_not_far(n_rows):
             assert far_above(time, last_event=time.max()) is None
             assert far_out(time) is None
         assert far_above(cured, last_event=28) is None
+
+
+@pytest.mark.parametrize(
+    ("values", "codes"),
+    [
+        (PEOPLE.age, [-99, -98, -96]),
+        (PEOPLE.age, [-95, -96]),
+        (PEOPLE.age, [-1, -2, -3]),
+        (PEOPLE.age, [1001, 1002, 1003]),
+        (PEOPLE.age, [-99, -98, -97, 997, 998, 999]),
+        (PEOPLE.age / 10 - 6, [-95, -96, -97, -98, -99]),
+        (PEOPLE.t * 100, [-7, -8, -9]),
+        (ROWS % 2, [97, 98, 99]),
+        (ROWS % 5 + 1, [8, 9]),
+        (ROWS % 11, [77, 88, 99]),
+        (ENTRY.astype(str), [f"{year}-01-01" for year in range(2995, 3000)]),
+    ],
+)
+def test_a_cluster_of_codes_is_named_whole(tmp_path, values, codes):
+    coded = ROWS % 7 == 0
+    frame = PEOPLE.assign(x=np.where(coded, np.resize(np.repeat(codes, 7), 120), values))
+    named = re.search(r"--missing x=(\S+);", warned(load(tmp_path, frame, "--covariates x")))[1]
+    assert set(named.split(",")) == set(map(str, codes))
+    options = f"--covariates x --missing x={named} --missing-covariates indicator"
+    trial = load(tmp_path, frame, options)
+    assert_array_equal(trial.X.x.isna(), coded)
+    assert not trial.warnings
+
+
+def test_a_cluster_of_codes_in_follow_up_stops_the_run(tmp_path):
+    frame = PEOPLE.assign(t=np.where(ROWS % 6 == 0, 995 + ROWS % 5, PEOPLE.t // 3))
+    with pytest.raises(ValueError, match="--missing t=995,996,997,998,999;"):
+        load(tmp_path, frame)
+
+
+@pytest.mark.parametrize("n_rows", [100, 2000])
+def test_ordinary_measurements_hold_no_codes(n_rows):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        for values in (
+            rng.poisson(1.5, n_rows),
+            rng.zipf(2.2, n_rows),
+            rng.negative_binomial(0.3, 0.15, n_rows),
+            99 - rng.negative_binomial(1, 0.3, n_rows),
+            rng.normal(15, 10, n_rows).round(),
+            rng.gamma(9, 9, n_rows).round() * (rng.random(n_rows) < 0.7),
+            *(rng.choice(scale, n_rows) for scale in ([-1, 1], [-2, -1, 1, 2], [1, 2, 4, 8])),
+        ):
+            assert far_out(values.astype(float)) is None
