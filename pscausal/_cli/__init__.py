@@ -1,32 +1,31 @@
 """The command line: arguments, messages and exit codes. It imports nothing slow."""
 
-import errno
 import io
 import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
+from ._errors import explained, is_fault
+
 _INTERRUPTED = "pscausal: interrupted; no result is half-written."
 # A shell's status for a program that Ctrl-C ended.
 _INTERRUPTED_STATUS = 128 + signal.SIGINT
-_NO_MEMORY = (
-    "the memory ran out; use fewer rows, covariates, --times or --jobs, or a larger machine."
-)
-# How compiled code and the loader say it, without raising MemoryError.
-_NO_MEMORY_WORDS = ("out of memory", "bad_alloc", "allocate memory", "failed to map segment")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
+    verbose = "--verbose" in (sys.argv if arguments is None else arguments)
     try:
         with _on_signals(_leave):
             from ._arguments import parser
 
             args = parser().parse_args(arguments)
+            verbose = args.verbose
             from ._run import run
 
         if isinstance(sys.stdout, io.TextIOWrapper):
@@ -38,7 +37,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(_INTERRUPTED, file=sys.stderr)
         return _INTERRUPTED_STATUS
     except Exception as error:
-        print(f"pscausal: error: {_explained(error)}", file=sys.stderr)
+        if verbose and is_fault(error):
+            traceback.print_exception(error)
+        print(f"pscausal: error: {explained(error)}", file=sys.stderr)
         return 1
     return 0
 
@@ -61,18 +62,3 @@ def _leave(number: int, frame: FrameType | None) -> None:
     """Exit at once: a library that is loading may swallow an exception, or print it."""
     os.write(2, f"{_INTERRUPTED}\n".encode())
     os._exit(_INTERRUPTED_STATUS)
-
-
-def _explained(error: Exception) -> str:
-    cause: BaseException | None = error
-    while cause is not None:
-        if (
-            isinstance(cause, MemoryError)
-            or getattr(cause, "errno", None) == errno.ENOMEM
-            # Our own messages are plain ValueErrors, and may quote any words from the data.
-            or (type(cause) is not ValueError and any(w in str(cause) for w in _NO_MEMORY_WORDS))
-        ):
-            return _NO_MEMORY
-        cause = cause.__cause__
-    expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
-    return str(error) if expected else f"{type(error).__name__}: {error}"
