@@ -1,8 +1,8 @@
 """Write results to disk: all of them, or none."""
 
 import os
+import secrets
 import shutil
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -50,7 +50,9 @@ def write_together(folder: Path, files: dict[str, str]) -> None:
             raise IsADirectoryError(f"{folder / name} is a folder. Move it, or write elsewhere.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(dir=folder, prefix=".pscausal-"))
+        # Not mkdtemp: on Windows, files keep its owner-only access after they are moved out.
+        scratch = folder / f".pscausal-{secrets.token_hex(8)}"
+        scratch.mkdir()
     except OSError as error:
         raise _refusal(folder, error) from error
     new, old, stranded = scratch / "new", scratch / "old", False

@@ -164,6 +164,26 @@ def test_an_interrupt_at_any_step_leaves_earlier_results_whole(tmp_path, monkeyp
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old", "c": "old"}
 
 
+@pytest.mark.parametrize("umask", [0o022, 0o002])
+def test_results_are_staged_with_the_permissions_of_their_folder(tmp_path, monkeypatch, umask):
+    """On Windows a file inherits its access from the folder in which it was made."""
+    folder, modes, replace = tmp_path / "results", set(), os.replace
+
+    def move(source, target):
+        modes.update(path.stat().st_mode for path in source.parents if path.is_relative_to(folder))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", move)
+    earlier = os.umask(umask)
+    try:
+        write_together(folder, {"a": "new"})
+        (folder / "plain").touch()
+    finally:
+        os.umask(earlier)
+    assert modes == {folder.stat().st_mode}
+    assert (folder / "a").stat().st_mode == (folder / "plain").stat().st_mode
+
+
 def test_subgroups_the_unit_the_flow_and_a_competing_event(tmp_path):
     X, y = make_trial(800, randomized=True, random_state=0, competing=True)
     model = PrincipalSurvival(times=2, n_knots=8).fit(X[["x1"]], y)
