@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import os
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -30,13 +31,20 @@ class _Extend(argparse.Action):
 class _Command(_Parser):
     def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
         """Read any files of options, and keep the text that would repeat this run."""
+        typed = list(args or ())
         try:
-            words, data = expand(list(args or ()))
+            words, data = expand(typed)
         except ValueError as error:
             self.error(str(error))
         parsed, left = self._parse([*data, *words], namespace)
         if data and len(left) == 1 and _is_value(left[0]):  # another data file was named
             parsed, left = self._parse(words, namespace)
+        elif data and (lost := _swallowed_file(typed, parsed)):
+            self.error(
+                f"{lost} looks like a data file, but follows an option with several values, so "
+                f"{data[0]} would be analysed. Put it first; if it is a value, write "
+                f"--OPTION={lost}"
+            )
         if parsed.arm_names and len({"", *map(str.strip, parsed.arm_names)}) < 3:
             self.error("--arm-names takes two different names, of arm 0 and then of arm 1")
         parsed.options = options_text(parsed, self)
@@ -72,6 +80,17 @@ class _Command(_Parser):
 
 def _is_value(word: str) -> bool:
     return not re.match(r"-[^\d.]", word)
+
+
+def _swallowed_file(typed: list[str], parsed: argparse.Namespace) -> str | None:
+    """Find a data file that a list took for a further value: one that exists, or is named alike."""
+    listed = [value for own in vars(parsed).values() if isinstance(own, list) for value in own]
+    suffix = parsed.file.suffix.lower() if "file" in parsed else ""
+    for before, word in itertools.pairwise(typed):
+        alike = bool(suffix) and word.lower().endswith(suffix)
+        if word in listed and _is_value(before) and (alike or os.path.isfile(word)):
+            return word
+    return None
 
 
 def _condition(text: str) -> tuple[str, str]:

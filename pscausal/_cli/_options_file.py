@@ -1,7 +1,8 @@
 """Options in a file: the `options.txt` that each run writes, and `@FILE` on a command line.
 
-The file is words as a POSIX shell splits them, and `#` starts a comment. Its first line names the
-format, which only ever gains options.
+The file is words, with quotes as in a POSIX shell, and `#` starts a comment. A backslash is itself,
+except before a space or a quote inside a value. Every value with a backslash is written in single
+quotes, where nothing is special. The first line names the format, which only ever gains options.
 """
 
 import argparse
@@ -15,8 +16,19 @@ from typing import Any, NamedTuple
 _FORMAT = 1
 _HEADER = "# pscausal options, format"
 _OPTION = re.compile(r"--[a-z][a-z-]*(?==|$)")
-# shlex would start a comment inside a word, as in visit#1, and keep a line's last backslash.
-_COMMENT_OR_WORD = re.compile(r"""(?as)#[^\n]*|\\\r?\n|((?:'[^']*'|"(?:\\.|[^"\\])*"|\\.|\S)+)""")
+# A value is over where only the end of the line, a comment or the next option follows.
+_OVER = r"[ \t]*(?:[\r\n]|\Z|--[a-z]|\#[ ])"
+_PIECE = re.compile(
+    rf"""
+      '(?P<single>[^']*)'
+    | "(?P<double>(?:\\"(?!{_OVER})|[^"])*+)"
+    | \\(?P<escaped>['"]|[ ](?!{_OVER}))
+    | (?P<plain>[^\s'"])
+    """,
+    re.ASCII | re.VERBOSE,
+)
+# Between words: white space, comments, and the backslash with which a shell continues a line.
+_GAP = re.compile(r"(?:\s|#.*|\\[ \t]*\r?$)*", re.ASCII | re.MULTILINE)
 # A later option also takes the place of one that it excludes.
 _RIVALS = {"--window": "--landmark", "--time": "--followed-to", "--boosted": "--learners"}
 _RIVALS |= {other: one for one, other in _RIVALS.items()}
@@ -106,7 +118,7 @@ def _read(path: Path) -> list[str]:
         text = path.read_bytes().decode("utf-8-sig")
         if "\n" not in text:  # else its first comment would run to the end of the file
             text = text.replace("\r", "\n")
-        words = shlex.split(_COMMENT_OR_WORD.sub(r"\1", text))
+        words = list(_split(text))
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise ValueError(
@@ -118,3 +130,17 @@ def _read(path: Path) -> list[str]:
     if not words:
         raise ValueError(f"{path} holds no options; name the options.txt that a run wrote")
     return words
+
+
+def _split(text: str) -> Iterator[str]:
+    """Split words as a shell does, except that a backslash is mostly itself, as in a path."""
+    at = 0
+    while (gap := _GAP.match(text, at)) and (at := gap.end()) < len(text):
+        pieces = []
+        while found := _PIECE.match(text, at):
+            piece, at = found[found.lastindex or 0], found.end()
+            pieces.append(piece.replace('\\"', '"') if found["double"] else piece)
+        if text.startswith(("'", '"'), at):
+            line = text.count("\n", 0, at) + 1
+            raise ValueError(f"No closing quotation for line {line}")
+        yield "".join(pieces)

@@ -2,6 +2,7 @@
 
 import hashlib
 import html
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -31,6 +32,8 @@ FORMAT_1 = """\
 --rmst
 --seed 3
 """
+# Commands with odd names, each with the options.txt that its run wrote at that commit.
+RELEASED = Path(__file__).with_name("options_of_ed7fb77.json")
 WORDS = [
     *("analyze", "my trial.csv", "--assigned", "the arm", "--assigned-label", "Drug"),
     *[
@@ -127,6 +130,49 @@ def test_odd_values_survive(words):
 def test_an_edited_file_is_split_as_a_shell_would():
     Path("own.txt").write_text('--covariates visit#1 \\\n  a\\ #b "c\\" #d" # it\'s age\n  sex')
     assert parsed("@first.txt", "@own.txt").covariates == ["visit#1", "a #b", 'c" #d', "sex"]
+
+
+@pytest.mark.parametrize("run", json.loads(RELEASED.read_text("utf-8")), ids=["drive", "server"])
+def test_files_that_a_release_wrote_mean_what_was_typed(run):
+    Path("old.txt").write_bytes(run["written"].encode())
+    assert vars(parsed("@old.txt")) == vars(parsed(*run["typed"]))
+    assert parsed("@old.txt").options == run["written"]
+
+
+@pytest.mark.parametrize("header", ["", "# pscausal options, format 1\r\n"])
+@pytest.mark.parametrize("after", ["", "\r\n--seed 3", " --seed 3", " # a comment\r\n"])
+@pytest.mark.parametrize(
+    "path",
+    [
+        r"tables\week12",
+        r"C:\data\new\#1",
+        r"\\server\share",
+        "results\\",
+        r'"\\server\my data\run"',
+        '"C:\\my data\\"',
+    ],
+)
+def test_backslashes_in_a_path_are_as_typed(header, after, path):
+    Path("own.txt").write_bytes(f"{header}C:\\data\\trial.csv --out {path}{after}".encode())
+    args = parsed("@first.txt", "@own.txt")
+    assert (args.file, args.out) == (Path(r"C:\data\trial.csv"), Path(path.strip('"')))
+
+
+@pytest.mark.parametrize("name", ["new.csv", "mistyped.CSV", "new.dta"])
+@pytest.mark.parametrize(
+    "option", ["--not-missing NA", "--missing -9 -8", "--censored-label 0", "--event-label 1"]
+)
+def test_a_new_data_file_is_not_swallowed_by_a_list(option, name, capsys):
+    for existing in ("new.csv", "new.dta"):
+        Path(existing).touch()
+    with pytest.raises(SystemExit, match="2"):
+        parsed("@first.txt", *option.split(), name)
+    assert f"{name} looks like a data file" in capsys.readouterr().err
+    # Both remedies work, and the second can be repeated.
+    assert parsed(name, "@first.txt", *option.split()).file == Path(name)
+    args = parsed("@first.txt", *option.split(), f"{option.split()[0]}={name}")
+    Path("again.txt").write_text(args.options, "utf-8")
+    assert args.file == parsed("@again.txt").file == Path("my trial.csv")
 
 
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
