@@ -30,7 +30,8 @@ class Column:
     distinct value is the empty cell. `declared` are the user's codes for a gap, and `real` values
     that the user vouches for. `order` holds the levels that the file declares, and `apart` the
     keys that stand for two of its declared names. A column of selected rows knows the `whole`, so
-    that a selection cannot change what a value means.
+    that a selection cannot change what a value means. The columns `beside` it are those in use from
+    its file, with all their rows, which may show the order of its dates.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Column:
     order: tuple[str, ...] = ()
     apart: frozenset[str] = frozenset()
     whole: "Column | None" = None
+    beside: tuple["Column", ...] = field(default=(), repr=False)
 
     @classmethod
     def of(cls, name: str, source: Source) -> Self:
@@ -258,7 +260,15 @@ class Column:
             return replace(dates, days=np.where(absent, np.nan, dates.days))
         if self.holds_numbers:
             return None
-        return written_dates(np.where(absent, "", self.texts).tolist(), self.name)
+        others = (column._texts_without(column.absent) for column in self.beside if column._is_text)
+        return written_dates(self._texts_without(absent), self.name, others)
+
+    @property
+    def _is_text(self) -> bool:
+        return self.cells.dtype.kind == "O" and not self.is_numeric
+
+    def _texts_without(self, absent: Array) -> list[str]:
+        return list(np.where(absent, "", self.texts))
 
     @cached_property
     def dates(self) -> Dates | None:

@@ -5,7 +5,7 @@ They are taken apart here, since pandas before version 3 cannot read a year such
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,23 +64,21 @@ def stored_dates(moments: pd.DatetimeIndex) -> Dates:
     return Dates(local, local - universal if moments.tz else None)
 
 
-def written_dates(texts: Sequence[str], name: str) -> Dates | None:
-    """Read texts in the order that fits most, if most of those that are not blank are dates."""
+def written_dates(
+    texts: Sequence[str], name: str, others: Iterable[Sequence[str]] = ()
+) -> Dates | None:
+    """Read texts in the order that fits most, if most of those that are not blank are dates.
+
+    Where several orders fit, the file's other columns, whose texts are `others`, may settle it.
+    """
     parts = np.array([_parts(text) for text in texts]).T
-    found = {order: _days(parts, order) for order in _ORDERS}
-    half = sum(map(bool, texts)) / 2
-    found = {order: days for order, days in found.items() if np.isfinite(days).sum() > half}
-    if not found:
+    if not (found := _best_orders(texts, parts)):
         return None
-    # 13/01/20 may have its year first, but a column read so wrongly spreads over 31 years.
-    spans = {order: np.nanmax(days) - np.nanmin(days) for order, days in found.items()}
-    if spans.pop("year first", -1) >= min(spans.values(), default=np.inf):
-        del found["year first"]
-    most = max(np.isfinite(days).sum() for days in found.values())
-    found = {order: days for order, days in found.items() if np.isfinite(days).sum() == most}
+    if borrowed := _is_open(found):
+        found = _shared_orders(found, _form(texts, found), others)
     order, days = next(iter(found.items()))
     first = int(np.isfinite(days).argmax())
-    if not all(np.array_equal(days, other, equal_nan=True) for other in found.values()):
+    if _is_open(found):
         parts_named = "the year or the day" if order == "year first" else "the day or the month"
         raise ValueError(
             f"The dates in column {name!r}, such as {texts[first]!r}, could have {parts_named} "
@@ -88,13 +86,52 @@ def written_dates(texts: Sequence[str], name: str) -> Dates | None:
         )
     note, short = "", np.isfinite(days) & (parts[_ORDERS[order][0]] < 100)
     if short.any() or (order != "year first" and not parts[3, first]):
-        note = f"In {name}, {texts[first]!r} was read as {spelt(days[first])}."
+        reason = ", in the order of the file's other dates" * borrowed
+        note = f"In {name}, {texts[first]!r} was read as {spelt(days[first])}{reason}."
     if short.any():
         low, high = (spelt(day)[:4] for day in (days[short].min(), days[short].max()))
         years = low if low == high else f"{low} to {high}"
         note += f" Years of two digits were taken as {years}."
     ahead = np.nan_to_num(parts[5]) if np.isfinite(parts[5]).any() else None
     return Dates(days + parts[4], ahead, order, note)
+
+
+def _best_orders(texts: Sequence[str], parts: Array) -> dict[str, Array]:
+    """Return the days under each order that fits as many texts as any does, and more than half."""
+    found = {order: _days(parts, order) for order in _ORDERS}
+    half = sum(map(bool, texts)) / 2
+    found = {order: days for order, days in found.items() if np.isfinite(days).sum() > half}
+    # 13/01/20 may have its year first, but a column read so wrongly spreads over 31 years.
+    spans = {order: np.nanmax(days) - np.nanmin(days) for order, days in found.items()}
+    if spans.pop("year first", -1) >= min(spans.values(), default=np.inf):
+        del found["year first"]
+    most = max((np.isfinite(days).sum() for days in found.values()), default=0)
+    return {order: days for order, days in found.items() if np.isfinite(days).sum() == most}
+
+
+def _is_open(found: dict[str, Array]) -> bool:
+    """Say whether the orders give different days."""
+    days, *others = found.values()
+    return not all(np.array_equal(days, other, equal_nan=True) for other in others)
+
+
+def _form(texts: Sequence[str], found: dict[str, Array]) -> str:
+    """Return how a column writes its dates, less their order and clock: 0/0/year for 1/12/2024."""
+    text = texts[int(np.isfinite(next(iter(found.values()))).argmax())].lower()
+    date = re.sub("[a-z]+", "month", re.sub(_CLOCK + "$", "", text))
+    return re.sub(r"\d+", lambda digits: "year" if len(digits[0]) == 4 else "0", date)
+
+
+def _shared_orders(
+    found: dict[str, Array], form: str, others: Iterable[Sequence[str]]
+) -> dict[str, Array]:
+    """Keep the orders that fit every other column of the same `form`, unless none does."""
+    orders = set(found)
+    for texts in others:
+        theirs = _best_orders(texts, np.array([_parts(text) for text in texts]).T)
+        if theirs and _form(texts, theirs) == form:
+            orders &= set(theirs)
+    return {order: days for order, days in found.items() if order in orders} or found
 
 
 def typed_days(word: str, order: str = "") -> list[float]:

@@ -50,7 +50,7 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     if args.merge is not None:
         return _select_from_two(args, wanted, remarks)
     source = read_with_unnamed(args, wanted)
-    columns = _columns(args.file, source, remarks)
+    columns = _columns(args.file, source, wanted, remarks)
     passed = _passing(columns, args.where, remarks)
     check_totals(columns, passed, args, remarks)
     named = {name: columns[name] for name in wanted}
@@ -68,12 +68,15 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     return replace(selection, suspects=suspects, repeats=repeats)
 
 
-def _columns(path: Path, source: Source, remarks: Remarks) -> dict[str, Column]:
+def _columns(
+    path: Path, source: Source, wanted: Sequence[str], remarks: Remarks
+) -> dict[str, Column]:
     columns = {name: Column.of(name, source) for name in source.columns}
     if not (n_rows := len(next(iter(columns.values())).cells)):
         raise ValueError(f"{path} has column names but no rows of data below them.")
     remarks.notes += [f"Read {n_rows:,} rows from {path.name}.", *source.notes]
-    return columns
+    in_use = tuple(column for name, column in columns.items() if name in wanted)
+    return {name: replace(column, beside=in_use) for name, column in columns.items()}
 
 
 def _passing(
@@ -123,7 +126,7 @@ def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remar
     if lost := [name for name in merged if name not in there]:
         hint = suggestion(lost[0], headers[0] + headers[1])
         raise ValueError(f"Neither file has a column {lost[0]!r}. {hint}")
-    own = _columns(args.file, read_with_unnamed(args, list(here)), remarks)
+    own = _columns(args.file, read_with_unnamed(args, list(here)), wanted, remarks)
     passed = _passing(own, args.where, remarks)
     check_totals(own, passed, args, remarks)
     check_unique(own[args.id].take(passed), headers[0])
@@ -132,7 +135,7 @@ def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remar
     needed = list(dict.fromkeys(needed))
     source = read_columns(args.merge, needed, args.encoding)
     other = _columns(
-        args.merge, replace(source, unit=f"{source.unit} of {args.merge.name}"), remarks
+        args.merge, replace(source, unit=f"{source.unit} of {args.merge.name}"), wanted, remarks
     )
     ids = other[args.id]
     left, right = comparable(own[args.id], ids, remarks)

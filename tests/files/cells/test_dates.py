@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.files.people import ENTRY, EXIT, PEOPLE, ROWS, assert_people, load, said, warned
+from tests.files.people import ENTRY, EXIT, PEOPLE, ROWS, assert_people, load, said, save, warned
+
+EARLY = ENTRY[ROWS % 12].set_axis(ROWS)  # 1 to 12 January, which read either way
 
 
 def dated(form, entry=ENTRY, end=EXIT):
@@ -37,7 +39,7 @@ def test_two_digit_years_stay_together_and_in_the_past(tmp_path):
 @pytest.mark.parametrize(
     ("frame", "message"),
     [
-        (dated("%m/%d/%y", entry=ENTRY[ROWS % 12].set_axis(ROWS)), "the day or the month first"),
+        (dated("%m/%d/%y", EARLY, EARLY + pd.DateOffset(months=1)), "the day or the month first"),
         (dated("%d/%m/%y").replace("05/01/20", "31/02/20"), "'31/02/20' on line 6"),
         (dated("%y-%m-%d"), "the year or the day first"),
         (dated("%d/%m/%Y").replace("05/01/2020", "31/02/2020"), "'31/02/2020' on line 6"),
@@ -84,3 +86,35 @@ def test_a_typed_date_follows_the_columns_order_or_is_refused(tmp_path):
     assert_people(load(tmp_path, dated("%d/%m/%Y"), options), np.delete(ROWS, 31))
     with pytest.raises(ValueError, match="'01/02/2020' could have the day or the month first"):
         load(tmp_path, dated(None), options)
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%Y %H:%M"])
+def test_the_files_other_dates_settle_the_order(tmp_path, form):
+    switch = (ENTRY + pd.Timedelta(days=3)).where(ROWS.clip(30, 36) == ROWS)
+    frame = dated(form).assign(s=switch.dt.strftime(form))
+    options = "--origin entry --switch-time s --window 90 --received-at start"
+    trial = load(tmp_path, frame, options)
+    assert_array_equal(trial.y["switch_time"], np.where(switch.isna(), np.nan, 3))
+    assert "read as 2020-02-03, in the order of the file's other dates" in said(trial)
+    trial = load(tmp_path, dated(form, entry=EARLY), "--origin entry")
+    assert_array_equal(trial.y["time"], (EXIT - EARLY).dt.days)
+
+
+def test_rows_that_are_left_out_still_show_the_order(tmp_path):
+    frame = PEOPLE.assign(seen=ENTRY.dt.strftime("%m/%d/%Y"), early=ROWS < 12)
+    trial = load(tmp_path, frame, "--covariates seen --where early=True")
+    assert_array_equal(trial.X.seen, 18_262 + ROWS[:12])
+
+
+def test_dates_that_disagree_or_are_written_otherwise_settle_nothing(tmp_path):
+    seen = EARLY.dt.strftime("%d/%m/%Y")
+    mixed = dated("%d/%m/%Y").assign(t=EXIT.dt.strftime("%m/%d/%Y"))
+    other = save(pd.DataFrame({"id": ROWS, "seen": seen}), tmp_path / "other.csv")
+    for frame, options in (
+        (mixed.assign(seen=seen), ""),
+        (dated("%d.%m.%Y").assign(seen=seen), ""),
+        (dated("%d/%b/%Y").assign(seen=seen), ""),
+        (dated("%d/%m/%Y").assign(id=ROWS), f"--id id --merge '{other}'"),
+    ):
+        with pytest.raises(ValueError, match="'seen'.*could have the day or the month first"):
+            load(tmp_path, frame, f"--origin entry --covariates seen {options}")
