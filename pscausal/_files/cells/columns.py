@@ -276,6 +276,14 @@ class Column:
         dates = None if self.is_numeric else self._dates_without(self.absent)
         return dates and dates.take(self.codes)
 
+    @property
+    def holds_dates(self) -> bool:
+        """Whether most values are dates, even if their order is open."""
+        try:
+            return self.dates is not None
+        except ValueError:
+            return True
+
     @cached_property
     def mark(self) -> str | None:
         """The decimal mark that this column's values show, if they do."""

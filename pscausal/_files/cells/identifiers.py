@@ -18,6 +18,8 @@ _PERSON = re.compile(
     r"|id(subj(ect)?|pat(ient)?|participant|person)"
 )
 _OCCASION = re.compile(r"param(cd)?|a?visit(n|num)?|endpoint|etype|redcapeventname|timepoint|wave")
+# These name the day of a step as often as the number given at it.
+_STEP = re.compile(r"rand(om)?|screen(ing)?")
 # With fewer distinct values, "patient" or "STUDYID" is a flag or a constant.
 FEWEST_PEOPLE = 10
 
@@ -91,9 +93,13 @@ def doubt_unique(columns: Sequence[Column], header: Sequence[str]) -> list[str]:
                 return [_doubt(f"{column.name} has {column.shown(values)}.", header)]
             continue
         example, count = _repeats(column if column.holds_numbers else column.take(~column.gaps))
-        if example and count >= FEWEST_PEOPLE:
+        if example and count >= FEWEST_PEOPLE and not _is_day_of_step(column):
             return [_doubt(example, header)]
     return []
+
+
+def _is_day_of_step(column: Column) -> bool:
+    return bool(_STEP.fullmatch(_squeezed(column.name))) and column.holds_dates
 
 
 def repeats_warning(column: Column, header: Sequence[str], sign: str) -> str:

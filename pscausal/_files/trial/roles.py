@@ -144,7 +144,7 @@ class RoleReader:
 
     def _other_dates(self) -> list[str]:
         """Name the file's other columns of dates, the likeliest origins first."""
-        args, names = self.args, []
+        args = self.args
         if not args.file.is_file():  # a pipe can be read only once
             return []
         wanted = [args.id if args.merge else args.time]
@@ -152,13 +152,8 @@ class RoleReader:
             source = read_columns(args.file, wanted, args.encoding, args.sheet, lambda name: True)
         except (ValueError, MemoryError):  # advice must not replace the error that it is for
             return []
-        for name in source.columns:
-            try:
-                dated = Column.of(name, source).dates is not None
-            except ValueError:  # dates, though in an order that is open
-                dated = True
-            if dated and folded(name) != folded(args.time):
-                names.append(name)
+        others = (name for name in source.columns if folded(name) != folded(args.time))
+        names = [name for name in others if Column.of(name, source).holds_dates]
         return sorted(
             names, key=lambda n: not any(w in folded(n) for w in ("rand", "start", "entry"))
         )

@@ -58,8 +58,9 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     if args.id:
         check_unique(columns[args.id].take(passed), source.header)
         return selection
-    clusters = folded(args.clusters or "")  # rows of one cluster are known to belong together
-    ids = [c for n, c in columns.items() if may_show_repeats(n) and folded(n) != clusters]
+    # A column's role outranks its name: rand may be the origin, and PT a prothrombin time.
+    in_roles = set(map(folded, names)) - {"paramcd"}
+    ids = [c for n, c in columns.items() if may_show_repeats(n) and folded(n) not in in_roles]
     repeats = doubt_unique([column.take(passed) for column in ids], source.header)
     if "usubjid" in map(folded, columns):  # CDISC's identifier settles who is one person
         return replace(selection, repeats=repeats)

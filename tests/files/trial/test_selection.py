@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from tests.files.people import PEOPLE, ROWS, assert_people, load, said, save, warned
+from tests.files.people import ENTRY, PEOPLE, ROWS, assert_people, load, said, save, warned
 
 NAMED = PEOPLE.assign(id=ROWS + 1)
 TWO = pd.concat([NAMED.assign(PARAMCD="PFS", t=1), NAMED.assign(PARAMCD="OS")])
@@ -29,6 +29,15 @@ def test_other_repeats_are_not(tmp_path):
     assert not load(tmp_path, frame, "--clusters id").warnings
     assert not load(tmp_path, PEOPLE.assign(USUBJID=ROWS, SUBJID=ROWS % 40)).warnings
     assert "'OS', 'PFS'" in warned(load(tmp_path, TWO.drop(columns="id")))
+
+
+def test_dates_and_columns_with_a_role_are_no_identifiers(tmp_path):
+    entry = ENTRY[ROWS // 3].set_axis(ROWS)
+    frame = NAMED.assign(rand=entry, t=entry + pd.to_timedelta(PEOPLE.t, "D"))
+    assert not load(tmp_path, frame, "--origin rand").warnings
+    assert not load(tmp_path, NAMED.assign(screening=entry)).warnings
+    assert not load(tmp_path, NAMED.assign(PT=10 + ROWS % 15), "--covariates PT").warnings
+    assert "40 values of rand" in warned(load(tmp_path, NAMED.assign(rand=ROWS // 3)))
 
 
 def test_id_allows_one_row_per_person(tmp_path):
