@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._estimators.principal_scores import PrincipalScores
     from ._estimators.principal_survival import PrincipalSurvival
     from ._estimators.profiles import describe_strata
+    from ._estimators.scorer import nuisance_scorer
     from ._inference.result import Result
     from ._nuisances.kfold import TrialKFold
 
@@ -33,6 +34,7 @@ __all__ = [
     "heterogeneity",
     "learners",
     "make_target",
+    "nuisance_scorer",
     "plot",
     "pool",
     "report",
@@ -50,6 +52,7 @@ _HOMES = {
     "TrialKFold": "._nuisances.kfold",
     "describe_strata": "._estimators.profiles",
     "make_target": "._data.target",
+    "nuisance_scorer": "._estimators.scorer",
     "pool": "._estimators.imputations",
 }
 

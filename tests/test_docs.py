@@ -114,7 +114,9 @@ def test_the_command_for_opt(tmp_path, monkeypatch, capsys):
     assert set(pd.read_csv("results/risk.csv").cause) == {"event", "competing"}
 
 
-@pytest.mark.parametrize("thing", [pscausal.make_target, pscausal.PrincipalSurvival])
+@pytest.mark.parametrize(
+    "thing", [pscausal.make_target, pscausal.PrincipalSurvival, pscausal.nuisance_scorer]
+)
 def test_docstring_examples(thing):
     (example,) = doctest.DocTestFinder(recurse=False).find(thing)
     assert doctest.DocTestRunner().run(example).failed == 0 < len(example.examples)

@@ -38,6 +38,7 @@ from .._nuisances.switching import marginal_switching, until_switch
 from .._summaries.course import whole_course
 from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit, gist
 from .._utils.parallel import one_blas_thread
+from .._utils.routing import requests_weights
 from .._utils.seeds import draw_seed
 from .._utils.typing import Array, Covariates, Learners, Seed, Target
 from ..exceptions import PscausalWarning
@@ -362,6 +363,7 @@ class EffectEstimator(TrialEstimator):
             means.append(estimand.accumulate(total).T / len(fit.fold_models) + estimand.offset)
         return means
 
+    @requests_weights
     def nuisance_scores(
         self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None
     ) -> dict[str, float]:

@@ -32,6 +32,20 @@ def layers(learner: Learner) -> list[Any]:
     return [learner, *layers(learner.estimator)] if is_search(learner) else [learner]
 
 
+def final_step(model: Any, X: Covariates) -> tuple[Any, Covariates]:
+    """Return the model inside fitted pipelines and searches, and `X` as it reaches that model."""
+    if hasattr(model, "best_estimator_"):
+        return final_step(model.best_estimator_, X)
+    if not isinstance(model, Pipeline):
+        return model, X
+    X = copy.deepcopy(X)  # a step may write to its input
+    for _, step in model.steps[:-1]:
+        if step not in (None, "passthrough"):
+            X = step.transform(X)
+    # Sparse output stays sparse for the model that was fitted on it.
+    return final_step(model.steps[-1][1], X.tocsr() if hasattr(X, "tocsr") else X)
+
+
 def parts(value: Any) -> Iterator[Any]:
     """Walk a learner's nested estimators, splitters and search candidates; frozen ones are shut."""
     if isinstance(value, dict):

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import config_context
-from sklearn.pipeline import Pipeline
 
 from ..._data.table import as_table, copy_table, take_rows
 from ..._data.target import survival_target
 from ..._formulas.curves import Curves, FunctionCurves, flat_curves
+from ..._utils.routing import requests_weights
 from ..._utils.typing import Array, Covariates, Learner, Rows, Target
 from ...exceptions import LearnerWarning
 from .._base import SurvivalLearner, mean_log_likelihood
-from .composite import prepared
+from .composite import final_step, prepared
 from .native import sksurv_curves
 from .vetting import weight_keyword
 
@@ -32,6 +32,7 @@ _ONE_TIME = (
 )
 
 
+@requests_weights
 def survival_log_likelihood(
     estimator: Any, X: Covariates, y: Target, sample_weight: ArrayLike | None = None
 ) -> float:
@@ -51,7 +52,7 @@ def survival_log_likelihood(
     y : structured array of shape (n_samples,)
         The event flag and the time.
     sample_weight : array-like of shape (n_samples,), optional
-        Weights of the rows.
+        Weights of the rows. Metadata routing passes them without being asked to.
 
     Returns
     -------
@@ -149,15 +150,7 @@ def fit_survival(
 
 def curves_of(model: Any, table: Covariates) -> Curves:
     """Return the curves of a fitted learner, unwrapping searches and pipelines."""
-    if hasattr(model, "best_estimator_"):
-        return curves_of(model.best_estimator_, table)
-    if isinstance(model, Pipeline):
-        table = copy_table(table)
-        for _, step in model.steps[:-1]:
-            if step not in (None, "passthrough"):
-                table = step.transform(table)
-        # Sparse output stays sparse for the learner that was fitted on it.
-        return curves_of(model.steps[-1][1], table.tocsr() if hasattr(table, "tocsr") else table)
+    model, table = final_step(model, table)
     method = getattr(type(model), "predict_survival", None)
     if method is SurvivalLearner.predict_survival:
         return model._curves(model._check_predict(table))
