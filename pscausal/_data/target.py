@@ -242,7 +242,7 @@ def _switch_time(values: Any) -> Array:
 
 
 def _check_within_follow_up(switch: Array, time: Array) -> None:
-    if (switch > time).any() and (late := switch > time + tolerance(time, time)).any():
+    if (switch > time).any() and (late := switch > time + tolerance(time, switch)).any():
         raise ValueError(
             f"switch_time is after the end of follow-up in {named_rows(late)}; the first has "
             f"{switch[late][0]:g} against a time of {time[late][0]:g}. Check that both are in one "

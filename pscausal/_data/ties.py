@@ -10,14 +10,24 @@ _DOUBLE = 1e-10
 _SINGLE = 2e-5
 
 
-def tolerance(time: Array, at: Array) -> Array:
-    """Return how far rounding may have moved follow-up times such as `time`, near each of `at`."""
+def _was_single(values: Array) -> bool:
+    """Say whether these numbers were once stored in single precision."""
+    # Whole numbers, halves and so on are exact in either precision, and so tell nothing.
+    small = values[np.abs(values) < 2**24]
+    telling = small[small * 1024 % 1 > 0]
+    return 10 * np.count_nonzero(telling.astype(np.float32) == telling) > len(telling)
+
+
+def tolerance(time: Array, at: Array, *others: Array) -> Array:
+    """Return how far rounding may have moved follow-up times such as `time`, near each of `at`.
+
+    The coarsest precision of the two, and of any `others` that are compared with them, decides.
+    """
     if not time.any():
         return np.zeros(len(at))
     # A subtraction leaves a small time with the error of large ones, hence the typical size.
     typical = np.median(time[time > 1e-6 * time.mean()])
-    with np.errstate(over="ignore"):
-        single = (time.astype(np.float32) == time).all() and (time * 1024 % 1).any()
+    single = any(map(_was_single, (time, at, *others)))
     return (_SINGLE if single else _DOUBLE) * np.maximum(at, typical)
 
 
@@ -40,11 +50,14 @@ def merge_ties(time: Array) -> Array:
     return np.take(*ranked_times(time))
 
 
-def snap(time: Array, anchors: Array) -> Array:
-    """Move each time that is within the tolerance of one of the sorted `anchors` onto it."""
+def snap(time: Array, anchors: Array, follow_up: Array | None = None) -> Array:
+    """Move each time that is within the tolerance of one of the sorted `anchors` onto it.
+
+    Times of another kind need the `follow_up` beside them, which sets the size of rounding.
+    """
+    slack = tolerance(time, anchors) if follow_up is None else tolerance(follow_up, anchors, time)
     nearest = np.searchsorted((anchors[1:] + anchors[:-1]) / 2, time)
-    close = np.abs(time - anchors[nearest]) <= tolerance(time, anchors)[nearest]
-    return np.where(close, anchors[nearest], time)
+    return np.where(np.abs(time - anchors[nearest]) <= slack[nearest], anchors[nearest], time)
 
 
 def snap_to_rows(anchors: Array, time: Array) -> Array:

@@ -9,7 +9,7 @@ from .._utils.checks import MAX_ROWS_BY_TIMES, MAX_TIMES, listing
 from .._utils.typing import Array
 from .sample import SortedSample
 from .target import as_time
-from .ties import merge_ties, tolerance
+from .ties import merge_ties, snap, tolerance
 
 
 def reporting_times(times: Any, sample: SortedSample) -> Array:
@@ -19,6 +19,8 @@ def reporting_times(times: Any, sample: SortedSample) -> Array:
     chosen = as_time("times", [times] if np.ndim(times) == 0 else times)
     if not len(chosen):
         raise ValueError("times is empty. Give at least one time, or None for the defaults.")
+    if sample.timing.name:  # follow-up times have been moved onto the window's end or the landmark
+        chosen = snap(chosen, np.array([sample.timing.settled]), sample.time)
     return np.unique(merge_ties(chosen))
 
 
@@ -26,7 +28,7 @@ def check_after_landmark(times: Array, sample: SortedSample) -> None:
     """Refuse times at which survival is 1 by the choice of the rows."""
     if (landmark := sample.timing.landmark) is None:
         return
-    if len(early := times[times <= landmark + tolerance(sample.time, times)]):
+    if len(early := times[times <= landmark]):
         raise ValueError(
             f"The reporting times {listing(early, 5)} are not after landmark={landmark:g}, which "
             "everybody who is analysed has reached. Times run from assignment: report later ones, "

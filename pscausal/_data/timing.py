@@ -59,12 +59,13 @@ class Timing:
         return self.landmark or 0.0
 
     def courses(self, y: Array) -> Courses:
-        """Read a target. A time that rounding has moved off 0 or off `settled` is put back."""
-        anchors, given = np.unique([0.0, self.settled]), switch_times(y)
-        end, switch = snap(y["time"], anchors[-1:]), np.full(len(y), np.inf)
+        """Read a target, putting back what rounding has moved off 0, `settled` or a row's end."""
+        settled, given = np.array([self.settled]), switch_times(y)
+        end, switch = snap(y["time"], settled), np.full(len(y), np.inf)
         if given is not None:
-            # Beside the follow-up times, which set the size of rounding.
-            moved = snap(np.append(np.nan_to_num(given), y["time"]), anchors)[: len(y)]
+            # The option first, so that its own precision counts among however many follow-up times.
+            moved = snap(np.nan_to_num(given), settled, y["time"])
+            moved = np.where(moved == settled, moved, snap(moved, np.union1d(0.0, end), y["time"]))
             switch = np.where(moved > 0, np.minimum(moved, end), np.inf)
         return Courses(y["received"] ^ np.isfinite(switch), switch, end)
 

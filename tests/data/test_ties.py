@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pscausal import IntentionToTreat, PrincipalSurvival, make_target, sensitivity
 from pscausal._data.ties import merge_ties
+from pscausal.datasets import make_crossover_trial
 from tests.helpers import changed, curves
 
 
@@ -60,3 +61,32 @@ def test_real_differences_stay():
     assert_array_equal(merge_ties(seconds), seconds)
     dense = np.linspace(1, 1.01, 5000).astype(np.float32).astype(float)
     assert_array_equal(merge_ties(dense), dense)
+
+
+@pytest.fixture(scope="module")
+def visits():
+    """Switches are seen at visits, a tenth of a year apart."""
+    X, y = make_crossover_trial(400, random_state=0)
+    switch = np.ceil(y["switch_time"] / 1.2) / 10
+    time = np.maximum(y["time"] / 12, np.nan_to_num(switch) + 0.01)
+    return X, changed(y, time=time, switch_time=switch)
+
+
+def test_single_precision_switches_at_the_end_of_a_window_count(visits):
+    X, y = visits
+    y = changed(y, switch_time=y["switch_time"].astype(np.float32))
+    share = PrincipalSurvival(times=1, window=0.3).fit(X, y).result_.strata().estimate[0]
+    assert share == pytest.approx(0.781, abs=5e-4)
+
+
+@pytest.mark.parametrize("window", [0.3, 0.7])
+def test_a_single_precision_window_may_be_a_reporting_time(visits, window):
+    X, y = visits
+    y = changed(y, time=np.ceil(y["time"] * 10) / 10)
+    found, expected = (curves(X, y, times=window, window=w) for w in (np.float32(window), window))
+    assert_allclose(found, expected, atol=1e-6)
+
+
+def test_a_single_precision_switch_at_the_end_of_follow_up_is_within_it():
+    given = {"assigned": [0, 1], "received": [1, 1], "time": [0.3, 0.9], "event": [1, 1]}
+    assert len(make_target(**given, switch_time=np.float32([0.3, np.nan]))) == 2

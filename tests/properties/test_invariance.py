@@ -69,6 +69,28 @@ def test_the_unit_of_time_changes_nothing(seed):
     assert_same(found, usual(seed))
 
 
+def test_no_mixture_of_float_types_changes_anything(seed):
+    # Tenths are inexact in both types, and visits put many rows exactly at each boundary.
+    case = Case.of(seed, tied=True, timing=("window", "landmark")[seed % 2], n_bootstrap=0)
+    case = replace(case, unit=(0.4, 2.8, 1.2)[seed % 3], times=(0.75, 2), settled=0.25)
+    floats = [np.float32 if (seed % 6 + 1) >> place & 1 else np.float64 for place in range(3)]
+    assert_same(replace(case, floats=floats).tables(), case.tables(), 1e-4)
+
+
+def test_times_past_the_last_event_add_nothing(seed):
+    case = Case.of(seed, estimand="survival", n_bootstrap=0)
+    # In some trials everybody has had an event by then, and in the others many are still followed.
+    ended = case.rows.time <= 2.5
+    rows = case.rows.assign(ended=case.rows.ended & ended, time=case.rows.time.where(ended, 9))
+    if seed % 2:
+        rows = rows.assign(
+            ended=True, time=rows.time.clip(upper=2.5), switch=rows.switch.clip(0, 2)
+        )
+    at_last, later = (replace(case.but(rows), times=(0.25, end)).tables() for end in (2.5, 8))
+    timed = ("rmst_difference", "median_difference", "event_rate_ratio")
+    assert_same(later, {key: table for key, table in at_last.items() if key[1] not in timed}, 1e-3)
+
+
 def test_a_landmark_is_the_trial_of_those_who_reach_it_on_a_clock_that_starts_then(seed):
     case = Case.of(seed, timing="landmark")
     if case.features["estimator"] == "by_assignment":
