@@ -68,6 +68,11 @@ class Column:
             return self
         return replace(self, cells=self.cells[rows], whole=self.whole or self)
 
+    def at(self, rows: Array) -> Self:
+        """Put the cells in the order of these row numbers; -1 gives an empty cell."""
+        cells = self.cells.reset_index(drop=True).reindex(rows)
+        return replace(self, cells=cells.set_axis(self.cells.index[rows]))
+
     def place(self, row: int | np.integer) -> str:
         """Say where in its file a row is."""
         unit, _, file = self.unit.partition(" ")

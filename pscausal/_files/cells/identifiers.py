@@ -44,6 +44,11 @@ def _ids(column: Column) -> pd.Series:
     return texts.mask(cells.isna() | (texts == ""))
 
 
+def people_of(column: Column) -> Array:
+    """Number each row's person from 0; -1 where the identifier is blank."""
+    return pd.factorize(_ids(column))[0]
+
+
 def _repeats(column: Column) -> tuple[str, int]:
     """Show a repeated identifier, if there is one, and count the distinct ones."""
     ids = _ids(column)
@@ -65,12 +70,17 @@ def _shown(value: object) -> str:
     return repr(str(value).removesuffix(".0") if isinstance(value, float) else str(value)[:40])
 
 
-def _keep_one(header: Sequence[str]) -> str:
+def occasion_column(header: Sequence[str]) -> str:
+    """Name the column of endpoints or visits, for advice."""
     names = sorted(
         (n for n in header if _OCCASION.fullmatch(_squeezed(n))),
         key=lambda n: folded(n) != "paramcd",
     )
-    return f"one endpoint or visit with --where {names[0] if names else 'COLUMN'}=VALUE"
+    return names[0] if names else "COLUMN"
+
+
+def _keep_one(header: Sequence[str]) -> str:
+    return f"one endpoint or visit with --where {occasion_column(header)}=VALUE"
 
 
 def check_unique(column: Column, header: Sequence[str], *, blanks: bool = False) -> None:

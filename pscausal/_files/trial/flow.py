@@ -9,7 +9,12 @@ from ..._utils.typing import Array
 
 
 def count_flow(
-    arm: Array, passed: Array, unmatched: Array, complete: Array, later: Mapping[str, Array]
+    arm: Array,
+    passed: Array,
+    joined: Array,
+    unmatched: Array,
+    complete: Array,
+    later: Mapping[str, Array],
 ) -> pd.DataFrame:
     """Count rows by `arm`: 0, 1 or NaN. Those read are the sum of the other steps.
 
@@ -18,7 +23,8 @@ def count_flow(
     """
     steps = {
         "read": np.ones_like(passed),
-        "filtered out": ~passed,
+        "filtered out": ~passed & ~joined,
+        **({"joined to the person's first row": joined} if joined.any() else {}),
         "unmatched": unmatched,
         "dropped as incomplete": passed & ~unmatched & ~complete,
     }

@@ -129,7 +129,9 @@ def load_trial(args: argparse.Namespace) -> Trial:
         labels=labels,
         warnings=list(dict.fromkeys([*remarks.warnings, *repeats])),
         subgroups=pd.DataFrame(subgroups) if by else None,
-        flow=count_flow(arm, passed, unmatched, analysed, later | left_at_landmark(timing, y)),
+        flow=count_flow(
+            arm, passed, selection.joined, unmatched, analysed, later | left_at_landmark(timing, y)
+        ),
         timing=timing,
     )
 

@@ -23,6 +23,7 @@ from ..formats.dispatch import header_of, read_columns
 from ..remarks import Remarks
 from ..source import Source, folded, positions
 from .reading import read_with_unnamed
+from .spread import join_spread_rows
 from .totals import check_totals
 
 
@@ -30,6 +31,7 @@ from .totals import check_totals
 class Selection:
     """The columns on every row of the first file; which rows pass, and which lack a match.
 
+    `joined` marks the rows whose values were moved to another row of the same person.
     `merged` names the columns from the second file, and `header` the columns of both files.
     `suspects` may show that people repeat, and `repeats` warns that a column's name shows it.
     """
@@ -37,6 +39,7 @@ class Selection:
     columns: dict[str, Column]
     passed: Array
     unmatched: Array
+    joined: Array
     header: list[str]
     merged: frozenset[str] = frozenset()
     suspects: list[Column] = field(default_factory=list)
@@ -48,13 +51,14 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     wanted = [*names, *(name for name, _ in args.where), *([args.id] if args.id else [])]
     wanted = list(dict.fromkeys(wanted))
     if args.merge is not None:
-        return _select_from_two(args, wanted, remarks)
+        return _select_from_two(args, names, wanted, remarks)
     source = read_with_unnamed(args, wanted)
     columns = _columns(args.file, source, wanted, remarks)
     passed = _passing(columns, args.where, remarks)
     check_totals(columns, passed, args, remarks)
+    columns, passed, joined = join_spread_rows(columns, names, passed, source.header, args, remarks)
     named = {name: columns[name] for name in wanted}
-    selection = Selection(named, passed, np.zeros_like(passed), source.header)
+    selection = Selection(named, passed, np.zeros_like(passed), joined, source.header)
     if args.id:
         check_unique(columns[args.id].take(passed), source.header)
         return selection
@@ -113,7 +117,9 @@ def _passing(
     return passed
 
 
-def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remarks) -> Selection:
+def _select_from_two(
+    args: argparse.Namespace, names: Sequence[str], wanted: list[str], remarks: Remarks
+) -> Selection:
     if not args.id:
         raise ValueError("--merge needs --id, the column by which the two files' rows are matched.")
     # --sheet is the first file's, since the second may be another kind of file.
@@ -130,6 +136,7 @@ def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remar
     own = _columns(args.file, read_with_unnamed(args, list(here)), wanted, remarks)
     passed = _passing(own, args.where, remarks)
     check_totals(own, passed, args, remarks)
+    own, passed, joined = join_spread_rows(own, names, passed, headers[0], args, remarks)
     check_unique(own[args.id].take(passed), headers[0])
 
     needed = [args.id, *merged, *(name for name, _ in args.where if name in there)]
@@ -155,7 +162,7 @@ def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remar
     passed &= (rows >= 0) | (anywhere < 0)
     unmatched = passed & (rows < 0)
     rows = np.where(rows < 0, anywhere, rows)  # so that the rows left out still have an arm
-    columns = own | {name: _aligned(other[name], rows) for name in merged}
+    columns = own | {name: other[name].at(rows) for name in merged}
 
     spare = (chosen & (match(right, left) < 0)).sum()
     remarks.notes.append(
@@ -169,10 +176,4 @@ def _select_from_two(args: argparse.Namespace, wanted: list[str], remarks: Remar
             f"{spare:,} rows of {args.merge.name} have no match in {args.file.name}, and are not "
             "analysed."
         )
-    return Selection(columns, passed, unmatched, headers[0] + headers[1], frozenset(merged))
-
-
-def _aligned(column: Column, rows: Array) -> Column:
-    """Put a column in the first file's order; -1 gives an empty cell."""
-    cells = column.cells.reset_index(drop=True).reindex(rows)
-    return replace(column, cells=cells.set_axis(column.cells.index[rows]))
+    return Selection(columns, passed, unmatched, joined, headers[0] + headers[1], frozenset(merged))
