@@ -108,8 +108,9 @@ def sensitivity(
             title if allowed else f"{title}\n(ruled out by the data)", fontsize="medium"
         )
         column[-1].set_xlabel(time_label(time_unit))
+    effect = "Hazard ratio\nup to each time" if scale == "hazard_ratio" else "Effect"
     for panel, title in zip(axes[:, 0], titles.values(), strict=True):
-        panel.set_ylabel(f"Effect{given}\n{title}")
+        panel.set_ylabel(f"{effect}{given}\n{title}")
     mark_direction(axes[0, 0], scale, arm_labels)
     return axes
 
@@ -134,6 +135,7 @@ def _contours(
         raise ValueError("benchmarks are values of xi0 and xi1. Vary those two, or leave them out.")
     time = table["time"].max() if time is None else time
     check_choice("time", time, table["time"].unique().tolist())
+    effect = "Hazard ratio up to" if table["scale"].iloc[0] == "hazard_ratio" else "Effect at"
     axes = panels(ax, (1, len(titles)), (0.4 + 4.0 * len(titles), 3.8))[0]
     for panel, (stratum, title) in zip(axes, titles.items(), strict=True):
         rows = table[(table["stratum"] == stratum) & (table["time"] == time)]
@@ -146,7 +148,7 @@ def _contours(
         filled = panel.contourf(
             *mesh, wide["estimate"], levels=12, cmap="PuOr", norm=CenteredNorm(null), alpha=0.75
         )
-        panel.figure.colorbar(filled, ax=panel, label=f"Effect at time {time:g}{meaning}")
+        panel.figure.colorbar(filled, ax=panel, label=f"{effect} time {time:g}{meaning}")
         for name, style in (("estimate", "solid"), ("lower", "dashed"), ("upper", "dashed")):
             if wide[name].min(axis=None) < null < wide[name].max(axis=None):
                 line = {"colors": "black", "linestyles": style, "linewidths": 1.2}

@@ -191,3 +191,12 @@ def test_long_names_get_short_headings_above_the_counts(model):
     headings = [text.get_text() for text in ax.texts]
     assert "Assigned Placebo, treated as Placebo" in headings
     assert "Assigned Xanomeline High Dose, not adherent" in headings
+
+
+def test_a_hazard_ratio_under_violations_says_up_to_when(trial):
+    model = PrincipalSurvival(times=2, n_knots=8).fit(None, trial[1][:600])
+    table = sensitivity.grid(model, xi0=[0, 0.1], xi1=[0, 0.1], scale="hazard_ratio")
+    curves = plot.sensitivity(table, strata="complier")
+    assert curves[0, 0].get_ylabel().startswith("Hazard ratio\nup to each time")
+    contour = plot.sensitivity(table, kind="contour", strata="complier")[0]
+    assert contour.figure.axes[-1].get_ylabel().startswith("Hazard ratio up to time 2")
