@@ -29,6 +29,11 @@ MANY_NEGATIVE = 0.2
 _DECIDED, _MANY_DECIDED = 0.02, 0.1
 
 
+def is_weak(share: float, std_error: float) -> bool:
+    """Say whether a share of compliers is too near 0 for their effect to be trusted."""
+    return share < max(_WEAK_SHARE, 3 * std_error)
+
+
 @dataclass(frozen=True)
 class Evidence:
     """The rows of a fit that `among` marks; by default, all."""
@@ -165,7 +170,7 @@ class Evidence:
                 f"Fewer than {_FEW_ROWS} rows: {'; '.join(small)}. Estimates that rest on so few "
                 "are unreliable, and their standard errors too small. Do not interpret them."
             )
-        if share is not None and share[0] < max(_WEAK_SHARE, 3 * share[1]):
+        if share is not None and is_weak(*share):
             yield SupportWarning(
                 f"The complier share is {share[0]:.3f} (standard error {share[1]:.3f}), near 0: "
                 "assignment barely moves treatment, so complier estimates are unstable and their "

@@ -100,6 +100,8 @@ class Summaries:
             yield _no_ratio(name, row["estimate"])
         elif analysis.method.is_quotient and np.isinf([row["lower"], row["upper"]]).any():
             yield "a limit is infinite: the compliers, or their events, may be none"
+        elif name.endswith("ratio") and (row["lower"], row["upper"]) == (0, np.inf):
+            yield "cannot be estimated: the stratum has too few people or events to limit the ratio"
         if not analysis.has_errors:
             yield "no limits: this method has them only with n_bootstrap"
         if analysis.sample.competing is not None and name in _WITH_COMPETITOR:

@@ -5,7 +5,7 @@ import textwrap
 import pandas as pd
 
 from ._contents import Contents
-from ._finding import finding
+from ._finding import finding, is_urgent, late_receipt
 from ._summaries import compared, ratio_of, row_of
 from ._wording import Voice, Wording, capital, cells
 
@@ -15,7 +15,7 @@ _PLAIN = str.maketrans({"−": "-", "–": "-", "“": '"', "”": '"', "∞": "
 
 
 def digest(contents: Contents, wording: Wording) -> str:
-    """Return the finding, and a table of the effects at the last time on the page's scale."""
+    """Return the finding with what qualifies it, and a table of the effects at the last time."""
     voice = Voice(contents, wording)
     results = voice.result, contents.intention_to_treat
     rows = pd.concat(voice.at_last(voice.effects(result.effects())) for result in results)
@@ -28,13 +28,18 @@ def digest(contents: Contents, wording: Wording) -> str:
     ]
     measure, name = ratio_of(voice)
     ratios = [row_of(voice, stratum, measure) for stratum in rows["stratum"]]
+    title = f"{voice.difference} {voice.by}, {voice.contrast}, in {voice.points}"
     if all(ratios):
+        title += "" if voice.yes_or_no else f"; {name} up to {voice.when}"
         columns.append([voice.heading(capital(name)), *map(compared, ratios)])
     columns = [[text.translate(_PLAIN) for text in column] for column in columns]
     padded = ([text.ljust(max(map(len, column))) for text in column] for column in columns)
     table = ["   ".join(line).rstrip() for line in zip(*padded, strict=True)]
-    title = f"{voice.difference} {voice.by}, {voice.contrast}, in {voice.points}:"
-    found = textwrap.fill(
-        " ".join(finding(voice)).translate(_PLAIN), _WIDTH, break_on_hyphens=False
-    )
-    return "\n".join([found, "", title, *table])
+    tests = voice.result.tests() if voice.has_errors else None
+    caution = ["", _filled(late_receipt(voice, tests))] if is_urgent(tests) else []
+    found = _filled(" ".join(finding(voice)))
+    return "\n".join([found, *caution, "", _filled(f"{title}:"), *table])
+
+
+def _filled(text: str) -> str:
+    return textwrap.fill(text.translate(_PLAIN), _WIDTH, break_on_hyphens=False)

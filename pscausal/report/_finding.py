@@ -1,5 +1,6 @@
 """The opening: the answer in a few sentences, and what should give a reader pause."""
 
+import numpy as np
 import pandas as pd
 
 from ..plot._style import decimals_for, fixed
@@ -53,16 +54,27 @@ def finding(voice: Voice) -> list[str]:
     by_assignment += f"{voice.spoken(everybody)}."
     if not (voice.mixed or voice.conditional) and voice.spoken(everybody) == voice.spoken(effect):
         by_assignment = "Intention to treat gives the same difference."
-    effects = [
-        f"{opening} {voice.quantity} {voice.by} was {levels}, a difference of "
-        f"{voice.spoken(effect)}.",
-        headline(voice),
-        by_assignment,
-    ]
-    parts = (
-        " ".join(filter(None, part)) for part in (effects, [overturning(voice), at_worst(voice)])
-    )
+    span = voice.last - voice.timing.start if voice.means else 100
+    if np.isclose(effect["upper"] - effect["lower"], 2 * span):
+        found = "cannot be compared between the arms, as the interval holds every difference"
+        robustness = []
+    else:
+        found = f"was {levels}, a difference of {voice.spoken(effect)}"
+        robustness = [overturning(voice), at_worst(voice)]
+    effects = [f"{opening} {voice.quantity} {voice.by} {found}.", headline(voice), by_assignment]
+    parts = (" ".join(filter(None, part)) for part in (effects, robustness, [_switching(voice)]))
     return list(filter(None, parts))
+
+
+def _switching(voice: Voice) -> str:
+    """State the assumption of a window or a landmark, whose failure the checks can miss."""
+    if not voice.timing.name:
+        return ""
+    return (
+        f"The {voice.timing.name} assumes that, given the covariates, switching says nothing of "
+        "the prognosis; if people switch as they get worse, the effect in every stratum can be "
+        "biased, but not intention to treat."
+    )
 
 
 def is_urgent(tests: pd.DataFrame | None) -> bool:

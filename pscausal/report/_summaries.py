@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._diagnostics.evidence import is_weak
 from .._formulas.methods import EVERYBODY
 from ..plot._style import decimals_for, fixed, with_limits
 from ._html import bullets, paragraph, subheading, table
@@ -58,11 +59,26 @@ def compared(row: Any, factor: float = 1) -> str:
     is_ratio = _MEASURES[row.measure].is_ratio
     # A ratio's digits must tell its lower limit from 0, however far the upper one is.
     digits = decimals_for(estimate, lower, min(upper, 3 * estimate)) if is_ratio else None
+    if is_ratio and _is_unknown(row):
+        return "cannot be estimated"
     if not np.isnan(estimate):
         return with_limits(estimate, lower, upper, digits)
-    if np.isfinite([lower, upper]).sum() == 1 and not is_ratio:
+    if np.isfinite([lower, upper]).sum() == 1:
         return f"({_number(lower)} to {_number(upper)})"
     return "–"
+
+
+def _is_unknown(ratio: Any) -> bool:
+    """Say whether a ratio has no estimate, or limits that leave out no value."""
+    return bool(np.isnan(ratio.estimate) or (ratio.lower == 0 and ratio.upper == np.inf))
+
+
+def _why_unknown(voice: Voice) -> str:
+    """Give the reason why an effect among compliers cannot be estimated."""
+    share = voice.result.strata().set_index("stratum").loc["complier"]
+    if is_weak(share["estimate"], share["std_error"]):
+        return "assignment barely changes the treatment taken, which leaves too few of them"
+    return "the data hold too few of their events to compare the arms"
 
 
 def _number(value: float) -> str:
@@ -91,12 +107,14 @@ def _cells(voice: Voice, row: Any) -> list[Any]:
 
     def level(value: float) -> str:
         if np.isnan(value):
-            return "not reached"
+            return "–" if is_ratio else f"not reached by {voice.when}"
         # With a difference's digits, as in the finding.
         return _number(value) if is_ratio or np.isnan(own[0]) else fixed(value, decimals_for(*own))
 
     arms = [level(factor * value) if factor else "" for value in (row.arm1, row.arm0)]
     fewer = voice.fewer(rising * (row.estimate - is_ratio), of_risk=True)
+    if is_ratio and _is_unknown(row):
+        fewer = "–"
     return [*arms, compared(row, 1 if is_ratio else factor), fewer, row.p_value]
 
 
@@ -119,7 +137,7 @@ def summaries(voice: Voice) -> list[str]:
     words = {
         "unit": f" ({voice.unit})" if voice.unit else "",
         "lived": f"person-{voice.unit}" if voice.unit else "units of time",
-        "hazard_ratio": capital(ratio_of(voice)[1]),
+        "hazard_ratio": f"{capital(ratio_of(voice)[1])} up to {voice.when}",
     }
     shown, names = list(_shown(voice)), voice.names | {EVERYBODY: "Intention to treat"}
     rows = [[_MEASURES[row.measure].name.format(**words), *_cells(voice, row)] for row in shown]
@@ -148,20 +166,22 @@ def headline(voice: Voice) -> str:
     """State the compliers' hazard or risk ratio, and their medians if either is reached."""
     measure, name = ratio_of(voice)
     ratio, medians = (row_of(voice, "complier", k) for k in (measure, "median_difference"))
-    text = ""
-    if ratio is not None and not np.isnan(ratio.estimate):
-        text = (
-            f"Among {voice.who('complier')}, the {name} of {voice.arms[1]} to "
-            f"{voice.arms[0]} was {compared(ratio).replace('(', '(95% CI ')}."
-        )
+    if ratio is None:
+        return ""
+    until = "" if voice.yes_or_no else f" up to {voice.when}"
+    text = f"Among {voice.who('complier')}, the {name} of {voice.arms[1]} to {voice.arms[0]}{until}"
+    if _is_unknown(ratio):
+        return f"{text} cannot be estimated: {_why_unknown(voice)}."
+    text += f" was {compared(ratio).replace('(', '(95% CI ')}."
     if medians is None or np.isnan([medians.arm0, medians.arm1]).all():
         return text
+    unreached = f"not reached by {voice.when}"
     one, zero = (
-        f"{'not reached' if np.isnan(value) else _number(value)} under {voice.arms[arm]}"
+        f"{unreached if np.isnan(value) else _number(value)} under {voice.arms[arm]}"
         for arm, value in ((1, medians.arm1), (0, medians.arm0))
     )
     unit = f", in {voice.unit}," if voice.unit else ""
-    return f"{text} Their median time to the event{unit} was {one} and {zero}.".strip()
+    return f"{text} In that follow-up, their median time to the event{unit} was {one} and {zero}."
 
 
 def _bounds(voice: Voice) -> pd.DataFrame:

@@ -58,7 +58,10 @@ def done(voice: Voice) -> list[str]:
     """Return the sentences for the methods paragraph."""
     if not (name := voice.timing.name):
         return []
-    assumes = ["that assignment does not affect who reaches it"]
+    assumes = [
+        "that assignment does not affect who reaches it",
+        "that, given the covariates, switching says nothing about the prognosis",
+    ]
     if voice.windowed:
         assumes = [
             "that, given the covariates, switching says nothing about the prognosis or censoring",
@@ -86,7 +89,8 @@ def assumed(voice: Voice) -> list[str]:
     if voice.conditional:
         return [
             "Assignment does not affect who reaches the landmark. Equal numbers in the two arms "
-            "do not prove this, since they may be different people."
+            "do not prove this, since they may be different people.",
+            "Given the covariates, whether people switch says nothing about their prognosis.",
         ]
     return []
 
