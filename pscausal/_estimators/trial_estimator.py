@@ -12,7 +12,7 @@ from .._data.timing import Timing
 from .._nuisances.crossfit import CrossFit
 from .._utils.checks import suggestion
 from .._utils.typing import Array, Covariates, Target
-from ..learners._adapters.composite import HoldsLearners, private_copy, with_option
+from ..learners._adapters.composite import HoldsLearners, options_for, private_copy, with_options
 
 _STATE = ("_analysis", "_course", "_fit", "_of_models", "_options")
 
@@ -40,23 +40,11 @@ class TrialEstimator(HoldsLearners):
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, those of candidates included."""
-        held = self._candidates() | params
-        nested = {
-            key: params.pop(key)
-            for key in sorted(params)  # a candidate comes before its options
-            if "__" in key and isinstance(held.get(key.partition("__")[0]), dict)
-        }
-        super().set_params(**params)
-        for key, value in nested.items():
-            owner, name, *option = key.split("__", 2)
-            candidates = dict(getattr(self, owner))  # the user's dict may serve other models too
-            if name not in candidates:
-                raise ValueError(
-                    f"{owner} has no candidate {name!r}. {suggestion(name, candidates)}"
-                )
-            candidates[name] = with_option(candidates[name], option[0], value) if option else value
-            setattr(self, owner, candidates)
-        return self
+        for owner, held in (self._candidates() | params).items():
+            if isinstance(held, dict) and (nested := options_for(owner, params)):
+                params = {k: v for k, v in params.items() if not k.startswith(f"{owner}__")}
+                params[owner] = _changed_candidates(owner, held, nested)
+        return super().set_params(**params)
 
     def _begin_fit(self, X: Covariates, y: Target) -> tuple[Covariates, Array]:
         # A fit that fails must not leave the results of an earlier one on view.
@@ -92,6 +80,18 @@ class TrialEstimator(HoldsLearners):
         tags.target_tags.required = True
         tags.input_tags.sparse = tags.input_tags.string = True
         return tags
+
+
+def _changed_candidates(owner: str, held: dict[str, Any], params: dict[str, Any]) -> dict[str, Any]:
+    """Apply ``name`` and ``name__option``, in a copy: the user's dict may serve other models."""
+    for name in (key.partition("__")[0] for key in params):
+        if name not in held:
+            raise ValueError(f"{owner} has no candidate {name!r}. {suggestion(name, held)}")
+    changed = {
+        name: with_options(params.get(name, learner), options_for(name, params))
+        for name, learner in held.items()
+    }
+    return held if all(changed[name] is held[name] for name in held) else changed
 
 
 def _kept(value: Any) -> Any:

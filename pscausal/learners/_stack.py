@@ -85,8 +85,10 @@ class SurvivalStack(HoldsLearners, SurvivalLearner):
         return dict(self._pairs())
 
     def _without_named_learners(self, params: dict[str, Any]) -> dict[str, Any]:
-        if any(name in params for name, _ in self._pairs()):
-            self.learners = [(name, params.pop(name, old)) for name, old in self._pairs()]
+        held = self._named_learners()
+        given = {name: params.pop(name) for name in held if name in params}
+        if any(learner is not held[name] for name, learner in given.items()):
+            self.learners = [(name, given.get(name, old)) for name, old in self._pairs()]
         return params
 
     def fit(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> Self:

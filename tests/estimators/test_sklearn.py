@@ -203,6 +203,28 @@ def test_nested_parameters_and_pickling(trial):
     )
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        PrincipalSurvival(outcome_model={"a": CoxPH(alpha=1), "b": CoxPH(alpha=9)}),
+        PrincipalScores(principal_model={"a": make_pipeline(LogisticRegression())}),
+        IntentionToTreat(outcome_model=SurvivalStack([CoxPH(), CoarsenedTimes(CoxPH())])),
+    ],
+    ids=["candidates", "pipeline", "stack"],
+)
+def test_setting_the_parameters_that_it_has_changes_nothing(model):
+    before = model.get_params()
+    after = model.set_params(**before).get_params()
+    assert [name for name in before if before[name] is not after[name]] == []
+
+
+def test_one_change_among_all_the_parameters_is_kept():
+    candidates = {"a": make_pipeline(StandardScaler(), CoxPH()), "b": CoxPH()}
+    model, name = PrincipalSurvival(outcome_model=candidates), "outcome_model__a__coxph__alpha"
+    assert model.set_params(**model.get_params() | {name: 5}).get_params()[name] == 5
+    assert model.outcome_model["b"] is candidates["b"]
+
+
 def test_metadata_routing_carries_weights_and_groups(trial):
     X, y = trial
     weight, groups = np.linspace(1, 3, 2000), np.arange(2000) % 100

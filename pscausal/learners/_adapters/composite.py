@@ -72,12 +72,26 @@ def private_copy(learner: Learner) -> Any:
     return clone(learner, safe=False)
 
 
-def with_option(learner: Learner, option: str, value: Any) -> Any:
-    """Return a copy with one option changed, even that of a lifelines fitter."""
+def options_for(name: str, params: dict[str, Any]) -> dict[str, Any]:
+    """Pick out the parameters ``name__option``, by the names of the options."""
+    prefix = f"{name}__"
+    return {key.removeprefix(prefix): v for key, v in params.items() if key.startswith(prefix)}
+
+
+def has_options(learner: Learner, options: dict[str, Any]) -> bool:
+    """Say whether a learner holds these very values, so that setting them would change nothing."""
+    own = learner.get_params() if hasattr(type(learner), "get_params") else {}
+    return all(name in own and own[name] is value for name, value in options.items())
+
+
+def with_options(learner: Learner, options: dict[str, Any]) -> Any:
+    """Return a learner with these options, even a lifelines fitter; a copy, if they are new."""
+    if has_options(learner, options):
+        return learner
     copied = private_copy(learner)
     if any(map(is_lifelines, layers(learner))):
         copied = _wrap_foreign(copied)
-    return copied.set_params(**{option: value})
+    return copied.set_params(**options)
 
 
 def single_threaded(learner: Learner) -> Any:
@@ -200,8 +214,9 @@ class HoldsLearners(BaseEstimator):
         """Set parameters; ``name__option`` also reaches an option of a lifelines fitter."""
         held = self.get_params(deep=False) | self._named_learners() | params
         for name in {key.partition("__")[0] for key in params if "__" in key}:
-            if any(map(is_lifelines, layers(held.get(name)))):
-                params[name] = _wrap_foreign(private_copy(held[name]))
+            learner, options = held.get(name), options_for(name, params)
+            if any(map(is_lifelines, layers(learner))) and not has_options(learner, options):
+                params[name] = _wrap_foreign(private_copy(learner))
         return super().set_params(**self._without_named_learners(params))
 
     def _named_learners(self) -> dict[str, Any]:
