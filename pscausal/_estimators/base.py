@@ -130,7 +130,7 @@ class EffectEstimator(TrialEstimator):
         data = replace(data, sample=replace(sample, time=snap(sample.time, times)))
         spec = NuisanceSpec(learners, self.clip, estimand, self.n_knots, method.residual)
         folds = choose_folds(
-            self.cv, self.n_repeats, learners, data, table, groups, fold_seed(seed)
+            self.cv, self.n_repeats, learners, data, table, target, groups, fold_seed(seed)
         )
         fit = CrossFit.run(data, spec, folds, self.n_jobs, verbose=self.verbose)
         fit.check_positivity()

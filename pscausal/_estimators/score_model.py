@@ -56,7 +56,7 @@ class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
             timing=timing,
         )
         folds = choose_folds(
-            self.cv, 1, learners, data, table, groups, draw_seed(self.random_state)
+            self.cv, 1, learners, data, table, target, groups, draw_seed(self.random_state)
         )
         self._fit = CrossFit.run(data, NuisanceSpec(learners, clip), folds, self.n_jobs)
         strata = data.compliance.strata()

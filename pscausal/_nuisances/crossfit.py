@@ -180,11 +180,12 @@ def choose_folds(
     learners: Learners,
     data: TrialData,
     table: Covariates,
+    y: Array,
     groups: ArrayLike | None,
     seed: int,
 ) -> list[list[Fold]]:
     """Return the folds of each repeat."""
-    folds = make_folds(resolved(cv, learners), n_repeats, data.sample, table, groups, seed)
+    folds = make_folds(resolved(cv, learners), n_repeats, data.sample, table, y, groups, seed)
     # An unpenalised model gains nothing from folds, and in a small cell predicts wildly out of one.
     whole = isinstance(cv, str) and len(folds[0]) > 1
     return [[replace(fold, whole=whole) for fold in repeat] for repeat in folds]

@@ -47,10 +47,11 @@ def make_folds(
     n_repeats: int,
     sample: SortedSample,
     table: Covariates,
+    y: Array,
     groups: ArrayLike | None,
     seed: int,
 ) -> list[list[Fold]]:
-    """Return the folds of each repeat. `table` and `groups` are the user's, for a splitter."""
+    """Return the folds of each repeat. `table`, `y` and `groups` are the user's, for a splitter."""
     check_integer("n_repeats", n_repeats, 1)
     if cv is None:
         if n_repeats > 1:
@@ -62,14 +63,16 @@ def make_folds(
     if isinstance(cv, Integral):
         check_integer("cv", cv, 2)
         cv = TrialKFold(int(cv))
+    # A subclass that splits in its own way is asked, like any other splitter.
+    ours = getattr(type(cv), "split", None) is TrialKFold.split
     repeats = []
     for repeat in range(n_repeats):
         split_seed = child_seed(seed, repeat)
-        if isinstance(cv, TrialKFold):
+        if ours:
             fold = cv._assign(sample, repeat, seed)
             masks = [(fold != k, fold == k) for k in range(cv.n_splits)]
         else:
-            masks = _splitter_masks(cv, sample, table, groups, split_seed, repeat)
+            masks = _splitter_masks(cv, sample, table, y, groups, split_seed, repeat)
         suffix = f" of repeat {repeat + 1}" if n_repeats > 1 else ""
         repeats.append(
             [
@@ -78,8 +81,8 @@ def make_folds(
                 if test.any()
             ]
         )
-    given = not isinstance(cv, TrialKFold)
-    if given and n_repeats > 1 and np.array_equal(repeats[0][0].test, repeats[1][0].test):
+    drawn = ours and cv.shuffle
+    if not drawn and n_repeats > 1 and np.array_equal(repeats[0][0].test, repeats[1][0].test):
         raise ValueError(
             "n_repeats needs a new split each time, but cv gives the same one. Pass a number of "
             "folds, or a splitter with shuffle=True."
@@ -98,6 +101,7 @@ def _splitter_masks(
     cv: Any,
     sample: SortedSample,
     table: Covariates,
+    y: Array,
     groups: ArrayLike | None,
     seed: int,
     repeat: int,
@@ -112,9 +116,10 @@ def _splitter_masks(
                 cv.random_state = (
                     child_seed(int(own), repeat) if isinstance(own, Integral) else seed
                 )
-        label = np.zeros(n_rows, dtype=int)
-        label[sample.position] = labels(sample)
-        cv = cv.split(table, label) if groups is None else cv.split(table, label, groups)
+        if not isinstance(cv, TrialKFold):  # no other splitter can read a trial's y
+            y = np.zeros(n_rows, dtype=int)
+            y[sample.position] = labels(sample)
+        cv = cv.split(table, y) if groups is None else cv.split(table, y, groups)
     if isinstance(cv, str) or not isinstance(cv, Iterable):
         raise ValueError(f"cv must be 'auto', None, a number of folds or a splitter; got {cv!r}.")
     masks, times_tested = [], np.zeros(n_rows, dtype=int)

@@ -10,7 +10,7 @@ from sklearn.model_selection import BaseCrossValidator
 from .._data.sample import SortedSample
 from .._data.table import as_table
 from .._data.target import check_target, without_switch_times
-from .._utils.checks import check_integer
+from .._utils.checks import check_choice, check_integer
 from .._utils.seeds import child_seed, draw_seed, stratified_folds
 from .._utils.typing import Array, Covariates, Seed, Target
 
@@ -28,7 +28,10 @@ class TrialKFold(BaseCrossValidator):
     n_splits : int, default=5
         The number of folds.
     random_state : int, RandomState or Generator, optional
-        Seeds the folds. As an estimator's `cv`, the splitter takes by default the estimator's.
+        Seeds the folds. As an estimator's `cv`, the splitter takes by default the estimator's;
+        elsewhere it draws on NumPy's global generator.
+    shuffle : bool, default=True
+        Whether the folds are drawn at random. If False, the same data always give the same folds.
 
     Examples
     --------
@@ -40,10 +43,16 @@ class TrialKFold(BaseCrossValidator):
 
     __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True}
 
-    def __init__(self, n_splits: int = 5, *, random_state: Seed = None) -> None:
+    def __init__(
+        self, n_splits: int = 5, *, random_state: Seed = None, shuffle: bool = True
+    ) -> None:
         check_integer("n_splits", n_splits, 2)
+        check_choice("shuffle", shuffle, (True, False))
+        if not shuffle and random_state is not None:
+            raise ValueError("With shuffle=False there is nothing to seed. Omit random_state.")
         self.n_splits = n_splits
         self.random_state = random_state
+        self.shuffle = shuffle
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return the number of folds."""
@@ -70,18 +79,20 @@ class TrialKFold(BaseCrossValidator):
         """
         target = without_switch_times(check_target(y))
         sample = SortedSample.of(as_table(X, len(target)), target, groups=groups)
-        fold = self._assign(sample, 0, fold_seed(draw_seed(None)))[sample.as_given()]
+        fold = self._assign(sample)[sample.as_given()]
         for k in range(self.n_splits):
             yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
 
-    def _assign(self, sample: SortedSample, repeat: int, seed: int) -> Array:
+    def _assign(self, sample: SortedSample, repeat: int = 0, seed: int | None = None) -> Array:
         """Return each row's fold. The `seed` serves if the splitter has none of its own."""
         if self.n_splits > sample.n_clusters:
             unit = "rows" if sample.cluster is None else "groups"
             raise ValueError(
                 f"cv={self.n_splits} needs as many {unit}; there are {sample.n_clusters}. Lower cv."
             )
-        if self.random_state is not None:
+        if not self.shuffle:
+            seed, repeat = 0, 0
+        elif self.random_state is not None or seed is None:
             seed = fold_seed(draw_seed(self.random_state))
         seed, member = child_seed(seed, repeat), sample.cluster
         if member is None:

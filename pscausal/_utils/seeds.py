@@ -7,10 +7,12 @@ from .typing import Array, Seed
 
 
 def draw_seed(random_state: Seed) -> int:
-    """Turn any kind of `random_state` into one integer, without touching global state."""
+    """Turn a `random_state` into one integer. None is NumPy's global one, as in scikit-learn."""
+    if random_state is None:
+        return int(np.random.randint(2**31 - 1))  # noqa: NPY002
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31 - 1))
-    if random_state is not None and not isinstance(random_state, np.random.Generator):
+    if not isinstance(random_state, np.random.Generator):
         check_integer("random_state", random_state, 0)
     return int(np.random.default_rng(random_state).integers(2**31 - 1))
 
