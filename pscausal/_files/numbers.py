@@ -16,6 +16,8 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
     for mark, other in (MARKS, MARKS[::-1])
 }
+# Most measurements. A mark before three digits is left out, since it may group thousands.
+_SIMPLE = re.compile(r"-?[0-9]++([.,](?![0-9]{3}$)|)[0-9]*+")
 # The minus sign, and the full-width forms of East Asian keyboards.
 _TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 # What is nearly a number: an amount of money, a value with a unit, a bound, or a date.
@@ -39,10 +41,19 @@ def _number(value: Any, mark: str) -> float:
 
 def readings(values: Sequence[Any]) -> dict[str, Array]:
     """Read values under each decimal mark; what is no finite number becomes NaN."""
-    found = {
-        mark: np.array([_number(value, mark) for value in values], dtype=float) for mark in MARKS
-    }
-    return {mark: np.where(np.isfinite(read), read, np.nan) for mark, read in found.items()}
+    cells = np.fromiter(values, object, len(values))
+    # There may be a million, so the simple ones are read once for both marks.
+    matches = (_SIMPLE.fullmatch(value) if isinstance(value, str) else None for value in values)
+    shown = np.array([match[1] if match else "?" for match in matches], dtype="U1")
+    simple = shown != "?"
+    numbers = np.full(len(cells), np.nan)
+    numbers[simple] = [float(text.replace(",", ".")) for text in cells[simple]]
+    found = {}
+    for mark in MARKS:
+        read = np.where((shown == "") | (shown == mark), numbers, np.nan)
+        read[~simple] = [_number(value, mark) for value in cells[~simple]]
+        found[mark] = np.where(np.isfinite(read), read, np.nan)
+    return found
 
 
 def evident_mark(read: dict[str, Array]) -> str | None:

@@ -7,17 +7,21 @@ ones without a word, and does not report line numbers.
 import csv
 import io
 import re
+from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, BinaryIO
 
+import numpy as np
 import pandas as pd
 
 from ..source import tidy
 
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,:/eE+-]*")
 _ROW_NAMES = "Each row has one field more than the header; the first was taken as R's row name."
+# Equal cells share one string, which saves most of the memory. This many are remembered at a time.
+_MOST_RECENT = 2**14
 
 
 @dataclass(frozen=True)
@@ -95,34 +99,35 @@ def read_records(file: BinaryIO, layout: Layout) -> tuple[dict[str, pd.Series], 
     """Return the columns as text, and notes on how they were read."""
     start, text = file.tell(), io.TextIOWrapper(file, "utf-8", newline="")
 
-    def lines(escaped: bool) -> Iterator[str]:
+    def lines(escaped: bool) -> Iterable[str]:
         text.seek(start)
-        for line in iter(text.readline, ""):
-            yield line.replace('\\"', '""') if escaped else line
+        return (line.replace('\\"', '""') for line in text) if escaped else text
+
+    def read(escaped: bool) -> tuple[dict[str, pd.Series], list[str]]:
+        named = _has_row_names(lines(escaped), layout)
+        return _columns(lines(escaped), layout, shift=int(named)), [_ROW_NAMES] * named
 
     try:
-        return _columns(lines(False), lines(False), layout)
+        return read(escaped=False)
     except ValueError as fault:
         # R's write.table puts a backslash before a quote within a value.
-        if not any('\\"' in line for line in lines(False)):
+        if not any('\\"' in line for line in lines(escaped=False)):
             raise
         try:
-            return _columns(lines(True), lines(True), layout)
+            return read(escaped=True)
         except ValueError:
             raise fault from None
     finally:
         text.detach()
 
 
-def _columns(
-    lines: Iterable[str], again: Iterable[str], layout: Layout
-) -> tuple[dict[str, pd.Series], list[str]]:
-    shift = int(_has_row_names(lines, layout))
+def _columns(lines: Iterable[str], layout: Layout, shift: int) -> dict[str, pd.Series]:
+    """Check each row's length, and keep the cells in use; `shift` fields precede the header's."""
     width, most = layout.width + shift, len(layout.header) + shift
-    cells: dict[int, list[str]] = {j + shift: [] for j in layout.places.values()}
-    numbers = []
-    for number, row, _ in _records(again, layout):
-        if len(row) < width or any(map(tidy, row[most:])):
+    places = [j + shift for j in layout.places.values()]
+    numbers, cells, recent = array("q"), list[str](), dict[str, str]()
+    for number, row, _ in _records(lines, layout):
+        if len(row) != most and (len(row) < width or any(map(tidy, row[most:]))):
             raise ValueError(
                 f"Line {number:,} has {len(row)} fields where the header has {layout.width}, so "
                 f"its values cannot be matched to columns: {layout.delimiter.join(row)[:60]!r}. "
@@ -130,13 +135,15 @@ def _columns(
                 "quotes."
             )
         numbers.append(number)
-        for j, column in cells.items():
-            column.append(row[j])
-    index = pd.Index(numbers, dtype="int64")
-    columns = {
-        name: pd.Series(cells[j + shift], index, dtype=object) for name, j in layout.places.items()
+        if len(recent) > _MOST_RECENT:
+            recent.clear()
+        for j in places:
+            cells.append(recent.setdefault(row[j], row[j]))
+    index = pd.Index(np.array(numbers))
+    return {
+        name: pd.Series(cells[k :: len(places)], index, dtype=object)
+        for k, name in enumerate(layout.places)
     }
-    return columns, [_ROW_NAMES] if shift else []
 
 
 def _has_row_names(lines: Iterable[str], layout: Layout) -> bool:

@@ -151,3 +151,7 @@ def test_thousands_of_columns_are_found_in_any_letter_case(read):
     content = io.StringIO()
     csv.writer(content).writerows([names, range(5000)])
     assert read(content.getvalue(), [name.upper() for name in names]).X4999[2] == "4999"
+
+
+def test_equal_cells_share_their_memory(read):
+    assert len(set(map(id, read(written()).site))) == 3
