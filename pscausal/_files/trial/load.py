@@ -20,7 +20,7 @@ from .missing_codes import with_missing_codes
 from .options import SWITCHING, TARGET, check_names, check_switching, check_yes_or_no
 from .repeats import repeated_people, stacked_copies
 from .roles import RoleReader
-from .selection import select
+from .selection import Selection, select
 from .settling import check_timing, left_at_landmark, read_timing
 from .switches import Switches
 
@@ -47,14 +47,27 @@ def load_trial(args: argparse.Namespace) -> Trial:
     """Read the files, and stop at, or drop, the rows that cannot be used."""
     given = {role: getattr(args, role) for role in (*TARGET, *SWITCHING, "origin", *_DESIGN)}
     roles = {role: name for role, name in given.items() if isinstance(name, str)}
-    covariates, by = (list(dict.fromkeys(names)) for names in (args.covariates, args.subgroups))
     remarks = Remarks()
     check_yes_or_no(args)
     check_names(roles, args, remarks)
     check_timing(args)
     check_switching(roles, args)
-    names = list(dict.fromkeys([*roles.values(), *covariates, *by]))
+    names = list(dict.fromkeys([*roles.values(), *args.covariates, *args.subgroups]))
     selection = select(args, names, remarks)
+    try:
+        return _read_trial(selection, roles, args, remarks)
+    except ValueError as error:
+        if not selection.repeats:
+            raise
+        # Rows of visits fail other checks first, whose advice would hide the cause.
+        raise ValueError(f"{error}\nThe cause may be this: {selection.repeats[0]}") from error
+
+
+def _read_trial(
+    selection: Selection, roles: dict[str, str], args: argparse.Namespace, remarks: Remarks
+) -> Trial:
+    covariates, by = (list(dict.fromkeys(names)) for names in (args.covariates, args.subgroups))
+    names = list(dict.fromkeys([*roles.values(), *covariates, *by]))
     passed = selection.passed
     may_stay, gaps_alone = _unmatched_rows(selection.merged, roles, args)
     unmatched = np.zeros_like(passed) if may_stay else selection.unmatched

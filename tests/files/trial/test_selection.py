@@ -185,3 +185,10 @@ def test_options_read_codes_as_spelt(tmp_path):
     assert "1.10 matched no value" in said(
         load(tmp_path, frame, "--covariates code --missing 1.10")
     )
+
+
+def test_an_error_says_that_people_repeat(tmp_path):
+    frame = pd.concat([NAMED.assign(visit="end"), NAMED[["id"]].assign(visit="harms")])
+    with pytest.raises(ValueError, match="(?s)120 missing.*120 values of id.*--where visit="):
+        load(tmp_path, frame)
+    assert_people(load(tmp_path, frame, "--where visit=end"))

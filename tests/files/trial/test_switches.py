@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from pscausal._cli._arguments import parser
 from pscausal._files.trial.load import load_trial
 from tests.files.people import ENTRY, EXIT, PEOPLE, ROWS, said, save, warned
+from tests.helpers import study_file
 
 MOVED = pd.Series(ROWS % 5 < 2)
 WHEN = (PEOPLE.t // 3).where(MOVED)
@@ -258,3 +259,10 @@ def test_a_switch_time_among_its_neighbours_is_no_code(load):
 def test_a_switch_time_unlike_its_neighbours_is_a_code(load, when):
     with pytest.raises(ValueError, match="'99' looks like a code"):
         load(TRIAL.assign(s=when), TIMED)
+
+
+def test_shivas_fault_is_its_rows_and_not_day_99():
+    options = "--assigned bras.f --assigned-label MTA --time tstop --event event --switch-time dco"
+    with pytest.raises(ValueError, match="602 rows have 193 values of id") as caught:
+        load_trial(arguments(study_file("shiva.csv"), f"{options} --window 90"))
+    assert "looks like a code" not in str(caught.value)
