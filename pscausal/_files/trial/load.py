@@ -132,7 +132,7 @@ def _read_trial(
     }
     subgroups = {name: reader.for_subgroups(name, baseline[name]) for name in by}
     arm = flags["assigned"].applied_to(selection.columns[args.assigned])
-    later = {"with a weight of 0": values["weights"] == 0} if "weights" in values else {}
+    later = {"weight 0": values["weights"] == 0} if "weights" in values else {}
     return Trial(
         X=pd.DataFrame(inputs, index=np.flatnonzero(kept), copy=False),
         y=y,

@@ -64,7 +64,7 @@ def test_two_of_three_arms(tmp_path):
 def test_rows_of_weight_zero_are_not_counted_as_analysed(tmp_path):
     frame = pd.concat([PEOPLE] * 3)[:300].assign(w=np.arange(300) % 3)
     steps = flow(load(tmp_path, frame, "--weights w"))
-    assert steps["with a weight of 0"] == [50, 50, 0, 100]
+    assert steps["weight 0"] == [50, 50, 0, 100]
     assert steps["analysed"] == [100, 100, 0, 200]
 
 
@@ -75,7 +75,7 @@ def test_a_row_is_left_out_for_one_reason_only(tmp_path):
     assert totals == {
         "read": 120,
         "dropped as incomplete": 1,
-        "with a weight of 0": 29,
+        "weight 0": 29,
         "event by the landmark": 3,
         "censored by the landmark": 2,
         "analysed": 85,
