@@ -373,7 +373,8 @@ def logistic(size):
         design = ((X - X.mean()) / X.std()).to_numpy()
         arms = [y["assigned"] == arm for arm in (0, 1)]
         tasks = [(design, y["assigned"]), *((design[rows], y["received"][rows]) for rows in arms)]
-        peer = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-8)
+        peer = LogisticRegression(solver="newton-cholesky", tol=1e-8)
+        peer.set_params(**{"alpha": 0} if hasattr(peer, "alpha") else {"C": np.inf})
         with threadpool_limits(1):
             ours = seconds(lambda t=tasks: [fit_logistic(a, b, np.ones(len(b))) for a, b in t], 20)
             other = seconds(lambda t=tasks, p=peer: [p.fit(a, b) for a, b in t], 20)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 from pscausal import PrincipalSurvival, make_target
 
@@ -13,6 +14,14 @@ ROOT = Path(__file__).parents[1]
 STUDIES = Path(os.environ.get("PSCAUSAL_DATA", ROOT.parent / "shared" / "data"))
 TIMES = [1, 2, 3]
 EXACT = {"clip": 0, "n_knots": None, "monotone": False, "inference": "influence"}
+# scikit-learn 1.10 deprecates C for its inverse, alpha, which earlier versions lack.
+PENALTY = "alpha" if "alpha" in LogisticRegression().get_params() else "C"
+
+
+def logistic_regression(alpha=0, **options):
+    """Return scikit-learn's logistic model, by default without a penalty."""
+    inverse = 1 / alpha if alpha else np.inf
+    return LogisticRegression(**{PENALTY: alpha if PENALTY == "alpha" else inverse}, **options)
 
 
 def reference(name):

@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 
 from pscausal import (
@@ -26,7 +25,7 @@ from pscausal import (
 from pscausal._cli import main
 from pscausal.exceptions import LearnerError, LearnerWarning, SupportWarning
 from pscausal.learners import CoxPH, DiscreteHazard, XGBoostSurvival, boosted_learners
-from tests.helpers import cell, changed, study_file
+from tests.helpers import cell, changed, logistic_regression, study_file
 from tests.report.figures import skip_figures
 
 FORBIDDEN = re.compile(
@@ -35,7 +34,7 @@ FORBIDDEN = re.compile(
 )
 # A released file's name, a package's, and the paper's title.
 NAMES = re.compile(r"survival\.csv|scikit-survival|causal survival analysis with")
-LOGISTIC = DiscreteHazard(LogisticRegression(C=np.inf, max_iter=10_000, tol=1e-10))
+LOGISTIC = DiscreteHazard(logistic_regression(max_iter=10_000, tol=1e-10))
 PACE = [-0.015548, -0.046934, -0.006204]
 COMMAND = "analyze trial.csv --assigned z --received d --event e"
 

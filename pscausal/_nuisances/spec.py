@@ -84,7 +84,7 @@ def check_learners(learners: Learners, *, weighted: bool, grouped: bool) -> None
                 if candidate is None or isinstance(candidate, Real | str | Mapping):
                     raise TypeError(
                         f"{name}[{key!r}] must be a learner; got {candidate!r}. For the default "
-                        "models pass CoxPH(), or LogisticRegression(C=numpy.inf)."
+                        "models pass CoxPH(), or a LogisticRegression without a penalty."
                     )
                 _check_learner(nuisance, f"{name}[{key!r}]", candidate, weighted, grouped)
         elif learner is not None and not (nuisance == "propensity" and isinstance(learner, str)):

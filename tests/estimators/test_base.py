@@ -98,7 +98,7 @@ def test_a_fit_is_asked_with_the_options_that_it_was_fitted_with(trial):
 
     same, other = fitted(), fitted()
     other.covariates["outcome"].append("x2")
-    other.set_params(estimand="rmst", clip=0.3, propensity_model__C=1e-6, inference="influence")
+    other.set_params(estimand="rmst", clip=0.3, propensity_model__max_iter=1, inference="influence")
     for ask in (
         lambda model: model.intention_to_treat().result_.effects(),
         lambda model: model.sensitivity(xi0=0.1).effects(),

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import HistGradientBoostingClassifier
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -20,13 +19,13 @@ from pscausal import (
     make_target,
 )
 from pscausal.datasets import make_trial
-from tests.helpers import TIMES
+from tests.helpers import TIMES, logistic_regression
 
 
 def on(*columns):
     return make_pipeline(
         make_column_transformer(("passthrough", list(columns))),
-        LogisticRegression(C=np.inf, tol=1e-10, solver="newton-cholesky"),
+        logistic_regression(tol=1e-10, solver="newton-cholesky"),
     )
 
 

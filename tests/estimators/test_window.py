@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -27,7 +26,7 @@ from pscausal._nuisances import crossfit, prediction
 from pscausal.exceptions import ModelWarning, SupportWarning
 from pscausal.heterogeneity import projection, subgroups
 from pscausal.learners import CoxPH
-from tests.helpers import EXACT, changed, switching_trial
+from tests.helpers import EXACT, changed, logistic_regression, switching_trial
 
 N = 600
 X, y = switching_trial(N)
@@ -164,7 +163,7 @@ class Unweighted(BaseEstimator):
 def test_learners_get_weighted_parts_or_else_each_person_once(windowed):
     expected = numbers(windowed.result_)
     own = dict.fromkeys(["outcome_model", "censoring_model", "switch_model"], CoxPH())
-    logistic = LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-10)
+    logistic = logistic_regression(1e-12, solver="newton-cholesky", tol=1e-10)
     own |= dict.fromkeys(["propensity_model", "principal_model"], logistic)
     assert_allclose(numbers(fit(cv=None, **own).result_)[:, 0], expected[:, 0], atol=1e-6)
 

@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sksurv.tree import SurvivalTree
 
 from pscausal import (
     InstrumentalVariable,
@@ -17,6 +16,7 @@ from pscausal import (
 )
 from pscausal.datasets import make_trial, true_survival
 from pscausal.learners import CoxPH
+from tests import peers
 from tests.helpers import TIMES, cell, changed, curves
 
 X, y = make_trial(1200, randomized=True, random_state=0, competing=True)
@@ -51,8 +51,9 @@ class ProductLimit:
 
 
 @pytest.mark.parametrize("target", [y, TIED], ids=["continuous", "tied"])
-@pytest.mark.parametrize("learner", [None, SurvivalTree(max_depth=4)])
-def test_without_censoring_f_plus_h_is_the_event_by_u(target, learner):
+@pytest.mark.parametrize("tree", [False, True])
+def test_without_censoring_f_plus_h_is_the_event_by_u(target, tree):
+    learner = peers.SurvivalTree(max_depth=4) if tree else None
     target = changed(target, competing=~target["event"])
     fit = PrincipalSurvival(times=TIMES, outcome_model=learner, random_state=0).fit(X, target)._fit
     sample, record = fit.sample, fit.records[0]

@@ -3,15 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import CoxPHFitter
 from numpy.testing import assert_allclose
-from sklearn.linear_model import LogisticRegression
-from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from pscausal import PrincipalSurvival
 from pscausal.exceptions import SeparationWarning
 from pscausal.learners import CoxPH
-from tests.helpers import two_field
+from tests import peers
+from tests.helpers import logistic_regression, two_field
 
 
 @pytest.fixture(params=["distinct", "tied"])
@@ -27,13 +25,13 @@ def data(trial, request):
 def test_coefficients_match_scikit_survival(data, ties, alpha):
     X, y = (part[:400] for part in data)  # the peer loops over rows in Python
     X = X / X.std(ddof=0)
-    peer = CoxPHSurvivalAnalysis(alpha=alpha, ties=ties, tol=1e-14).fit(X, y)
+    peer = peers.CoxPHSurvivalAnalysis(alpha=alpha, ties=ties, tol=1e-14).fit(X, y)
     assert_allclose(CoxPH(alpha=alpha, ties=ties).fit(X, y).coef_, peer.coef_, atol=1e-7)
 
 
 def test_breslow_curves_match_scikit_survival(data):
     X, y = data
-    peer = CoxPHSurvivalAnalysis(tol=1e-14).fit(X, y)
+    peer = peers.CoxPHSurvivalAnalysis(tol=1e-14).fit(X, y)
     ours = CoxPH(ties="breslow").fit(X, y).predict_survival(X[:5], peer.unique_times_)
     assert_allclose(ours, peer.predict_survival_function(X[:5], return_array=True), atol=1e-7)
 
@@ -43,7 +41,7 @@ def test_weighted_efron_coefficients_match_lifelines(data):
     X, y = data
     weight = np.random.default_rng(0).uniform(0.2, 3, len(X))
     frame = X.assign(time=y["time"], event=y["event"], w=weight)
-    peer = CoxPHFitter().fit(
+    peer = peers.CoxPHFitter().fit(
         frame,
         "time",
         "event",
@@ -102,8 +100,6 @@ def test_levels_are_named_against_the_commonest(data):
 def test_the_default_logistic_model_matches_scikit_learn(trial):
     X, y = trial
     weight = np.linspace(0.1, 2, len(X))
-    peer = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12).fit(
-        X, y["assigned"], weight
-    )
+    peer = logistic_regression(solver="newton-cholesky", tol=1e-12).fit(X, y["assigned"], weight)
     ours = PrincipalSurvival(times=1).fit(X, y, weight).fitted_scores().propensity
     assert_allclose(ours, peer.predict_proba(X)[:, 1], atol=1e-8)

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.testing import assert_allclose
 from sklearn.ensemble import HistGradientBoostingClassifier
-from sklearn.linear_model import LogisticRegression
 
 from pscausal.learners import (
     CoxPH,
     DiscreteHazard,
 )
 from tests import literal
+from tests.helpers import logistic_regression
 
 
 def test_discrete_hazard_needs_no_proportional_hazards(crossing):
@@ -24,6 +24,6 @@ def test_discrete_hazard_needs_no_proportional_hazards(crossing):
 
 def test_discrete_hazard_on_discrete_times_is_kaplan_meier(tied):
     y = tied[1]
-    model = DiscreteHazard(LogisticRegression(C=np.inf, tol=1e-10)).fit(np.zeros((2000, 1)), y)
+    model = DiscreteHazard(logistic_regression(tol=1e-10)).fit(np.zeros((2000, 1)), y)
     expected = [literal.kaplan_meier(y["time"], y["event"], u) for u in (0, 0.5, 1, 2, 9)]
     assert_allclose(model.predict_survival([[0]], [0, 0.5, 1, 2, 9])[0], expected, atol=1e-4)

@@ -7,14 +7,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, logit
-from sklearn.linear_model import LogisticRegression
 
 from pscausal import PrincipalSurvival, make_target
 from pscausal.datasets import make_trial
 from pscausal.exceptions import LearnerWarning
 from pscausal.learners import CoxPH, auto_learners
 from pscausal.learners._shrunk import ShrunkCox, ShrunkLogistic
-from tests.helpers import cell, curves, two_field
+from tests.helpers import cell, curves, logistic_regression, two_field
 
 SHAPES = {
     "line": lambda X: 0.8 * X[:, 0] - 0.5 * X[:, 1],
@@ -53,7 +52,7 @@ def test_with_many_rows_the_ridge_fades():
     X, y = make_trial(20_000, random_state=0)
     found, expected = (
         kind.fit(X, y["assigned"]).predict_proba(X)
-        for kind in (ShrunkLogistic(), LogisticRegression(C=np.inf, tol=1e-8))
+        for kind in (ShrunkLogistic(), logistic_regression(tol=1e-8))
     )
     assert_allclose(found, expected, atol=0.005)
     ended = two_field(y["time"], y["event"])

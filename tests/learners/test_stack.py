@@ -3,22 +3,20 @@
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from sksurv.ensemble import (
-    RandomSurvivalForest,
-)
 
 from pscausal.learners import (
     CoarsenedTimes,
     CoxPH,
     SurvivalStack,
 )
+from tests import peers
 from tests.helpers import TIMES
 
 
 def test_the_stack_weights_the_right_learner_and_blends_by_those_weights(crossing):
     learners = [
         ("cox", CoxPH()),
-        ("forest", CoarsenedTimes(RandomSurvivalForest(5, random_state=0))),
+        ("forest", CoarsenedTimes(peers.RandomSurvivalForest(5, random_state=0))),
     ]
     stack = SurvivalStack(learners, random_state=0).fit(*crossing)
     assert stack.weights_.sum() == pytest.approx(1) and stack.weights_["forest"] > 0.9

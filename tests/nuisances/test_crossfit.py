@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from pscausal import PrincipalSurvival, make_target
 from pscausal._data.sample import SortedSample
 from pscausal.learners import CoxPH, XGBoostSurvival
-from tests.helpers import TIMES, changed, curves
+from tests.helpers import TIMES, changed, curves, logistic_regression
 
 CALLS = []
 
@@ -133,7 +133,7 @@ def test_weights_pass_through_pipelines_and_searches(trial, wrap):
     X, y = trial
     options = {"sample_weight": np.exp(X.x3.clip(-1, 1) * y["received"]), "cv": None}
     options["inference"] = "influence"  # a user's learner adds nothing to the errors
-    logistic = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-10)
+    logistic = logistic_regression(solver="newton-cholesky", tol=1e-10)
     found = curves(X, y, principal_model=wrap(logistic), outcome_model=wrap(CoxPH()), **options)
     assert_allclose(found, curves(X, y, **options), atol=1e-7)
 

@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-from lifelines import CoxPHFitter
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.compose import make_column_transformer
@@ -19,6 +18,7 @@ from pscausal import PrincipalScores, PrincipalSurvival, TrialKFold
 from pscausal.datasets import make_crossover_trial, make_trial
 from pscausal.exceptions import LearnerError, LearnerWarning
 from pscausal.learners import CoxPH
+from tests import peers
 from tests.helpers import cell, changed, curves
 
 X, Y = make_trial(1200, random_state=0)
@@ -146,7 +146,7 @@ def test_a_cell_too_small_to_choose_in_gets_the_first():
 
 
 def test_candidates_survive_cloning_pickling_and_searches():
-    options = {"cox": CoxPH(), "other": CoxPHFitter()}
+    options = {"cox": CoxPH(), "other": peers.CoxPHFitter()}
     model = PrincipalSurvival(times=2, cv=None, outcome_model=options)
     assert model.get_params()["outcome_model__cox__alpha"] == 0
     twin = clone(model).set_params(outcome_model__other__penalizer=1, outcome_model__cox=FLAT)

@@ -8,13 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator
-from sklearn.linear_model import LogisticRegression
 
 from pscausal import PrincipalSurvival
 from pscausal.datasets import make_aspirin_trial, make_trial, true_survival
 from pscausal.learners import CoxPH
 from tests import literal
-from tests.helpers import EXACT, TIMES, changed, curves, two_field
+from tests.helpers import EXACT, TIMES, changed, curves, logistic_regression, two_field
 
 
 def test_no_censoring_reduces_to_aipw(trial):
@@ -22,7 +21,7 @@ def test_no_censoring_reduces_to_aipw(trial):
     y = changed(y, event=True, received=y["assigned"])
     model = PrincipalSurvival(inference="influence", times=TIMES, monotone=False).fit(X, y)
     chance = (
-        LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12)
+        logistic_regression(solver="newton-cholesky", tol=1e-12)
         .fit(X, y["assigned"])
         .predict_proba(X)
     )

@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pytest
 from catboost import CatBoostClassifier
-from lifelines import CoxPHFitter
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
@@ -15,9 +14,6 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sksurv.ensemble import GradientBoostingSurvivalAnalysis
-from sksurv.linear_model import CoxPHSurvivalAnalysis
-from sksurv.tree import SurvivalTree
 
 from pscausal import PrincipalSurvival
 from pscausal.datasets import make_trial
@@ -30,6 +26,7 @@ from pscausal.learners import (
     survival_log_likelihood,
 )
 from pscausal.learners._adapters.fitting import fit_classifier, fit_survival
+from tests import peers
 from tests.helpers import TIMES, curves
 
 X, y = make_trial(600, randomized=True, random_state=0)
@@ -66,14 +63,14 @@ def test_a_search_around_a_pipeline_scores_with_the_weights():
 
 
 def test_a_search_whose_score_takes_no_weights_says_so():
-    search = GridSearchCV(make_pipeline(SurvivalTree(max_depth=1)), {}, cv=2)
+    search = GridSearchCV(make_pipeline(peers.SurvivalTree(max_depth=1)), {}, cv=2)
     with pytest.warns(UserWarning, match="score takes no sample_weight"):
         fitted = fit_survival(search, X, y["time"], y["event"], WEIGHT, 0).model
     assert 0 < fitted.best_score_ < 1
 
 
 def test_a_candidate_that_would_ignore_the_weights_is_refused():
-    candidates = {"coxph": [CoxPH(), GradientBoostingSurvivalAnalysis()]}
+    candidates = {"coxph": [CoxPH(), peers.GradientBoostingSurvivalAnalysis()]}
     search = GridSearchCV(make_pipeline(CoxPH()), candidates)
     with pytest.raises(TypeError, match="outcome_model: GradientBoosting.*cannot be weighted"):
         curves(X, y, outcome_model=search, sample_weight=WEIGHT)
@@ -86,15 +83,16 @@ def test_stacking_with_its_default_final_estimator_takes_weights():
 
 
 @pytest.mark.parametrize(
-    ("learner", "name"),
+    ("build", "name"),
     [
-        (CoxPHFitter(), "penalizer"),
-        (make_pipeline(StandardScaler(), CoxPHFitter()), "coxphfitter__penalizer"),
-        (CoarsenedTimes(CoxPHFitter()), "learner__penalizer"),
-        (SurvivalStack([("cox", CoxPHFitter())], cv=2), "cox__penalizer"),
+        (lambda: peers.CoxPHFitter(), "penalizer"),
+        (lambda: make_pipeline(StandardScaler(), peers.CoxPHFitter()), "coxphfitter__penalizer"),
+        (lambda: CoarsenedTimes(peers.CoxPHFitter()), "learner__penalizer"),
+        (lambda: SurvivalStack([("cox", peers.CoxPHFitter())], cv=2), "cox__penalizer"),
     ],
 )
-def test_a_search_reaches_the_options_of_a_lifelines_fitter(learner, name):
+def test_a_search_reaches_the_options_of_a_lifelines_fitter(build, name):
+    learner = build()
     model = PrincipalSurvival(times=1, cv=None, outcome_model=learner, random_state=0)
     flat = clone(model).set_params(**{f"outcome_model__{name}": 1e4}).fit(X[["x4"]], y)
     assert np.ptp(flat.predict(X[["x4"]])) < 1e-3
@@ -151,7 +149,7 @@ def test_a_frozen_model_serves_as_the_propensity_alone_and_is_untouched():
 
 
 def test_a_learner_that_fails_on_a_constant_column_is_told_its_name():
-    class Subclass(CoxPHSurvivalAnalysis):
+    class Subclass(peers.CoxPHSurvivalAnalysis):
         pass
 
     with pytest.raises(LearnerError, match="'site' never varies.*covariates"):

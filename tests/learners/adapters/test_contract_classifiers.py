@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 from sklearn import ensemble
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
@@ -22,9 +21,10 @@ from xgboost import XGBClassifier
 
 from pscausal.learners import boosted_learners
 from pscausal.learners._adapters.fitting import fit_classifier
+from tests.helpers import PENALTY, logistic_regression
 
 N = 300
-LOGISTIC = make_pipeline(StandardScaler(copy=False), LogisticRegression(C=1e4))
+LOGISTIC = make_pipeline(StandardScaler(copy=False), logistic_regression(1e-4))
 STUMP = DecisionTreeClassifier(max_depth=1)
 SEARCH = {"scoring": "neg_log_loss", "cv": 2}
 FAMILIES = {
@@ -37,7 +37,7 @@ FAMILIES = {
     "voting": ensemble.VotingClassifier([("a", LOGISTIC), ("b", STUMP)], voting="soft"),
     "stacking": ensemble.StackingClassifier([("a", LOGISTIC), ("b", STUMP)], cv=2),
     "calibrated": CalibratedClassifierCV(LOGISTIC, cv=2),
-    "grid search": GridSearchCV(LOGISTIC, {"logisticregression__C": [1e-4, 10]}, **SEARCH),
+    "grid search": GridSearchCV(LOGISTIC, {f"logisticregression__{PENALTY}": [1e-4, 10]}, **SEARCH),
     "random search": RandomizedSearchCV(STUMP, {"max_depth": [1, 2]}, n_iter=1, **SEARCH),
     "neighbours": make_pipeline(
         StandardScaler(), KNeighborsClassifier(N - 100, weights="distance")

@@ -3,18 +3,11 @@
 import pickle
 from functools import cache
 
-import lifelines as ll
 import numpy as np
 import pandas as pd
 import pytest
-from hazardous import SurvivalBoost
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import clone
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
-from sksurv import ensemble
-from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis
-from sksurv.tree import SurvivalTree
 
 from pscausal._formulas.curves import just_before
 from pscausal._formulas.residual import censoring_target
@@ -27,8 +20,8 @@ from pscausal.learners import (
     survival_log_likelihood,
 )
 from pscausal.learners._adapters.fitting import fit_survival
-from tests import literal
-from tests.helpers import two_field
+from tests import literal, peers
+from tests.helpers import logistic_regression, two_field
 
 N = 160
 TIMES = np.array([0.3, 0.7, 1.2])
@@ -38,26 +31,28 @@ PIECEWISE = {"baseline_estimation_method": "piecewise", "breakpoints": [1.5]}
 COXNET = {"fit_baseline_model": True, "alphas": [1e-4]}
 
 STEPS = {
-    "CoxPH": CoxPH(),
-    "xgboost Cox": XGBoostSurvival(n_estimators=5),
-    "xgboost AFT": XGBoostSurvival("aft", n_estimators=5),
-    "discrete": DiscreteHazard(LogisticRegression(C=1e6, solver="newton-cholesky", tol=1e-9)),
-    "stack": SurvivalStack([CoxPH(), CoxPH(alpha=1)], cv=2),
-    "coarsened": CoarsenedTimes(SurvivalTree(**TREE)),
-    "sksurv Cox": CoxPHSurvivalAnalysis(),
-    "sksurv Efron": CoxPHSurvivalAnalysis(ties="efron"),
-    "Coxnet": CoxnetSurvivalAnalysis(**COXNET),
-    "Coxnet normalized": CoxnetSurvivalAnalysis(normalize=True, **COXNET),
-    "boosting": ensemble.GradientBoostingSurvivalAnalysis(n_estimators=4, subsample=0.8),
-    "componentwise": ensemble.ComponentwiseGradientBoostingSurvivalAnalysis(n_estimators=9),
-    "tree": SurvivalTree(**TREE),
-    "forest": ensemble.RandomSurvivalForest(10, **TREE),
-    "forest of all rows": ensemble.RandomSurvivalForest(3, bootstrap=False, **TREE),
-    "extra trees": ensemble.ExtraSurvivalTrees(10, **TREE),
-    "lifelines Cox": ll.CoxPHFitter(),
-    "lifelines strata": ll.CoxPHFitter(strata=["group"]),
-    "Aalen": ll.AalenAdditiveFitter(),
-    "hazardous": SurvivalBoost(
+    "CoxPH": lambda: CoxPH(),
+    "xgboost Cox": lambda: XGBoostSurvival(n_estimators=5),
+    "xgboost AFT": lambda: XGBoostSurvival("aft", n_estimators=5),
+    "discrete": lambda: DiscreteHazard(
+        logistic_regression(1e-6, solver="newton-cholesky", tol=1e-9)
+    ),
+    "stack": lambda: SurvivalStack([CoxPH(), CoxPH(alpha=1)], cv=2),
+    "coarsened": lambda: CoarsenedTimes(peers.SurvivalTree(**TREE)),
+    "sksurv Cox": lambda: peers.CoxPHSurvivalAnalysis(),
+    "sksurv Efron": lambda: peers.CoxPHSurvivalAnalysis(ties="efron"),
+    "Coxnet": lambda: peers.CoxnetSurvivalAnalysis(**COXNET),
+    "Coxnet normalized": lambda: peers.CoxnetSurvivalAnalysis(normalize=True, **COXNET),
+    "boosting": lambda: peers.GradientBoostingSurvivalAnalysis(n_estimators=4, subsample=0.8),
+    "componentwise": lambda: peers.ComponentwiseGradientBoostingSurvivalAnalysis(n_estimators=9),
+    "tree": lambda: peers.SurvivalTree(**TREE),
+    "forest": lambda: peers.RandomSurvivalForest(10, **TREE),
+    "forest of all rows": lambda: peers.RandomSurvivalForest(3, bootstrap=False, **TREE),
+    "extra trees": lambda: peers.ExtraSurvivalTrees(10, **TREE),
+    "lifelines Cox": lambda: peers.CoxPHFitter(),
+    "lifelines strata": lambda: peers.CoxPHFitter(strata=["group"]),
+    "Aalen": lambda: peers.AalenAdditiveFitter(),
+    "hazardous": lambda: peers.SurvivalBoost(
         n_iter=6,
         learning_rate=0.5,
         max_leaf_nodes=6,
@@ -66,13 +61,13 @@ STEPS = {
     ),
 }
 SMOOTH = {
-    "spline": ll.CoxPHFitter(**SPLINE),
-    "spline strata": ll.CoxPHFitter(strata=["group"], **SPLINE),
-    "piecewise strata": ll.CoxPHFitter(strata=["group"], **PIECEWISE),
-    "Weibull": ll.WeibullAFTFitter(),
-    "log-normal": ll.LogNormalAFTFitter(),
-    "log-logistic": ll.LogLogisticAFTFitter(),
-    "piecewise exponential": ll.PiecewiseExponentialRegressionFitter([1.5]),
+    "spline": lambda: peers.CoxPHFitter(**SPLINE),
+    "spline strata": lambda: peers.CoxPHFitter(strata=["group"], **SPLINE),
+    "piecewise strata": lambda: peers.CoxPHFitter(strata=["group"], **PIECEWISE),
+    "Weibull": lambda: peers.WeibullAFTFitter(),
+    "log-normal": lambda: peers.LogNormalAFTFitter(),
+    "log-logistic": lambda: peers.LogLogisticAFTFitter(),
+    "piecewise exponential": lambda: peers.PiecewiseExponentialRegressionFitter([1.5]),
 }
 FAMILIES = STEPS | SMOOTH
 UNWEIGHTED = {
@@ -97,7 +92,7 @@ def predict(model, X, times=TIMES):
 
 @cache
 def fitted(family):
-    return fit_survival(FAMILIES[family], *sample(), None, 0)
+    return fit_survival(FAMILIES[family](), *sample(), None, 0)
 
 
 @every_family
@@ -114,13 +109,13 @@ def test_a_rows_curve_does_not_depend_on_the_other_rows(family):
 def test_shifting_a_covariate_changes_nothing(family):
     X, time, event = sample()
     years = X.assign(z=X.z + 2000)
-    model = fit_survival(FAMILIES[family], years, time, event, None, 0)
+    model = fit_survival(FAMILIES[family](), years, time, event, None, 0)
     assert_allclose(predict(model, years), predict(fitted(family), X), atol=1e-5)
 
 
 @every_family
 def test_the_seed_fixes_the_result_and_nothing_of_the_users_is_touched(family):
-    data, learner = sample(), FAMILIES[family]
+    data, learner = sample(), FAMILIES[family]()
     before = pickle.dumps(learner)
     found = predict(fit_survival(learner, *data, None, 0), data[0])
     assert_array_equal(found, predict(fitted(family), sample()[0]))
@@ -135,7 +130,7 @@ def test_left_limits_of_censoring_at_tied_times(family):
     X = pd.concat([sample()[0]] * 3, ignore_index=True)
     failure, censoring = rng.integers(3, 12, len(X)), np.minimum(rng.integers(3, 8, len(X)), 6)
     time, event = censoring_target(np.minimum(failure, censoring) * 1.0, failure <= censoring)
-    model, ties = fit_survival(FAMILIES[family], X, time, event, None, 0), np.arange(3.0, 7)
+    model, ties = fit_survival(FAMILIES[family](), X, time, event, None, 0), np.arange(3.0, 7)
     left = predict(model, X, just_before(ties))
     if family in SMOOTH:
         assert_allclose(left, predict(model, X, ties), atol=1e-9)
@@ -152,12 +147,12 @@ def test_weights_act_as_repeated_rows_or_are_refused(family):
     weight = np.where(time > 0.8, 3, 1) * (np.arange(N) % 20 > 0)
     if family in UNWEIGHTED:
         with pytest.raises(TypeError, match="sample_weight"):
-            fit_survival(FAMILIES[family], X, time, event, weight * 1.0, 0)
+            fit_survival(FAMILIES[family](), X, time, event, weight * 1.0, 0)
         return
     rows = np.repeat(np.arange(N), weight)
-    found = predict(fit_survival(FAMILIES[family], X, time, event, weight * 1.0, 0), X)
+    found = predict(fit_survival(FAMILIES[family](), X, time, event, weight * 1.0, 0), X)
     copies = predict(
-        fit_survival(FAMILIES[family], X.iloc[rows], time[rows], event[rows], None, 0), X
+        fit_survival(FAMILIES[family](), X.iloc[rows], time[rows], event[rows], None, 0), X
     )
     assert (copies - predict(fitted(family), X)).mean() > 0.1
     # Copies are ties, and change the knots, the intervals and the draws of a bootstrap.
@@ -168,7 +163,7 @@ def test_weights_act_as_repeated_rows_or_are_refused(family):
 def test_a_constant_column_is_named_and_has_no_effect(family):
     X, time, event = sample()
     with pytest.warns(UserWarning, match="'site'.*constant"):
-        model = fit_survival(FAMILIES[family], X.assign(site=1), time, event, None, 0)
+        model = fit_survival(FAMILIES[family](), X.assign(site=1), time, event, None, 0)
     assert_allclose(predict(model, X.assign(site=0)), predict(fitted(family), X), atol=1e-9)
 
 
@@ -176,7 +171,7 @@ def test_a_constant_column_is_named_and_has_no_effect(family):
 def test_only_constant_columns_give_the_marginal_curve(family):
     X, time, event = sample()
     with pytest.warns(UserWarning, match="constant"):
-        model = fit_survival(FAMILIES[family], X * 0, time, event, None, 0)
+        model = fit_survival(FAMILIES[family](), X * 0, time, event, None, 0)
     expected = [literal.kaplan_meier(time, event, u) for u in TIMES]
     assert_allclose(predict(model, X)[:, 0], expected, atol=0.005)
 
@@ -185,7 +180,7 @@ def test_only_constant_columns_give_the_marginal_curve(family):
 def test_strata_may_be_a_category_with_unused_levels(family):
     X, time, event = sample()
     named = X.assign(group=pd.Categorical.from_codes(X.group, ["a", "b", "unused"]))
-    model = fit_survival(FAMILIES[family], named, time, event, None, 0)
+    model = fit_survival(FAMILIES[family](), named, time, event, None, 0)
     assert_allclose(predict(model, named), predict(fitted(family), X), atol=1e-4)
 
 
@@ -199,22 +194,25 @@ def test_scoring_a_users_fitted_model_survives_a_year_and_refuses_a_wrong_baseli
     X, time, event = sample()
     y = two_field(time, event)
     near, far = (
-        survival_log_likelihood(CoxPHSurvivalAnalysis().fit(X + s, y), X + s, y) for s in (0, 100)
+        survival_log_likelihood(peers.CoxPHSurvivalAnalysis().fit(X + s, y), X + s, y)
+        for s in (0, 100)
     )
     assert far == pytest.approx(near)
     with pytest.raises(ValueError, match="normalize=False"):
-        survival_log_likelihood(CoxnetSurvivalAnalysis(normalize=True, **COXNET).fit(X, y), X, y)
+        survival_log_likelihood(
+            peers.CoxnetSurvivalAnalysis(normalize=True, **COXNET).fit(X, y), X, y
+        )
 
 
 def test_a_search_around_sksurvs_cox_keeps_its_options_and_its_score():
     X, time, event = sample()
-    search = GridSearchCV(CoxPHSurvivalAnalysis(), {"alpha": [0.1, 1e3]}, cv=2)
+    search = GridSearchCV(peers.CoxPHSurvivalAnalysis(), {"alpha": [0.1, 1e3]}, cv=2)
     found = fit_survival(search, X, time, event, None, 0).model.cv_results_["mean_test_score"]
     assert_allclose(found, search.fit(X, two_field(time, event)).cv_results_["mean_test_score"])
 
 
 def test_survival_boost_is_seeded_where_its_trees_hold_out_rows_at_random():
-    learner = clone(FAMILIES["hazardous"]).set_params(n_iter=1, n_horizons_per_observation=70)
+    learner = FAMILIES["hazardous"]().set_params(n_iter=1, n_horizons_per_observation=70)
     X, time, event = sample()
     first, second = (
         predict(fit_survival(learner, X, np.ceil(time), event, None, 0), X) for _ in range(2)
@@ -224,13 +222,15 @@ def test_survival_boost_is_seeded_where_its_trees_hold_out_rows_at_random():
 
 def test_the_generalized_gamma_model_has_an_intercept():
     X, time, event = sample()
-    learner = ll.GeneralizedGammaRegressionFitter()
+    learner = peers.GeneralizedGammaRegressionFitter()
     years = X.assign(z=X.z + 2000)
     found = predict(fit_survival(learner, years, time, event, None, 0), years).mean(axis=1)
     assert_allclose(found, [literal.kaplan_meier(time, event, u) for u in TIMES], atol=0.03)
 
 
-@pytest.mark.parametrize("learner", [ll.CoxTimeVaryingFitter(), ll.CRCSplineFitter(3)])
+@pytest.mark.parametrize(
+    "learner", [lambda: peers.CoxTimeVaryingFitter(), lambda: peers.CRCSplineFitter(3)]
+)
 def test_lifelines_fitters_that_need_other_data_are_refused(learner):
     with pytest.raises(TypeError, match="Use CoxPHFitter"):
-        fit_survival(learner, *sample(), None, 0)
+        fit_survival(learner(), *sample(), None, 0)

@@ -5,7 +5,6 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
-from lifelines import AalenAdditiveFitter, CoxPHFitter, LogLogisticAFTFitter, WeibullAFTFitter
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from sklearn.base import BaseEstimator
@@ -18,13 +17,6 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.svm import LinearSVC
-from sksurv.ensemble import (
-    ComponentwiseGradientBoostingSurvivalAnalysis,
-    GradientBoostingSurvivalAnalysis,
-    RandomSurvivalForest,
-)
-from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis, IPCRidge
-from sksurv.svm import FastSurvivalSVM
 from xgboost import XGBClassifier
 
 from pscausal import IntentionToTreat, make_target
@@ -38,7 +30,8 @@ from pscausal.learners import (
     XGBoostSurvival,
     survival_log_likelihood,
 )
-from tests.helpers import TIMES, changed, curves, two_field
+from tests import peers
+from tests.helpers import PENALTY, TIMES, changed, curves, two_field
 
 
 class Exponential:
@@ -54,41 +47,45 @@ class Exponential:
 # The candidates differ plainly, so one small split tells them apart.
 ONE_SPLIT = ShuffleSplit(1, train_size=200, test_size=200, random_state=0)
 FAMILIES = {
-    "CoxPH": CoxPH(),
-    "sksurv Cox": CoxPHSurvivalAnalysis(),
-    "Coxnet": CoxnetSurvivalAnalysis(fit_baseline_model=True, alphas=[0.001]),
-    "forest": RandomSurvivalForest(5, min_samples_leaf=150, max_features=None),
-    "coarsened forest": CoarsenedTimes(
-        RandomSurvivalForest(5, min_samples_leaf=150, max_features=None)
+    "CoxPH": lambda: CoxPH(),
+    "sksurv Cox": lambda: peers.CoxPHSurvivalAnalysis(),
+    "Coxnet": lambda: peers.CoxnetSurvivalAnalysis(fit_baseline_model=True, alphas=[0.001]),
+    "forest": lambda: peers.RandomSurvivalForest(5, min_samples_leaf=150, max_features=None),
+    "coarsened forest": lambda: CoarsenedTimes(
+        peers.RandomSurvivalForest(5, min_samples_leaf=150, max_features=None)
     ),
-    "boosting": GradientBoostingSurvivalAnalysis(n_estimators=8, learning_rate=1, max_depth=1),
-    "componentwise": make_pipeline(
+    "boosting": lambda: peers.GradientBoostingSurvivalAnalysis(
+        n_estimators=8, learning_rate=1, max_depth=1
+    ),
+    "componentwise": lambda: make_pipeline(
         StandardScaler(),
-        ComponentwiseGradientBoostingSurvivalAnalysis(n_estimators=8, learning_rate=1),
+        peers.ComponentwiseGradientBoostingSurvivalAnalysis(n_estimators=8, learning_rate=1),
     ),
-    "search": GridSearchCV(
-        make_pipeline(StandardScaler(), CoxPHSurvivalAnalysis()),
+    "search": lambda: GridSearchCV(
+        make_pipeline(StandardScaler(), peers.CoxPHSurvivalAnalysis()),
         {"coxphsurvivalanalysis__alpha": [0.1, 1e5]},
         cv=ONE_SPLIT,
         scoring=survival_log_likelihood,
     ),
-    "lifelines Cox": CoxPHFitter(),
-    "lifelines stratified": CoxPHFitter(strata=["x"]),
-    "lifelines Weibull": WeibullAFTFitter(),
-    "lifelines Aalen": AalenAdditiveFitter(),
-    "lifelines pipeline": make_pipeline(StandardScaler(), LogLogisticAFTFitter()),
-    "lifelines search": GridSearchCV(CoxPHFitter(), {"penalizer": [0, 100.0]}, cv=ONE_SPLIT),
-    "search over families": GridSearchCV(
+    "lifelines Cox": lambda: peers.CoxPHFitter(),
+    "lifelines stratified": lambda: peers.CoxPHFitter(strata=["x"]),
+    "lifelines Weibull": lambda: peers.WeibullAFTFitter(),
+    "lifelines Aalen": lambda: peers.AalenAdditiveFitter(),
+    "lifelines pipeline": lambda: make_pipeline(StandardScaler(), peers.LogLogisticAFTFitter()),
+    "lifelines search": lambda: GridSearchCV(
+        peers.CoxPHFitter(), {"penalizer": [0, 100.0]}, cv=ONE_SPLIT
+    ),
+    "search over families": lambda: GridSearchCV(
         make_pipeline("passthrough"),
-        {"passthrough": [CoxPH(), CoxPHFitter()]},
+        {"passthrough": [CoxPH(), peers.CoxPHFitter()]},
         cv=ONE_SPLIT,
         scoring=survival_log_likelihood,
     ),
-    "xgboost Cox": XGBoostSurvival(),
-    "xgboost AFT": XGBoostSurvival("aft"),
-    "discrete": DiscreteHazard(LogisticRegression()),
-    "stack": SurvivalStack([CoxPH(), DiscreteHazard(LogisticRegression())]),
-    "two methods": Exponential(),
+    "xgboost Cox": lambda: XGBoostSurvival(),
+    "xgboost AFT": lambda: XGBoostSurvival("aft"),
+    "discrete": lambda: DiscreteHazard(LogisticRegression()),
+    "stack": lambda: SurvivalStack([CoxPH(), DiscreteHazard(LogisticRegression())]),
+    "two methods": lambda: Exponential(),
 }
 
 
@@ -128,19 +125,21 @@ def test_the_design_needs_a_right_outcome_or_censoring_model(informative):
 @pytest.mark.parametrize(("role", "other"), [("outcome", "censoring"), ("censoring", "outcome")])
 def test_each_family_alone_removes_the_bias(informative, family, role, other):
     assert (
-        mean_error(informative, covariates={other: []}, **{f"{role}_model": FAMILIES[family]})
+        mean_error(informative, covariates={other: []}, **{f"{role}_model": FAMILIES[family]()})
         < 0.025
     )
 
 
 @pytest.mark.parametrize(
-    "peer", [CoxPHSurvivalAnalysis(tol=1e-13), CoxPHFitter()], ids=["sksurv", "lifelines"]
+    "peer",
+    [lambda: peers.CoxPHSurvivalAnalysis(tol=1e-13), lambda: peers.CoxPHFitter()],
+    ids=["sksurv", "lifelines"],
 )
 def test_foreign_cox_models_give_our_numbers_before_the_first_time_and_after_the_last(trial, peer):
     X, y = trial[0][:600], trial[1][:600]
     options = {"times": [0, 1e-5, 1, 3, 1e3], "cv": None, "inference": "influence"}
     assert_allclose(
-        curves(X, y, outcome_model=peer, censoring_model=peer, **options),
+        curves(X, y, outcome_model=peer(), censoring_model=peer(), **options),
         curves(X, y, **options),
         atol=2e-4,
     )
@@ -153,7 +152,7 @@ def test_events_at_time_zero_and_heavy_ties(informative, family):
     X, y, _ = informative
     y = changed(y, time=np.minimum(np.floor(y["time"] * 2), 4))
     options = {"times": [0, 1], "cv": None}
-    found = curves(X, y, outcome_model=FAMILIES[family], **options)
+    found = curves(X, y, outcome_model=FAMILIES[family](), **options)
     assert_allclose(found[:, 0], curves(X, y, **options)[:, 0], atol=0.02)
 
 
@@ -161,7 +160,7 @@ def test_a_forest_too_large_to_tabulate_is_read_in_pieces_with_the_same_result(
     informative, monkeypatch
 ):
     X, y, _ = informative
-    options = {"outcome_model": FAMILIES["forest"], "cv": None, "times": 1}
+    options = {"outcome_model": FAMILIES["forest"](), "cv": None, "times": 1}
     whole = curves(X[:800], y[:800], **options)
     monkeypatch.setattr("pscausal.learners._adapters.native._CALL", 40_000)
     assert_allclose(curves(X[:800], y[:800], **options), whole, atol=1e-12)
@@ -171,7 +170,7 @@ def test_a_forest_too_large_to_tabulate_is_read_in_pieces_with_the_same_result(
     "classifier",
     [
         make_pipeline(StandardScaler(), LogisticRegression()),
-        GridSearchCV(LogisticRegression(), {"C": [0.1, 10]}, scoring="neg_log_loss", cv=2),
+        GridSearchCV(LogisticRegression(), {PENALTY: [0.1, 10]}, scoring="neg_log_loss", cv=2),
         CalibratedClassifierCV(LinearSVC(), cv=2),
         XGBClassifier(n_estimators=20, max_depth=1, n_jobs=1),
     ],
@@ -202,24 +201,30 @@ def test_pipelines_select_by_name_and_get_strings_and_nan(trial, frame):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"outcome_model": CoxnetSurvivalAnalysis()}, "fit_baseline_model=True"),
+        (lambda: {"outcome_model": peers.CoxnetSurvivalAnalysis()}, "fit_baseline_model=True"),
         (
-            {"outcome_model": make_pipeline(RandomSurvivalForest(low_memory=True))},
+            lambda: {"outcome_model": make_pipeline(peers.RandomSurvivalForest(low_memory=True))},
             "low_memory=False",
         ),
-        ({"outcome_model": GradientBoostingSurvivalAnalysis(loss="squared")}, "loss='coxph'"),
-        ({"outcome_model": FastSurvivalSVM()}, "must predict survival curves"),
-        ({"censoring_model": IPCRidge()}, "censoring_model must predict"),
-        ({"outcome_model": LogisticRegression()}, "DiscreteHazard"),
-        ({"outcome_model": CoxPH}, r"Pass an instance: CoxPH\(\)"),
-        ({"principal_model": LinearSVC()}, "CalibratedClassifierCV"),
-        ({"principal_model": 0.5}, "must be a learner"),
         (
-            {"outcome_model": CoxPHSurvivalAnalysis(), "sample_weight": np.ones(2000)},
+            lambda: {"outcome_model": peers.GradientBoostingSurvivalAnalysis(loss="squared")},
+            "loss='coxph'",
+        ),
+        (lambda: {"outcome_model": peers.FastSurvivalSVM()}, "must predict survival curves"),
+        (lambda: {"censoring_model": peers.IPCRidge()}, "censoring_model must predict"),
+        (lambda: {"outcome_model": LogisticRegression()}, "DiscreteHazard"),
+        (lambda: {"outcome_model": CoxPH}, r"Pass an instance: CoxPH\(\)"),
+        (lambda: {"principal_model": LinearSVC()}, "CalibratedClassifierCV"),
+        (lambda: {"principal_model": 0.5}, "must be a learner"),
+        (
+            lambda: {
+                "outcome_model": peers.CoxPHSurvivalAnalysis(),
+                "sample_weight": np.ones(2000),
+            },
             "outcome_model.*no sample_weight",
         ),
         (
-            {
+            lambda: {
                 "principal_model": CalibratedClassifierCV(KNeighborsClassifier()),
                 "sample_weight": np.ones(2000),
             },
@@ -229,7 +234,7 @@ def test_pipelines_select_by_name_and_get_strings_and_nan(trial, frame):
 )
 def test_unusable_learners_are_refused_with_what_to_set(trial, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        curves(*trial, **options)
+        curves(*trial, **options())
 
 
 class Faulty(BaseEstimator):
@@ -266,7 +271,7 @@ def test_the_scorer_tells_apart_models_that_concordance_cannot():
     X = rng.normal(size=(1500, 1))
     y = two_field(rng.exponential(np.exp(-X[:, 0])), rng.random(1500) < expit(3))
     right, shrunk = (
-        CoxPHSurvivalAnalysis(alpha=alpha).fit(X[:750], y[:750]) for alpha in (0, 2000)
+        peers.CoxPHSurvivalAnalysis(alpha=alpha).fit(X[:750], y[:750]) for alpha in (0, 2000)
     )
     assert right.score(X[750:], y[750:]) == shrunk.score(X[750:], y[750:])
     assert (
