@@ -9,25 +9,6 @@ from ..._formulas.curves import ProportionalCurves, relative_risk
 from ..._utils.typing import Array
 from .newton import LinearFit, fit_linear
 
-# A longer triangle spends more on its zeros than it saves.
-_BLOCK = 16
-_TRIANGLE = np.triu(np.ones((_BLOCK, _BLOCK)))
-
-
-def _running_products(design: Array, risk: Array) -> Array:
-    """Return cumulative sums of design * risk along rows, perhaps with padding at the end.
-
-    Block by block as a matrix product, which takes a third of the time of numpy's cumsum.
-    """
-    if design.size < 8192:
-        return (design * risk).cumsum(axis=1)
-    padded = np.empty((len(design), -(-len(risk) // _BLOCK) * _BLOCK))
-    np.multiply(design, risk, out=padded[:, : len(risk)])
-    padded[:, len(risk) :] = 0
-    totals = (padded.reshape(-1, _BLOCK) @ _TRIANGLE[:, -1]).reshape(len(design), -1)
-    padded[:, _BLOCK::_BLOCK] += totals[:, :-1].cumsum(axis=1)
-    return (padded.reshape(-1, _BLOCK) @ _TRIANGLE).reshape(padded.shape)
-
 
 class _State(NamedTuple):
     risk: Array
@@ -79,8 +60,9 @@ class RiskSets:
         self.last = self.events[first + tied - 1][group]
         self.last_survivor = self.events[first][group] - 1
 
-    def _over_risk_sets(self, running: Array) -> Array:
-        """Turn running sums over rows (last axis) into each term's sum."""
+    def _over_risk_sets(self, values: Array) -> Array:
+        """Sum values by row (last axis) over each term's risk set."""
+        running = values.cumsum(axis=-1)
         sums = running.take(self.last, axis=-1)
         if self.tied:
             survivors = running.take(self.last_survivor, axis=-1)
@@ -97,7 +79,7 @@ class RiskSets:
         shift = predictor.max()
         centred = predictor - shift
         risk = self.weight * np.exp(centred)
-        denominator = self._over_risk_sets(risk.cumsum())
+        denominator = self._over_risk_sets(risk)
         value = self.observed @ centred - self.term_weight @ np.log(denominator)
         return float(value), _State(risk, denominator, shift)
 
@@ -118,7 +100,7 @@ class RiskSets:
 
     def means(self, design: Array, state: _State) -> Array:
         """Return the means of a (columns, rows) design over each term's risk set."""
-        return self._over_risk_sets(_running_products(design, state.risk)) / state.denominator
+        return self._over_risk_sets(design * state.risk) / state.denominator
 
     def expected(self, state: _State) -> Array:
         """Return each row's expected number of events."""
@@ -132,11 +114,7 @@ class RiskSets:
         self, design: Array, state: _State, residual: Array, means: Array | None = None
     ) -> Array:
         """Return the information for a (columns, rows) design, whose `means` may be known."""
-        if means is None:
-            means = self._over_risk_sets(_running_products(design, state.risk))
-            means *= np.sqrt(self.term_weight) / state.denominator
-        else:
-            means = means * np.sqrt(self.term_weight)
+        means = (self.means(design, state) if means is None else means) * np.sqrt(self.term_weight)
         scaled = design * np.sqrt(np.maximum(self.observed - residual, 0))
         return scaled @ scaled.T - means @ means.T
 
