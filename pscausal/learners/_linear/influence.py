@@ -78,6 +78,20 @@ def logistic_influence(
     return LowRank(slopes, design)
 
 
+def cox_covariance(linear: LinearFit, sets: RiskSets, X: Array, unit: Array) -> tuple[Array, Array]:
+    """Return the coefficients' covariance by the model, and by the sandwich over each `unit`.
+
+    `X` and `unit`, a person's or a cluster's code, are in the order of `sets.rows`.
+    """
+    design, state = linear.basis.T @ (X - linear.centre).T, sets.evaluate(linear.predictor(X))[1]
+    means = sets.means(design, state)
+    information = sets.information(design, state, sets.residual(state), means)
+    slopes = _solve(information, linear, sets.weight, linear.basis)
+    scores = sets.score_residuals(design, state, means) * sets.weight
+    moved = slopes @ np.array([np.bincount(unit, score) for score in scores])
+    return slopes @ linear.basis.T, moved @ moved.T
+
+
 def cox_influence(
     linear: LinearFit,
     X: Array,
@@ -104,9 +118,7 @@ def cox_influence(
     total = gradient.by_coefficient @ linear.basis
     total -= by_jump @ by_span(means * (unit * sets.term_weight)).T
     slopes = _solve(sets.information(design, state, residual, means), linear, sets.weight, total)
-    design *= residual / sets.weight - _ridge_pull(linear, predictor)
-    design += sets.exposure(means * increments) * risk
-    design[:, sets.events] -= sets.at_events(means)
+    design = sets.score_residuals(design, state, means) - design * _ridge_pull(linear, predictor)
 
     mass, span = by_span(unit * increments), spans[sets.row_group]
     own = (np.append(0, mass.cumsum())[span] - sets.exposure(unit * increments)) * risk

@@ -1,6 +1,7 @@
 """Cox's partial likelihood, as cumulative sums over rows in order of falling time."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,14 +26,27 @@ class RiskSets:
     Each event time contributes terms log(risk set - `fraction` * its events). Breslow's rule
     has one term per time. Efron's has one per tied row, as in R, or with `frequency` one per
     unit of weight, so that a weight of 2 is a repeated row.
+
+    With `entry`, a row is at risk on (entry, time] only. A person whose covariates change then
+    has several rows, and those yet to enter are taken off each prefix.
     """
 
     def __init__(
-        self, time: Array, event: Array, weight: Array, ties: str, *, frequency: bool = False
+        self,
+        time: Array,
+        event: Array,
+        weight: Array,
+        ties: str,
+        *,
+        frequency: bool = False,
+        entry: Array | None = None,
     ) -> None:
         later = (time[1:] > time[:-1]) | ((time[1:] == time[:-1]) & (event[1:] <= event[:-1]))
         rows = (np.arange(len(time)) if later.all() else np.lexsort((~event, time)))[::-1]
-        self.rows = rows[(weight[rows] > 0) & (time[rows] >= time[event & (weight > 0)].min())]
+        self.jumps = np.unique(time[event & (weight > 0)])
+        missed = 0 if entry is None else np.searchsorted(self.jumps, entry, side="right")
+        at_risk = (weight > 0) & (time >= np.append(self.jumps, np.inf)[missed])
+        self.rows = rows[at_risk[rows]]
         time, self.event, self.weight = time[self.rows], event[self.rows], weight[self.rows]
         self.observed = self.weight * self.event
         self.events = np.flatnonzero(self.event)
@@ -41,7 +55,6 @@ class RiskSets:
         first = np.flatnonzero(np.append(True, event_time[1:] != event_time[:-1]))
         tied = np.diff(first, append=self.n_events)
         total = np.add.reduceat(self.weight[self.events], first)
-        self.jumps = event_time[first][::-1]
         self.event_group = np.repeat(np.arange(len(first)), tied)
         # The latest event time at which each row is at risk.
         self.row_group = np.repeat(
@@ -59,6 +72,8 @@ class RiskSets:
         self.tied = len(group) > len(first)
         self.last = self.events[first + tied - 1][group]
         self.last_survivor = self.events[first][group] - 1
+        # The latest event time that each row enters too late for; past the last if there is none.
+        self._missed = None if entry is None else len(first) - np.asarray(missed)[self.rows]
 
     def _over_risk_sets(self, values: Array) -> Array:
         """Sum values by row (last axis) over each term's risk set."""
@@ -69,6 +84,10 @@ class RiskSets:
             sums *= 1 - self.fraction
             survivors *= self.fraction * (self.last_survivor >= 0)
             sums += survivors
+        if self._missed is not None:
+            size = len(self.jumps) + 1
+            entering = np.apply_along_axis(partial(np.bincount, self._missed), -1, values, size)
+            sums -= entering.cumsum(axis=-1)[..., self.term_group]
         return sums
 
     def _per_time(self, terms: Array) -> Array:
@@ -85,8 +104,11 @@ class RiskSets:
 
     def exposure(self, terms: Array) -> Array:
         """Sum values by term (last axis) over the terms in which each row is at risk."""
-        totals = self._per_time(terms)[..., ::-1].cumsum(axis=-1)[..., ::-1]
-        totals = totals.take(self.row_group, axis=-1)
+        so_far = self._per_time(terms)[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        totals = so_far.take(self.row_group, axis=-1)
+        if self._missed is not None:
+            late = np.flatnonzero(self._missed < len(self.jumps))
+            totals[..., late] -= so_far[..., self._missed[late]]
         if self.tied:
             totals[..., self.events] -= self._per_time(terms * self.fraction)[..., self.event_group]
         return totals
@@ -109,6 +131,13 @@ class RiskSets:
     def residual(self, state: _State) -> Array:
         """Return the derivative by each row's linear predictor."""
         return self.observed - self.expected(state)
+
+    def score_residuals(self, design: Array, state: _State, means: Array) -> Array:
+        """Return each row's part of the score per unit of its weight, (columns, rows)."""
+        expected_means = self.exposure(means * (self.term_weight / state.denominator)) * state.risk
+        residuals = (design * self.residual(state) + expected_means) / self.weight
+        residuals[:, self.events] -= self.at_events(means)
+        return residuals
 
     def information(
         self, design: Array, state: _State, residual: Array, means: Array | None = None
@@ -149,8 +178,9 @@ def fit_cox(
     alpha: float = 0.0,
     start: LinearFit | None = None,
     copies: int = 1,
+    entry: Array | None = None,
 ) -> CoxFit:
-    """Fit a Cox model. Without events every curve is 1."""
+    """Fit a Cox model, on (entry, time] rows if there is `entry`. Without events, curves are 1."""
     if not (event & (weight > 0)).any():
         zeros = np.zeros(X.shape[1])
         return CoxFit(
@@ -158,7 +188,7 @@ def fit_cox(
             np.empty(0),
             np.empty(0),
         )
-    risk_sets = RiskSets(time, event, weight, ties)
+    risk_sets = RiskSets(time, event, weight, ties, entry=entry)
     X = X[risk_sets.rows]
     linear = fit_linear(risk_sets, X, alpha=alpha, start=start, copies=copies)
     return CoxFit(linear, risk_sets.jumps, risk_sets.baseline(linear.predictor(X)))
