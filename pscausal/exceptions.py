@@ -53,7 +53,7 @@ class SensitivityWarning(PscausalWarning):
 
 
 class TimingWarning(PscausalWarning):
-    """Receipt looks late, many switch after the window, or assignment affects the landmark."""
+    """Receipt looks late, switching follows prognosis, or a window or landmark is badly placed."""
 
 
 class LearnerError(ValueError, RuntimeError):

@@ -15,6 +15,7 @@ _PHRASES = {
     "later window: plot.switching shows": "later --window: the report shows",
     "later landmark: plot.switching shows": "later --landmark: the report shows",
     "an earlier landmark, or a window": "an earlier --landmark, or --window",
+    "late enough: use a window": "late enough: use --switch-time with --window",
     "not after landmark=": "not after --landmark ",
     "later ones, or use a window": "later ones with --times, or use --window",
     "or use auto_learners()": "or use --learners auto",

@@ -15,7 +15,7 @@ def _was_single(values: Array) -> bool:
     # Whole numbers, halves and so on are exact in either precision, and so tell nothing.
     small = values[np.abs(values) < 2**24]
     telling = small[small * 1024 % 1 > 0]
-    return 10 * np.count_nonzero(telling.astype(np.float32) == telling) > len(telling)
+    return bool(10 * np.count_nonzero(telling.astype(np.float32) == telling) > len(telling))
 
 
 def tolerance(time: Array, at: Array, *others: Array) -> Array:

@@ -1,14 +1,19 @@
 """When receipt counts as settled: at the start, at the end of a window, or at a landmark."""
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._formulas.curves import kaplan_meier, step_values
 from .._utils.checks import check_number
 from .._utils.typing import Array, Covariates
 from .target import NO_TIMING, named_rows, switch_times, without_switch_times
 from .ties import merge_ties, snap
+
+# Crossover is heavy if it narrows the arms' difference in the share treated from one to the other.
+_CLEAR_GAP, _FAINT_GAP = 0.3, 0.1
 
 
 class Courses(NamedTuple):
@@ -134,3 +139,45 @@ class Randomised(NamedTuple):
     weight: Array | None
     cluster: Array | None
     position: Array
+
+
+class TimingFaults(NamedTuple):
+    """What a fit found against the way that receipt was settled, in sentences without a remedy."""
+
+    prognosis: str = ""
+    late_receipt: str = ""
+    selective_landmark: str = ""
+
+
+NO_TIMING_HELPS = (
+    "No window or landmark mends this. Report the intention-to-treat effect; the manual's page on "
+    "switching names methods for such trials."
+)
+
+
+def heavy_crossover(everybody: Randomised | None, timing: Timing, time: float | None = None) -> str:
+    """Say so if switching has all but erased the difference in treatment between the arms.
+
+    That is at a `time`, by default that at which receipt is settled, with Kaplan-Meier's chance of
+    having switched by then.
+    """
+    if everybody is None:
+        return ""
+    time = timing.settled if time is None else time
+    (first, switch, end), arm = timing.courses(everybody.y), everybody.y["assigned"]
+    weight = np.ones(len(arm)) if everybody.weight is None else everybody.weight
+    treated = np.zeros((2, 2))  # at the start and at the time, by arm
+    for z, s in itertools.product((0, 1), repeat=2):
+        if (own := (arm == z) & (first == s)).any():
+            curve = kaplan_meier(np.fmin(switch, end)[own], np.isfinite(switch[own]), weight[own])
+            stayed = step_values(*curve, np.array([-1.0, time]), 1.0)
+            part = weight[own].sum() / weight[arm == z].sum()
+            treated[:, z] += part * (stayed if s else 1 - stayed)
+    at_start, then = treated[:, 1] - treated[:, 0]
+    if at_start < _CLEAR_GAP or then > _FAINT_GAP:
+        return ""
+    return (
+        f"Crossover is heavy: by time {time:g}, {treated[1, 0]:.0%} of arm 0 and "
+        f"{treated[1, 1]:.0%} of arm 1 would be on the treatment, which leaves hardly any "
+        f"compliers. {NO_TIMING_HELPS}"
+    )

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._formulas.groupings import BY_CELL, Grouping
-from .._formulas.strata import Compliance
+from .._formulas.strata import MISCODED, Compliance
 from .._utils.checks import check_choice
 from .._utils.typing import Array, Covariates, Learners
 from .inputs import ModelInputs
 from .sample import SortedSample
 from .table import take_rows
 from .target import check_groups, check_length, check_weights
-from .timing import AT_START, Randomised, Timing
+from .timing import AT_START, Randomised, Timing, heavy_crossover
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,11 @@ class TrialData:
         columns = ModelInputs.choose(table, learners, covariates)
         inputs = ModelInputs.fit(table, learners, columns, missing)
         sample = replace(sample, features=inputs.transform(table), censorable=not sample.yes_or_no)
-        return cls(table, inputs, sample, _compliance(sample), len(y), everybody)
+        return cls(table, inputs, sample, _compliance(sample, everybody), len(y), everybody)
+
+    def why_few_compliers(self, otherwise: str = MISCODED) -> str:
+        """Blame heavy crossover, if there was any by the time that receipt is settled."""
+        return heavy_crossover(self.randomised, self.sample.timing) or otherwise
 
     def new_rows(
         self, table: Covariates, y: Array, sample_weight: ArrayLike | None
@@ -93,11 +97,13 @@ def _randomised(
     return Randomised(take_rows(table, kept), y[kept], weights, cluster, kept)
 
 
-def _compliance(sample: SortedSample) -> Compliance:
+def _compliance(sample: SortedSample, everybody: Randomised | None) -> Compliance:
     try:
         return Compliance.of(sample.assigned, sample.received)
     except ValueError as error:
         if not (name := sample.timing.name) or not np.ptp(sample.assigned):
             raise
+        if cause := heavy_crossover(everybody, sample.timing):
+            raise ValueError(str(error).replace(MISCODED, cause)) from None
         when = f"With the {name}, receipt is the treatment at time {sample.timing.settled:g}"
         raise ValueError(f"{error} {when}: another time may help.") from None

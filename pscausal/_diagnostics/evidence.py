@@ -174,7 +174,10 @@ class Evidence:
             yield SupportWarning(
                 f"The complier share is {share[0]:.3f} (standard error {share[1]:.3f}), near 0: "
                 "assignment barely moves treatment, so complier estimates are unstable and their "
-                "intervals unreliable. Check the coding, and report the intention-to-treat effect."
+                "intervals unreliable. "
+                + self.fit.data.why_few_compliers(
+                    "Check the coding, and report the intention-to-treat effect."
+                )
             )
         if self.n_negative > MANY_NEGATIVE * (total := len(self._scores[0])):
             yield SupportWarning(

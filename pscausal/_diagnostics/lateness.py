@@ -8,7 +8,6 @@ from scipy.special import betainc
 
 from .._data.sample import SortedSample
 from .._utils.typing import Array
-from ..exceptions import PscausalWarning, TimingWarning
 
 # The earliest parts of an arm's events that are looked at: switching may be brief or drawn out.
 _EARLIEST = (0.05, 0.15, 0.3)
@@ -27,18 +26,18 @@ class _Lack(NamedTuple):
     expected: float
 
 
-def late_receipt_warnings(sample: SortedSample) -> Iterator[PscausalWarning]:
-    """Report the cell whose early events fall furthest short, if any does."""
-    if found := [lack for arm in (0, 1) for lack in _lacks(sample, arm)]:
-        _, cell, time, seen, expected = min(found)
-        remedy = "a later landmark" if sample.timing.name else "a landmark"
-        yield TimingWarning(
-            f"Receipt looks late: by time {time:g}, those with assigned={cell[0]} and "
-            f"received={cell[1]} had {seen:,} events, where their later hazard suggests "
-            f"{expected:,.0f}. If people had to survive to take that treatment, the effects are "
-            f"biased, often by 0.1 or more. Pass switch_time and set a window, or set {remedy}. "
-            "If receipt was settled at the start, the two groups' hazards merely change apart."
-        )
+def late_receipt(sample: SortedSample) -> str:
+    """Describe the cell whose early events fall furthest short, if any does."""
+    if not (found := [lack for arm in (0, 1) for lack in _lacks(sample, arm)]):
+        return ""
+    _, cell, time, seen, expected = min(found)
+    return (
+        f"Receipt looks late: by time {time:g}, those with assigned={cell[0]} and "
+        f"received={cell[1]} had {seen:,} events, where their later hazard suggests "
+        f"{expected:,.0f}. If receipt was settled at the start, the two groups' hazards merely "
+        "change apart. If people had to survive to take that treatment, the effects are biased, "
+        "often by 0.1 or more."
+    )
 
 
 def _lacks(sample: SortedSample, arm: int) -> Iterator[_Lack]:

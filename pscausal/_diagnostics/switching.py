@@ -1,4 +1,4 @@
-"""What a window or a landmark did: its tables, its notes, and the warning if it came too soon."""
+"""What a window or a landmark did: its tables and its notes."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,12 +10,8 @@ from .._data.parts import takes_whole
 from .._data.target import has_competing, switch_times
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.spec import is_learner
-from ..exceptions import PscausalWarning, TimingWarning
 from ..learners._adapters.vetting import takes_weights
 
-# Later switchers count as staying. Past this part of all switches, and this number, that blurs
-# what the strata mean.
-_MANY_LATER, _FEW = 0.2, 10
 _SWITCHING = ["assigned", "first", "rows", "switched_within", "switched_after"]
 _SWITCHING += ["followed_through", "unsettled", "mean_chance"]
 _LANDMARK = ["assigned", "rows", "reached", "events", "competing", "censored"]
@@ -57,22 +53,6 @@ def landmark_table(fit: CrossFit) -> pd.DataFrame:
     kinds = left | ~left, ~left, left & y["event"], left & other, left & ~y["event"] & ~other
     counts = [np.bincount(y["assigned"][kind], minlength=2) for kind in kinds]
     return pd.DataFrame(dict(zip(_LANDMARK, [(0, 1), *counts], strict=True)))
-
-
-def later_switch_warnings(fit: CrossFit, last: float) -> Iterator[PscausalWarning]:
-    """Report many switches after the window or the landmark, and before the `last` time."""
-    everybody, timing = fit.data.randomised, fit.sample.timing
-    if everybody is None:
-        return
-    switch = timing.courses(everybody.y).switch
-    total, later = (switch < last).sum(), ((switch > timing.settled) & (switch < last)).sum()
-    if later >= _FEW * fit.sample.copies and later > _MANY_LATER * total:
-        yield TimingWarning(
-            f"{later:,} of the {total:,} switches before time {last:g} come after the "
-            f"{timing.name}, at {timing.settled:g}, and count as none. The strata describe the "
-            "treatment at that time only, so compliers include people who switch later. Try a "
-            f"later {timing.name}: plot.switching shows when people switch."
-        )
 
 
 def timing_notes(fit: CrossFit) -> Iterator[str]:

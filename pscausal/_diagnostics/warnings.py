@@ -20,12 +20,12 @@ from ..exceptions import (
 from .evidence import MANY_NEGATIVE, Evidence
 from .form import form_warnings
 from .instrument import instrument_notes, instrument_warnings
-from .lateness import late_receipt_warnings
 from .screening import LARGE_SMD, find_imbalances, find_leaks
 from .selection import selection_warnings
 from .separation import find_separated, separation_notes, separation_warnings
-from .switching import later_switch_warnings, timing_notes
+from .switching import timing_notes
 from .tables import Diagnostics
+from .timing import timing_warnings
 from .uncertainty import inference_warnings
 
 # With fewer, a 95% limit rests on the two most extreme replicates.
@@ -41,14 +41,11 @@ _FIELDS = {
 
 def model_warnings(analysis: Analysis, tables: Diagnostics) -> list[PscausalWarning]:
     """List the warnings about the fitted models, which hold whatever is estimated."""
-    everybody, timing = analysis.fit.data.randomised, analysis.sample.timing
-    timed = everybody is not None and np.isfinite(timing.courses(everybody.y).switch).any()
     return [
         *separation_warnings(tables._separated),
         *_prediction_warnings(analysis.fit),
         *form_warnings(analysis.fit, analysis.sufficient),
         *_balance_warnings(analysis.fit),
-        *(() if timed or analysis.sample.yes_or_no else late_receipt_warnings(analysis.sample)),
     ]
 
 
@@ -66,7 +63,7 @@ def estimate_warnings(
         *evidence.size_warnings(analysis.compliance.strata(), share),
         *inference_warnings(analysis, estimation),
         *instrument_warnings(analysis, estimation),
-        *later_switch_warnings(analysis.fit, analysis.times[-1]),
+        *timing_warnings(analysis.fit, analysis.timing_faults, analysis.times[-1]),
     ]
 
 

@@ -1,6 +1,5 @@
 """Fitting, prediction and scoring, shared by the three estimators."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any, Self
@@ -18,6 +17,7 @@ from .._data.table import rows_of, take_rows
 from .._data.target import check_length, check_target, check_weights, has_competing
 from .._data.ties import snap, snap_to_rows
 from .._data.times import check_after_landmark, check_grid_size, reporting_times
+from .._data.timing import TimingFaults
 from .._data.trial import TrialData
 from .._data.yes_or_no import unanswerable
 from .._diagnostics.counts import at_risk_table
@@ -41,7 +41,6 @@ from .._utils.parallel import one_blas_thread
 from .._utils.routing import requests_weights
 from .._utils.seeds import draw_seed
 from .._utils.typing import Array, Covariates, Learners, Seed, Target
-from ..exceptions import PscausalWarning
 from .summing import summarise
 from .trial_estimator import TrialEstimator
 
@@ -144,6 +143,7 @@ class EffectEstimator(TrialEstimator):
             self.verbose,
             method,
             self.inference,
+            self._timing_faults(fit, repeatable),
         )
         # The refits of a bootstrap serve the competing event too; analytic errors can wait.
         causes = (0, 1) if self.n_bootstrap and sample.competing is not None else (0,)
@@ -151,7 +151,6 @@ class EffectEstimator(TrialEstimator):
         self.diagnostics_ = Diagnostics(fit, estimation.failures)
         with one_blas_thread():
             found = model_warnings(analysis, self.diagnostics_)
-            found += self._design_warnings(fit, repeatable)
             self._of_models = [str(warning) for warning in (*leaks, *found)]
             found += estimate_warnings(analysis, estimation, self.diagnostics_)
         self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
@@ -319,9 +318,9 @@ class EffectEstimator(TrialEstimator):
         """Return the target and the `covariates` that the engine is to see."""
         return target, self.covariates
 
-    def _design_warnings(self, fit: CrossFit, seed: int) -> Iterable[PscausalWarning]:
-        """Report what only another analysis can show."""
-        return ()
+    def _timing_faults(self, fit: CrossFit, seed: int) -> TimingFaults:
+        """Check the way that receipt was settled, if this estimator reads receipt."""
+        return TimingFaults()
 
     def _check_options(self) -> None:
         check_choice("estimand", self.estimand, list(ESTIMANDS))

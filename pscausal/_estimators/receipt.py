@@ -1,15 +1,17 @@
 """What the estimators that read the treatment received share: intention to treat beside them."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._data.target import has_competing, make_target
+from .._data.timing import TimingFaults
+from .._diagnostics.timing import timing_faults
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.folds import can_split_again
-from ..exceptions import PscausalWarning, TimingWarning
+from .._utils.parallel import one_blas_thread
+from ..exceptions import PscausalWarning
 from .base import EffectEstimator
 from .intention import IntentionToTreat
 
@@ -35,14 +37,21 @@ class ReceiptEstimator(EffectEstimator):
         options["covariates"] = {k: v for k, v in chosen if k not in ("principal", "switch")}
         return IntentionToTreat(**options | changes)
 
-    def _design_warnings(self, fit: CrossFit, seed: int) -> Iterator[PscausalWarning]:
+    def _timing_faults(self, fit: CrossFit, seed: int) -> TimingFaults:
+        with one_blas_thread():
+            return timing_faults(fit.data)._replace(
+                selective_landmark=self._selective_landmark(fit, seed)
+            )
+
+    def _selective_landmark(self, fit: CrossFit, seed: int) -> str:
+        """Say so if intention to treat shows that assignment affects who reaches the landmark."""
         everybody, timing = fit.data.randomised, fit.sample.timing
         if everybody is None or timing.landmark is None:
-            return
+            return ""
         table, y, weight, cluster, _ = everybody
         ended = y["event"] | y["competing"] if has_competing(y) else y["event"]
         if not (ended & (timing.courses(y).end <= timing.landmark)).any():
-            return
+            return ""
         y = make_target(assigned=y["assigned"], received=y["received"], time=y["time"], event=ended)
         options = {"times": timing.landmark, "estimand": "survival", "n_bootstrap": 0}
         with warnings.catch_warnings():
@@ -54,11 +63,11 @@ class ReceiptEstimator(EffectEstimator):
                 model = IntentionToTreat(times=timing.landmark).fit(None, y, weight, cluster)
                 kind = "Unadjusted intention"
             effect = model.result_.effects().iloc[0]
-        if effect.p_value < _LEVEL:
-            yield TimingWarning(
-                f"Assignment affects who reaches the landmark. {kind} to treat puts the chance of "
-                f"reaching time {timing.landmark:g} in arm 1 less that in arm 0 at "
-                f"{effect.estimate:.3f} ({effect.lower:.3f} to {effect.upper:.3f}). Those who are "
-                "left are then not alike in the two arms, so the effects may be biased. Use an "
-                "earlier landmark, or a window."
-            )
+        if not effect.p_value < _LEVEL:
+            return ""
+        return (
+            f"Assignment affects who reaches the landmark. {kind} to treat puts the chance of "
+            f"reaching time {timing.landmark:g} in arm 1 less that in arm 0 at "
+            f"{effect.estimate:.3f} ({effect.lower:.3f} to {effect.upper:.3f}). Those who are "
+            "left are then not alike in the two arms, so the effects may be biased."
+        )

@@ -8,7 +8,6 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from .._data.trial import TrialData
 from .._diagnostics.balance import stratum_shares
 from .._diagnostics.warnings import learner_warnings
-from .._formulas.strata import MISCODED
 from .._nuisances.crossfit import CrossFit, choose_folds
 from .._nuisances.spec import NuisanceSpec, check_learners
 from .._utils.checks import emit
@@ -62,7 +61,8 @@ class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
         strata = data.compliance.strata()
         if (share := stratum_shares(self._fit.records, self._fit.parts, strata)[0]) <= 0:
             raise ValueError(
-                f"The estimated complier share is {share:.3f}, not above 0. {MISCODED}"
+                f"The estimated complier share is {share:.3f}, not above 0. "
+                + data.why_few_compliers()
             )
         self.strata_ = strata
         emit(learner_warnings(self._fit), stacklevel=4)

@@ -9,11 +9,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._data.sample import SortedSample
+from .._data.timing import TimingFaults
+from .._data.trial import TrialData
 from .._data.yes_or_no import is_yes_or_no
 from .._formulas.estimands import Estimand
 from .._formulas.methods import Method
 from .._formulas.proportions import Support
-from .._formulas.strata import MISCODED, Compliance
+from .._formulas.strata import Compliance
 from .._limits.estimates import Estimates
 from .._limits.instrument import counted
 from .._limits.percentiles import Percentiles
@@ -65,6 +67,7 @@ class Analysis:
     verbose: bool
     method: Method
     inference: str
+    timing_faults: TimingFaults
 
     @property
     def estimand(self) -> Estimand:
@@ -140,7 +143,9 @@ class Analysis:
 
     def estimates(self, vectors: Sequence[EstimateVector]) -> Iterator[Estimation]:
         """Estimate the vectors in turn. One pass of a bootstrap serves them all."""
-        raws: Iterable[list[Array]] = (_checked(self.raw(vector), vector) for vector in vectors)
+        raws: Iterable[list[Array]] = (
+            _checked(self.raw(vector), vector, self.fit.data) for vector in vectors
+        )
         drawn: Iterable[Replicates | None] = itertools.repeat(None)
         if self.n_bootstrap and vectors:
             raws = list(raws)  # an estimate that does not exist is refused before the long work
@@ -279,7 +284,7 @@ class Analysis:
         return Result(estimation.estimates, index, about, notes)
 
 
-def _checked(raws: list[Array], vector: EstimateVector) -> list[Array]:
+def _checked(raws: list[Array], vector: EstimateVector, data: TrialData) -> list[Array]:
     """Refuse a share that is not above 0 in any repeat, since curves are divided by it."""
     lowest = np.min(raws, axis=0)
     for index in vector.of_everybody:
@@ -291,6 +296,6 @@ def _checked(raws: list[Array], vector: EstimateVector) -> list[Array]:
                 )
                 raise ValueError(
                     f"The estimated {stratum} share is {share:.3f}, not above 0. "
-                    + (MISCODED if stratum == "complier" else remedy)
+                    + (data.why_few_compliers() if stratum == "complier" else remedy)
                 )
     return raws
