@@ -29,8 +29,8 @@ def import_xgboost() -> ModuleType:
         import xgboost
     except ImportError as error:
         raise ImportError(
-            "Boosted learners need xgboost. Install it with `pip install xgboost`, or install "
-            "pscausal with its ml extra: `pip install 'pscausal[ml]'` (in a clone, '.[ml]')."
+            "Boosted learners need xgboost. Install it with `pip install xgboost-cpu` (on macOS, "
+            "`pip install xgboost`), or with pscausal's ml extra: `pip install '.[ml]'` in a clone."
         ) from error
     return xgboost
 

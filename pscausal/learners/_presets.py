@@ -11,7 +11,7 @@ from ._xgboost import XGBoostSurvival
 
 
 def boosted_learners(**options: Any) -> dict[str, Any]:
-    """Return regularised xgboost models for the four nuisances. Needs the ``ml`` extra.
+    """Return regularised xgboost models for the four nuisances. Needs xgboost or xgboost-cpu.
 
     They take strings, categories, missing values and weights, and need no tuning.
 
