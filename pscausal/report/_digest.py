@@ -28,17 +28,18 @@ def digest(contents: Contents, wording: Wording) -> str:
     ]
     measure, name = ratio_of(voice)
     ratios = [row_of(voice, stratum, measure) for stratum in rows["stratum"]]
-    title = f"{voice.difference} {voice.by}, {voice.contrast}, in {voice.points}"
     if all(ratios):
-        title += "" if voice.yes_or_no else f"; {name} up to {voice.when}"
         columns.append([voice.heading(capital(name)), *map(compared, ratios)])
     columns = [[text.translate(_PLAIN) for text in column] for column in columns]
     padded = ([text.ljust(max(map(len, column))) for text in column] for column in columns)
     table = ["   ".join(line).rstrip() for line in zip(*padded, strict=True)]
+    title = f"{voice.difference} {voice.by}, {voice.contrast}, in {voice.points}:"
+    if all(ratios) and not voice.yes_or_no:
+        table.append(f"Each {name} is up to {voice.when}.")
     tests = voice.result.tests() if voice.has_errors else None
     caution = ["", _filled(late_receipt(voice, tests))] if is_urgent(tests) else []
     found = _filled(" ".join(finding(voice)))
-    return "\n".join([found, *caution, "", _filled(f"{title}:"), *table])
+    return "\n".join([found, *caution, "", title, *table])
 
 
 def _filled(text: str) -> str:

@@ -47,7 +47,7 @@ def test_the_hazard_ratio_and_median_name_a_last_time_that_nobody_chose(analyse)
     terminal, opening, rest = analyse(columns | {"event": 1 * (time <= end)}, ROLES)
     for text in (terminal, opening):
         assert "up to time 22 was 0.55" in text and "not reached by time 22 under Arm 1" in text
-    assert "; hazard ratio up to time 22:" in terminal
+    assert "Each hazard ratio is up to time 22." in terminal
     assert "Hazard ratio up to time 22" in rest and "not reached by time 22" in rest
 
 
