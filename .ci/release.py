@@ -179,6 +179,17 @@ def outputs() -> Record:
             "pool": ps.pool([model, model]).effects(),
             "sensitivity": model.sensitivity(xi0=0.1, xi_scale="risk").effects(),
         }
+    if _find("pscausal.sensitivity.worst_case"):  # nor has the second these
+        crossover = ps.datasets.make_crossover_trial(600, random_state=0)
+        windowed = ps.PrincipalSurvival(times=[12], window=6).fit(*crossover)
+        tables |= {
+            "summaries": model.summaries(),
+            "result_at": model.result_at([18], "rmst").effects(),
+            "worst_case": ps.sensitivity.worst_case(model),
+            "diagnostics_.switching with a window": windowed.diagnostics_.switching,
+            "make_crossover_trial": crossover[0],
+            "true_crossover_survival": ps.datasets.true_crossover_survival([12.0], window=6),
+        }
     for name in dir(model.diagnostics_):
         if name[0] != "_" and isinstance(table := getattr(model.diagnostics_, name), pd.DataFrame):
             tables[f"diagnostics_.{name}"] = table
