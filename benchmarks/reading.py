@@ -1,4 +1,7 @@
-"""The command line's reading of large CSV files, beside pandas.read_csv."""
+"""The command line's reading of large CSV files, beside pandas.read_csv.
+
+pandas is a yardstick and no target: it neither checks the rows nor keeps cells as they are typed.
+"""
 
 import tempfile
 import time
@@ -41,10 +44,10 @@ def reading(size):
             ]
         (ours, our_memory), (other, other_memory) = np.median(runs, axis=0)
         work = f"Reading a CSV, {n_rows:,} × {n_columns}, {n_covariates + 4} in use"
-        yield row(f"{work}, over pandas.read_csv", ours, other, "≤ 3×", invert=True)
+        yield row(f"{work}, over pandas.read_csv", ours, other, "", invert=True)
         yield {
             "work": "… memory beyond the imports",
             "measured": f"{our_memory / max(other_memory, 1):.3g}× "
             f"({our_memory / 1e6:.0f} MB, {other_memory / 1e6:.0f} MB)",
-            "target": "≤ 2×",
+            "target": "",
         }
