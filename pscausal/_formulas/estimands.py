@@ -47,7 +47,10 @@ class Estimand:
         return _OneTime(self.times[[column]], self), slice(column, column + 1), 0
 
     def read_at(self, times: Array) -> "Estimand":
-        """Return the estimand at `times` that differ by rounding, if it jumps and so may care."""
+        """Return it for a result that no sensitivity analysis follows.
+
+        `times` differ from its own by rounding, which matters only to an estimand that jumps.
+        """
         return replace(self, times=times)
 
     @property
@@ -123,8 +126,12 @@ class RestrictedMean(Estimand):
     information = 1.5  # the time lost to an event is about uniform
 
     @cached_property
-    def grid(self) -> Array:
+    def anchors(self) -> Array:
         return np.union1d(self.times, np.linspace(self.start, self.times[-1], _STEPS + 1)[1:])
+
+    @property
+    def grid(self) -> Array:
+        return self.anchors
 
     @property
     def midpoints(self) -> Array:
@@ -139,7 +146,7 @@ class RestrictedMean(Estimand):
         return self.start
 
     def knots(self, time: Array, events: Array, chosen: Array, wanted: Array) -> Knots:
-        times = np.unique(np.concatenate([chosen, self.grid, wanted]))
+        times = np.unique(np.concatenate([chosen, self.anchors, wanted]))
         knots = Knots.of(times, self.grid, times, np.unique(time[events > 0]))
         return AreaKnots.split(knots, time, events, self.start)
 
@@ -151,7 +158,7 @@ class RestrictedMean(Estimand):
         return self, slice(None), column  # an area needs every step before it
 
     def read_at(self, times: Array) -> Estimand:
-        return self
+        return _RestrictedMeanAtTimes(self.times, start=self.start)
 
     def accumulate(self, values: Array) -> Array:
         return values.cumsum(axis=0)[np.searchsorted(self.grid, self.times)]
@@ -163,6 +170,14 @@ class RestrictedMean(Estimand):
         # The slope of a restricted mean is the mean survival between two times.
         widths = np.diff(self.times, prepend=self.start)
         return np.diff(curves, prepend=0) / np.where(widths > 0, widths, 1.0)
+
+
+class _RestrictedMeanAtTimes(RestrictedMean):
+    """The same areas, stored only between the reporting times."""
+
+    @property
+    def grid(self) -> Array:
+        return self.times
 
 
 ESTIMANDS: dict[str, type[Estimand]] = {kind.name: kind for kind in (Estimand, RestrictedMean)}

@@ -89,10 +89,10 @@ class CrossFit:
 
     def at(self, estimand: Estimand) -> Self:
         """Return the same models, with their records for another estimand."""
-        spec = replace(self.spec, estimand=estimand)
+        spec, stored = replace(self.spec, estimand=estimand), len(self.records[0].spans)
         with one_blas_thread():
             records = [
-                Repeat(spec, self.parts, folds, models).record()
+                Repeat(spec, self.parts, folds, models).record(stored)
                 for folds, models in zip(self.main.folds, self.models, strict=True)
             ]
         return replace(self, spec=spec, records=records)

@@ -131,11 +131,15 @@ class Repeat:
         parts = [predict_fold(self.spec, held_out_rows(sample, f), m, knots) for f, m in held]
         return join_folds([fold for fold, _ in held], parts)
 
-    def record(self) -> NuisanceRecord:
-        """Return the record of all rows, in bounded memory however many times there are."""
+    def record(self, affordable: int = 0) -> NuisanceRecord:
+        """Return the record of all rows, in bounded memory however many times there are.
+
+        A record of up to `affordable` times is always stored, which saves predicting it again.
+        """
         assert self.spec.estimand is not None
         knots = self.spec.knots(self.sample)
-        if len(self.sample) <= _KEPT_BATCHES * self.batch:
+        n_times = len(self.spec.estimand.grid)
+        if n_times <= affordable or len(self.sample) <= _KEPT_BATCHES * self.batch:
             return self.predict(knots)
         # The weights are largest at the last time, which is what the diagnostics read.
         last = replace(self.spec, estimand=Estimand(self.spec.estimand.times[-1:]))

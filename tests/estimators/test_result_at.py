@@ -1,18 +1,20 @@
 """Other times and estimands from the fitted models."""
 
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
-from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival, pool
+from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival, make_target, pool
 from pscausal._nuisances import crossfit, prediction
 from pscausal.datasets import make_trial
 from pscausal.exceptions import SupportWarning
 from pscausal.learners import DiscreteHazard
-from tests.helpers import changed
+from tests.helpers import changed, switching_trial
 
 X, y = make_trial(500, randomized=True, random_state=0, competing=True)
 SINGLE = y[["assigned", "received", "event", "time"]]
@@ -47,7 +49,7 @@ def test_it_is_a_fresh_fit_without_the_fitting(
     model = kind(times=4, random_state=0, **options).fit(*data).set_params(clip=0.4)
     monkeypatch.setattr(crossfit, "fit_fold", None)
     if in_batches:
-        monkeypatch.setattr(prediction, "MOST_VALUES", 25_000 if estimand == "rmst" else 2_000)
+        monkeypatch.setattr(prediction, "MOST_VALUES", 2_000)
     assert_same(model.result_at(OTHER[::-1], estimand), fresh.result_)
     if data[1] is y:
         assert_same(model.result_at(OTHER, estimand, competing=True), fresh.competing_result_)
@@ -71,6 +73,24 @@ def test_new_times_get_their_own_warnings_and_bad_requests_a_remedy(model):
         model.result_at(1, "mean")
     with pytest.raises(ValueError, match="limits are 5,000 times"):
         model.result_at(np.arange(6000))
+
+
+@pytest.mark.parametrize("estimand", ["survival", "rmst"])
+def test_as_many_times_as_the_fit_has_are_predicted_once_in_a_trial_of_any_size(
+    estimand, monkeypatch
+):
+    trial, timed = switching_trial(600)
+    other = timed["event"] & (np.arange(600) % 3 == 0)
+    timed = make_target(**pd.DataFrame(timed).assign(event=timed["event"] ^ other, competing=other))
+    data = trial, timed, 1 + np.arange(600) % 2, np.arange(600) % 50
+    model = PrincipalSurvival(times=[1, 2], window=0.5, random_state=0).fit(*data)
+    fresh = PrincipalSurvival(times=[0.7, 3], window=0.5, estimand=estimand, random_state=0).fit(
+        *data
+    )
+    monkeypatch.setattr(prediction, "MOST_VALUES", 100)
+    monkeypatch.setattr(prediction, "predict_fold", spy := Mock(wraps=prediction.predict_fold))
+    assert_same(model.result_at([0.7, 3], estimand), fresh.result_)
+    assert spy.call_count == 1
 
 
 def test_memory_does_not_grow_with_rows_by_times(monkeypatch):

@@ -201,7 +201,7 @@ def test_a_switch_model_of_the_wrong_form_is_enough_for_a_warning():
 def test_other_times_in_batches_are_a_fresh_fit(options, monkeypatch):
     expected = fit(times=[1, 3], estimand="rmst", **options).result_
     model = pickle.loads(pickle.dumps(fit(**options)))
-    monkeypatch.setattr(prediction, "MOST_VALUES", 30_000)
+    monkeypatch.setattr(prediction, "MOST_VALUES", 2_000)
     assert_allclose(numbers(model.result_at([1, 3], "rmst")), numbers(expected))
 
 
