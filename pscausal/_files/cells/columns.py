@@ -20,6 +20,8 @@ from .spellings import MISSING, as_number, as_option, key_among, label_key, shar
 _INSTANT = 1e-9
 # More distinct numbers than this are measurements, even where a word fills most rows.
 _MOST_CODES = 10
+# Plain numbers, of which there may be a million, need no tidying unless they end as 2.0 does.
+_ITS_OWN_KEY = re.compile(r"-?[0-9]++(\.0*+[1-9][0-9]*+)?")
 
 
 @dataclass(frozen=True)
@@ -99,13 +101,12 @@ class Column:
 
     @cached_property
     def _spelt(self) -> tuple[Array, Array]:
-        raw = pd.Series(np.asarray(self._distinct[1], dtype=object), dtype=object).astype(str)
-        texts = np.append(raw.to_numpy(dtype=object), "")
-        keys = np.append(raw.str.lower().to_numpy(dtype=object), "")
-        # Plain numbers, of which there may be a million, need no tidying.
-        odd = ~raw.str.fullmatch("[!-~]+") | raw.str.contains("[.,]0+$")
-        for k in np.flatnonzero(odd):
-            texts[k], keys[k] = tidy(texts[k]), label_key(texts[k])
+        texts = np.array([*map(str, np.asarray(self._distinct[1], dtype=object)), ""], dtype=object)
+        keys = texts.copy()
+        for k, text in enumerate(texts):
+            if not _ITS_OWN_KEY.fullmatch(text):
+                texts[k] = tidy(text)
+                keys[k] = label_key(texts[k])
         return texts, keys
 
     @property
@@ -126,7 +127,7 @@ class Column:
     def keys(self) -> Array:
         """The distinct values in the form in which they are compared."""
         texts, keys = self._spelt
-        return np.where(pd.Index(keys, dtype=object).isin(self._apart), texts, keys)
+        return np.where([key in self._apart for key in keys], texts, keys)
 
     @cached_property
     def label_keys(self) -> Array:
@@ -206,7 +207,7 @@ class Column:
 
     @cached_property
     def _spelt_as_gaps(self) -> Array:
-        return pd.Series(self.label_keys, dtype=object).str.lower().isin(MISSING).to_numpy()
+        return np.array([key.lower() in MISSING for key in self.label_keys], dtype=bool)
 
     @cached_property
     def declared_levels(self) -> Array:
@@ -250,8 +251,8 @@ class Column:
             plain = np.append(self._distinct[1].to_numpy(dtype=float), np.nan)
             return dict.fromkeys(MARKS, np.where(np.isinf(plain), np.nan, plain))
         if self.cells.dtype == object:  # a workbook's cells, in which a number has no mark
-            values = [tidy(v) if isinstance(v, str) else v for v in self._distinct[1]]
-            return readings([*values, ""])
+            stored = zip([*self._distinct[1].tolist(), ""], self.texts, strict=True)
+            return readings([text if isinstance(value, str) else value for value, text in stored])
         return readings(self.texts.tolist())
 
     @cached_property

@@ -7,7 +7,7 @@ from ..cells.identifiers import may_show_repeats
 from ..formats.dispatch import read_columns
 from ..source import Source, folded
 
-# Up to this many bytes, reading every column takes about a second.
+# Up to this many bytes, reading every column takes a few seconds at most.
 _SMALL_FILE = 2**23
 # In a larger file only the first few are read, among which an identifier usually is.
 _FIRST_COLUMNS = 5
