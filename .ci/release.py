@@ -71,7 +71,8 @@ def stub(thing: Any) -> list[str]:
         if name.startswith("_") and name not in ("__init__", "__call__"):
             continue
         member = getattr(thing, name, None)
-        if not inspect.isroutine(member):
+        # A cached_property counts as a routine, but is read as an attribute.
+        if not (inspect.isroutine(member) and callable(member)):
             lines.append(f"    {name}: object")
         elif _ours(member) and name not in ("get_params", "set_params"):
             lines.append(f"    def {name}{_parameters(member)}: ...")

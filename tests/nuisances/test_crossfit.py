@@ -209,7 +209,7 @@ def test_one_seed_reaches_every_learner_for_any_n_jobs(trial):
     assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
 
 
-class Threads(LogisticRegression):
+class Threads(RandomForestClassifier):
     """Reports its own thread setting through the error."""
 
     def fit(self, X, y):

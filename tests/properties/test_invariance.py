@@ -132,7 +132,9 @@ def test_swapping_the_arms_and_treatments_mirrors_the_result(seed):
 def test_copies_within_clusters_add_nothing_but_ties(seed, monkeypatch):
     # Under Breslow's rule, unlike Efron's, three copies of a row are the row with weight 3.
     under = RiskSets.__init__
-    monkeypatch.setattr(RiskSets, "__init__", lambda *given: under(*given[:-1], "breslow"))
+    monkeypatch.setattr(
+        RiskSets, "__init__", lambda *given, **more: under(*given[:-1], "breslow", **more)
+    )
     case = Case.of(seed, clustered=True, candidates=False)
     assert_same(case.but(pd.concat([case.rows] * 3)).tables(), case.tables())
 
