@@ -201,7 +201,7 @@ def outputs() -> Record:
         if isinstance(table, pd.DataFrame) and any(table.index.names)
     }
     fitted = {
-        type(e).__name__: [name for name in dir(e) if re.fullmatch(r"[a-z]\w*_", name)]
+        type(e).__name__: [n for n in dir(e) if re.fullmatch(r"[a-z]\w*_", n) and hasattr(e, n)]
         for e in (*estimators, balance, scores)
     }
     return {"columns": columns, "fitted": fitted}
