@@ -173,7 +173,8 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     meaning = "keep the rows with one of these values; may be repeated"
     form = "COLUMN=VALUE,..."
     add("--where", type=_condition, action="append", default=[], metavar=form, help=meaning)
-    add("--id", metavar="COLUMN", help="the person's identifier, which must not repeat")
+    meaning = "the person's identifier; rows that share one are joined if their values agree"
+    add("--id", metavar="COLUMN", help=meaning)
     add("--merge", type=Path, metavar="FILE", help="a file of further columns, matched by --id")
 
     add = command.add_argument_group("values").add_argument

@@ -19,8 +19,8 @@ def opening(
         yield
     except ImportError as error:
         raise ImportError(
-            f"Reading {kind} files needs pscausal's files extra: `pip install 'pscausal[files]'` "
-            "(in a clone, '.[files]'). Or save the file as CSV."
+            f"Reading {kind} files needs pscausal's files extra: run `pip install '.[files]'` in "
+            "your clone of pscausal. Or save the file as CSV."
         ) from error
     except (MemoryError, PermissionError):
         raise

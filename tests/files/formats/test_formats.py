@@ -272,7 +272,7 @@ def test_r_files_need_the_extra(path, monkeypatch):
     path.write_bytes(gzip.compress(b"RDX3\nX\n"))
     monkeypatch.setitem(sys.modules, "rdata.parser", None)
     monkeypatch.delitem(sys.modules, "pscausal._files.formats.rparser", raising=False)
-    with pytest.raises(ImportError, match=r"pscausal\[files\]"):
+    with pytest.raises(ImportError, match=r"\.\[files\]"):
         column(path, "a")
 
 

@@ -272,5 +272,5 @@ def test_faults_name_their_cause(load, content, options, message):
 def test_a_missing_reader_gives_the_install_command(load, tmp_path, monkeypatch):
     excel(tmp_path / "made.xlsx")
     monkeypatch.setitem(sys.modules, "python_calamine", None)
-    with pytest.raises(ImportError, match=r"pscausal\[files\]"):
+    with pytest.raises(ImportError, match=r"\.\[files\]"):
         load((tmp_path / "made.xlsx").read_bytes())
