@@ -8,8 +8,8 @@ from pscausal.learners import (
     CoxPH,
     DiscreteHazard,
 )
-from tests import literal
 from tests.helpers import logistic_regression
+from tests.reference import literal
 
 
 def test_discrete_hazard_needs_no_proportional_hazards(crossing):

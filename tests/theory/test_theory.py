@@ -12,8 +12,8 @@ from sklearn.base import BaseEstimator
 from pscausal import PrincipalSurvival
 from pscausal.datasets import make_aspirin_trial, make_trial, true_survival
 from pscausal.learners import CoxPH
-from tests import literal
 from tests.helpers import EXACT, TIMES, changed, curves, logistic_regression, two_field
+from tests.reference import literal
 
 
 def test_no_censoring_reduces_to_aipw(trial):

@@ -20,8 +20,9 @@ from pscausal.learners import (
     survival_log_likelihood,
 )
 from pscausal.learners._adapters.fitting import fit_survival
-from tests import literal, peers
+from tests import peers
 from tests.helpers import logistic_regression, two_field
+from tests.reference import literal
 
 N = 160
 TIMES = np.array([0.3, 0.7, 1.2])
