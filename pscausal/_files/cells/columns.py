@@ -127,7 +127,7 @@ class Column:
     def keys(self) -> Array:
         """The distinct values in the form in which they are compared."""
         texts, keys = self._spelt
-        return np.where([key in self._apart for key in keys], texts, keys)
+        return np.where([key in self._apart for key in keys], texts, keys) if self._apart else keys
 
     @cached_property
     def label_keys(self) -> Array:

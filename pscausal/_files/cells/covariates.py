@@ -1,5 +1,6 @@
 """Whether a baseline column holds numbers, dates or categories."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -80,12 +81,10 @@ def _doubt_numbers(column: Column, remarks: Remarks) -> None:
                 f"pass {column.option('--missing', apart)}."
             )
     elif not column.holds_numbers:
-        padded = (
-            pd.Series(column.texts).astype(str).str.fullmatch(r"0\d+").to_numpy() & ~column.absent
-        )
-        if padded.any():
+        whole = column.texts[column.readings["."] % 1 == 0]
+        if padded := [text for text in whole if re.fullmatch(r"0\d+", text)]:
             remarks.notes.append(
-                f"{column.name} is read as numbers, but {listing(column.texts[padded][:2])} look "
+                f"{column.name} is read as numbers, but {listing(padded[:2])} look "
                 f"like codes. If they are, pass --categorical {column.name}."
             )
 
