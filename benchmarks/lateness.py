@@ -9,7 +9,7 @@ import pandas as pd
 from pscausal import make_target
 from pscausal._data.sample import SortedSample
 from pscausal._data.target import without_switch_times
-from pscausal._diagnostics.lateness import late_receipt
+from pscausal._diagnostics.timing import late_receipt
 from pscausal.datasets import make_aspirin_trial, make_trial
 from pscausal.datasets._crossover import DESIGNS, Design
 
@@ -68,7 +68,7 @@ CASES = LATE | SETTLED
 
 def one_trial(case, n_rows, seed):
     y, clinics = CASES[case](n_rows, seed)
-    sample = SortedSample.of(np.empty((n_rows, 0)), y, groups=clinics, drawn=False)
+    sample = SortedSample.from_target(np.empty((n_rows, 0)), y, groups=clinics, drawn=False)
     return pd.DataFrame({"warned": [bool(late_receipt(sample))]})
 
 

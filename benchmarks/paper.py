@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pscausal import PrincipalSurvival
-from pscausal._limits.estimates import Estimates
-from pscausal._limits.percentiles import Percentiles
-from pscausal._limits.uncertainty import Resamples
+from pscausal._intervals.estimates import Estimates, PercentileInterval, Resamples
 from pscausal._nuisances.fitting import fit_defaults, fit_fold
 from pscausal._nuisances.prediction import predict_fold
 from pscausal.datasets import make_trial, true_survival
@@ -90,7 +88,7 @@ def shared_bootstrap(X, y, n_bootstrap, seed):
     for scenario, replicates in values.items():
         value = fit(X, y, scenario, **PAPER).result_.survival().estimate.to_numpy()
         found = Estimates(
-            value, np.ones(len(value)), Resamples(np.array(replicates)), 0, Percentiles()
+            value, np.ones(len(value)), Resamples(np.array(replicates)), 0, PercentileInterval()
         )
         limits[scenario] = found.interval(0.05, bounded=True)
     return limits

@@ -27,7 +27,7 @@ from pscausal import IntentionToTreat, PrincipalSurvival, sensitivity
 from pscausal.datasets import make_aspirin_trial, make_crossover_trial, make_trial, true_survival
 from pscausal.exceptions import PscausalWarning
 from pscausal.learners import CoxPH, auto_learners, boosted_learners
-from pscausal.learners._linear.logistic import fit_logistic
+from pscausal.learners._linear.newton import fit_logistic
 
 from .harness import show
 from .measuring import in_new_process, peak_bytes, row, seconds

@@ -12,12 +12,11 @@ if TYPE_CHECKING:
     from ._estimators.instrumental import InstrumentalVariable
     from ._estimators.intention import IntentionToTreat
     from ._estimators.principal_balance import PrincipalBalance
-    from ._estimators.principal_scores import PrincipalScores
+    from ._estimators.principal_scores import PrincipalScores, describe_strata
     from ._estimators.principal_survival import PrincipalSurvival
-    from ._estimators.profiles import describe_strata
     from ._estimators.scorer import nuisance_scorer
     from ._inference.result import Result
-    from ._nuisances.kfold import TrialKFold
+    from ._nuisances.folds import TrialKFold
 
 __all__ = [
     "InstrumentalVariable",
@@ -49,8 +48,8 @@ _HOMES = {
     "PrincipalScores": "._estimators.principal_scores",
     "PrincipalSurvival": "._estimators.principal_survival",
     "Result": "._inference.result",
-    "TrialKFold": "._nuisances.kfold",
-    "describe_strata": "._estimators.profiles",
+    "TrialKFold": "._nuisances.folds",
+    "describe_strata": "._estimators.principal_scores",
     "make_target": "._data.target",
     "nuisance_scorer": "._estimators.scorer",
     "pool": "._estimators.imputations",

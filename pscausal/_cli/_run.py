@@ -19,7 +19,7 @@ from ..learners import auto_learners, boosted_learners
 from ..report._contents import gather, table_files
 from ..report._digest import digest
 from ..report._output import OPTIONS, write_contents
-from ..report._wording import Voice, Wording
+from ..report._wording import ReportContext, ReportOptions
 from ._terminal import Terminal, all_tables
 from ._translation import in_options, translated_errors
 
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     with ticking("Reading the data"):
         trial = _demo(args) if args.command == "demo" else load_trial(args)
         inputs = {str(path): _sha256(path) for path in sources if path.is_file()}
-    wording = Wording(
+    wording = ReportOptions(
         notes=trial.notes,
         flow=trial.flow,
         warnings=trial.warnings,
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> None:
         raised = [text for text in raised if text not in model.result_.notes]
     # The page cannot know of a stale file, so that warning must not be among those left out.
     raised.sort(key=lambda text: text in (*contents.fit.warnings, *contents.raised))
-    terminal.warn_of(list(map(Voice(contents, wording).renamed, raised)))
+    terminal.warn_of(list(map(ReportContext(contents, wording).renamed, raised)))
     terminal.say(f"\nWrote {', '.join(files)} to {args.out}")
     if replaced:
         terminal.say(f"Replaced the earlier {', '.join(replaced)}.")

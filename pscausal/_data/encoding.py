@@ -1,23 +1,45 @@
-"""Numbers from covariates as they come: strings, categories, booleans, dates, nullable types."""
+"""From the user's covariates to the numeric columns of the default models, with gaps filled."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from .._utils.checks import check_width, listing
 from .._utils.typing import Array, Covariates
-from .gaps import Gaps
 from .table import column_names, plain_values, take_columns, to_pandas
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 _KINDS = dict.fromkeys("biuf", "numbers") | {"M": "dates", "m": "durations"}
 # Past this many levels, a column that is mostly distinct is an identifier.
 _IDENTIFIER_LEVELS = 100
-
 Purpose = Literal["linear", "trees", "display"]
+
+
+class Gaps(NamedTuple):
+    """What fills each encoded column, and which of the user's columns get a marker.
+
+    A number is filled with its mean. A category is filled with its reference level, so that the
+    marker is a level of its own. A column that had no gap in fitting is filled without a marker.
+    """
+
+    fills: Array
+    marked: list[int]
+
+    @classmethod
+    def from_encoded(cls, encoded: Array, missing: dict[int, Array], is_level: Array) -> Self:
+        """Learn from a matrix with NaN in the gaps, and from the rows that each column lacks."""
+        known = np.ma.masked_invalid(encoded) if missing else encoded
+        means = np.ma.filled(known.mean(axis=0), 0.0) if encoded.size else 0.0
+        return cls(np.where(is_level, 0.0, means), list(missing))
+
+    def filled(self, encoded: Array, missing: dict[int, Array]) -> Array:
+        """Return the matrix without NaN, with the markers after it."""
+        none = np.zeros(len(encoded))
+        values = np.where(np.isnan(encoded), self.fills, encoded) if missing else encoded
+        return np.column_stack([values, *(missing.get(j, none) for j in self.marked)])
 
 
 @dataclass(frozen=True)
@@ -58,7 +80,7 @@ class Encoder:
         check_width(n_rows, encoder.width, cause)
         if fill:
             is_level = np.array([found is not None for found in levels], bool)[encoder.sources]
-            encoder = replace(encoder, gaps=Gaps.of(*encoder._encoded(table), is_level))
+            encoder = replace(encoder, gaps=Gaps.from_encoded(*encoder._encoded(table), is_level))
         return encoder
 
     @property

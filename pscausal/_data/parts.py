@@ -39,7 +39,7 @@ def split(people: SortedSample, chance: Array) -> SortedSample:
     )
 
 
-class Pairs(NamedTuple):
+class PersonRows(NamedTuple):
     """Each person's two rows, the same one twice if they are whole, and the second's chance."""
 
     first: Array
@@ -47,7 +47,7 @@ class Pairs(NamedTuple):
     chance: Array
 
     @classmethod
-    def of(cls, parts: SortedSample) -> Self:
+    def from_rows(cls, parts: SortedSample) -> Self:
         """Find them in a sample that has parts."""
         assert parts.person is not None and parts.second is not None and parts.share is not None
         first, own = np.empty(parts.n_people(), dtype=int), np.flatnonzero(~parts.second)
@@ -64,7 +64,7 @@ class Pairs(NamedTuple):
 
 def first_rows(sample: SortedSample) -> Rows:
     """Index one row for each person, in their order."""
-    return slice(None) if sample.second is None else Pairs.of(sample).first
+    return slice(None) if sample.second is None else PersonRows.from_rows(sample).first
 
 
 def people_of(sample: SortedSample) -> Rows:
@@ -102,7 +102,7 @@ def for_learner(
     if not takes_whole(sample, name):
         if takes_weights:
             return replace(sample, weighted=True).for_learner(rows)
-        first, second, chance = Pairs.of(sample)
+        first, second, chance = PersonRows.from_rows(sample)
         drawn = np.where(np.random.default_rng(seed).random(len(first)) < chance, second, first)
         rows = np.intersect1d(rows, drawn)
     return replace(sample, weight=whole_weight(sample)).for_learner(rows)

@@ -1,6 +1,6 @@
-"""The data of one analysis, encoded once and sorted once."""
+"""The rows of one analysis, (X, Z, S, U, delta) in the paper, sorted by cell and then by time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._formulas.groupings import BY_CELL, Grouping
 from .._formulas.residual import censoring_target
-from .._formulas.strata import Cell
+from .._formulas.strata import BY_CELL, Cell, Grouping
 from .._utils.typing import Array, Covariates, Rows
-from .order import settled
-from .table import take_rows
+from .table import plain_values, take_columns, take_rows, to_pandas
 from .target import check_groups, check_length, check_weights, has_competing, make_target
 from .ties import ranked_times
 from .timing import AT_START, Timing
@@ -55,7 +53,7 @@ class SortedSample:
     censorable: bool = True
 
     @classmethod
-    def of(
+    def from_target(
         cls,
         table: Covariates,
         y: Array,
@@ -85,7 +83,7 @@ class SortedSample:
         order = np.argsort(key * len(y) + np.arange(len(y)))
         if drawn:
             further = [y["received"], weight, *([] if switched is None else [switched[kept]])]
-            order = settled(order, key, further, table, kept, cluster)
+            order = break_ties(order, key, further, table, kept, cluster)
         y = y.take(order)
         return cls(
             {},
@@ -251,3 +249,53 @@ def _take(features: dict[str, Covariates], rows: Array) -> dict[str, Covariates]
         shared = next((other for other in taken if features[other] is table), None)
         taken[name] = take_rows(table, rows) if shared is None else taken[shared]
     return taken
+
+
+def break_ties(
+    order: Array,
+    key: Array,
+    further: Sequence[Array],
+    table: Covariates,
+    rows: Array,
+    cluster: Array | None,
+) -> Array:
+    """Sort the ties of a sorted `key` by `further` ones, the `rows` of `table`, and cluster."""
+    # A row's rank is the place of the first that it ties with.
+    rank = _first_of_runs(np.arange(len(order)), key[order])
+
+    def settle(tied: Array, codes: Array) -> None:
+        within = np.lexsort((codes, rank[tied]))
+        order[tied] = order[tied][within]
+        rank[tied] = _first_of_runs(tied, rank[tied], codes[within])
+
+    for values in further:
+        if values.min() < values.max() and len(tied := _tied(rank)):
+            settle(tied, values[order[tied]])
+    for column in range(table.shape[1]):
+        if not len(tied := _tied(rank)):
+            break
+        settle(tied, _codes(take_rows(take_columns(table, [column]), rows[order[tied]])))
+    if cluster is not None and len(tied := _tied(rank)):
+        # A cluster is known by its rows. Two that hold the same ones can stand for each other.
+        signature = np.zeros(cluster.max() + 1, dtype=np.uint64)
+        np.add.at(signature, cluster[order], pd.util.hash_array(rank))
+        settle(tied, signature.argsort().argsort()[cluster[order[tied]]])
+    return order
+
+
+def _first_of_runs(places: Array, *keys: Array) -> Array:
+    starts = np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0))
+    return np.maximum.accumulate(np.where(starts, places, 0))
+
+
+def _tied(rank: Array) -> Array:
+    return np.flatnonzero(np.bincount(rank)[rank] > 1)
+
+
+def _codes(column: Covariates) -> Array:
+    """Rank the values of a table's one column, however they are stored."""
+    values = plain_values(to_pandas(column).iloc[:, 0])
+    try:
+        return pd.factorize(values, sort=True)[0]
+    except TypeError:  # such as lists, which only a user's learner can read
+        return pd.factorize(values.astype(str), sort=True)[0]

@@ -16,7 +16,7 @@ from .ties import merge_ties, snap
 _CLEAR_GAP, _FAINT_GAP = 0.3, 0.1
 
 
-class Courses(NamedTuple):
+class TreatmentHistories(NamedTuple):
     """Each person's `first` treatment, the time of their `switch`, and that of their `end`.
 
     The switch is infinite if there was none.
@@ -35,7 +35,7 @@ class Timing:
     landmark: float | None = None
 
     @classmethod
-    def of(cls, window: object, landmark: object) -> Self:
+    def from_options(cls, window: object, landmark: object) -> Self:
         """Check the user's options."""
         if window is not None and landmark is not None:
             raise ValueError(
@@ -63,7 +63,7 @@ class Timing:
         """The time from which curves fall."""
         return self.landmark or 0.0
 
-    def courses(self, y: Array) -> Courses:
+    def histories(self, y: Array) -> TreatmentHistories:
         """Read a target, putting back what rounding has moved off 0, `settled` or a row's end."""
         settled, given = np.array([self.settled]), switch_times(y)
         end, switch = snap(y["time"], settled), np.full(len(y), np.inf)
@@ -72,14 +72,14 @@ class Timing:
             moved = snap(np.nan_to_num(given), settled, y["time"])
             moved = np.where(moved == settled, moved, snap(moved, np.union1d(0.0, end), y["time"]))
             switch = np.where(moved > 0, np.minimum(moved, end), np.inf)
-        return Courses(y["received"] ^ np.isfinite(switch), switch, end)
+        return TreatmentHistories(y["received"] ^ np.isfinite(switch), switch, end)
 
     def check_reach(self, y: Array) -> None:
         """Refuse an option that the follow-up of the rows to be fitted cannot serve."""
         if not self.name:
             return
         _check_timed(y, f"a {self.name}")
-        end = self.courses(y).end
+        end = self.histories(y).end
         if self.window is not None and self.window > end.max():
             raise ValueError(
                 f"window={self.window:g} is past all follow-up, which ends at {end.max():g}, so "
@@ -99,7 +99,10 @@ class Timing:
         """
         given = switch_times(y)
         if not self.name:
-            if given is not None and (late := np.isfinite(self.courses(y).switch) & counted).any():
+            if (
+                given is not None
+                and (late := np.isfinite(self.histories(y).switch) & counted).any()
+            ):
                 _check_timed(y, "switch times")
                 raise ValueError(
                     f"y has a switch after the start in {named_rows(late)}. Only the living can "
@@ -113,7 +116,7 @@ class Timing:
                 "A window needs to know when people switched. Pass switch_time= to make_target. "
                 "Without it, use a landmark, with the treatment at that time as received."
             )
-        first, switch, end = self.courses(y)
+        first, switch, end = self.histories(y)
         y, within = without_switch_times(y), switch <= self.settled
         y["received"], y["time"] = first ^ within, end
         if self.window is not None:
@@ -164,7 +167,7 @@ def heavy_crossover(everybody: Randomised | None, timing: Timing, time: float | 
     if everybody is None:
         return ""
     time = timing.settled if time is None else time
-    (first, switch, end), arm = timing.courses(everybody.y), everybody.y["assigned"]
+    (first, switch, end), arm = timing.histories(everybody.y), everybody.y["assigned"]
     weight = np.ones(len(arm)) if everybody.weight is None else everybody.weight
     treated = np.zeros((2, 2))  # at the start and at the time, by arm
     for z, s in itertools.product((0, 1), repeat=2):

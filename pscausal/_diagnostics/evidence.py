@@ -1,21 +1,23 @@
-"""What the rows of a trial, or of one subgroup, can support. Both get the same checks."""
+"""What the rows of a trial, or of one subgroup, can support, and what weakens their errors."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._data.parts import people_of
-from .._data.yes_or_no import unanswerable
+from .._data.times import unanswerable
 from .._formulas.estimands import Estimand
-from .._formulas.proportions import kish
 from .._formulas.strata import Cell, cell_of, principal_scores
-from .._formulas.terms import NuisanceRecord
-from .._inference.support import HANDFUL, still_followed
+from .._formulas.terms import NuisancePredictions
+from .._inference.analysis import Analysis, Estimation
+from .._inference.bootstrap import describe_failures
+from .._inference.sizes import HANDFUL, kish, still_followed
+from .._intervals.binomial import EffectiveSizes
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Rows
-from ..exceptions import OverlapWarning, PscausalWarning, SupportWarning
+from ..exceptions import InferenceWarning, OverlapWarning, PscausalWarning, SupportWarning
 
 # Fewer rows cannot show their own variance.
 _FEW_ROWS = 10
@@ -27,6 +29,11 @@ _DOMINATED = 0.1
 MANY_NEGATIVE = 0.2
 # A propensity this near 0 or 1 gives the other arm a weight of 50; this part of rows may have one.
 _DECIDED, _MANY_DECIDED = 0.02, 0.1
+# The usual least number for cluster-robust errors.
+_FEW_CLUSTERS = 30
+# With fewer behind a curve, Student's limits are over 15% wider than normal ones.
+_FEW_BEHIND = 10
+_REMEDY = "If rows were randomised singly, omit groups and adjust for the cluster instead."
 
 
 def is_weak(share: float, std_error: float) -> bool:
@@ -103,7 +110,7 @@ class Evidence:
                 sizes.append((stratum, arm, self.n_rows(cell), float(np.median(found))))
         return sizes
 
-    def _weights(self, record: NuisanceRecord, stratum: str, cell: Cell) -> Array:
+    def _weights(self, record: NuisancePredictions, stratum: str, cell: Cell) -> Array:
         record = record.take(self.rows[cell])
         weight = record.arm_weight[cell[0]]
         if record.grouping.is_mixed(self.fit.compliance, cell):
@@ -185,3 +192,53 @@ class Evidence:
                 "Either the principal model is noisy or monotonicity fails. Regularise it, and try "
                 "sensitivity(zeta=...)."
             )
+
+
+def inference_warnings(analysis: Analysis, estimation: Estimation) -> Iterator[PscausalWarning]:
+    """Report few clusters, and failed replicates."""
+    if analysis.sample.cluster is not None:
+        yield from _cluster_warnings(analysis, estimation)
+    if estimation.failures:
+        yield InferenceWarning(
+            f"{estimation.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates "
+            f"failed and are left out: {describe_failures(estimation.failures)}. Intervals may "
+            "be too narrow; compare them with the analytic ones."
+        )
+
+
+def thin_curve_warnings(
+    analysis: Analysis, evidence: Evidence, sizes: EffectiveSizes, curves: Mapping[str, Array]
+) -> Iterator[PscausalWarning]:
+    """Report curves that rest on few clusters, given each stratum's (2, times) entries."""
+    total, thin = analysis.sample.n_clusters, []
+    for stratum, entries in curves.items():
+        (label,) = analysis.method.labels((stratum,))
+        for arm, cell in enumerate(evidence.cells_of(stratum)):
+            # Where the whole trial has few, the general warning says as much.
+            if (effective := sizes.clusters[entries[arm, 0]]) < min(_FEW_BEHIND, total / 3):
+                thin.append(
+                    f"the {label} estimate under arm {arm} rests on {evidence.n_clusters(cell)} of "
+                    f"the {total:,} clusters, which weigh as {effective:.1f} equal ones"
+                )
+    if thin:
+        yield InferenceWarning(
+            f"Few clusters: {'; '.join(thin)}. So few say little of the variance between clusters, "
+            f"and those intervals are {_widened(analysis)}. Interpret them with care. {_REMEDY}"
+        )
+
+
+def _cluster_warnings(analysis: Analysis, estimation: Estimation) -> Iterator[PscausalWarning]:
+    at, total = estimation.vector.positions[0], analysis.sample.n_clusters
+    curves = dict(zip(at.strata, at.curves, strict=True))
+    yield from thin_curve_warnings(
+        analysis, Evidence(analysis.fit), analysis.effective_sizes(estimation), curves
+    )
+    if total < _FEW_CLUSTERS:
+        yield InferenceWarning(
+            f"There are only {total} clusters. With fewer than {_FEW_CLUSTERS}, cluster-robust "
+            f"errors are unreliable, and intervals are {_widened(analysis)}. {_REMEDY}"
+        )
+
+
+def _widened(analysis: Analysis) -> str:
+    return "widened to allow for it" if analysis.inference == "auto" else "too narrow"

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._inference.analysis import Analysis, Estimation
-from .._limits.estimates import ROUNDING, Estimates, Rule
+from .._intervals.estimates import ROUNDING, Estimates, IntervalMethod
 from ..exceptions import ModelWarning, PscausalWarning
 
 # The chance of a false alarm, over all arms and times, if every curve lay on a bound.
@@ -20,7 +20,7 @@ def _beyond(estimation: Estimation) -> Estimates:
         estimation.vector.ceiling,
         estimation.estimates,
     )
-    raw = Estimates(estimation.raw, estimates.unit, estimates.uncertainty, 0, Rule())
+    raw = Estimates(estimation.raw, estimates.unit, estimates.uncertainty, 0, IntervalMethod())
     curves = at.curves[0]
     above = raw.value[curves] > ceiling / 2
     # Not divided by the share, so that the test holds however small that is.

@@ -28,7 +28,7 @@ def switching_follows_prognosis(data: TrialData) -> str:
     """Describe any switchers whose hazard is above, or below, that of both arms' adherent."""
     assert data.randomised is not None
     table, y, weight, cluster, _ = data.randomised
-    first, switch, end = data.sample.timing.courses(y)
+    first, switch, end = data.sample.timing.histories(y)
     if not (switch <= data.sample.timing.settled).any():
         return ""  # the analysis reads no switch
     # Everybody has a row up to the switch, and those followed beyond it have a second.

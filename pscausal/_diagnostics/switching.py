@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._data.parts import takes_whole
 from .._data.target import has_competing, switch_times
+from .._data.trial import is_learner
 from .._nuisances.crossfit import CrossFit
-from .._nuisances.spec import is_learner
 from ..learners._adapters.vetting import takes_weights
 
 _SWITCHING = ["assigned", "first", "rows", "switched_within", "switched_after"]
@@ -22,7 +22,7 @@ def switching_table(fit: CrossFit) -> pd.DataFrame:
     everybody, timing, parts, rows = fit.data.randomised, fit.sample.timing, fit.parts, []
     if everybody is None or switch_times(everybody.y) is None:
         return pd.DataFrame(columns=_SWITCHING)
-    first, switch, end = timing.courses(everybody.y)
+    first, switch, end = timing.histories(everybody.y)
     never = np.isinf(switch)
     left = end < timing.settled if timing.landmark is None else end <= timing.settled
     kinds = (
@@ -48,7 +48,7 @@ def landmark_table(fit: CrossFit) -> pd.DataFrame:
     if everybody is None or timing.landmark is None:
         return pd.DataFrame(columns=_LANDMARK)
     y = everybody.y
-    left = timing.courses(y).end <= timing.landmark
+    left = timing.histories(y).end <= timing.landmark
     other = y["competing"] if has_competing(y) else np.zeros(len(y), dtype=bool)
     kinds = left | ~left, ~left, left & y["event"], left & other, left & ~y["event"] & ~other
     counts = [np.bincount(y["assigned"][kind], minlength=2) for kind in kinds]

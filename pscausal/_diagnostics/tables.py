@@ -1,5 +1,6 @@
 """The tables that describe a fit."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -10,11 +11,14 @@ import pandas as pd
 
 from .._data.parts import count_people
 from .._data.sample import SortedSample
+from .._data.ties import snap
+from .._data.times import unseen_times
 from .._nuisances.crossfit import CrossFit
+from .._utils.typing import Array
+from ..exceptions import SupportWarning
 from .evidence import Evidence
 from .form import checks_table
-from .selection import selection_table
-from .separation import Separated, find_separated, separation_table
+from .learners import Separated, find_separated, selection_table, separation_table
 from .switching import landmark_table, switching_table
 
 _NAMES = (
@@ -152,3 +156,25 @@ class Diagnostics(Mapping[str, Any]):
     @cached_property
     def _separated(self) -> list[Separated]:
         return find_separated(self._fit)
+
+
+def at_risk_table(sample: SortedSample, times: Array) -> pd.DataFrame:
+    """Count each cell's rows by what has become of them at each time."""
+    if fault := unseen_times(times, sample):
+        warnings.warn(
+            f"{fault} Do not use the counts at those times.", SupportWarning, stacklevel=3
+        )
+    flags = {"events": sample.event, "censored": ~sample.ended}
+    if sample.competing is not None:
+        flags["competing"] = sample.competing
+    tables = []
+    for cell, rows in sample.cells.items():
+        time = snap(sample.time[rows], times)
+        gone = np.searchsorted(time, times, side="right")
+        columns = {"time": times, "at_risk": len(time) - gone}
+        columns |= {name: np.append(0, flag[rows].cumsum())[gone] for name, flag in flags.items()}
+        columns["n_risk"] = len(time) - np.searchsorted(time, times)
+        tables.append(
+            pd.DataFrame({**dict(zip(sample.grouping.keys, cell, strict=False)), **columns})
+        )
+    return pd.concat(tables, ignore_index=True)

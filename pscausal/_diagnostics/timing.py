@@ -1,25 +1,35 @@
 """The one warning about when receipt is settled: all that was found, and then one remedy."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betainc
 
+from .._data.sample import SortedSample
 from .._data.timing import NO_TIMING_HELPS, TimingFaults, heavy_crossover
 from .._data.trial import TrialData
 from .._nuisances.crossfit import CrossFit
+from .._utils.typing import Array
 from ..exceptions import PscausalWarning, TimingWarning
-from .lateness import late_receipt
 from .prognosis import switching_follows_prognosis
 
 # Later switchers count as staying. Past this part of all switches, and this number, that blurs
 # what the strata mean.
 _MANY_LATER, _FEW = 0.2, 10
+# The earliest parts of an arm's events that are looked at: switching may be brief or drawn out.
+_EARLIEST = (0.05, 0.15, 0.3)
+# A cell must have at most this part of its expected events, which merely uneven hazards seldom
+# give; and chance must be so unlikely that the twelve tests of a fit alarm in under 2%.
+_MOST, _LEVEL = 0.5, 0.002
+# From Mantel and Haenszel's ratio, these many of Newton's steps reach Cox's to a few digits.
+_STEPS = 3
 
 
 def timing_faults(data: TrialData) -> TimingFaults:
     """Run the check that the data allow: of the switch times, or else for the lack of them."""
     everybody, timing = data.randomised, data.sample.timing
-    if everybody is not None and np.isfinite(timing.courses(everybody.y).switch).any():
+    if everybody is not None and np.isfinite(timing.histories(everybody.y).switch).any():
         return TimingFaults(prognosis=switching_follows_prognosis(data))
     return TimingFaults(late_receipt="" if data.sample.yes_or_no else late_receipt(data.sample))
 
@@ -49,7 +59,7 @@ def _later_switches(data: TrialData, last: float) -> tuple[str, str]:
     everybody, timing = data.randomised, data.sample.timing
     if everybody is None:
         return "", ""
-    switch = timing.courses(everybody.y).switch
+    switch = timing.histories(everybody.y).switch
     switch = switch[switch < last]
     later = np.count_nonzero(switch > timing.settled)
     if later < _FEW * data.sample.copies or later <= _MANY_LATER * len(switch):
@@ -61,3 +71,70 @@ def _later_switches(data: TrialData, last: float) -> tuple[str, str]:
     )
     late_enough = np.quantile(switch, 1 - _MANY_LATER, method="higher")
     return text, heavy_crossover(everybody, timing, late_enough)
+
+
+class _Lack(NamedTuple):
+    p_value: float
+    cell: tuple[int, int]
+    time: float
+    seen: int
+    expected: float
+
+
+def late_receipt(sample: SortedSample) -> str:
+    """Describe the cell whose early events fall furthest short, if any does."""
+    if not (found := [lack for arm in (0, 1) for lack in _lacks(sample, arm)]):
+        return ""
+    _, cell, time, seen, expected = min(found)
+    return (
+        f"Receipt looks late: by time {time:g}, those with assigned={cell[0]} and "
+        f"received={cell[1]} had {seen:,} events, where their later hazard suggests "
+        f"{expected:,.0f}. If receipt was settled at the start, the two groups' hazards merely "
+        "change apart. If people had to survive to take that treatment, the effects are biased, "
+        "often by 0.1 or more."
+    )
+
+
+def _lacks(sample: SortedSample, arm: int) -> Iterator[_Lack]:
+    own = np.flatnonzero(sample.assigned == arm)
+    rows = own[sample.ended[own]]
+    rows = rows[np.argsort(sample.time[rows], kind="stable")]
+    time, treated = sample.time[rows], sample.received[rows] == 1
+    if treated.all() or not treated.any():
+        return
+    followed = (sample.time[own[sample.received[own] == s]] for s in (0, 1))
+    zero, one = (len(times) - np.searchsorted(times, time) for times in followed)
+    chance = _chances(treated, zero, one)
+    for part in _EARLIEST:
+        count = int(np.searchsorted(time, time[int(part * len(time))], side="right"))
+        surprise = treated[:count] - chance[:count]
+        size = _design_effect(surprise, None if sample.cluster is None else sample.cluster[rows])
+        ones = treated[:count].sum(), chance[:count].sum()
+        for received, (seen, expected) in enumerate((np.subtract(count, ones), ones)):
+            if seen <= _MOST * expected and expected > 0:
+                # The binomial tail, for counts that need not be whole.
+                p_value = betainc((count - seen) / size, seen / size + 1, 1 - expected / count)
+                if p_value < _LEVEL:
+                    yield _Lack(p_value, (arm, received), time[count - 1], int(seen), expected)
+
+
+def _chances(treated: Array, zero: Array, one: Array) -> Array:
+    """Return each event's chance of being among the treated, under a constant hazard ratio."""
+    share = one / (zero + one)
+    for_one, for_zero = (1 - share)[treated].sum(), share[~treated].sum()
+    if not (for_one and for_zero):  # the two cells' events do not overlap in time
+        return share
+    ratio = for_one / for_zero
+    for _ in range(_STEPS):
+        chance = one * ratio / (zero + one * ratio)
+        ratio *= np.exp(np.clip((treated - chance).sum() / (chance @ (1 - chance)), -1, 1))
+    return one * ratio / (zero + one * ratio)
+
+
+def _design_effect(surprise: Array, cluster: Array | None) -> float:
+    """Say how many events of one cluster are worth one independent event."""
+    surprise = surprise - surprise.mean()
+    if cluster is None or not surprise.any():
+        return 1.0
+    totals = np.bincount(cluster[: len(surprise)], surprise)
+    return max(float(totals @ totals / (surprise @ surprise)), 1.0)

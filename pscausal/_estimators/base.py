@@ -10,39 +10,37 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.inputs import NUISANCES
 from .._data.parts import split
 from .._data.sample import SortedSample
 from .._data.table import rows_of, take_rows
 from .._data.target import check_length, check_target, check_weights, has_competing
 from .._data.ties import snap, snap_to_rows
-from .._data.times import check_after_landmark, check_grid_size, reporting_times
+from .._data.times import check_after_landmark, check_grid_size, reporting_times, unanswerable
 from .._data.timing import TimingFaults
-from .._data.trial import TrialData
-from .._data.yes_or_no import unanswerable
-from .._diagnostics.counts import at_risk_table
-from .._diagnostics.tables import Diagnostics
-from .._diagnostics.warnings import estimate_warnings, leak_warnings, model_warnings, notes
+from .._data.trial import NUISANCES, TrialData
+from .._diagnostics.balance import leak_warnings
+from .._diagnostics.tables import Diagnostics, at_risk_table
+from .._diagnostics.warnings import estimate_warnings, model_warnings, notes
 from .._formulas.coarse import log_likelihood
 from .._formulas.estimands import ESTIMANDS
 from .._formulas.methods import Method
 from .._formulas.strata import Cell
 from .._inference.analysis import Analysis
 from .._inference.result import Result
-from .._nuisances.crossfit import CrossFit, choose_folds, resolved
-from .._nuisances.kfold import fold_seed
+from .._nuisances.crossfit import CrossFit
+from .._nuisances.fitting import NuisanceSpec
+from .._nuisances.folds import choose_folds, fold_seed, resolved
 from .._nuisances.likelihoods import observed_likelihoods
 from .._nuisances.prediction import endpoint_of
-from .._nuisances.spec import NuisanceSpec, check_learners
 from .._nuisances.switching import marginal_switching, until_switch
-from .._summaries.course import whole_course
+from .._summaries.course import dense_curves
 from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit, gist
 from .._utils.parallel import one_blas_thread
 from .._utils.routing import requests_weights
 from .._utils.seeds import draw_seed
 from .._utils.typing import Array, Covariates, Learners, Seed, Target
 from .summing import summarise
-from .trial_estimator import TrialEstimator
+from .trial_estimator import TrialEstimator, check_learners
 
 # The exact sum takes about a minute per billion of these.
 _MAX_EXACT = 2e10
@@ -105,7 +103,7 @@ class EffectEstimator(TrialEstimator):
         target, covariates = self._inputs(target)
         if has_competing(target):
             learners["competing"] = learners["outcome"]
-        data = TrialData.of(
+        data = TrialData.from_inputs(
             table,
             target,
             learners,
@@ -180,7 +178,7 @@ class EffectEstimator(TrialEstimator):
 
     @cached_property
     def _course(self) -> Result | None:
-        return whole_course(self._analysis)
+        return dense_curves(self._analysis)
 
     def result_at(
         self, times: ArrayLike, estimand: str | None = None, *, competing: bool = False

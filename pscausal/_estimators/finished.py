@@ -1,21 +1,26 @@
-"""A finished fit, as the folders above the estimators see it."""
+"""A finished fit as the folders above the estimators see it, and their questions to it."""
 
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from itertools import islice
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from .._data.sample import SortedSample
 from .._data.table import take_rows
-from .._inference.analysis import Analysis
-from .._inference.overview import Description
-from .._inference.result import Result
-from .._inference.vector import Positions
-from .._limits.estimates import Estimates
+from .._inference.analysis import Analysis, Estimation
+from .._inference.result import Description, Result
+from .._inference.vector import EstimateVector, Positions
+from .._intervals.estimates import Estimates
 from .._utils.typing import Array, Covariates, Learners
 from .base import EffectEstimator
 
 _Model = TypeVar("_Model", bound=EffectEstimator)
+_Answer = TypeVar("_Answer")
+# From `emit`, by way of `read`, `answer` and a public function, to the user's line.
+AT_USER = 5
 
 
 @dataclass(frozen=True)
@@ -86,3 +91,29 @@ def estimates_of(result: Result) -> tuple[Estimates, Positions]:
 def course_of(source: object) -> Result | None:
     """Return an estimator's result over all of follow-up, which is kept for the next figure."""
     return source._course if isinstance(source, EffectEstimator) else None
+
+
+@dataclass(frozen=True)
+class Question(Generic[_Answer]):
+    """The `vectors` for `analysis` to estimate, and how to `read` their estimations in turn."""
+
+    analysis: Analysis
+    vectors: Sequence[EstimateVector]
+    read: Callable[[Iterator[Estimation]], _Answer]
+
+    def answer(self) -> _Answer:
+        """Answer this question alone."""
+        return self.read(self.analysis.estimates(self.vectors))
+
+
+def answers(questions: Sequence[Question[Any]]) -> Iterator[Any]:
+    """Answer in turn. Questions to one analysis share a pass, if it has a bootstrap."""
+    passes: dict[int, Iterator[Estimation]] = {}
+    for question in questions:
+        alike = [k for k, other in enumerate(questions) if other.analysis is question.analysis]
+        if alike[0] not in passes:
+            vectors = [vector for k in alike for vector in questions[k].vectors]
+            passes[alike[0]] = question.analysis.estimates(vectors)
+        own = islice(passes[alike[0]], len(question.vectors))
+        yield question.read(own)
+        deque(own, maxlen=0)  # what it left unread must not reach the next

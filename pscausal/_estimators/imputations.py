@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._inference.analysis import Analysis
-from .._inference.columns import Pairs
+from .._inference.columns import ArmContrast
 from .._inference.pooling import pooled
 from .._inference.result import Result
 from .._summaries.measures import MEASURES
@@ -38,7 +38,7 @@ class Pooled(Result):
             )
         return self._analyses
 
-    def _pairs(self, scale: str = "difference") -> Pairs:
+    def _pairs(self, scale: str = "difference") -> ArmContrast:
         if scale != "hazard_ratio":
             return super()._pairs(scale)
         check_event_times(self._fits()[0])

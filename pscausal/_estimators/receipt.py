@@ -50,7 +50,7 @@ class ReceiptEstimator(EffectEstimator):
             return ""
         table, y, weight, cluster, _ = everybody
         ended = y["event"] | y["competing"] if has_competing(y) else y["event"]
-        if not (ended & (timing.courses(y).end <= timing.landmark)).any():
+        if not (ended & (timing.histories(y).end <= timing.landmark)).any():
             return ""
         y = make_target(assigned=y["assigned"], received=y["received"], time=y["time"], event=ended)
         options = {"times": timing.landmark, "estimand": "survival", "n_bootstrap": 0}

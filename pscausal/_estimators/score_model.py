@@ -7,13 +7,14 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from .._data.trial import TrialData
 from .._diagnostics.balance import stratum_shares
-from .._diagnostics.warnings import learner_warnings
-from .._nuisances.crossfit import CrossFit, choose_folds
-from .._nuisances.spec import NuisanceSpec, check_learners
+from .._diagnostics.learners import learner_warnings
+from .._nuisances.crossfit import CrossFit
+from .._nuisances.fitting import NuisanceSpec
+from .._nuisances.folds import choose_folds
 from .._utils.checks import emit
 from .._utils.seeds import draw_seed
 from .._utils.typing import Covariates, Learner, Seed, Target
-from .trial_estimator import TrialEstimator
+from .trial_estimator import TrialEstimator, check_learners
 
 
 class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
@@ -44,7 +45,7 @@ class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
         if (timing := self._timing()).window is not None:
             learners["switch"] = self.switch_model
         check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
-        data = TrialData.of(
+        data = TrialData.from_inputs(
             table,
             target,
             learners,

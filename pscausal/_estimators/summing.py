@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.ties import snap, snap_to_rows
-from .._data.times import check_after_landmark, reporting_times
-from .._data.yes_or_no import unseen_times
+from .._data.times import check_after_landmark, reporting_times, unseen_times
 from .._diagnostics.tables import Diagnostics
 from .._diagnostics.warnings import estimate_warnings
 from .._inference.analysis import Analysis
@@ -48,7 +47,7 @@ def summarise(
     with one_blas_thread():
         table = summaries.table(float(shown[0]), alpha, known)
         if read[0] > first.times[-1]:
-            analysis, estimation = summaries.tracing.coarse[0], summaries.estimations[0]
+            analysis, estimation = summaries.grid.coarse[0], summaries.estimations[0]
             tables = Diagnostics(analysis.fit, estimation.failures)
             found = estimate_warnings(analysis, estimation, tables)
     return table, found

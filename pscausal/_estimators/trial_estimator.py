@@ -1,6 +1,8 @@
 """What the estimators and the transformers share."""
 
 import copy
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any, Self
 
 from sklearn.utils import Tags
@@ -10,9 +12,16 @@ from .._data.table import check_table
 from .._data.target import check_target
 from .._data.timing import Timing
 from .._nuisances.crossfit import CrossFit
-from .._utils.checks import suggestion
-from .._utils.typing import Array, Covariates, Target
+from .._utils.checks import check_number, suggestion
+from .._utils.typing import Array, Covariates, Learner, Learners, Target
 from ..learners._adapters.composite import HoldsLearners, options_for, private_copy, with_options
+from ..learners._adapters.vetting import (
+    check_classifier,
+    check_inner_groups,
+    check_refittable,
+    check_survival_learner,
+    weight_keyword,
+)
 
 _STATE = ("_analysis", "_course", "_fit", "_of_models", "_options")
 
@@ -56,7 +65,7 @@ class TrialEstimator(HoldsLearners):
 
     def _timing(self) -> Timing:
         """Check the options about receipt over time, where this estimator has them."""
-        timing = Timing.of(self._options.get("window"), self._options.get("landmark"))
+        timing = Timing.from_options(self._options.get("window"), self._options.get("landmark"))
         if timing.window is None and self._options.get("switch_model") is not None:
             raise ValueError("switch_model is for a window. Set one, or remove it.")
         return timing
@@ -101,3 +110,41 @@ def _kept(value: Any) -> Any:
     except (TypeError, RuntimeError, AttributeError):
         # A generator of splits is used up anyway, and a faulty learner is refused by name later.
         return value
+
+
+def check_learners(learners: Learners, *, weighted: bool, grouped: bool) -> None:
+    """Refuse unusable learners before anything is fitted."""
+    for nuisance, learner in learners.items():
+        name = f"{nuisance}_model"
+        if nuisance == "propensity" and isinstance(learner, Real):
+            check_number("A known propensity_model", learner, 0, 1)
+        elif isinstance(learner, Mapping):
+            if not learner or not all(isinstance(key, str) and "__" not in key for key in learner):
+                raise ValueError(
+                    f"{name} must hold one or more candidates, the simplest first, named by "
+                    "strings without '__': {'cox': CoxPH(), 'trees': XGBoostSurvival()}."
+                )
+            for key, candidate in learner.items():
+                if candidate is None or isinstance(candidate, Real | str | Mapping):
+                    raise TypeError(
+                        f"{name}[{key!r}] must be a learner; got {candidate!r}. For the default "
+                        "models pass CoxPH(), or a LogisticRegression without a penalty."
+                    )
+                _check_learner(nuisance, f"{name}[{key!r}]", candidate, weighted, grouped)
+        elif learner is not None and not (nuisance == "propensity" and isinstance(learner, str)):
+            _check_learner(nuisance, name, learner, weighted, grouped)
+
+
+def _check_learner(
+    nuisance: str, name: str, learner: Learner, weighted: bool, grouped: bool
+) -> None:
+    scores = nuisance in ("propensity", "principal")
+    (check_classifier if scores else check_survival_learner)(name, learner)
+    check_inner_groups(name, learner, grouped=grouped)
+    if nuisance == "principal":
+        check_refittable(name, learner)
+    try:
+        if weighted:
+            weight_keyword(learner)
+    except TypeError as error:
+        raise TypeError(f"{name}: {error}") from None

@@ -26,7 +26,7 @@ class CoarseGrid:
     shape: Array
 
     @classmethod
-    def of(cls, time: Array, event: Array, weight: Array, n_intervals: int) -> Self:
+    def from_follow_up(cls, time: Array, event: Array, weight: Array, n_intervals: int) -> Self:
         """Build the grid of one sample."""
         jumps, shape = kaplan_meier(time, event, weight)
         if not len(jumps):
@@ -38,7 +38,7 @@ class CoarseGrid:
     @classmethod
     def for_scoring(cls, time: Array, event: Array, weight: Array) -> Self:
         """Build a grid of up to eight intervals, with ten or more events in each."""
-        return cls.of(time, event, weight, int(np.clip(event.sum() // 10, 1, 8)))
+        return cls.from_follow_up(time, event, weight, int(np.clip(event.sum() // 10, 1, 8)))
 
     def locate(self, times: Array) -> tuple[Array, Array]:
         """Return each time's interval, and the part of that interval's fall already past."""

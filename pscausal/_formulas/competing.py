@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.typing import Array, Rows
-from .curves import TINY, Curves, just_before, pieces, quantile_times, running_sums
-from .derivatives import Gradient, ResidualGradients, Weights, spread, unclipped
+from .curves import TINY, Curves, chunks, just_before, quantile_times, running_sums
+from .derivatives import Gradient, ResidualGradients, Weights, accumulate_gradient, unclipped
 from .endpoints import Endpoint
-from .knots import Tail
-from .residual import FollowUp, Residuals, Run, residual_at_knots, sweep
+from .estimands import GradientFactor
+from .residual import FollowUp, ResidualChunk, Residuals, residual_at_knots, sweep
 
 # Blocks are cut until none holds more than about this part of the events.
 _COARSE = 1 / 12
@@ -78,16 +78,18 @@ class _Split(NamedTuple):
         np.exp(level, out=level)
         return level, _increments(level, 1.0, -1.0)
 
-    def slopes(self, lone: Array) -> tuple[Array, Array]:
+    def slopes(self, single_event_time: Array) -> tuple[Array, Array]:
         """Return the share's derivatives by the two hazards."""
         inverse = np.where(self.total > TINY**0.5, 1 / self.total, 0.0)
         by_second = -self.share * inverse
         by_first = inverse + by_second
-        if lone.any():
-            fall = -np.expm1(-self.total[lone])
+        if single_event_time.any():
+            fall = -np.expm1(-self.total[single_event_time])
             inverse = np.where(fall > TINY**0.5, 1 / fall, 0.0)
-            by_second[lone] = -self.share[lone] * (1 - fall) * inverse
-            by_first[lone] = np.exp(-self.first[lone]) * inverse + by_second[lone]
+            by_second[single_event_time] = -self.share[single_event_time] * (1 - fall) * inverse
+            by_first[single_event_time] = (
+                np.exp(-self.first[single_event_time]) * inverse + by_second[single_event_time]
+            )
         return by_first, by_second
 
 
@@ -110,36 +112,38 @@ class CompetingEvents(Endpoint):
         first, second = (c.hazards(rows, self.times) for c in (self.curves.one, self.curves.other))
         total = first + second
         total += TINY
-        share, lone = first / total, self.knots.lone
-        if lone.any():
-            share[lone] = np.expm1(-first[lone]) / np.expm1(-total[lone])
+        share, single_event_time = first / total, self.knots.single_event_time
+        if single_event_time.any():
+            share[single_event_time] = np.expm1(-first[single_event_time]) / np.expm1(
+                -total[single_event_time]
+            )
         return _Split(first, second, total, share)
 
     def on_grid(self, n_rows: int) -> Array:
         spans = self.knots.reduce(np.ones((len(self.times), 1)), 1.0)
         values = np.empty((2, len(spans), n_rows))
-        for piece in pieces(n_rows, 4 * len(self.times)):
-            split = self._split(piece)
+        for chunk in chunks(n_rows, 4 * len(self.times)):
+            split = self._split(chunk)
             fall = split.levels()[1]
             first = split.share * fall
             fall -= first
             for cause, falls in enumerate((first, fall)):
-                np.subtract(spans, self.knots.onwards @ falls, out=values[cause, :, piece])
+                np.subtract(spans, self.knots.onwards @ falls, out=values[cause, :, chunk])
         return values
 
-    def _own_events(self, run: Run, follow_up: FollowUp) -> tuple[Array, Array, Array]:
+    def _own_events(self, run: ResidualChunk, follow_up: FollowUp) -> tuple[Array, Array, Array]:
         """Return a run's rows with an event in a block, the next needed knot of each, and g."""
-        rows = np.flatnonzero(follow_up.event[run.piece] & (run.block < len(run.changes)))
+        rows = np.flatnonzero(follow_up.event[run.chunk] & (run.block < len(run.changes)))
         block = run.block[rows]
         return rows, np.searchsorted(run.needed, block), run.mean_inverse_g[block, rows]
 
-    def _residuals_of(self, run: Run, follow_up: FollowUp) -> Array:
+    def _residuals_of(self, run: ResidualChunk, follow_up: FollowUp) -> Array:
         first = follow_up.first
-        share = self._split(slice(first + run.piece.start, first + run.piece.stop)).share
+        share = self._split(slice(first + run.chunk.start, first + run.chunk.stop)).share
         changes = _increments(residual_at_knots(run), 0.0)
         own = share * changes
         rows, knot, g = self._own_events(run, follow_up)
-        own[knot, rows] -= g * ((follow_up.cause[run.piece][rows] == 0) - share[knot, rows])
+        own[knot, rows] -= g * ((follow_up.cause[run.chunk][rows] == 0) - share[knot, rows])
         return self.knots.onwards @ np.array([own, changes - own])
 
     def weighted(self, censoring: Curves, follow_up: FollowUp, floor: float) -> Residuals:
@@ -170,28 +174,32 @@ class CompetingEvents(Endpoint):
     ) -> None:
         """Add derivatives by the level at each block's end, less those by that at its start."""
         onwards, times = self.knots.onwards, self.times
-        tails = [
-            Tail(None, np.hstack([onwards, -onwards[:, 1:]]), np.vstack([at_end, at_start[1:]]))
+        factors = [
+            GradientFactor(
+                None, np.hstack([onwards, -onwards[:, 1:]]), np.vstack([at_end, at_start[1:]])
+            )
         ]
         hazard = gradient.curves.baseline(times)
-        both = spread(gradient, rows, weights, tails, None, np.append(hazard, hazard[:-1]))
+        both = accumulate_gradient(
+            gradient, rows, weights, factors, None, np.append(hazard, hazard[:-1])
+        )
         both[..., : len(times) - 1] += both[..., len(times) :]
         gradient.add_levels(times, both[..., : len(times)])
 
     def _of_cause(self, split: _Split, cause: int) -> tuple[Array, tuple[Array, ...]]:
-        slopes = split.slopes(self.knots.lone)
+        slopes = split.slopes(self.knots.single_event_time)
         return (1 - split.share, tuple(-s for s in slopes)) if cause else (split.share, slopes)
 
     def through_curve(self, gradients: dict[int, Gradient], weights: Weights, cause: int) -> None:
         n_rows = len(next(iter(gradients.values())).curves.risk)
-        for piece in pieces(n_rows, 4 * len(self.times)):
-            split = self._split(piece)
+        for chunk in chunks(n_rows, 4 * len(self.times)):
+            split = self._split(chunk)
             (level, fall), (share, slopes) = split.levels(), self._of_cause(split, cause)
             kept, lost = share * level, share * fall
             for model, gradient in gradients.items():
                 at_end = fall * slopes[model]
                 at_end += kept
-                self._spread_steps(gradient, piece, -weights(piece), at_end, at_end + lost)
+                self._spread_steps(gradient, chunk, -weights(chunk), at_end, at_end + lost)
 
     def through_residuals(
         self,
@@ -203,28 +211,31 @@ class CompetingEvents(Endpoint):
     ) -> None:
         follow_up, onwards = into.follow_up, self.knots.onwards
         for run in sweep(self.curves, censoring, follow_up, into.blocks, into.floor):
-            piece = slice(follow_up.first + run.piece.start, follow_up.first + run.piece.stop)
-            split, weight = self._split(piece), weights(run.piece)
+            chunk = slice(follow_up.first + run.chunk.start, follow_up.first + run.chunk.stop)
+            split, weight = self._split(chunk), weights(run.chunk)
             (level, fall), (share, slopes) = split.levels(), self._of_cause(split, cause)
             # The incidence still to come is summed from the right, since S may be tiny there.
             lost = share * fall
             later = np.zeros_like(lost)
             later[:-1] = running_sums(lost[:0:-1])[::-1]
-            tails = [Tail(None, onwards, share * level - later), *self.knots.tails(later)]
+            factors = [
+                GradientFactor(None, onwards, share * level - later),
+                *self.knots.factors(later),
+            ]
             following = np.pad(onwards[:, 1:], ((0, 0), (0, 1)))
             direct = [
-                Tail(None, onwards, share),
-                Tail(None, -following, np.roll(share, -1, axis=0)),
+                GradientFactor(None, onwards, share),
+                GradientFactor(None, -following, np.roll(share, -1, axis=0)),
             ]
-            residual = into.add(run, weight, tails, direct)
+            residual = into.add(run, weight, factors, direct)
 
             rows, knot, g = self._own_events(run, follow_up)
             by_share = _increments(residual, 0.0)
             by_share[knot, rows] += g
             for model, gradient in gradients.items():
                 values = by_share * slopes[model]
-                self._spread_steps(gradient, piece, weight, values, values)
-            surprise = (follow_up.cause[run.piece][rows] == cause) - share[knot, rows]
+                self._spread_steps(gradient, chunk, weight, values, values)
+            surprise = (follow_up.cause[run.chunk][rows] == cause) - share[knot, rows]
             into.add_own_blocks(
                 run, rows, -(onwards[:, knot] * surprise)[:, None] * weight[..., rows]
             )

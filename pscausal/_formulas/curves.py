@@ -21,7 +21,7 @@ _PIECE, _LARGE_PIECE = 2**17, 2**18
 _TIMES_AT_ONCE = 24
 
 
-def pieces(n_rows: int, width: int, size: int | None = None) -> Iterator[slice]:
+def chunks(n_rows: int, width: int, size: int | None = None) -> Iterator[slice]:
     """Cut rows of `width` values into slices of about `size` values."""
     size = size or min(max(n_rows * width // 8, _PIECE), _LARGE_PIECE)
     step = max(size // max(width, 1), 16)
@@ -90,9 +90,9 @@ class Curves:
         """Return each row's survival at a time of its own."""
         values = np.empty(len(rows))
         # Every row of a piece is evaluated at all of the piece's times, so pieces are short.
-        for piece in pieces(len(rows), 512, _PIECE):
-            distinct, index = np.unique(times[piece], return_inverse=True)
-            values[piece] = self.at(rows[piece], distinct)[index, np.arange(len(index))]
+        for chunk in chunks(len(rows), 512, _PIECE):
+            distinct, index = np.unique(times[chunk], return_inverse=True)
+            values[chunk] = self.at(rows[chunk], distinct)[index, np.arange(len(index))]
         return values
 
     def hazards(self, rows: Rows, times: Array) -> Array:
@@ -106,8 +106,8 @@ class Curves:
     def table(self, n_rows: int, times: Array) -> Array:
         """Return `at` for all `n_rows` rows, evaluated in pieces."""
         values = np.empty((len(times), n_rows))
-        for piece in pieces(n_rows, len(times)):
-            values[:, piece] = self.at(piece, times)
+        for chunk in chunks(n_rows, len(times)):
+            values[:, chunk] = self.at(chunk, times)
         return values
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._utils.typing import Array, Rows
 from .curves import ProportionalCurves
-from .knots import Tail
-from .residual import Blocks, FollowUp, Run, residual_at_knots
+from .estimands import GradientFactor
+from .residual import Blocks, FollowUp, ResidualChunk, residual_at_knots
 
 Weights = Callable[[slice], Array]
 
@@ -81,22 +81,22 @@ class Gradient:
         return self._by_level[:, :0:-1].cumsum(axis=1)[:, ::-1]
 
 
-def spread(
+def accumulate_gradient(
     gradient: Gradient,
     rows: slice,
     weights: Array,
-    tails: Sequence[Tail],
+    factors: Sequence[GradientFactor],
     values: Array | None,
     hazard: Array,
 ) -> Array:
     """Add the derivatives by the rows' predictors; return the (grid, curves, times) ones by level.
 
-    A row's value on the grid moves with its own cumulative hazard at the k-th time by `tails` *
+    A row's value on the grid moves with its own cumulative hazard at the k-th time by `factors` *
     `values`[k]. `hazard` is the baseline at those times.
     """
     weights = weights * gradient.curves.risk[rows]
     by_level, by_row = [], []
-    for by_step, mask, by_knot in tails:
+    for by_step, mask, by_knot in factors:
         left = weights if by_step is None else weights * by_step[:, None]
         right = values if by_knot is None else by_knot if values is None else by_knot * values
         if right is None:
@@ -130,23 +130,29 @@ class ResidualGradients:
     floor: float
     _totals: dict[Gradient, Array] = field(default_factory=dict)
 
-    def add(self, run: Run, weights: Array, tails: Sequence[Tail], direct: Sequence[Tail]) -> Array:
+    def add(
+        self,
+        run: ResidualChunk,
+        weights: Array,
+        factors: Sequence[GradientFactor],
+        direct: Sequence[GradientFactor],
+    ) -> Array:
         """Add a run, and return its H. Over the needed knots, `direct` is H's weight."""
         residual = residual_at_knots(run)
         owner = np.searchsorted(run.needed, np.arange(len(run.changes) + 1))
         if self.outcome:
-            self._by_outcome(run, weights, tails, owner, direct, residual)
+            self._by_outcome(run, weights, factors, owner, direct, residual)
         if self.censoring is not None:
-            self._by_censoring(run, weights, [tail.at(owner[:-1]) for tail in tails])
+            self._by_censoring(run, weights, [tail.at(owner[:-1]) for tail in factors])
         return residual
 
-    def add_own_blocks(self, run: Run, rows: Array, values: Array) -> None:
+    def add_own_blocks(self, run: ResidualChunk, rows: Array, values: Array) -> None:
         """Add what moves with G in (grid, curves, rows) values times g in each row's last block."""
         for side in (0, 1) if self.censoring is not None and len(rows) else ():
             assert self.censoring is not None
             end = 2 * run.block[rows] + side
             slope = values * unclipped(run.inverse_g[end, rows], self.floor) / 2
-            self.censoring.add_own(run.piece.start + rows, self.blocks.ends[end], slope)
+            self.censoring.add_own(run.chunk.start + rows, self.blocks.ends[end], slope)
 
     @cached_property
     def _outcome_hazards(self) -> list[Array]:
@@ -164,11 +170,11 @@ class ResidualGradients:
 
     def _by_outcome(
         self,
-        run: Run,
+        run: ResidualChunk,
         weights: Array,
-        tails: Sequence[Tail],
+        factors: Sequence[GradientFactor],
         owner: Array,
-        direct: Sequence[Tail],
+        direct: Sequence[GradientFactor],
         residual: Array,
     ) -> None:
         # Summed by parts, H(u) is g at u for a row still at risk, plus S(u) times a total: of
@@ -177,37 +183,43 @@ class ResidualGradients:
         earlier = g[:-1] - g[1:]
         earlier *= run.inverse[1:reach]
         earlier[block[0] :] *= np.arange(block[0], reach - 1)[:, None] < block
-        later = [tail.at(owner[1:reach]) for tail in tails]
+        later = [tail.at(owner[1:reach]) for tail in factors]
         at_risk = run.shown[run.needed, None] < block
         scaled = g[np.minimum(run.needed, reach - 1)] * at_risk - residual
 
         censored, last = run.censored, block[run.censored]
-        own = sum(tail.of_rows(owner[last], censored) for tail in tails)
+        own = sum(tail.of_rows(owner[last], censored) for tail in factors)
         own = (own * g[last, censored] * run.at_own)[:, None] * weights[..., censored]
-        time = self.follow_up.time[run.piece][censored]
+        time = self.follow_up.time[run.chunk][censored]
 
         first, stops = self.follow_up.first, self.blocks.stops
-        rows = slice(first + run.piece.start, first + run.piece.stop)
+        rows = slice(first + run.chunk.start, first + run.chunk.stop)
         for gradient, hazard in zip(self.outcome, self._outcome_hazards, strict=True):
             for places, factors, values in (
                 (slice(reach - 1), later, earlier),
                 (self.blocks.needed, direct, scaled),
             ):
-                levels = spread(gradient, rows, weights, factors, values, hazard[places])
+                levels = accumulate_gradient(
+                    gradient, rows, weights, factors, values, hazard[places]
+                )
                 self._keep(gradient, len(stops), places, levels)
             gradient.add_own(rows.start + censored, time, own)
 
-    def _by_censoring(self, run: Run, weights: Array, tails: Sequence[Tail]) -> None:
+    def _by_censoring(
+        self, run: ResidualChunk, weights: Array, factors: Sequence[GradientFactor]
+    ) -> None:
         terms = run.changes
         assert self.censoring is not None
         n_ends, values = 2 * len(terms), run.inverse_g
         if values[-1].max() * self.floor > 1 - 1e-9:  # 1/G is largest at the end
             values = unclipped(values, self.floor)
         values = values.reshape(len(terms), 2, -1) * terms[:, None]
-        tails = [tail.at(np.arange(n_ends) // 2) for tail in tails]
+        factors = [tail.at(np.arange(n_ends) // 2) for tail in factors]
         hazard = self._censoring_hazard[:n_ends]
         values = values.reshape(n_ends, -1)
-        levels = spread(self.censoring, run.piece, weights / 2, tails, values, hazard)
+        levels = accumulate_gradient(
+            self.censoring, run.chunk, weights / 2, factors, values, hazard
+        )
         self._keep(self.censoring, 2 * len(self.blocks.stops), slice(n_ends), levels)
 
     def finish(self) -> None:

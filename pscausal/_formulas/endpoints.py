@@ -6,14 +6,14 @@ from typing import ClassVar
 import numpy as np
 
 from .._utils.typing import Array
-from .curves import TINY, Curves, just_before, pieces
-from .derivatives import Gradient, ResidualGradients, Weights, spread, unclipped
-from .knots import Knots, Tail
+from .curves import TINY, Curves, chunks, just_before
+from .derivatives import Gradient, ResidualGradients, Weights, accumulate_gradient, unclipped
+from .estimands import GradientFactor, Knots
 from .residual import (
     Blocks,
     FollowUp,
+    ResidualChunk,
     Residuals,
-    Run,
     largest_weights,
     residual_at_knots,
     survivor_weights,
@@ -41,38 +41,40 @@ class Endpoint:
     def on_grid(self, n_rows: int) -> Array:
         """Return S, or its integrals, of shape (causes, grid, rows)."""
         values = np.empty((1, len(self.knots.report), n_rows))
-        for piece in pieces(n_rows, len(self.times)):
-            values[0, :, piece] = self.knots.reduce(self.curves.at(piece, self.times), 1.0)
+        for chunk in chunks(n_rows, len(self.times)):
+            values[0, :, chunk] = self.knots.reduce(self.curves.at(chunk, self.times), 1.0)
         return values
 
     def residuals(self, censoring: Curves, follow_up: FollowUp, floor: float) -> Residuals:
         """Return H for the cell's own rows."""
-        blocks = Blocks.of(self.curves, follow_up, self.knots)
+        blocks = Blocks.from_knots(self.curves, follow_up, self.knots)
         result = Residuals.empty(self.n_causes, self.knots, len(follow_up.time))
         for run in sweep(self.curves, censoring, follow_up, blocks, floor):
-            result.values[..., run.piece] = self._residuals_of(run, follow_up)
-            result.censoring_weight[run.piece] = largest_weights(run, blocks, follow_up.time)
+            result.values[..., run.chunk] = self._residuals_of(run, follow_up)
+            result.censoring_weight[run.chunk] = largest_weights(run, blocks, follow_up.time)
         return result
 
-    def _residuals_of(self, run: Run, follow_up: FollowUp) -> Array:
+    def _residuals_of(self, run: ResidualChunk, follow_up: FollowUp) -> Array:
         return self.knots.reduce(residual_at_knots(run), 0.0)
 
     def weighted(self, censoring: Curves, follow_up: FollowUp, floor: float) -> Residuals:
         """Return 1(outlives u) / G(u-) for the cell's own rows, for the weighting estimator."""
         result = Residuals.empty(1, self.knots, len(follow_up.time))
-        for piece in pieces(len(follow_up.time), len(self.times)):
-            values = survivor_weights(censoring, follow_up, piece, self.times, floor)
-            result.censoring_weight[piece] = values.max(axis=0, initial=1.0)
-            result.values[0, :, piece] = self.knots.reduce(values, 1.0)
+        for chunk in chunks(len(follow_up.time), len(self.times)):
+            values = survivor_weights(censoring, follow_up, chunk, self.times, floor)
+            result.censoring_weight[chunk] = values.max(axis=0, initial=1.0)
+            result.values[0, :, chunk] = self.knots.reduce(values, 1.0)
         return result
 
     def through_curve(self, gradients: dict[int, Gradient], weights: Weights, cause: int) -> None:
         """Add the derivatives of the sums of weights * `on_grid`."""
         gradient, times = gradients[0], self.times
         hazard, total = gradient.curves.baseline(times), np.zeros(1)
-        for piece in pieces(len(gradient.curves.risk), len(times)):
-            tails = [Tail(None, self.knots.weights, gradient.curves.at(piece, times))]
-            total = total + spread(gradient, piece, -weights(piece), tails, None, hazard)
+        for chunk in chunks(len(gradient.curves.risk), len(times)):
+            factors = [GradientFactor(None, self.knots.weights, gradient.curves.at(chunk, times))]
+            total = total + accumulate_gradient(
+                gradient, chunk, -weights(chunk), factors, None, hazard
+            )
         gradient.add_levels(times, total)
 
     def through_residuals(
@@ -84,11 +86,11 @@ class Endpoint:
         cause: int,
     ) -> None:
         """Add the derivatives of the sums of weights * `residuals`."""
-        direct = [Tail(None, self.knots.weights, None)]
+        direct = [GradientFactor(None, self.knots.weights, None)]
         for run in sweep(self.curves, censoring, into.follow_up, into.blocks, into.floor):
             inverse = run.inverse[run.needed + 1]
             level = np.where(inverse * TINY < 1 - 1e-9, 1 / inverse, 0.0)
-            into.add(run, weights(run.piece), self.knots.tails(level), direct)
+            into.add(run, weights(run.chunk), self.knots.factors(level), direct)
 
     def through_weighted(
         self, censoring: Gradient, follow_up: FollowUp, weights: Weights, floor: float, cause: int
@@ -96,8 +98,10 @@ class Endpoint:
         """Add the derivatives of the sums of weights * `weighted`."""
         curves, times = censoring.curves, self.times
         hazard, total = curves.baseline(just_before(times)), np.zeros(1)
-        tails = [Tail(None, self.knots.weights, None)]
-        for piece in pieces(len(follow_up.time), len(times)):
-            values = unclipped(survivor_weights(curves, follow_up, piece, times, floor), floor)
-            total = total + spread(censoring, piece, weights(piece), tails, values, hazard)
+        factors = [GradientFactor(None, self.knots.weights, None)]
+        for chunk in chunks(len(follow_up.time), len(times)):
+            values = unclipped(survivor_weights(curves, follow_up, chunk, times, floor), floor)
+            total = total + accumulate_gradient(
+                censoring, chunk, weights(chunk), factors, values, hazard
+            )
         censoring.add_levels(just_before(times), total)

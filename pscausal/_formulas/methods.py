@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.typing import Array
-from .groupings import BY_ARM, BY_CELL, Grouping
-from .strata import Cell, Compliance, principal_scores
-from .terms import NuisanceRecord, denominators, weights_in_cell
+from .strata import BY_ARM, BY_CELL, Cell, Compliance, Grouping, principal_scores
+from .terms import NuisancePredictions, denominators, weights_in_cell
 
 EVERYBODY = "all"
 
@@ -59,7 +58,7 @@ class Residual(Enum):
     WEIGHTED = auto()
 
 
-def factors(record: NuisanceRecord, parts: list[Part]) -> Iterator[tuple[Array, Array]]:
+def factors(record: NuisancePredictions, parts: list[Part]) -> Iterator[tuple[Array, Array]]:
     """Yield the pairs of weights and (grid, rows) values whose products sum to N."""
     for part in parts:
         if part.on_curve is not None:
@@ -71,7 +70,7 @@ def factors(record: NuisanceRecord, parts: list[Part]) -> Iterator[tuple[Array, 
             yield part.constant, record.spans[:, None]
 
 
-def numerator(record: NuisanceRecord, parts: list[Part]) -> Array:
+def numerator(record: NuisancePredictions, parts: list[Part]) -> Array:
     """Return N, of shape (grid, rows)."""
     return reduce(np.add, (weight * values for weight, values in factors(record, parts)))
 
@@ -91,11 +90,11 @@ class Method(ABC):
     sufficient: tuple[tuple[str, ...], ...]
 
     @abstractmethod
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
+    def parts(self, record: NuisancePredictions, mixture: Mixture) -> Iterable[list[Part]]:
         """Give the parts of N for each stratum of a mixture. The last may go unread."""
 
     def numerators(
-        self, record: NuisanceRecord, mixture: Mixture, *, of_risk: bool
+        self, record: NuisancePredictions, mixture: Mixture, *, of_risk: bool
     ) -> Iterable[list[Part]]:
         """Return `parts`, with the constant that comes of applying them to a risk, not to S.
 
@@ -141,7 +140,7 @@ class Method(ABC):
         return compliance.name
 
 
-def _residual_weights(record: NuisanceRecord, mixture: Mixture) -> Iterator[Array]:
+def _residual_weights(record: NuisancePredictions, mixture: Mixture) -> Iterator[Array]:
     cell, members, zeta, ratio, _ = mixture
     weight = record.cell_weight(cell, mixed=len(members) > 1)
     # Alone in its cell, a stratum has f = p_zs exactly, which needs no floor.
@@ -162,7 +161,7 @@ class MultiplyRobust(Method):
     residual = Residual.AUGMENTED
     efficient = True
 
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
+    def parts(self, record: NuisancePredictions, mixture: Mixture) -> Iterable[list[Part]]:
         cell, members, zeta, ratio, _ = mixture
         corrected = weights_in_cell(record, members, zeta, ratio, robust=True)
         weights = _residual_weights(record, mixture)
@@ -176,7 +175,7 @@ class Weighting(Method):
     sufficient = (("propensity", "principal", "censoring"),)
     residual = Residual.WEIGHTED
 
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
+    def parts(self, record: NuisancePredictions, mixture: Mixture) -> Iterable[list[Part]]:
         return ([Part(mixture.cell, None, w)] for w in _residual_weights(record, mixture))
 
 
@@ -186,7 +185,7 @@ class PrincipalOutcome(Method):
     name = "principal_outcome"
     sufficient = (("principal", "outcome"),)
 
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
+    def parts(self, record: NuisancePredictions, mixture: Mixture) -> Iterable[list[Part]]:
         return [
             [Part(mixture.cell, f, None)]
             for f in weights_in_cell(record, mixture.members, mixture.zeta, mixture.ratio)
@@ -200,7 +199,7 @@ class PropensityOutcome(Method):
     sufficient = (("propensity", "outcome"),)
     corrects_xi = False
 
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
+    def parts(self, record: NuisancePredictions, mixture: Mixture) -> Iterable[list[Part]]:
         observed = record.arm_weight * record.received
         scores = principal_scores(observed[0], observed[1], mixture.zeta)
         return [[Part(mixture.cell, scores[stratum], None)] for stratum in mixture.members]
@@ -239,7 +238,7 @@ class Instrumental(Method):
     def reads(self, mixture_cell: Cell, cell: Cell) -> bool:
         return True
 
-    def parts(self, record: NuisanceRecord, mixture: Mixture) -> Iterable[list[Part]]:
+    def parts(self, record: NuisancePredictions, mixture: Mixture) -> Iterable[list[Part]]:
         taken, parts = mixture.cell[1], []
         if mixture.members == (EVERYBODY,):
             return [[Part(mixture.cell, np.ones(len(record.assigned)), record.arm_weight[taken])]]

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._utils.typing import Array
-from .curves import TINY, Curves, just_before, pieces, running_sums
-from .knots import Knots
+from .curves import TINY, Curves, chunks, just_before, running_sums
+from .estimands import Knots
 
 # Runs are no longer than for this many blocks, since short ones skip more of the late blocks.
 _FEWEST_BLOCKS = 40
@@ -45,7 +45,7 @@ class Blocks(NamedTuple):
     needed: Array
 
     @classmethod
-    def of(cls, outcome: Curves, follow_up: FollowUp, knots: Knots) -> Self:
+    def from_knots(cls, outcome: Curves, follow_up: FollowUp, knots: Knots) -> Self:
         """Leave out each block in which S is flat and nobody has the event."""
         active = np.append(outcome.may_fall(knots.times), False)
         events = np.searchsorted(knots.times, follow_up.time[follow_up.event])
@@ -60,7 +60,7 @@ class Blocks(NamedTuple):
         return np.column_stack([self.starts, just_before(self.stops)]).ravel()
 
 
-class Run(NamedTuple):
+class ResidualChunk(NamedTuple):
     """A few hundred rows' values in the blocks that any of them reaches.
 
     `block` is where each row's follow-up ends. `shown` lists the reached blocks and the needed
@@ -70,7 +70,7 @@ class Run(NamedTuple):
     and their mean is its weight g.
     """
 
-    piece: slice
+    chunk: slice
     block: Array
     shown: Array
     needed: Array
@@ -84,13 +84,13 @@ class Run(NamedTuple):
 
 def sweep(
     outcome: Curves, censoring: Curves, follow_up: FollowUp, blocks: Blocks, floor: float
-) -> Iterator[Run]:
+) -> Iterator[ResidualChunk]:
     """Walk through a cell's rows. S is floored at `TINY`, so that exact zeros cancel."""
     (time, event, first, _), (_, stops, needed), ends = follow_up, blocks, blocks.ends
     at_stops, censoring = outcome.seen_at(stops), censoring.seen_at(ends)
-    for piece in pieces(len(time), max(len(stops), _FEWEST_BLOCKS)):
-        rows = slice(first + piece.start, first + piece.stop)
-        block = np.searchsorted(stops, time[piece])
+    for chunk in chunks(len(time), max(len(stops), _FEWEST_BLOCKS)):
+        rows = slice(first + chunk.start, first + chunk.stop)
+        block = np.searchsorted(stops, time[chunk])
         reach = min(block[-1] + 1, len(stops))  # later blocks add nothing for these rows
         shown = np.append(np.arange(reach), needed[needed >= reach])
         inverse = at_stops.reciprocal(rows, np.append(-1.0, stops[shown]), TINY)
@@ -99,19 +99,21 @@ def sweep(
 
         ending = np.flatnonzero(block < len(stops))
         changes[block[ending], ending] = -inverse[block[ending], ending]
-        censored, at_own = ending[~event[piece][ending]], np.empty(0)
+        censored, at_own = ending[~event[chunk][ending]], np.empty(0)
         if len(censored):
-            own = outcome.own(rows.start + censored, time[piece][censored])
+            own = outcome.own(rows.start + censored, time[chunk][censored])
             at_own = np.minimum(1 / np.maximum(own, TINY), inverse[block[censored] + 1, censored])
             changes[block[censored], censored] += at_own
-        inverse_g = censoring.reciprocal(piece, ends[: 2 * reach], floor)
+        inverse_g = censoring.reciprocal(chunk, ends[: 2 * reach], floor)
         g = inverse_g[::2] + inverse_g[1::2]
         g *= 0.5
         among = np.searchsorted(shown, needed)
-        yield Run(piece, block, shown, among, inverse, changes, censored, at_own, inverse_g, g)
+        yield ResidualChunk(
+            chunk, block, shown, among, inverse, changes, censored, at_own, inverse_g, g
+        )
 
 
-def residual_at_knots(run: Run) -> Array:
+def residual_at_knots(run: ResidualChunk) -> Array:
     """Return H at the needed knots: S(u) times the running total of g * `changes`."""
     terms = run.mean_inverse_g * run.changes
     totals = _running_totals(terms, np.minimum(run.needed, len(terms) - 1))
@@ -119,9 +121,9 @@ def residual_at_knots(run: Run) -> Array:
     return totals
 
 
-def largest_weights(run: Run, blocks: Blocks, time: Array) -> Array:
+def largest_weights(run: ResidualChunk, blocks: Blocks, time: Array) -> Array:
     """Return the largest 1/G that each of a run's rows meets."""
-    entered = np.maximum(np.searchsorted(blocks.starts, time[run.piece]) - 1, 0)
+    entered = np.maximum(np.searchsorted(blocks.starts, time[run.chunk]) - 1, 0)
     return run.inverse_g[2 * entered + 1, np.arange(len(entered))]
 
 
@@ -134,12 +136,12 @@ def _running_totals(terms: Array, index: Array) -> Array:
 
 
 def survivor_weights(
-    censoring: Curves, follow_up: FollowUp, piece: slice, times: Array, floor: float
+    censoring: Curves, follow_up: FollowUp, chunk: slice, times: Array, floor: float
 ) -> Array:
     """Return 1(known to outlive u) / G(u-), of shape (times, rows)."""
-    time, event = follow_up.time[piece], follow_up.event[piece]
+    time, event = follow_up.time[chunk], follow_up.event[chunk]
     alive = (time > times[:, None]) | ((time == times[:, None]) & ~event)
-    return alive * censoring.reciprocal(piece, just_before(times), floor)
+    return alive * censoring.reciprocal(chunk, just_before(times), floor)
 
 
 def censoring_target(time: Array, event: Array) -> tuple[Array, Array]:

@@ -11,8 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._utils.typing import Array, Rows
-from .groupings import Grouping
-from .strata import Cell, Compliance, principal_scores
+from .strata import Cell, Compliance, Grouping, principal_scores
 from .tilt import Tilt
 
 # With clip=0, a probability below this is taken to be 0.
@@ -20,7 +19,7 @@ ZERO = 1e-12
 
 
 @dataclass(frozen=True)
-class NuisanceRecord:
+class NuisancePredictions:
     """Every row's fitted nuisances.
 
     `treated` is (p0, p1). `survival` holds each cell's S for all rows. `residual` is H in the
@@ -40,9 +39,9 @@ class NuisanceRecord:
     spans: Array
     competitor: tuple[dict[Cell, Array], Array] | None = None
 
-    def take(self, rows: Rows) -> "NuisanceRecord":
+    def take(self, rows: Rows) -> "NuisancePredictions":
         """Select rows, of this cause alone."""
-        return NuisanceRecord(
+        return NuisancePredictions(
             self.assigned[rows],
             self.received[rows],
             self.propensity[rows],
@@ -55,10 +54,10 @@ class NuisanceRecord:
             self.spans,
         )
 
-    def without_curves(self) -> "NuisanceRecord":
+    def without_curves(self) -> "NuisancePredictions":
         """Return the scores alone, which are all that weights need."""
         return replace(
-            NuisanceRecord.take(self, slice(None)), survival={}, residual=self.residual[:0]
+            NuisancePredictions.take(self, slice(None)), survival={}, residual=self.residual[:0]
         )
 
     @property
@@ -148,13 +147,13 @@ class NuisanceRecord:
                 )
 
 
-def denominators(record: NuisanceRecord, zeta: float | Array = 0.0) -> dict[str, Array]:
+def denominators(record: NuisancePredictions, zeta: float | Array = 0.0) -> dict[str, Array]:
     """Return each stratum's D, whose mean is its share."""
     return record.scores(zeta)[1]
 
 
 def weights_in_cell(
-    record: NuisanceRecord,
+    record: NuisancePredictions,
     members: tuple[str, ...],
     zeta: float | Array,
     ratio: Array | None,

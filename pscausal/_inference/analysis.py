@@ -9,29 +9,25 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._data.sample import SortedSample
+from .._data.times import is_yes_or_no
 from .._data.timing import TimingFaults
-from .._data.trial import TrialData
-from .._data.yes_or_no import is_yes_or_no
+from .._data.trial import TrialData, is_learner
 from .._formulas.estimands import Estimand
 from .._formulas.methods import Method
-from .._formulas.proportions import Support
 from .._formulas.strata import Compliance
-from .._limits.estimates import Estimates
-from .._limits.instrument import counted
-from .._limits.percentiles import Percentiles
-from .._limits.uncertainty import Covariance, Resamples, compacted
+from .._intervals.binomial import EffectiveSizes
+from .._intervals.estimates import Covariance, Estimates, PercentileInterval, Resamples, compacted
+from .._intervals.instrument import counted
 from .._nuisances.crossfit import CrossFit
-from .._nuisances.spec import is_learner
 from .._utils.parallel import one_blas_thread
 from .._utils.seeds import child_seed
 from .._utils.typing import Array
 from .bootstrap import Replicates, replicate_seeds, run_bootstrap
+from .correction import NuisanceCorrection
 from .covariance import covariance_root
 from .implied import Implied
-from .overview import Description
-from .refitting import Refitting
-from .result import Result
-from .support import HANDFUL, support
+from .result import Description, Result
+from .sizes import HANDFUL, effective_sizes
 from .vector import EstimateVector, Positions, Violation
 
 _CAUSES = "the event", "the competing event"
@@ -52,7 +48,7 @@ class Estimation(NamedTuple):
     raw: Array
     failures: Counter[str]
     undefined: Array
-    support: Support | None
+    sizes: EffectiveSizes | None
 
 
 @dataclass(frozen=True)
@@ -177,32 +173,34 @@ class Analysis:
                 # A ratio's replicates have no variance to speak of, but those of N and D have.
                 moved = replicates[:, links.share] / value[links.share]
                 replicates = value + (replicates - value) * moved
-            percentiles = Estimates(value, unit, Resamples(replicates), seed, Percentiles())
+            percentiles = Estimates(value, unit, Resamples(replicates), seed, PercentileInterval())
             if self.inference == "influence":
                 return Estimation(vector, percentiles, raw, failures, undefined, None)
         with one_blas_thread():
             roots = (
                 [compacted(percentiles.root())] if self.n_bootstrap else self._roots(vector, raws)
             )
-            estimates, behind = Estimates(value, unit, Covariance(roots), seed), None
+            estimates, sizes = Estimates(value, unit, Covariance(roots), seed), None
             if self.inference == "auto":
-                behind = support(vector, self.fit)
-                if (few := behind.clusters < HANDFUL).any():
+                sizes = effective_sizes(vector, self.fit)
+                if (few := sizes.clusters < HANDFUL).any():
                     added = self._lacking(estimates, vector, raws[0], few)
                     roots = [np.hstack([root, added]) for root in roots]
                 estimates = Estimates(
-                    value, unit, Covariance(roots), seed, counted(behind, vector.links)
+                    value, unit, Covariance(roots), seed, counted(sizes, vector.links)
                 )
-        return Estimation(vector, estimates, raw, failures, undefined, behind)
+        return Estimation(vector, estimates, raw, failures, undefined, sizes)
 
-    def support(self, estimation: Estimation) -> Support:
+    def effective_sizes(self, estimation: Estimation) -> EffectiveSizes:
         """Return what stands behind each estimate, which plain limits do without."""
-        return estimation.support or support(estimation.vector, self.fit)
+        return estimation.sizes or effective_sizes(estimation.vector, self.fit)
 
     def _root(self, vector: EstimateVector, repeat: int, raw: Array, sample: SortedSample) -> Array:
         implied = Implied.of(vector)
         vector = vector.only(kept := implied.kept)
-        refitting = Refitting(self.fit, repeat, vector) if self.inference == "auto" else None
+        refitting = (
+            NuisanceCorrection(self.fit, repeat, vector) if self.inference == "auto" else None
+        )
         record, n_threads = self.fit.records[repeat], self.fit.spec.n_threads
         root = covariance_root(vector, record, sample, raw[kept], refitting, n_threads)
         return implied.fill(root, raw)

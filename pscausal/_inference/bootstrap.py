@@ -12,11 +12,9 @@ from .._data.parts import split
 from .._data.sample import SortedSample
 from .._formulas.strata import CELLS, Compliance, cell_name
 from .._nuisances.crossfit import CrossFit
-from .._nuisances.fitting import fit_defaults, fit_fold
+from .._nuisances.fitting import ModelKey, NuisanceSpec, fit_defaults, fit_fold, for_workers
 from .._nuisances.folds import Fold
-from .._nuisances.models import ModelKey
 from .._nuisances.prediction import Repeat
-from .._nuisances.spec import NuisanceSpec, for_workers
 from .._nuisances.switching import fit_switching
 from .._utils.checks import MAX_REPLICATES_BY_ESTIMATES
 from .._utils.parallel import Progress, run_tasks

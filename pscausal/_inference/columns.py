@@ -1,4 +1,4 @@
-"""From estimates to the columns of tidy tables."""
+"""From estimates to contrasts between arms and strata, and to the columns of tidy tables."""
 
 import itertools
 import warnings
@@ -8,36 +8,37 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._formulas.proportions import Support
-from .._limits.estimates import Estimates
-from .._limits.percentiles import replicates_of
+from .._formulas.methods import EVERYBODY
+from .._intervals.binomial import EffectiveSizes
+from .._intervals.estimates import Estimates, replicates_of
 from .._utils.checks import check_number
 from .._utils.typing import Array
 from ..exceptions import InferenceWarning
+from .vector import Positions
 
 SCALES = ("difference", "risk_ratio", "survival_ratio", "risk_difference")
 
 
-class Pairs(NamedTuple):
+class ArmContrast(NamedTuple):
     """What is compared between the arms: (families, 2, ...) `entries`, whose range is `unit`.
 
-    `behind` says what stands behind all the `estimates`, for those who need it. `offset` is that of
+    `sizes` says what stands behind all the `estimates`, for those who need it. `offset` is that of
     the `Estimand`.
     """
 
     estimates: Estimates
     entries: Array
     unit: Array
-    behind: Callable[[], Support] | None = None
+    sizes: Callable[[], EffectiveSizes] | None = None
     offset: float = 0.0
 
-    def take(self, families: Array | slice, times: Array | slice | int) -> "Pairs":
+    def take(self, families: Array | slice, times: Array | slice | int) -> "ArmContrast":
         """Select families and times."""
         entries, unit = self.entries[families, :, times], self.unit[families, :, times]
         return self._replace(entries=entries, unit=unit)
 
 
-def effect_estimates(pairs: Pairs, scale: str) -> Estimates:
+def effect_estimates(pairs: ArmContrast, scale: str) -> Estimates:
     """Compare the arms; a ratio comes as its log."""
     estimates, ceiling = pairs.estimates, pairs.unit[:, 0]
     one, zero = pairs.entries[:, 1], pairs.entries[:, 0]
@@ -50,13 +51,13 @@ def effect_estimates(pairs: Pairs, scale: str) -> Estimates:
 
 
 def effect_columns(
-    pairs: Pairs, scale: str, alpha: float, *, band: bool, quiet: bool = False
+    pairs: ArmContrast, scale: str, alpha: float, *, band: bool, quiet: bool = False
 ) -> dict[str, Array]:
     """Compute the effect columns. Unless `quiet`, warn of ratios that have no value."""
     contrast = effect_estimates(pairs, scale)
     if scale.endswith("difference"):
         columns = estimate_columns(contrast, alpha, band=band, stacklevel=4)
-        if not contrast.rule.in_range:
+        if not contrast.interval_method.in_range:
             return columns
         # No difference is larger than the ceiling; a raw estimate that is stays inside its limits.
         reach = np.maximum(contrast.unit.ravel(), np.abs(columns["estimate"]))
@@ -127,3 +128,36 @@ def tidy_table(keys: Mapping[str, Any], columns: dict[str, Array]) -> pd.DataFra
     """Label rows by every combination of the keys."""
     labels = zip(*itertools.product(*keys.values()), strict=True)
     return pd.DataFrame(dict(zip(keys, labels, strict=True)) | columns)
+
+
+def contributions(estimates: Estimates, at: Positions, ceiling: Array) -> dict[str, Estimates]:
+    """Return each stratum's share × effect, and under ``all`` their sum."""
+    shares = np.broadcast_to(at.shares[:, None], at.curves[:, 0].shape)
+    factors = np.stack([shares, at.curves[:, 1], at.curves[:, 0]], axis=1)
+
+    def total(*terms: Array) -> Array:
+        parts = [terms[k] * (terms[k + 1] - terms[k + 2]) for k in range(0, len(terms), 3)]
+        return np.sum(parts, axis=0)
+
+    sums = dict(zip(at.strata, factors, strict=True)) | {EVERYBODY: np.concatenate(factors)}
+    return {name: estimates.derive(total, *entries, unit=ceiling) for name, entries in sums.items()}
+
+
+def hypotheses(estimates: Estimates, at: Positions, ceiling: Array) -> dict[str, Estimates]:
+    """Return the quantities that each null hypothesis says are 0."""
+    strata, _, curves = at
+
+    def effects(chosen: list[int]) -> Estimates:
+        return estimates.derive(np.subtract, curves[chosen, 1], curves[chosen, 0], unit=ceiling)
+
+    families = {f"no effect: {stratum}": effects([k]) for k, stratum in enumerate(strata)}
+    if len(strata) > 1:
+        one, other = (curves[side] for side in np.triu_indices(len(strata), 1))
+        families["equal effects across strata"] = estimates.derive(
+            lambda a1, a0, b1, b0: (a1 - a0) - (b1 - b0),
+            *(side[:, arm] for side in (one, other) for arm in (1, 0)),
+            unit=ceiling,
+        )
+        unmoved = [k for k, stratum in enumerate(strata) if stratum.endswith("_taker")]
+        families["exclusion restriction"] = effects(unmoved)
+    return families

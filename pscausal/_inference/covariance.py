@@ -5,11 +5,11 @@ from scipy import sparse
 
 from .._data.parts import whole_weight
 from .._data.sample import SortedSample
-from .._formulas.terms import NuisanceRecord
-from .._limits.uncertainty import COMPACT, square_root
+from .._formulas.terms import NuisancePredictions
+from .._intervals.estimates import COMPACT, square_root
 from .._utils.typing import Array, Rows
+from .correction import NuisanceCorrection
 from .people import Terms
-from .refitting import Refitting
 from .vector import EstimateVector
 
 # More influence values than this, 400 MB, are not kept where their covariance is smaller.
@@ -18,10 +18,10 @@ _MOST_VALUES = 50_000_000
 
 def covariance_root(
     vector: EstimateVector,
-    record: NuisanceRecord,
+    record: NuisancePredictions,
     sample: SortedSample,
     raw: Array,
-    refitting: Refitting | None = None,
+    refitting: NuisanceCorrection | None = None,
     n_threads: int = 1,
 ) -> Array:
     """Return a matrix R, (entries, any), such that R R' is the estimates' covariance."""

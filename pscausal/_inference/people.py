@@ -1,4 +1,4 @@
-"""The terms of a few hundred people at a time, each with both parts if they have two."""
+"""The covariance of the estimates, from the rows' influence values."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._data.parts import Pairs
+from .._data.parts import PersonRows
 from .._data.sample import SortedSample
 from .._data.table import as_run
-from .._formulas.curves import pieces
-from .._formulas.terms import NuisanceRecord
+from .._formulas.curves import chunks
+from .._formulas.terms import NuisancePredictions
 from .._utils.parallel import in_threads
 from .._utils.typing import Array, Rows
 from .vector import EstimateVector
@@ -26,21 +26,21 @@ class Terms:
     """A vector's (entries, rows) terms. `complete` adds what fitting does to those of some rows."""
 
     vector: EstimateVector
-    record: NuisanceRecord
+    record: NuisancePredictions
     sample: SortedSample
     complete: Callable[[Array, Rows], None] | None
     n_threads: int
 
     @cached_property
-    def pairs(self) -> Pairs:
+    def pairs(self) -> PersonRows:
         """The rows of each person."""
-        return Pairs.of(self.sample)
+        return PersonRows.from_rows(self.sample)
 
     @property
     def _run(self) -> int:
         return max(_RUN_VALUES // len(self.vector), _FEWEST_ROWS)
 
-    def _of(self, part: NuisanceRecord, rows: Rows) -> Array:
+    def _of(self, part: NuisancePredictions, rows: Rows) -> Array:
         terms = self.vector.terms(part, self.sample.origin(rows))
         if self.complete is not None:
             self.complete(terms, rows)
@@ -50,8 +50,8 @@ class Terms:
         """Yield `function` of each run of people, of their first rows, and of their terms."""
         if self.sample.second is None:
 
-            def whole(piece: slice, part: NuisanceRecord) -> _Output:
-                return function(piece, piece, self._of(part, piece))
+            def whole(chunk: slice, part: NuisancePredictions) -> _Output:
+                return function(chunk, chunk, self._of(part, chunk))
 
             return self.vector.over_rows(self.record, whole, self._run, self.n_threads)
 
@@ -68,18 +68,18 @@ class Terms:
         """Yield `function` of each run of `people`: first parts' terms, and second less first."""
         record, pairs = self.record.of_cause(self.vector.cause), self.pairs
 
-        def within(known: Array, batch: NuisanceRecord, run: Array) -> _Output:
+        def within(known: Array, batch: NuisancePredictions, run: Array) -> _Output:
             rows = pairs.rows(run)
             terms = self._of(batch.take(as_run(np.searchsorted(known, rows))), as_run(rows))
             own, gap = (terms.take(np.searchsorted(rows, r[run]), axis=1) for r in pairs[:2])
             gap -= own
             return function(run, own, gap)
 
-        for piece in pieces(len(people), 1, record.batch):
-            chosen = people[piece]
+        for chunk in chunks(len(people), 1, record.batch):
+            chosen = people[chunk]
             # A record that holds all its rows needs no copy of these.
             stored = record.batch >= len(self.sample)
             known = np.arange(len(self.sample)) if stored else pairs.rows(chosen)
-            runs = (chosen[run] for run in pieces(len(chosen), 1, self._run))
+            runs = (chosen[run] for run in chunks(len(chosen), 1, self._run))
             work = partial(within, known, record.take(as_run(known)))
             yield from in_threads(work, runs, self.n_threads)

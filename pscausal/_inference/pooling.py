@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._formulas.proportions import Support
-from .._limits.estimates import ROUNDING, Estimates, Rule
-from .._limits.instrument import Instrumented
-from .._limits.recovery import Counted
-from .._limits.student import Imputed
-from .._limits.uncertainty import Covariance, compacted
+from .._intervals.binomial import BinomialInterval, EffectiveSizes
+from .._intervals.estimates import ROUNDING, Covariance, Estimates, IntervalMethod, compacted
+from .._intervals.instrument import InstrumentInterval
+from .._intervals.student import ImputedInterval
 from .._utils.checks import gist
 from .._utils.typing import Array
 from .result import NO_ERRORS, Result
@@ -27,7 +25,7 @@ def pooled(results: Sequence[Result]) -> Result:
     notes = [note for note in said.values() if note != NO_ERRORS]
     parts = [(r._estimates, np.append(r._index.shares, r._index.curves)) for r in results]
     # The limits of an instrumental variable read other entries too.
-    if _agree(parts) or isinstance(first._estimates.rule, Instrumented):
+    if _agree(parts) or isinstance(first._estimates.interval_method, InstrumentInterval):
         whole = combined([r._estimates for r in results], about.n_clusters)
         return Result(whole, first._index, about, notes)
     strata, shares, curves = first._index
@@ -56,13 +54,21 @@ def _combined(parts: Sequence[tuple[Estimates, Array]], n_clusters: int) -> Esti
     value = values[0] + (values - values[0]).mean(axis=0)
     within = compacted(np.hstack([own.root()[at] for own, at in parts]) / np.sqrt(count))
     between = (values - value).T * np.sqrt((1 + 1 / count) / (count - 1))
-    rule = Imputed(Rule(), count, n_clusters - 1)
-    if isinstance(first := parts[0][0].rule, Counted):
-        behind = [own.rule.support.take(at) for own, at in parts if isinstance(own.rule, Counted)]
+    interval_method = ImputedInterval(IntervalMethod(), count, n_clusters - 1)
+    if isinstance(first := parts[0][0].interval_method, BinomialInterval):
+        sizes = [
+            own.interval_method.sizes.take(at)
+            for own, at in parts
+            if isinstance(own.interval_method, BinomialInterval)
+        ]
         # The median keeps exact what the copies agree on.
-        rule = Imputed(replace(first, support=Support(*np.median(behind, axis=0))), count, np.inf)
+        interval_method = ImputedInterval(
+            replace(first, sizes=EffectiveSizes(*np.median(sizes, axis=0))), count, np.inf
+        )
     root = np.hstack([within, between])
-    return Estimates(value, np.ones(len(value)), Covariance([root]), parts[0][0].seed, rule)
+    return Estimates(
+        value, np.ones(len(value)), Covariance([root]), parts[0][0].seed, interval_method
+    )
 
 
 def _check_alike(results: Sequence[Result]) -> None:

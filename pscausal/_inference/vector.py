@@ -15,12 +15,12 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from .._data.sample import SortedSample
-from .._formulas.curves import pieces
+from .._formulas.curves import chunks
 from .._formulas.estimands import Estimand
 from .._formulas.methods import EVERYBODY, Method, Mixture, MultiplyRobust, Part, factors, numerator
 from .._formulas.strata import Cell, Compliance, cell_of
-from .._formulas.terms import NuisanceRecord, denominators
-from .._limits.instrument import Links
+from .._formulas.terms import NuisancePredictions, denominators
+from .._intervals.instrument import Links
 from .._utils.parallel import in_threads
 from .._utils.typing import Array, Rows
 
@@ -204,7 +204,7 @@ class EstimateVector:
         return max(_RUN // steps, _SHORTEST_RUN)
 
     def numerators(
-        self, part: NuisanceRecord, rows: Rows, wanted: Callable[[Cell], bool] = bool
+        self, part: NuisancePredictions, rows: Rows, wanted: Callable[[Cell], bool] = bool
     ) -> Iterator[tuple[int, list[Part]]]:
         """Yield each curve's first entry and the parts of its N. `part` is a record's `rows`."""
         for mixture, multiplier, first, n_curves in self._blocks.values():
@@ -218,12 +218,12 @@ class EstimateVector:
                     parts = [p.times(multiplier[rows]) for p in parts]
                 yield first + k * len(self.times), parts
 
-    def parts_in(self, cell: Cell, part: NuisanceRecord, rows: Rows) -> dict[int, Part]:
+    def parts_in(self, cell: Cell, part: NuisancePredictions, rows: Rows) -> dict[int, Part]:
         """Return the parts that read one cell's models, by their curve's first entry."""
         found = self.numerators(part, rows, lambda own: self.method.reads(own, cell))
         return {first: p for first, parts in found for p in parts if p.cell == cell}
 
-    def _share_terms(self, part: NuisanceRecord, rows: Rows) -> Iterator[tuple[int, Array]]:
+    def _share_terms(self, part: NuisancePredictions, rows: Rows) -> Iterator[tuple[int, Array]]:
         yield 0, np.ones(len(part.assigned))
         for entry, values in self._means.items():
             yield entry, np.broadcast_to(_at(values, rows), len(part.assigned))
@@ -232,7 +232,7 @@ class EstimateVector:
             for stratum, entry in entries.items():
                 yield entry, robust[stratum] * (1 if multiplier is None else multiplier[rows])
 
-    def terms(self, part: NuisanceRecord, rows: Rows) -> Array:
+    def terms(self, part: NuisancePredictions, rows: Rows) -> Array:
         """Return the (entries, rows) terms N and D."""
         terms = np.empty((len(self), len(part.assigned)))
         for entry, values in self._share_terms(part, rows):
@@ -244,7 +244,7 @@ class EstimateVector:
         return terms
 
     def sums(
-        self, part: NuisanceRecord, rows: Rows, design: Array, pick: Callable[[Array], Array]
+        self, part: NuisancePredictions, rows: Rows, design: Array, pick: Callable[[Array], Array]
     ) -> Array:
         """Return the real or the imaginary `terms` times a (columns, rows) matrix's transpose."""
         sums = np.zeros((len(self), len(design)))
@@ -263,7 +263,7 @@ class EstimateVector:
         return sums
 
     def outcome_weights(
-        self, record: NuisanceRecord, rows: Rows
+        self, record: NuisancePredictions, rows: Rows
     ) -> Iterator[tuple[Array, Cell, Array | None, Array, Array]]:
         """Yield curves' (curves, times) entries, cell, subgroup and D, and the rows' weights.
 
@@ -289,26 +289,28 @@ class EstimateVector:
 
     def over_rows(
         self,
-        record: NuisanceRecord,
-        function: Callable[[slice, NuisanceRecord], _Output],
+        record: NuisancePredictions,
+        function: Callable[[slice, NuisancePredictions], _Output],
         n_rows: int,
         n_threads: int,
     ) -> Iterator[_Output]:
         """Yield `function` of each run of `n_rows` rows and of its record, in order."""
         record = record.of_cause(self.cause)
 
-        def within(rows: slice, batch: NuisanceRecord, run: slice) -> _Output:
+        def within(rows: slice, batch: NuisancePredictions, run: slice) -> _Output:
             return function(slice(rows.start + run.start, rows.start + run.stop), batch.take(run))
 
-        for rows in pieces(len(record.assigned), 1, record.batch):
-            runs = pieces(rows.stop - rows.start, 1, n_rows)
+        for rows in chunks(len(record.assigned), 1, record.batch):
+            runs = chunks(rows.stop - rows.start, 1, n_rows)
             yield from in_threads(partial(within, rows, record.take(rows)), runs, n_threads)
 
-    def estimate(self, record: NuisanceRecord, sample: SortedSample, n_threads: int = 1) -> Array:
+    def estimate(
+        self, record: NuisancePredictions, sample: SortedSample, n_threads: int = 1
+    ) -> Array:
         """Return the raw estimates. A violation that leaves a stratum no share gets NaN curves."""
 
-        def total(piece: slice, part: NuisanceRecord) -> Array:
-            return self.sums(part, sample.origin(piece), sample.weight[None, piece], np.real)[:, 0]
+        def total(chunk: slice, part: NuisancePredictions) -> Array:
+            return self.sums(part, sample.origin(chunk), sample.weight[None, chunk], np.real)[:, 0]
 
         totals = reduce(np.add, self.over_rows(record, total, self.run, n_threads))
         below = totals[self.denominator]
@@ -334,7 +336,7 @@ class EstimateVector:
         )
         # An arm's curve is always in shape, as intention to treat has it.
         shaped = monotone | np.isin(self.curves[:, 0], list(self._arms.values()))
-        curves[shaped] = self.estimand.in_shape(curves[shaped])
+        curves[shaped] = self.estimand.make_monotone(curves[shaped])
         value[self.curves] = curves
         return value
 

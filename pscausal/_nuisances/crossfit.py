@@ -6,22 +6,27 @@ from typing import Self
 
 import numpy as np
 from joblib import effective_n_jobs
-from numpy.typing import ArrayLike
 
 from .._data.parts import count_people, first_rows, split
 from .._data.sample import SortedSample
-from .._data.trial import TrialData
+from .._data.trial import TrialData, is_learner
 from .._formulas.estimands import Estimand
 from .._formulas.strata import Compliance
-from .._formulas.terms import NuisanceRecord
+from .._formulas.terms import NuisancePredictions
 from .._utils.parallel import Progress, one_blas_thread, run_tasks
-from .._utils.typing import Array, Covariates, Learners
-from .fitting import Defaults, fit_defaults, fit_fold
-from .folds import Fold, make_folds
+from .._utils.typing import Array, Covariates
+from .fitting import (
+    Defaults,
+    FoldModels,
+    ModelKey,
+    NuisanceSpec,
+    fit_defaults,
+    fit_fold,
+    for_workers,
+)
+from .folds import Fold
 from .likelihoods import Likelihoods, join_likelihoods, observed_likelihoods
-from .models import FoldModels, ModelKey
 from .prediction import Repeat, held_out_rows, join_folds, predict_fold
-from .spec import NuisanceSpec, for_workers, is_learner
 from .stage import Stage
 from .switching import chances, fit_switching, until_switch
 
@@ -41,7 +46,7 @@ class CrossFit:
     spec: NuisanceSpec
     folds: list[list[Fold]]
     models: list[list[FoldModels]]
-    records: list[NuisanceRecord]
+    records: list[NuisancePredictions]
     held_out: dict[ModelKey, Likelihoods]
     parts: SortedSample
     switching: Stage | None
@@ -109,7 +114,7 @@ class CrossFit:
         return [self.main] if self.switching is None else [self.main, self.switching]
 
     @cached_property
-    def own_records(self) -> list[NuisanceRecord]:
+    def own_records(self) -> list[NuisancePredictions]:
         """Each person's scores and weights in their own cell, for each repeat."""
         rows = first_rows(self.parts)
         return [record.without_curves().take(rows) for record in self.records]
@@ -167,33 +172,9 @@ class CrossFit:
         return chance[0], chance[1:]
 
 
-def resolved(cv: object, learners: Learners) -> object:
-    """Say what ``cv="auto"`` stands for."""
-    if isinstance(cv, str) and cv == "auto":
-        return 5 if any(map(is_learner, learners.values())) else None
-    return cv
-
-
-def choose_folds(
-    cv: object,
-    n_repeats: int,
-    learners: Learners,
-    data: TrialData,
-    table: Covariates,
-    y: Array,
-    groups: ArrayLike | None,
-    seed: int,
-) -> list[list[Fold]]:
-    """Return the folds of each repeat."""
-    folds = make_folds(resolved(cv, learners), n_repeats, data.sample, table, y, groups, seed)
-    # An unpenalised model gains nothing from folds, and in a small cell predicts wildly out of one.
-    whole = isinstance(cv, str) and len(folds[0]) > 1
-    return [[replace(fold, whole=whole) for fold in repeat] for repeat in folds]
-
-
 def _run_fold(
     sample: SortedSample, task: tuple[NuisanceSpec, Fold, Defaults | None, bool]
-) -> tuple[FoldModels, NuisanceRecord, dict[ModelKey, Likelihoods]]:
+) -> tuple[FoldModels, NuisancePredictions, dict[ModelKey, Likelihoods]]:
     spec, fold, defaults, with_losses = task
     fitted = fit_fold(spec, sample, fold, defaults)
     record = predict_fold(spec, held_out_rows(sample, fold), fitted, spec.knots(sample))

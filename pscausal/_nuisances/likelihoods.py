@@ -11,10 +11,8 @@ from .._formulas.coarse import CoarseGrid, log_likelihood
 from .._formulas.curves import flat_curves
 from .._utils.typing import Array
 from ..learners._linear.partial_likelihood import fit_cox
-from .fitting import model_rows
+from .fitting import FoldModels, ModelKey, NuisanceSpec, model_rows
 from .folds import Fold
-from .models import FoldModels, ModelKey
-from .spec import NuisanceSpec
 
 
 class Likelihoods(NamedTuple):

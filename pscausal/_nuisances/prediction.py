@@ -9,17 +9,15 @@ import numpy as np
 from .._data.sample import SortedSample
 from .._formulas.competing import CompetingEvents, ProductCurves
 from .._formulas.endpoints import Endpoint
-from .._formulas.estimands import Estimand
-from .._formulas.knots import Knots
+from .._formulas.estimands import Estimand, Knots
 from .._formulas.methods import Residual
 from .._formulas.residual import FollowUp
 from .._formulas.strata import Cell
-from .._formulas.terms import NuisanceRecord
+from .._formulas.terms import NuisancePredictions
 from .._utils.parallel import in_threads
 from .._utils.typing import Array, Covariates, Rows
+from .fitting import FoldModels, NuisanceSpec
 from .folds import Fold
-from .models import FoldModels
-from .spec import NuisanceSpec
 
 # Values of curves and residuals that are predicted at once, 128 MB, and the batches that are kept.
 MOST_VALUES, _KEPT_BATCHES = 2**24, 3
@@ -45,7 +43,7 @@ def follow_up_of(sample: SortedSample, rows: slice) -> FollowUp:
 
 def predict_fold(
     spec: NuisanceSpec, held_out: SortedSample, fitted: FoldModels, knots: dict[Cell, Knots]
-) -> NuisanceRecord:
+) -> NuisancePredictions:
     """Predict every nuisance for a fold's held-out rows."""
     features, n_rows = held_out.features, len(held_out)
     spans = np.empty(0) if spec.estimand is None else spec.estimand.spans
@@ -64,7 +62,7 @@ def predict_fold(
     cells = held_out.largest_first(knots)
     survival = dict(zip(cells, in_threads(predict, cells, spec.n_threads), strict=True))
     causes = [({cell: s[k] for cell, s in survival.items()}, residual[k]) for k in range(n_causes)]
-    return NuisanceRecord(
+    return NuisancePredictions(
         held_out.assigned,
         held_out.received,
         fitted.probability(("propensity", ()), features),
@@ -83,7 +81,7 @@ def held_out_rows(sample: SortedSample, fold: Fold) -> SortedSample:
     return sample if fold.test.all() else sample.take(np.flatnonzero(fold.test))
 
 
-def join_folds(folds: Sequence[Fold], parts: Sequence[NuisanceRecord]) -> NuisanceRecord:
+def join_folds(folds: Sequence[Fold], parts: Sequence[NuisancePredictions]) -> NuisancePredictions:
     """Put the folds' records back in the order of the sample."""
     if len(parts) == 1:
         return parts[0]
@@ -94,7 +92,7 @@ def join_folds(folds: Sequence[Fold], parts: Sequence[NuisanceRecord]) -> Nuisan
             whole[..., fold.test] = array
         return whole
 
-    def cause(own: Sequence[NuisanceRecord]) -> tuple[dict[Cell, Array], Array]:
+    def cause(own: Sequence[NuisancePredictions]) -> tuple[dict[Cell, Array], Array]:
         survival = {cell: join([part.survival[cell] for part in own]) for cell in own[0].survival}
         return survival, join([part.residual for part in own])
 
@@ -122,7 +120,7 @@ class Repeat:
         curves = (len(self.sample.cells) + 1) * (1 if self.sample.competing is None else 2)
         return max(MOST_VALUES // (curves * len(self.spec.estimand.grid)), 1)
 
-    def predict(self, knots: dict[Cell, Knots], rows: Rows = slice(None)) -> NuisanceRecord:
+    def predict(self, knots: dict[Cell, Knots], rows: Rows = slice(None)) -> NuisancePredictions:
         """Return the record of some rows."""
         index = np.arange(len(self.sample))[rows]
         sample = self.sample if len(index) == len(self.sample) else self.sample.take(index)
@@ -131,7 +129,7 @@ class Repeat:
         parts = [predict_fold(self.spec, held_out_rows(sample, f), m, knots) for f, m in held]
         return join_folds([fold for fold, _ in held], parts)
 
-    def record(self, affordable: int = 0) -> NuisanceRecord:
+    def record(self, affordable: int = 0) -> NuisancePredictions:
         """Return the record of all rows, in bounded memory however many times there are.
 
         A record of up to `affordable` times is always stored, which saves predicting it again.
@@ -148,14 +146,14 @@ class Repeat:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OnDemand(NuisanceRecord):
+class _OnDemand(NuisancePredictions):
     """A record that keeps the scores alone, and predicts the curves of the rows that are taken."""
 
     repeat: Repeat
     knots: dict[Cell, Knots]
     cause: int = 0
 
-    def take(self, rows: Rows) -> NuisanceRecord:
+    def take(self, rows: Rows) -> NuisancePredictions:
         return self.repeat.predict(self.knots, rows).of_cause(self.cause)
 
     @property

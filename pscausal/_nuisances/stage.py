@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 from .._data.sample import SortedSample
+from .fitting import FoldModels, ModelKey, NuisanceSpec
 from .folds import Fold
 from .likelihoods import Likelihoods, observed_likelihoods
-from .models import FoldModels, ModelKey
-from .spec import NuisanceSpec
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,12 @@ import numpy as np
 from .._data.sample import SortedSample
 from .._data.ties import merge_ties
 from .._formulas.curves import TINY
-from .._formulas.groupings import BY_FIRST_TREATMENT
+from .._formulas.strata import BY_FIRST_TREATMENT
 from .._utils.parallel import Progress, run_tasks
 from .._utils.typing import Array
-from .fitting import fit_fold
+from .fitting import FoldModels, ModelKey, NuisanceSpec, fit_fold, for_workers
 from .folds import Fold
 from .likelihoods import Likelihoods, join_likelihoods, observed_likelihoods
-from .models import FoldModels, ModelKey
-from .spec import NuisanceSpec, for_workers
 from .stage import Stage
 
 

@@ -13,7 +13,7 @@ from .steps import Timeline
 _VALUES, _FEWEST, _MOST = 2_000_000, 24, 100
 
 
-def whole_course(analysis: Analysis) -> Result | None:
+def dense_curves(analysis: Analysis) -> Result | None:
     """Estimate up to the last reporting time, or for as long as a tenth of each cell is followed.
 
     It is what `result_at` gives, but with analytic errors, since a figure must not cost a

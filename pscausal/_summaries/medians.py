@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._formulas.strata import cell_of
-from .._limits.uncertainty import unit_rows
+from .._intervals.estimates import unit_rows
 from .._utils.typing import Array
-from .traces import LayOut, Traces, Tracing, in_shape
+from .traces import CurveEstimates, CurveGrid, LayOut, make_monotone
 
 # Rounding must not keep a curve of exactly a half above it.
 _EXACTLY = 1e-12
@@ -82,10 +82,10 @@ class Medians:
     `midpoints` are what R gives for a curve that rests at a half; infinite if it never falls again.
     """
 
-    def __init__(self, tracing: Tracing, traces: Traces, lay_out: LayOut) -> None:
-        analysis = tracing.analyses[0]
+    def __init__(self, grid: CurveGrid, traces: CurveEstimates, lay_out: LayOut) -> None:
+        analysis = grid.analyses[0]
         events = [
-            tracing.timeline.events_in(
+            grid.timeline.events_in(
                 cell
                 for cell in analysis.fit.parts.cells
                 if analysis.method.reads(cell_of(g, arm), cell)
@@ -95,13 +95,13 @@ class Medians:
         ]
 
         def curves(ends: Array, raw: Array) -> list[_Curve]:
-            shaped = in_shape(raw).reshape(len(events), -1)
+            shaped = make_monotone(raw).reshape(len(events), -1)
             return [_Curve(ends, values, *own) for values, own in zip(shaped, events, strict=True)]
 
-        ends, raw = tracing.ends, traces.values[0]
+        ends, raw = grid.ends, traces.values[0]
         if len(more := np.setdiff1d(np.concatenate([c.unread() for c in curves(ends, raw)]), ends)):
             ends, order = np.unique(np.append(ends, more), return_index=True)
-            raw = np.concatenate([raw, tracing.values(lay_out, more)[: len(raw)]], -1)[..., order]
+            raw = np.concatenate([raw, grid.values(lay_out, more)[: len(raw)]], -1)[..., order]
         self._curves, self._known, self._last = curves(ends, raw), traces.coarse.ends, ends[-1]
         self._errors = traces.estimates.derive(np.positive, traces.entries)
         self._start = traces.fine.start
@@ -121,7 +121,7 @@ class Medians:
     def limits(self, z: Array) -> tuple[Array, Array]:
         """Return each median's limits, at each stratum's normal quantile."""
         errors = self._errors
-        sides = errors.rule.limits(errors, z[:, None, None], bounded=True)
+        sides = errors.interval_method.limits(errors, z[:, None, None], bounded=True)
         shifts = np.nan_to_num(_angle(np.array(sides)) - _angle(errors.value))
         lower, upper = map(self._crossings, shifts)
         unknown = np.isnan(errors.std_error).any(axis=-1)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._inference.analysis import Analysis, Estimation
-from .._inference.columns import Pairs, effect_columns
+from .._inference.columns import ArmContrast, effect_columns
 from .._utils.typing import Array
 from .measures import MEASURES, SURVIVAL, Measure
 from .medians import Medians, arm_columns
-from .traces import Traces, Tracing
+from .traces import CurveEstimates, CurveGrid
 
 _COLUMNS = ["stratum", "time", "measure", "arm0", "arm1", "estimate", "lower", "upper", "p_value"]
 _FURTHER = ["note", "arm0_lower", "arm0_upper", "arm1_lower", "arm1_upper"]
@@ -32,28 +32,28 @@ class Summaries:
         self._lay_out = partial(Analysis.vector, cause=cause)
 
     @cached_property
-    def tracing(self) -> Tracing:
+    def grid(self) -> CurveGrid:
         """The steps, and the analyses on them."""
-        return Tracing(self._analyses, self._times, self._cause)
+        return CurveGrid(self._analyses, self._times, self._cause)
 
     @cached_property
     def estimations(self) -> list[Estimation]:
         """Those of the coarse analyses."""
-        return [analysis.estimate(self._lay_out(analysis)) for analysis in self.tracing.coarse]
+        return [analysis.estimate(self._lay_out(analysis)) for analysis in self.grid.coarse]
 
     @cached_property
-    def _traces(self) -> Traces:
-        return self.tracing.traces(self.estimations, self._lay_out)
+    def _traces(self) -> CurveEstimates:
+        return self.grid.traces(self.estimations, self._lay_out)
 
     @cached_property
     def _medians(self) -> Medians:
-        return Medians(self.tracing, self._traces, self._lay_out)
+        return Medians(self.grid, self._traces, self._lay_out)
 
-    def pairs(self, measure: Measure) -> Pairs:
+    def pairs(self, measure: Measure) -> ArmContrast:
         """Estimate a measure's values in the two arms."""
         return self._traces.pairs(measure, self._times)
 
-    def table(self, time: float, alpha: float, known: dict[str, Pairs]) -> pd.DataFrame:
+    def table(self, time: float, alpha: float, known: dict[str, ArmContrast]) -> pd.DataFrame:
         """Tabulate the one time. What a result has `known`, by measure, is taken as it is."""
         first = self._analyses[0]
         strata = first.method.labels(first.method.strata(first.compliance))
@@ -65,7 +65,9 @@ class Summaries:
         table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
         return table[_COLUMNS + _FURTHER]
 
-    def _measures(self, alpha: float, known: dict[str, Pairs]) -> Iterator[tuple[str, _Columns]]:
+    def _measures(
+        self, alpha: float, known: dict[str, ArmContrast]
+    ) -> Iterator[tuple[str, _Columns]]:
         pairs = known.get("risk_difference") or self.pairs(SURVIVAL)
         alive, lower, upper = _arms(pairs, alpha)
         risks = arm_columns(1 - alive, 1 - upper, 1 - lower)
@@ -110,11 +112,11 @@ class Summaries:
             yield f"conditional on reaching the landmark at {landmark:g}"
 
 
-def _compared(pairs: Pairs, scale: str, alpha: float) -> _Columns:
+def _compared(pairs: ArmContrast, scale: str, alpha: float) -> _Columns:
     return effect_columns(pairs, scale, alpha, band=False, quiet=True)
 
 
-def _arms(pairs: Pairs, alpha: float) -> Array:
+def _arms(pairs: ArmContrast, alpha: float) -> Array:
     arms = pairs.estimates.derive(np.positive, pairs.entries[..., 0], unit=pairs.unit[..., 0])
     return np.array([arms.value, *arms.interval(alpha, bounded=True)])
 

@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from .._formulas.estimands import Estimand
-from .._formulas.proportions import Support
 from .._inference.analysis import Analysis, Estimation
-from .._inference.columns import Pairs
+from .._inference.columns import ArmContrast
 from .._inference.pooling import combined
 from .._inference.vector import EstimateVector
-from .._limits.estimates import COMPLEX_STEP, Estimates
-from .._limits.instrument import Links, counted
+from .._intervals.binomial import EffectiveSizes
+from .._intervals.estimates import COMPLEX_STEP, Estimates
+from .._intervals.instrument import Links, counted
 from .._utils.typing import Array
 from .measures import Arms, Measure
 from .steps import Steps, Timeline
@@ -35,7 +35,7 @@ def families(vector: EstimateVector) -> Array:
     return np.concatenate([at.curves for at in vector.positions[1:] or vector.positions])
 
 
-class Tracing:
+class CurveGrid:
     """The steps up to the last of some `times`, for one fit or for its imputed copies.
 
     `coarse` are the analyses whose vectors are to be estimated.
@@ -64,15 +64,15 @@ class Tracing:
             found.append(vector.report(analysis.raw(vector), monotone=False)[entries])
         return found[0] + (np.array(found) - found[0]).mean(axis=0)
 
-    def traces(self, estimations: Sequence[Estimation], lay_out: LayOut) -> "Traces":
+    def traces(self, estimations: Sequence[Estimation], lay_out: LayOut) -> "CurveEstimates":
         """Join the estimations of `coarse` to the values on the fine steps."""
         first, vector = self.coarse[0], estimations[0].vector
         estimates = combined([e.estimates for e in estimations], first.sample.n_clusters)
-        behind = [a.support(e) for a, e in zip(self.coarse, estimations, strict=True)]
+        sizes = [a.effective_sizes(e) for a, e in zip(self.coarse, estimations, strict=True)]
         entries, values = families(vector), self.values(lay_out)
-        return Traces(
+        return CurveEstimates(
             estimates,
-            Support(*np.median(behind, axis=0)),
+            EffectiveSizes(*np.median(sizes, axis=0)),
             vector.links,
             entries,
             self.timeline.steps(self._few),
@@ -83,14 +83,14 @@ class Tracing:
 
 
 @dataclass(frozen=True)
-class Traces:
+class CurveEstimates:
     """Families of two curves: their `entries` on the `coarse` steps, and `values` on the `fine`.
 
     `values` is (1, families, 2, steps); with `links`, the arms' curves are a second row of it.
     """
 
     estimates: Estimates
-    support: Support
+    sizes: EffectiveSizes
     links: Links | None
     entries: Array
     coarse: Steps
@@ -102,14 +102,14 @@ class Traces:
         """Select families."""
         return replace(self, entries=self.entries[chosen], values=self.values[:, chosen])
 
-    def pairs(self, measure: Measure, times: Array) -> Pairs:
+    def pairs(self, measure: Measure, times: Array) -> ArmContrast:
         """Estimate a measure's value in each arm, up to each of some ends of the coarse steps."""
         entries, curves, n_own = self.entries, self.values[0], len(self.entries)
         if links := self.links if measure.linear else None:
             entries = np.vstack([entries, links.arm[entries]])
             curves = np.vstack(list(self.values))
         if measure.proper:
-            curves = in_shape(curves)
+            curves = make_monotone(curves)
         with np.errstate(divide="ignore", invalid="ignore"):
             arms = [
                 measure.function(curves[..., self.fine.ends <= time], self.fine.until(time))
@@ -123,7 +123,7 @@ class Traces:
             kept = slice(0 if self.monotone else n_own, None)
             value[kept] = np.clip(value[kept], 0, unit[kept])
         slopes = by_time.tocsr()[np.arange(value.size).reshape(len(times), -1).T.ravel()]
-        behind = self._behind(arms[0], unit, entries, times)
+        sizes = self._behind(arms[0], unit, entries, times)
         own = np.arange(value.size).reshape(value.shape)[:n_own]
         if links is not None:
             # The limits of a quotient read the shares, so the old entries follow the new ones.
@@ -133,10 +133,10 @@ class Traces:
             linked[1:, own] = value.size + np.array([links.share[first], links.size[first]])
             links, value = Links(*linked), np.append(value, old)
             slopes = sparse.vstack([slopes, sparse.eye_array(len(old))])
-            behind = Support(*map(np.append, behind, self.support))
-        rule = self.estimates.rule.recounted(counted(behind, links))
-        estimates = self.estimates.linear(value.ravel(), slopes, behind.unit, rule)
-        return Pairs(estimates, own, unit[:n_own], lambda: behind)
+            sizes = EffectiveSizes(*map(np.append, sizes, self.sizes))
+        interval_method = self.estimates.interval_method.recounted(counted(sizes, links))
+        estimates = self.estimates.linear(value.ravel(), slopes, sizes.unit, interval_method)
+        return ArmContrast(estimates, own, unit[:n_own], lambda: sizes)
 
     def _slopes(
         self, measure: Measure, curves: Array, entries: Array, time: float
@@ -154,17 +154,19 @@ class Traces:
             shape=(2 * n_families, len(self.estimates.value)),
         )
 
-    def _behind(self, arms: Arms, unit: Array, entries: Array, times: Array) -> Support:
+    def _behind(self, arms: Arms, unit: Array, entries: Array, times: Array) -> EffectiveSizes:
         at_times = entries[..., np.searchsorted(self.coarse.ends, times)]
-        _, rows, followed, fewest, clusters = self.support.take(at_times)
+        _, rows, followed, fewest, clusters = self.sizes.take(at_times)
         if arms.observed:
             followed, fewest = rows, fewest * rows / followed
         counts = (arms.worth * count for count in (rows, followed, fewest))
-        return Support(*map(np.ravel, (unit, *counts, clusters)))
+        return EffectiveSizes(*map(np.ravel, (unit, *counts, clusters)))
 
 
-def in_shape(curves: Array) -> Array:
+def make_monotone(curves: Array) -> Array:
     """Bring (..., steps) curves into range and into order."""
     return (
-        Estimand(np.empty(0)).in_shape(curves.reshape(-1, curves.shape[-1])).reshape(curves.shape)
+        Estimand(np.empty(0))
+        .make_monotone(curves.reshape(-1, curves.shape[-1]))
+        .reshape(curves.shape)
     )

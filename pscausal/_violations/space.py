@@ -27,7 +27,7 @@ _NOISE, _SLACK = 1e-10, 1e-6
 
 
 @dataclass(frozen=True)
-class ViolationSpace:
+class SensitivityModel:
     """Builds and checks the violations of one fitted analysis."""
 
     analysis: Analysis

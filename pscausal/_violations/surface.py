@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._formulas.curves import pieces
+from .._formulas.curves import chunks
 from .._formulas.methods import Mixture, factors
 from .._formulas.strata import cell_of
-from .._formulas.terms import NuisanceRecord
+from .._formulas.terms import NuisancePredictions
 from .._inference.analysis import Analysis
 from .._inference.vector import Violation
 from .._utils.parallel import one_blas_thread
@@ -32,18 +32,18 @@ class RatioSurface:
         with one_blas_thread():
             self._means = [self._sums(analysis, r, mixture) for r in analysis.fit.records]
 
-    def _sums(self, analysis: Analysis, record: NuisanceRecord, mixture: Mixture) -> Array:
+    def _sums(self, analysis: Analysis, record: NuisancePredictions, mixture: Mixture) -> Array:
         """Return the mean of N by member, node and grid step. The nodes stand in for the grid."""
         sample = analysis.fit.parts
         weight = sample.weight / sample.weight.sum()
         sums = np.zeros((len(mixture.members), self._nodes.size, len(record.spans)))
-        for piece in pieces(len(weight), 4 * self._nodes.size):
-            part, zeta = record.take(piece), np.asarray(mixture.zeta)
-            own = mixture._replace(zeta=zeta[sample.origin(piece)] if zeta.ndim else zeta)
+        for chunk in chunks(len(weight), 4 * self._nodes.size):
+            part, zeta = record.take(chunk), np.asarray(mixture.zeta)
+            own = mixture._replace(zeta=zeta[sample.origin(chunk)] if zeta.ndim else zeta)
             found = analysis.method.numerators(part, own, of_risk=self._vector.of_risk)
             for total, parts in zip(sums, found, strict=True):
                 for weights, values in factors(part, parts):
-                    total += weights @ (values * weight[piece]).T
+                    total += weights @ (values * weight[chunk]).T
         return sums
 
     def curves(self, ratio: Array | None, *, monotone: bool) -> Array:

@@ -10,7 +10,7 @@ from .._inference.analysis import Analysis
 from .._inference.result import Result
 from .._inference.vector import Violation
 from ..exceptions import PscausalWarning, SensitivityWarning
-from .space import ViolationSpace, n_inadmissible
+from .space import SensitivityModel, n_inadmissible
 
 
 class Departure(NamedTuple):
@@ -36,7 +36,7 @@ def result_under(
     fit_notes: Sequence[str],
 ) -> tuple[Result, list[PscausalWarning]]:
     """Re-estimate from the stored nuisances."""
-    space = ViolationSpace(analysis, xi_scale)
+    space = SensitivityModel(analysis, xi_scale)
     zero, one = (
         space.ratio(arm, d.xi, d.eta, t_max, d.epsilon) for arm, d in enumerate(departures)
     )

@@ -218,7 +218,7 @@ def true_crossover_survival(
         Columns stratum, arm, time, survival and share, in the order of `Result.survival`, for the
         strata that the design holds.
     """
-    trial, timing = _design(design, hazard_ratio), Timing.of(window, landmark)
+    trial, timing = _design(design, hazard_ratio), Timing.from_options(window, landmark)
     points = np.unique(as_time("times", np.atleast_1d(times)))
     if timing.start >= _END:
         raise ValueError(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .._diagnostics.evidence import Evidence
-from .._inference.support import HANDFUL
+from .._inference.sizes import HANDFUL
 from .._utils.checks import gist, listing
 from .._utils.typing import Array
 from ..exceptions import PscausalWarning

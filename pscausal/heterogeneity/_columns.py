@@ -7,7 +7,7 @@ from .._data.table import column_positions, materialised, to_pandas
 from .._data.target import check_length
 from .._inference.analysis import Analysis
 from .._inference.vector import EstimateVector
-from .._limits.uncertainty import COMPACT
+from .._intervals.estimates import COMPACT
 from .._utils.typing import Covariates
 
 # Influence values are held for all rows once there are too many entries for their covariance.

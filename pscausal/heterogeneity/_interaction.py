@@ -5,10 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtrc, expit, ndtri
 
-from .._inference.columns import Pairs, effect_estimates
-from .._limits.estimates import Estimates
-from .._limits.recovery import Counted
-from .._limits.uncertainty import Covariance, compacted, unit_rows
+from .._inference.columns import ArmContrast, effect_estimates
+from .._intervals.binomial import BinomialInterval
+from .._intervals.estimates import Covariance, Estimates, compacted, unit_rows
 from .._utils.typing import Array
 
 # No count of events can tell a larger log ratio from an infinite one.
@@ -17,9 +16,9 @@ _LARGEST_LOG = 16.0
 _POINTS, _ROUNDS = 17, 4
 
 
-def p_interaction(pairs: Pairs, scale: str) -> float:
+def p_interaction(pairs: ArmContrast, scale: str) -> float:
     """Test the effects of (levels, 2) entries, all at one time."""
-    estimates, curves, unit, behind, offset = pairs
+    estimates, curves, unit, sizes, offset = pairs
     ceiling = 1.0 if scale == "hazard_ratio" else float(unit.max(initial=0))
     curves = curves[~np.isnan(estimates.std_error[curves]).any(axis=1)]
     origin, sign = (ceiling, -1) if scale == "risk_ratio" else (-offset, 1)
@@ -36,14 +35,14 @@ def p_interaction(pairs: Pairs, scale: str) -> float:
         return _wald(effects, lower, upper)
 
     # A level without events has no error to weigh it by, but its counts still bound its effect.
-    assert behind is not None
+    assert sizes is not None
     entries = curves.ravel()
     counted = Estimates(
         estimates.value[entries],
         estimates.unit[entries],
         Covariance([compacted(estimates.root()[entries])]),
         estimates.seed,
-        Counted(behind().take(entries)),
+        BinomialInterval(sizes().take(entries)),
     )
     zero, one = np.tile(np.arange(len(entries)).reshape(-1, 2).T[:, None], (_POINTS, 1))
 

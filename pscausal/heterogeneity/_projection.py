@@ -11,13 +11,13 @@ from .._data.encoding import Encoder
 from .._diagnostics.evidence import Evidence
 from .._estimators.base import EffectEstimator
 from .._estimators.finished import finished
-from .._formulas.proportions import kish
 from .._formulas.strata import principal_scores
 from .._inference.analysis import Analysis
 from .._inference.columns import estimate_columns, tidy_table
+from .._inference.sizes import kish
 from .._inference.vector import Violation
-from .._limits.estimates import Rule
-from .._limits.student import FewClusters
+from .._intervals.estimates import IntervalMethod
+from .._intervals.student import FewClustersInterval
 from .._utils.checks import check_number, emit, listing
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning, SupportWarning
@@ -74,7 +74,7 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
 
     value = np.full((len(design), len(strata), n_times), np.nan)
     slopes, notes = np.zeros((*value.shape, len(vector))), np.full(value.shape, "", dtype=object)
-    levels, clusters = _Levels.of(analysis, frame), np.full((*value.shape[:2], 1), np.inf)
+    levels, clusters = _Levels.from_frame(analysis, frame), np.full((*value.shape[:2], 1), np.inf)
     for row, stratum in enumerate(strata):
         gram, (zero, one) = grams[row], sums[:, row].swapaxes(0, 1)
         if np.linalg.eigvalsh(means[gram]).min() <= _SINGULAR:
@@ -94,11 +94,15 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
         if (cluster := analysis.sample.cluster) is not None:
             clusters[:, row, 0] = [kish(np.bincount(cluster, term)) for term in leverage]
     value[notes != ""] = np.nan
-    rule = Rule() if analysis.inference == "auto" else estimation.estimates.rule
-    if estimation.support is not None and analysis.sample.cluster is not None:
-        whole = estimation.support.clusters[vector.positions[0].curves].min(axis=1)
-        rule = FewClusters(np.minimum(whole, clusters))
-    estimates = estimation.estimates.linear(value, slopes, analysis.estimand.ceiling, rule)
+    interval_method = (
+        IntervalMethod() if analysis.inference == "auto" else estimation.estimates.interval_method
+    )
+    if estimation.sizes is not None and analysis.sample.cluster is not None:
+        whole = estimation.sizes.clusters[vector.positions[0].curves].min(axis=1)
+        interval_method = FewClustersInterval(np.minimum(whole, clusters))
+    estimates = estimation.estimates.linear(
+        value, slopes, analysis.estimand.ceiling, interval_method
+    )
     keys = {"term": names, "stratum": analysis.method.labels(strata), "time": analysis.times}
     table = tidy_table(keys, estimate_columns(estimates, alpha) | {"note": notes.ravel()})
     if len(missing := table[table["note"] != ""].drop_duplicates(["term", "stratum"])):
@@ -120,7 +124,7 @@ class _Levels(NamedTuple):
     found: dict[str, tuple[Evidence, bool]]
 
     @classmethod
-    def of(cls, analysis: Analysis, frame: pd.DataFrame) -> "_Levels":
+    def from_frame(cls, analysis: Analysis, frame: pd.DataFrame) -> "_Levels":
         found = {
             f"{name}={label}": (Evidence(analysis.fit, mask), is_cut(column))
             for name, column in frame.items()

@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._diagnostics.evidence import Evidence
-from .._diagnostics.uncertainty import thin_curve_warnings
+from .._diagnostics.evidence import Evidence, thin_curve_warnings
 from .._estimators.base import EffectEstimator
-from .._estimators.finished import FinishedFit, finished
-from .._estimators.questions import AT_USER, Question
-from .._formulas.proportions import Support
+from .._estimators.finished import AT_USER, FinishedFit, Question, finished
 from .._inference.analysis import Analysis, Estimation
-from .._inference.columns import Pairs, effect_columns, tidy_table
+from .._inference.columns import ArmContrast, effect_columns, tidy_table
 from .._inference.vector import EstimateVector, Positions, Violation
-from .._limits.estimates import Estimates, Rule
+from .._intervals.binomial import EffectiveSizes
+from .._intervals.estimates import Estimates, IntervalMethod
 from .._summaries.scales import Scale
 from .._utils.checks import check_number, emit, listing
 from .._utils.typing import Array, Covariates
@@ -73,19 +71,24 @@ def subgroups_question(
     for name, column in chosen_columns(analysis, by, "by").items():
         vectors.append(vector := compared.analysis.vector())
         masks = levels_of(column, _MOST_LEVELS)
-        variables.append((name, [_Level.of(analysis, vector, *item) for item in masks.items()]))
+        variables.append(
+            (name, [_Level.from_mask(analysis, vector, *item) for item in masks.items()])
+        )
         check_size(analysis, vector, "Merge levels")
 
     def read(estimations: Iterator[Estimation]) -> pd.DataFrame:
         tables, found = [], []
         for (name, levels), estimation in zip(variables, estimations, strict=True):
-            estimates, behind = estimation.estimates, cache(partial(analysis.support, estimation))
+            estimates, sizes = (
+                estimation.estimates,
+                cache(partial(analysis.effective_sizes, estimation)),
+            )
             read_pairs = compared.reader(estimation, partial(_lay_out, levels))
             pairs = read_pairs(np.arange(len(levels) * len(levels[0].at.strata)))
             table = _variable_table(analysis, estimates, pairs, levels, scale, alpha)
             tables.append(table.assign(variable=name)[["variable", *table.columns]])
             for level in levels:
-                found += [(f"{name}={level.label}", w) for w in level.warnings(estimates, behind)]
+                found += [(f"{name}={level.label}", w) for w in level.warnings(estimates, sizes)]
         table = pd.concat(tables, ignore_index=True)
         thin = _thin_warnings(table, analysis.sample.words.or_earlier)
         emit([*thin, *merged(found, fit.warnings)], AT_USER)
@@ -123,14 +126,18 @@ class _Level:
     size: int
 
     @classmethod
-    def of(cls, analysis: Analysis, vector: EstimateVector, label: str, mask: Array) -> "_Level":
+    def from_mask(
+        cls, analysis: Analysis, vector: EstimateVector, label: str, mask: Array
+    ) -> "_Level":
         at, size = vector.add(Violation(), mask), vector.add_mean(mask)
         return cls(analysis, label, mask, Evidence(analysis.fit, mask), at, size)
 
     def shares(self, estimates: Estimates) -> list[tuple[float, float]]:
         """Return each stratum's share of the subgroup, and its error."""
         size = np.full(len(self.at.shares), self.size)
-        found = replace(estimates, rule=Rule()).derive(np.divide, self.at.shares, size)
+        found = replace(estimates, interval_method=IntervalMethod()).derive(
+            np.divide, self.at.shares, size
+        )
         return list(zip(found.value, found.std_error, strict=True))
 
     def notes(self, estimates: Estimates) -> Array:
@@ -144,7 +151,7 @@ class _Level:
         return notes
 
     def warnings(
-        self, estimates: Estimates, behind: Callable[[], Support]
+        self, estimates: Estimates, sizes: Callable[[], EffectiveSizes]
     ) -> Iterator[PscausalWarning]:
         """Check the strata that have an estimate as the whole fit is checked."""
         shown = (self.notes(estimates) == "").any(axis=1)
@@ -154,13 +161,13 @@ class _Level:
             share = self.shares(estimates)[0] if shown[0] else None
             yield from self.evidence.size_warnings(curves, share)
         if self.analysis.sample.cluster is not None:
-            yield from thin_curve_warnings(self.analysis, self.evidence, behind(), curves)
+            yield from thin_curve_warnings(self.analysis, self.evidence, sizes(), curves)
 
 
 def _variable_table(
     analysis: Analysis,
     estimates: Estimates,
-    pairs: Pairs,
+    pairs: ArmContrast,
     levels: list[_Level],
     scale: str,
     alpha: float,

@@ -11,7 +11,7 @@ from .._data.table import check_table
 from .._data.target import check_length, check_weights
 from .._utils.typing import Array, Covariates
 from ._boosting import Boosted
-from ._linear.logistic import fit_logistic
+from ._linear.newton import fit_logistic
 
 
 class BoostedClassifier(ClassifierMixin, Boosted):

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 
 from .._data.table import take_rows
 from .._formulas.coarse import CoarseGrid
-from .._formulas.curves import Curves, pieces
+from .._formulas.curves import Curves, chunks
 from .._utils.checks import check_integer
 from .._utils.seeds import draw_seed
 from .._utils.typing import Array, Covariates, Learner, Seed, Target
@@ -73,7 +73,7 @@ class DiscreteHazard(HoldsLearners, SurvivalLearner):
         check_refittable("classifier", self.classifier)
         check_integer("n_intervals", self.n_intervals, 1)
         table, time, event, weight = self._check_fit(X, y, sample_weight)
-        self._grid = CoarseGrid.of(time, event, weight, self.n_intervals)
+        self._grid = CoarseGrid.from_follow_up(time, event, weight, self.n_intervals)
         periods = self._grid.periods(time, event)
         rows = np.repeat(np.arange(len(time)), periods)
         period = np.arange(len(rows)) - np.repeat(np.cumsum(periods) - periods, periods)
@@ -107,10 +107,10 @@ class DiscreteHazard(HoldsLearners, SurvivalLearner):
     def _curves(self, table: Covariates) -> Curves:
         size = len(self.edges_)
         hazard = np.empty((size, table.shape[0]))
-        for piece in pieces(table.shape[0], size):
-            period, rows = np.mgrid[:size, piece]
+        for chunk in chunks(table.shape[0], size):
+            period, rows = np.mgrid[:size, chunk]
             expanded = self._expand(table, rows.ravel(), period.ravel())
-            hazard[:, piece] = self._hazard.probability(expanded).reshape(size, -1)
+            hazard[:, chunk] = self._hazard.probability(expanded).reshape(size, -1)
         return self._grid.curves(np.cumprod(1 - hazard, axis=0))
 
     def __sklearn_tags__(self) -> Tags:
@@ -165,7 +165,7 @@ class CoarsenedTimes(HoldsLearners, SurvivalLearner):
         check_survival_learner("learner", self.learner)
         check_integer("n_times", self.n_times, 1)
         table, time, event, weight = self._check_fit(X, y, sample_weight)
-        self._grid = CoarseGrid.of(time, event, weight, self.n_times)
+        self._grid = CoarseGrid.from_follow_up(time, event, weight, self.n_times)
         rounded = np.append(0.0, self._grid.edges)[self._grid.periods(time, event)]
         weights = None if sample_weight is None else weight
         seed = draw_seed(self.random_state)

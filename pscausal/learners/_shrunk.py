@@ -17,8 +17,7 @@ from .._utils.typing import Array, Covariates, Target
 from ._base import SurvivalLearner
 from ._linear.basis import Basis
 from ._linear.boxes import Boxes
-from ._linear.logistic import logistic_likelihood
-from ._linear.newton import Likelihood
+from ._linear.newton import Likelihood, logistic_likelihood
 from ._linear.partial_likelihood import RiskSets
 from ._linear.shrinkage import fit_shrunk
 
@@ -44,7 +43,7 @@ class _Shrunk(BaseEstimator):
         constant = likelihood.evaluate(np.full(len(X), intercept or 0.0))[1]
         flexible = self.splines and likelihood.n_events >= _FEWEST_EVENTS
         residual = likelihood.residual(constant) if flexible else None
-        self._basis, self._boxes = Basis.of(X, residual), None
+        self._basis, self._boxes = Basis.from_covariates(X, residual), None
         # The first column is the intercept, which a partial likelihood has no use for.
         first = int(intercept is None)
         groups, strictness = self._basis.groups(sparse=flexible)

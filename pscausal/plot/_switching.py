@@ -73,7 +73,7 @@ def switch_curves(
     y: Array, weight: Array, timing: Timing
 ) -> Iterator[tuple[int, int, Array, Array, Array]]:
     """Yield each arm and first treatment, who in it switched, and its steps from 0 to its end."""
-    first, switch, end = timing.courses(y)
+    first, switch, end = timing.histories(y)
     for arm, treatment in np.ndindex(2, 2):
         if (own := (y["assigned"] == arm) & (first == treatment) & (weight > 0)).any():
             time, switched = np.minimum(switch, end)[own], np.isfinite(switch[own])

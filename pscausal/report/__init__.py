@@ -12,7 +12,7 @@ from .._utils.typing import Covariates
 from ..plot._style import time_label
 from ._contents import gather
 from ._output import write_contents
-from ._wording import Wording
+from ._wording import ReportOptions
 
 __all__ = ["write_report"]
 
@@ -81,7 +81,7 @@ def write_report(
     if not isinstance(flow, pd.DataFrame | None):
         raise TypeError(f"flow must be a pandas DataFrame, not {type(flow).__name__}. Convert it.")
     notes = [notes] if isinstance(notes, str) else notes
-    wording = Wording(title, arm_labels, stratum_labels or {}, notes, time_unit, flow)
+    wording = ReportOptions(title, arm_labels, stratum_labels or {}, notes, time_unit, flow)
     with ticking("Report") as step:
         contents = gather(model, subgroups, tables=tables, step=step)
         step("drawing")

@@ -4,13 +4,13 @@ import pandas as pd
 
 from .. import plot
 from ._html import bullets, figure, folded, paragraph, subheading
-from ._wording import Voice
+from ._wording import ReportContext
 
 # As many rows as fit on a printed page, and the SMD that is commonly taken as balance.
 _MOST_PLOTTED, _BALANCED = 40, 0.2
 
 
-def _balance(voice: Voice) -> list[str]:
+def _balance(voice: ReportContext) -> list[str]:
     smd, count = voice.contents.balance, len(voice.model.strata_)
     if smd.empty:
         return [paragraph("There are no covariates, so there is no balance to check.")]
@@ -42,7 +42,7 @@ def _balance(voice: Voice) -> list[str]:
     ]
 
 
-def _overlap(voice: Voice) -> list[str]:
+def _overlap(voice: ReportContext) -> list[str]:
     count = len(voice.model.strata_)
     ranges = "; ".join(
         f"{row.probability}, {row.minimum:.2f} to {row.maximum:.2f}"
@@ -71,7 +71,7 @@ def _overlap(voice: Voice) -> list[str]:
     ]
 
 
-def _form(voice: Voice) -> list[str]:
+def _form(voice: ReportContext) -> list[str]:
     checks = voice.model.diagnostics_.checks.dropna(subset="p_value")
     if checks.empty:
         return []
@@ -96,7 +96,7 @@ def _form(voice: Voice) -> list[str]:
     ]
 
 
-def _selection(voice: Voice) -> list[str]:
+def _selection(voice: ReportContext) -> list[str]:
     table = voice.diagnostic("selection")
     if table.empty:
         return []
@@ -112,7 +112,7 @@ def _selection(voice: Voice) -> list[str]:
     ]
 
 
-def model_checks(voice: Voice) -> list[str]:
+def model_checks(voice: ReportContext) -> list[str]:
     """Show balance, overlap, tests of form, and the notes that are not warnings."""
     diagnostics = voice.model.diagnostics_
     parts = [subheading("Balance and overlap"), *_balance(voice), *_overlap(voice), *_form(voice)]

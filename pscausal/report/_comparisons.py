@@ -8,7 +8,7 @@ from .. import plot
 from ..plot._style import condition_label
 from ._html import bullets, figure, folded, paragraph
 from ._refits import Comparator, has_own_learners
-from ._wording import Voice, cells
+from ._wording import ReportContext, cells
 
 # A few words for the plot; then whom the analysis is about, and what it assumes.
 _ANALYSES = {
@@ -40,7 +40,7 @@ _ANALYSES = {
 }
 
 
-def _described(voice: Voice, name: str) -> tuple[str, str]:
+def _described(voice: ReportContext, name: str) -> tuple[str, str]:
     """Say whom an analysis is about, and what it assumes."""
     _, whom, assumes = _ANALYSES[name]
     whom = whom or voice.names["complier"]
@@ -69,7 +69,12 @@ def _described(voice: Voice, name: str) -> tuple[str, str]:
 
 
 def forest(
-    voice: Voice, rows: pd.DataFrame, height: float, caption: str, names: Any, given: str = ""
+    voice: ReportContext,
+    rows: pd.DataFrame,
+    height: float,
+    caption: str,
+    names: Any,
+    given: str = "",
 ) -> str:
     """Draw effects that are on the page's scale. `given` ends the label of the axis."""
 
@@ -82,7 +87,7 @@ def forest(
     return figure(draw, (1, 1), (8.4, height), caption, f"Forest plot. {voice.axis}: {values}.")
 
 
-def analyses(voice: Voice) -> list[str]:
+def analyses(voice: ReportContext) -> list[str]:
     """Set the compliers' effect beside the analyses that a reader may know better."""
     contents, compliers = voice.contents, voice.drawn_names["complier"]
     others = {name: item.result for name, item in contents.comparators.items()}
@@ -150,7 +155,7 @@ def analyses(voice: Voice) -> list[str]:
     ]
 
 
-def troubles(voice: Voice, fits: dict[str, Comparator]) -> list[str]:
+def troubles(voice: ReportContext, fits: dict[str, Comparator]) -> list[str]:
     """Say which further fits failed and why, and give the others' warnings."""
     parts, remarks, warned = [], [], []
     for name, (result, own) in fits.items():
@@ -167,7 +172,7 @@ def troubles(voice: Voice, fits: dict[str, Comparator]) -> list[str]:
     return parts
 
 
-def _how_fitted(voice: Voice) -> str:
+def _how_fitted(voice: ReportContext) -> str:
     if not voice.contents.comparators and voice.timing.name:
         return (
             f"Everybody analysed was on the treatment assigned{voice.then}, so the per-protocol, "
@@ -189,7 +194,7 @@ def _how_fitted(voice: Voice) -> str:
     )
 
 
-def subgroups(voice: Voice) -> list[str]:
+def subgroups(voice: ReportContext) -> list[str]:
     """Report the effects within subgroups."""
     if voice.contents.subgroups is None:
         return []

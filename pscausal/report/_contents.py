@@ -7,19 +7,18 @@ from typing import Any
 
 import pandas as pd
 
-from .._estimators.finished import FinishedFit, about, finished
+from .._estimators.finished import FinishedFit, Question, about, answers, finished
 from .._estimators.intention import IntentionToTreat
+from .._estimators.principal_scores import describe_strata
 from .._estimators.principal_survival import PrincipalSurvival
-from .._estimators.profiles import describe_strata
-from .._estimators.questions import Question, answers
 from .._inference.result import Result
 from .._utils.typing import Covariates
-from .._violations.space import ViolationSpace
+from .._violations.space import SensitivityModel
 from ..exceptions import PscausalWarning
 from ..heterogeneity._subgroups import subgroups_question
 from ..sensitivity import worst_case
 from ..sensitivity._grid import grid_question
-from ..sensitivity._survey import Survey, round_settings, survey
+from ..sensitivity._survey import SensitivityProfile, round_settings, survey
 from ._refits import Benchmarks, Comparator, benchmarks, comparators, other_timings
 
 # Up to this risk among compliers, ratios of survival are too near to 1 to be judged, so the page
@@ -47,7 +46,7 @@ class Contents:
     comparators: dict[str, Comparator]
     timings: dict[float, Comparator]
     xi_scale: str
-    survey: Survey
+    survey: SensitivityProfile
     benchmarks: Benchmarks
     grid: pd.DataFrame | None
     subgroups: pd.DataFrame | None
@@ -105,8 +104,8 @@ def gather(
 ) -> Contents:
     """Run the analyses, naming each to `step`. The grid is only for `tables`."""
     fit = finished(model, PrincipalSurvival)
-    model, usual = fit.model, ViolationSpace(fit.analysis)
-    space = ViolationSpace(fit.analysis, "risk") if _is_rare(model.result_) else usual
+    model, usual = fit.model, SensitivityModel(fit.analysis)
+    space = SensitivityModel(fit.analysis, "risk") if _is_rare(model.result_) else usual
     raised: dict[str, type[Warning]] = {}
 
     def run(origin: str, work: Callable[..., Any], *arguments: object) -> Any:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..plot._style import decimals, fixed
 from ._html import bullets, definitions, folded, paragraph, table
-from ._wording import Voice, capital
+from ._wording import ReportContext, capital
 
 _ENDS = {"events": "with the event", "competing": "competing", "censored": "censored"}
 _ENDS["no_event"] = "without an event"
@@ -30,7 +30,7 @@ def _counts(row: Mapping[Any, Any], words: dict[str, str]) -> list[str]:
     return [f"{row[name]:,} {text}" for name, text in words.items() if name in row]
 
 
-def _arm(voice: Voice, arm: int) -> str:
+def _arm(voice: ReportContext, arm: int) -> str:
     diagnostics = voice.model.diagnostics_
     cells = voice.diagnostic("cells").query("assigned == @arm")
     treated = "Last seen treated as" if voice.windowed else "Treated as"
@@ -52,7 +52,7 @@ def _arm(voice: Voice, arm: int) -> str:
     return _node(f"Assigned to {voice.arms[arm]}", lines, boxes)
 
 
-def _flow(voice: Voice) -> str:
+def _flow(voice: ReportContext) -> str:
     title, lines = "Analysed", [f"n = {voice.model.diagnostics_.cells['rows'].sum():,}"]
     taken, remark = "they took", ""
     if voice.windowed:
@@ -73,7 +73,7 @@ def _flow(voice: Voice) -> str:
     )
 
 
-def participants(voice: Voice) -> list[str]:
+def participants(voice: ReportContext) -> list[str]:
     """Show the way from the file to the four cells."""
     parts = [bullets(voice.wording.notes, "small")]
     if (flow := voice.wording.flow) is not None:
@@ -83,7 +83,7 @@ def participants(voice: Voice) -> list[str]:
     return [*parts, _flow(voice)]
 
 
-def estimand(voice: Voice) -> list[str]:
+def estimand(voice: ReportContext) -> list[str]:
     """State the estimand by the five attributes of ICH E9(R1)."""
     zero, one = voice.arms
     who = "take the treatment assigned"
@@ -126,7 +126,7 @@ def estimand(voice: Voice) -> list[str]:
     return [paragraph("By the five attributes of ICH E9(R1):"), definitions(attributes)]
 
 
-def strata(voice: Voice) -> list[str]:
+def strata(voice: ReportContext) -> list[str]:
     """Say how large each stratum is, and who is in it."""
     always = "under either arm" if voice.timing.name else "always"
     takes = {

@@ -7,16 +7,16 @@ import pandas as pd
 from ._contents import Contents
 from ._finding import finding, is_urgent, late_receipt
 from ._summaries import compared, ratio_of, row_of
-from ._wording import Voice, Wording, capital, cells
+from ._wording import ReportContext, ReportOptions, capital, cells
 
 _WIDTH = 100
 # Not every console has these.
 _PLAIN = str.maketrans({"−": "-", "–": "-", "“": '"', "”": '"', "∞": "inf"})
 
 
-def digest(contents: Contents, wording: Wording) -> str:
+def digest(contents: Contents, wording: ReportOptions) -> str:
     """Return the finding with what qualifies it, and a table of the effects at the last time."""
-    voice = Voice(contents, wording)
+    voice = ReportContext(contents, wording)
     results = voice.result, contents.intention_to_treat
     rows = pd.concat(voice.at_last(voice.effects(result.effects())) for result in results)
     shares = [*map("{:.0%}".format, voice.result.strata()["estimate"]), ""]

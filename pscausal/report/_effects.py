@@ -12,11 +12,15 @@ from ..plot._at_risk import height_of_counts, round_times
 from ..plot._style import condition_label
 from ._comparisons import forest
 from ._html import WIDTHS, figure, folded, paragraph
-from ._wording import Voice, capital, cells
+from ._wording import ReportContext, capital, cells
 
 
 def _by_arm(
-    voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, of_risk: bool, caption: str = ""
+    voice: ReportContext,
+    curves: pd.DataFrame,
+    effects: pd.DataFrame,
+    of_risk: bool,
+    caption: str = "",
 ) -> str:
     """Set each arm's level beside the difference."""
     frame, unit = effects.copy(), "" if voice.means else ", %"
@@ -29,7 +33,7 @@ def _by_arm(
 
 
 def _tables(
-    voice: Voice, curves: pd.DataFrame, effects: pd.DataFrame, what: str, *, of_risk: bool
+    voice: ReportContext, curves: pd.DataFrame, effects: pd.DataFrame, what: str, *, of_risk: bool
 ) -> list[str]:
     caption = f"{capital(what)} {voice.by}{voice.given}. Differences are {voice.contrast}, in "
     caption += f"{voice.points}, taken before rounding."
@@ -39,7 +43,7 @@ def _tables(
     ]
 
 
-def _relabel(voice: Voice, axes: Any, label: str) -> None:
+def _relabel(voice: ReportContext, axes: Any, label: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     for panel in axes:
@@ -50,7 +54,7 @@ def _relabel(voice: Voice, axes: Any, label: str) -> None:
     axes[0].set_ylabel(label + condition_label(voice.timing.landmark), parse_math=False)
 
 
-def _shading(voice: Voice) -> str:
+def _shading(voice: ReportContext) -> str:
     course = course_of(voice.model)
     drawn = course or voice.result
     text = f"Estimates are drawn at {len(drawn.times)} times."
@@ -60,21 +64,21 @@ def _shading(voice: Voice) -> str:
     return text
 
 
-def _levels(voice: Voice) -> str:
+def _levels(voice: ReportContext) -> str:
     return "; ".join(
         f"{voice.names[row.stratum]} under {voice.arms[row.arm]}, {row.estimate:.3g}"
         for row in voice.at_last(voice.curves(voice.result)).itertuples()
     )
 
 
-def _whose_counts(voice: Voice) -> str:
+def _whose_counts(voice: ReportContext) -> str:
     return voice.mixed * (
         " Strata are not observed, so the counts are of the two observed groups that hold each "
         "stratum, with their other members."
     )
 
 
-def _curves(voice: Voice) -> str:
+def _curves(voice: ReportContext) -> str:
     unit = voice.points if voice.means else "%"
     name = "Event-free" if voice.measure == "Survival" else voice.measure
 
@@ -98,7 +102,7 @@ def _curves(voice: Voice) -> str:
     )
 
 
-def _differences(voice: Voice) -> str:
+def _differences(voice: ReportContext) -> str:
     def draw(ax: Any) -> None:
         axes = plot.effects(voice.model, scale=voice.scale, band=True, ax=ax, **voice.labels)
         _relabel(voice, axes, f"{voice.difference}\n({voice.points})")
@@ -121,13 +125,13 @@ def _differences(voice: Voice) -> str:
     )
 
 
-def _over_time(voice: Voice) -> list[str]:
+def _over_time(voice: ReportContext) -> list[str]:
     counts = voice.model.at_risk(np.union1d(voice.timing.start, voice.result.times))
     table = folded("Numbers at risk at all times", voice.table(counts))
     return [_curves(voice), table, _differences(voice)]
 
 
-def _points(voice: Voice) -> list[str]:
+def _points(voice: ReportContext) -> list[str]:
     """Draw a yes-or-no outcome."""
 
     def draw(ax: Any) -> None:
@@ -151,7 +155,7 @@ def _points(voice: Voice) -> list[str]:
     ]
 
 
-def _hypothesis(voice: Voice, name: str) -> str:
+def _hypothesis(voice: ReportContext, name: str) -> str:
     if name.startswith("no effect: "):
         return f"No effect: {voice.names[name.removeprefix('no effect: ')]}"
     if name == "exclusion restriction":
@@ -160,7 +164,7 @@ def _hypothesis(voice: Voice, name: str) -> str:
     return capital(name)
 
 
-def effects(voice: Voice, tests: pd.DataFrame | None, caution: str) -> list[str]:
+def effects(voice: ReportContext, tests: pd.DataFrame | None, caution: str) -> list[str]:
     """Report each stratum's curves and effects."""
     result = voice.result
     reading = (
@@ -194,7 +198,7 @@ def effects(voice: Voice, tests: pd.DataFrame | None, caution: str) -> list[str]
     return parts
 
 
-def competing_event(voice: Voice) -> list[str]:
+def competing_event(voice: ReportContext) -> list[str]:
     """Report the competing event beside the event."""
     result: Result | None = voice.contents.competing
     if result is None:

@@ -6,13 +6,13 @@ import pandas as pd
 from ..plot._style import decimals_for, fixed
 from ._sensitivity import overturning
 from ._summaries import at_worst, headline
-from ._wording import Voice, capital, joined
+from ._wording import ReportContext, capital, joined
 
 # An effect outside the compliers is explained at the first level, and heads the page at the second.
 _LEVEL, _URGENT = 0.05, 0.01
 
 
-def finding(voice: Voice) -> list[str]:
+def finding(voice: ReportContext) -> list[str]:
     """State the effects among compliers and among everybody, and then how robust the first is."""
 
     def compliers(rows: pd.DataFrame) -> pd.DataFrame:
@@ -66,7 +66,7 @@ def finding(voice: Voice) -> list[str]:
     return list(filter(None, parts))
 
 
-def _switching(voice: Voice) -> str:
+def _switching(voice: ReportContext) -> str:
     """State the assumption of a window or a landmark, whose failure the checks can miss."""
     if not voice.timing.name:
         return ""
@@ -84,7 +84,7 @@ def is_urgent(tests: pd.DataFrame | None) -> bool:
     return bool((tests.query("hypothesis == 'exclusion restriction'")["p_value"] < _URGENT).any())
 
 
-def late_receipt(voice: Voice, tests: pd.DataFrame | None) -> str:
+def late_receipt(voice: ReportContext, tests: pd.DataFrame | None) -> str:
     """Explain an effect among those whose treatment assignment does not change, if one shows."""
     if tests is None:
         return ""

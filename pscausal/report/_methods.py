@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._data.table import column_names
-from .._nuisances.spec import is_learner
+from .._data.trial import is_learner
 from .._version import __version__
 from .._violations.space import MATES
 from ._html import bullets, folded, paragraph, subheading, table, verbatim
 from ._refits import has_own_learners, known_propensity
 from ._switching import assumed, done
-from ._wording import Voice, joined
+from ._wording import ReportContext, joined
 
 _REFERENCE = (
     "Cheng C, Liu B, Wruck L, Li F, Li F. Multiply robust estimation for causal survival analysis "
@@ -46,7 +46,7 @@ def _learner(name: str, learner: object) -> str:
     return type(getattr(learner, "steps", [(name, learner)])[-1][1]).__name__
 
 
-def _models(voice: Voice) -> list[str]:
+def _models(voice: ReportContext) -> list[str]:
     model, fit, learners = voice.model, voice.fit.analysis.fit, voice.fit.learners
     needed = {name for group in voice.fit.analysis.method.sufficient for name in group}
     if not voice.mixed:
@@ -105,7 +105,7 @@ def _models(voice: Voice) -> list[str]:
     return text
 
 
-def _errors(voice: Voice) -> str:
+def _errors(voice: ReportContext) -> str:
     model, sample = voice.model, voice.fit.sample
     if not voice.has_errors:
         return "No standard errors were computed; with these options they need the bootstrap."
@@ -129,7 +129,7 @@ def _errors(voice: Voice) -> str:
     return text + _switch_errors(voice)
 
 
-def _switch_errors(voice: Voice) -> str:
+def _switch_errors(voice: ReportContext) -> str:
     if not voice.has_switch_model:
         return ""
     if voice.model.n_bootstrap:
@@ -141,7 +141,7 @@ def _switch_errors(voice: Voice) -> str:
     return " The errors allow for the switch model's fitting as if it had no covariates."
 
 
-def _paragraph(voice: Voice) -> str:
+def _paragraph(voice: ReportContext) -> str:
     about, contents = voice.about, voice.contents
     strata = joined([voice.who(stratum) for stratum in voice.model.strata_])
     needs = ["ignorable assignment"] + ["monotonicity", "principal ignorability"] * voice.mixed
@@ -179,7 +179,7 @@ def _paragraph(voice: Voice) -> str:
     return " ".join([*text, f"The analysis used pscausal {__version__}."])
 
 
-def _assumptions(voice: Voice) -> list[str]:
+def _assumptions(voice: ReportContext) -> list[str]:
     model = voice.model
     mates = [
         f"{voice.who(stratum)} under {voice.arms[arm]}"
@@ -219,7 +219,7 @@ def _assumptions(voice: Voice) -> list[str]:
     ]
 
 
-def _settings(voice: Voice) -> str:
+def _settings(voice: ReportContext) -> str:
     model = voice.model
     options = model.get_params(deep=False) | {"times": np.asarray(model.times_).tolist()}
     unused = {"window": ["landmark"], "landmark": ["window", "switch_model"]}
@@ -235,7 +235,7 @@ def _settings(voice: Voice) -> str:
     return table(pd.DataFrame({"setting": list(options), "value": map(str, options.values())}))
 
 
-def _run(voice: Voice) -> list[str]:
+def _run(voice: ReportContext) -> list[str]:
     if not voice.wording.options:
         return []
     inputs = (f"{name} has the SHA-256 {code}" for name, code in voice.wording.inputs.items())
@@ -246,7 +246,7 @@ def _run(voice: Voice) -> list[str]:
     ]
 
 
-def methods(voice: Voice) -> list[str]:
+def methods(voice: ReportContext) -> list[str]:
     """Write what was done, for a paper, and what it takes to repeat it."""
     versions = [f"Python {platform.python_version()}"]
     for package in _PACKAGES:

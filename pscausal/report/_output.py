@@ -11,13 +11,13 @@ import pandas as pd
 from ..exceptions import PscausalWarning
 from ._contents import Contents, table_files
 from ._page import render
-from ._wording import Wording
+from ._wording import ReportOptions
 
 OPTIONS = "options.txt"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_contents(contents: Contents, wording: Wording, path: Path, *, tables: bool) -> None:
+def write_contents(contents: Contents, wording: ReportOptions, path: Path, *, tables: bool) -> None:
     """Write the page and, if asked, its tables; point out tables of another analysis."""
     files = {path.name: render(contents, wording)}
     if wording.options:

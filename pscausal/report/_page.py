@@ -14,12 +14,12 @@ from . import (
 from ._contents import Contents
 from ._finding import finding, is_urgent, late_receipt
 from ._html import bullets, link, page, paragraph
-from ._wording import Voice, Wording
+from ._wording import ReportContext, ReportOptions
 
 
-def render(contents: Contents, wording: Wording) -> str:
+def render(contents: Contents, wording: ReportOptions) -> str:
     """Return the page."""
-    voice = Voice(contents, wording)
+    voice = ReportContext(contents, wording)
     tests = voice.result.tests() if voice.has_errors else None
     raised = map(voice.renamed, [*contents.fit.warnings, *contents.raised])
     warnings = list(dict.fromkeys([*wording.warnings, *raised]))

@@ -10,13 +10,13 @@ import pandas as pd
 
 from .. import sensitivity
 from .._data.table import column_names
+from .._data.trial import is_learner
 from .._estimators.finished import FinishedFit
 from .._estimators.instrumental import InstrumentalVariable
 from .._estimators.intention import IntentionToTreat
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.analysis import FEW_KNOTS, LARGE
 from .._inference.result import Result
-from .._nuisances.spec import is_learner
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning
 
@@ -126,7 +126,7 @@ def other_timings(fit: _Fit) -> dict[float, Comparator]:
     if not timing.name:
         return {}
     data = fit.randomised()
-    _, switch, end = timing.courses(data[1])
+    _, switch, end = timing.histories(data[1])
     # A switch after the last reporting time cannot move the effect there.
     if not len(switch := switch[switch <= max(last, timing.settled)]):
         return {}

@@ -10,7 +10,7 @@ from ..plot._style import BLUE, GREY, ORANGE, mark_direction, panels, plain
 from ..sensitivity._search import RULED_OUT
 from ._html import WIDTHS, figure, folded, paragraph, table
 from ._summaries import worst_case
-from ._wording import Voice, capital, joined
+from ._wording import ReportContext, capital, joined
 
 _STYLES = {
     "complier": {"color": BLUE, "linestyle": "-"},
@@ -26,24 +26,24 @@ def _ratio(xi: float) -> str:
     return f"{np.exp(xi):.{2 if abs(xi) >= 0.02 else 3 if abs(xi) >= 0.002 else 4}f}"
 
 
-def _noun(voice: Voice) -> str:
+def _noun(voice: ReportContext) -> str:
     if voice.contents.xi_scale == "risk":
         return "risk"
     return voice.words.ratio_of if voice.contents.competing is None else "chance of no event"
 
 
-def _against(voice: Voice, parameter: str) -> str:
+def _against(voice: ReportContext, parameter: str) -> str:
     arm = int(parameter[-1])
     return f"{voice.who(MATES[arm])} under {voice.arms[arm]}"
 
 
-def _violation(voice: Voice, parameter: str) -> str:
+def _violation(voice: ReportContext, parameter: str) -> str:
     if parameter == "zeta":
         return "Defiers per complier"
     return f"{capital(_noun(voice))} ratio, {voice.who('complier')} to {_against(voice, parameter)}"
 
 
-def overturning(voice: Voice) -> str:
+def overturning(voice: ReportContext) -> str:
     """Say in a sentence how large a violation would overturn the compliers' result."""
     tips = voice.contents.survey.tipping_points
     tips = tips[tips["stratum"] == "complier"]
@@ -75,7 +75,7 @@ def overturning(voice: Voice) -> str:
     )
 
 
-def _panel(voice: Voice, ax: Any, parameter: str, profile: pd.DataFrame) -> None:
+def _panel(voice: ReportContext, ax: Any, parameter: str, profile: pd.DataFrame) -> None:
     place = np.positive if parameter == "zeta" else np.exp
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.axvline(place(0), color=GREY, linewidth=0.8, linestyle=":")
@@ -112,7 +112,7 @@ def _panel(voice: Voice, ax: Any, parameter: str, profile: pd.DataFrame) -> None
     ax.set_xlabel(plain(f"{capital(_noun(voice))} ratio\n{pair}"))
 
 
-def _figure(voice: Voice) -> str:
+def _figure(voice: ReportContext) -> str:
     profile = voice.effects(voice.contents.survey.profile)
     groups = list(profile.groupby("parameter", sort=False))
 
@@ -151,7 +151,7 @@ def _tip(row: pd.Series) -> str:
     return _value(row["parameter"], row["value"]) + (f" ({note})" if note else "")
 
 
-def _tipping_points(voice: Voice) -> str:
+def _tipping_points(voice: ReportContext) -> str:
     rows, tips = [], voice.contents.survey.tipping_points
     for (stratum, parameter), pair in tips.groupby(["stratum", "parameter"], sort=False):
         if stratum == "complier" or (pair["value"].abs() > 0).any():
@@ -168,7 +168,7 @@ def _tipping_points(voice: Voice) -> str:
     return voice.table(frame if voice.has_errors else frame[columns[:-1]], caption)
 
 
-def _benchmarks(voice: Voice, parameters: list[str]) -> list[str]:
+def _benchmarks(voice: ReportContext, parameters: list[str]) -> list[str]:
     found, note = voice.contents.benchmarks
     if found is None:
         return [paragraph(note)]
@@ -188,7 +188,7 @@ def _benchmarks(voice: Voice, parameters: list[str]) -> list[str]:
     ]
 
 
-def sensitivity(voice: Voice) -> list[str]:
+def sensitivity(voice: ReportContext) -> list[str]:
     """Show how the effects at the last time move as each assumption fails."""
     survey = voice.contents.survey
     parameters = list(survey.tipping_points["parameter"].unique())

@@ -10,7 +10,7 @@ from .._diagnostics.evidence import is_weak
 from .._formulas.methods import EVERYBODY
 from ..plot._style import decimals_for, fixed, with_limits
 from ._html import bullets, paragraph, subheading, table
-from ._wording import Voice, capital
+from ._wording import ReportContext, capital
 
 
 class _Measure(NamedTuple):
@@ -37,7 +37,7 @@ _MEASURES = {
 }
 
 
-def ratio_of(voice: Voice) -> tuple[str, str]:
+def ratio_of(voice: ReportContext) -> tuple[str, str]:
     """Return the ratio that heads the page, and its name."""
     if voice.yes_or_no:
         return "risk_ratio", "risk ratio"
@@ -45,7 +45,7 @@ def ratio_of(voice: Voice) -> tuple[str, str]:
     return "hazard_ratio", "subdistribution hazard ratio" if competing else "hazard ratio"
 
 
-def row_of(voice: Voice, stratum: str, measure: str) -> Any:
+def row_of(voice: ReportContext, stratum: str, measure: str) -> Any:
     """Return a row of the summaries, or None if this outcome has no such measure."""
     rows = voice.contents.summaries
     return next(
@@ -73,7 +73,7 @@ def _is_unknown(ratio: Any) -> bool:
     return bool(np.isnan(ratio.estimate) or (ratio.lower == 0 and ratio.upper == np.inf))
 
 
-def _why_unknown(voice: Voice) -> str:
+def _why_unknown(voice: ReportContext) -> str:
     """Give the reason why an effect among compliers cannot be estimated."""
     share = voice.result.strata().set_index("stratum").loc["complier"]
     if is_weak(share["estimate"], share["std_error"]):
@@ -99,7 +99,7 @@ def _needed(row: Any) -> str:
     return f"{whole(row.estimate)} ({whole(near)} to {whole(far)})"
 
 
-def _cells(voice: Voice, row: Any) -> list[Any]:
+def _cells(voice: ReportContext, row: Any) -> list[Any]:
     _, factor, rising, is_ratio = _MEASURES[row.measure]
     if row.measure == "number_needed":
         return ["", "", _needed(row), voice.fewer(1 / row.estimate, of_risk=True), row.p_value]
@@ -118,7 +118,7 @@ def _cells(voice: Voice, row: Any) -> list[Any]:
     return [*arms, compared(row, 1 if is_ratio else factor), fewer, row.p_value]
 
 
-def _shown(voice: Voice) -> Iterator[Any]:
+def _shown(voice: ReportContext) -> Iterator[Any]:
     """Yield the rows on the page's scale, without medians if none is reached."""
     rows = voice.contents.summaries
     if rows.loc[rows["measure"] == "median_difference", ["arm0", "arm1"]].isna().all(axis=None):
@@ -132,7 +132,7 @@ def _shown(voice: Voice) -> Iterator[Any]:
             yield row
 
 
-def summaries(voice: Voice) -> list[str]:
+def summaries(voice: ReportContext) -> list[str]:
     """Tabulate each stratum's measures, and those of intention to treat."""
     words = {
         "unit": f" ({voice.unit})" if voice.unit else "",
@@ -162,7 +162,7 @@ def summaries(voice: Voice) -> list[str]:
     return [table(frame, caption, headings, groups), bullets(notes, "small")]
 
 
-def headline(voice: Voice) -> str:
+def headline(voice: ReportContext) -> str:
     """State the compliers' hazard or risk ratio, and their medians if either is reached."""
     measure, name = ratio_of(voice)
     ratio, medians = (row_of(voice, "complier", k) for k in (measure, "median_difference"))
@@ -184,7 +184,7 @@ def headline(voice: Voice) -> str:
     return f"{text} In that follow-up, their median time to the event{unit} was {one} and {zero}."
 
 
-def _bounds(voice: Voice) -> pd.DataFrame:
+def _bounds(voice: ReportContext) -> pd.DataFrame:
     """Return the worst case at the last time as text, on the page's scale."""
     rows = voice.at_last(voice.contents.worst_case)
     factor = -voice.factor if voice.risk else voice.factor
@@ -204,7 +204,7 @@ def _bounds(voice: Voice) -> pd.DataFrame:
     return pd.DataFrame({"stratum": rows["stratum"], **columns, "open": widest.prod(axis=1) <= 0})
 
 
-def at_worst(voice: Voice) -> str:
+def at_worst(voice: ReportContext) -> str:
     """State the compliers' bounds, unless nothing rests on principal ignorability."""
     if not voice.mixed:
         return ""
@@ -217,7 +217,7 @@ def at_worst(voice: Voice) -> str:
     )
 
 
-def worst_case(voice: Voice) -> list[str]:
+def worst_case(voice: ReportContext) -> list[str]:
     """Tabulate every stratum's bounds."""
     rows = _bounds(voice).drop(columns="open" if voice.has_errors else ["open", "limits"])
     rows = rows.assign(stratum=rows["stratum"].map(voice.names))

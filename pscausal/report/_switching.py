@@ -8,7 +8,7 @@ from .._estimators.finished import about
 from ._comparisons import forest, troubles
 from ._html import figure, paragraph, subheading
 from ._refits import is_like_refits
-from ._wording import Voice, capital, cells, joined
+from ._wording import ReportContext, capital, cells, joined
 
 _WINDOW = {
     "rows": "Participants",
@@ -25,7 +25,7 @@ _LANDMARK = _WINDOW | {
 }
 
 
-def _what_was_done(voice: Voice) -> str:
+def _what_was_done(voice: ReportContext) -> str:
     counts = voice.model.diagnostics_.switching
     within, after = counts["switched_within"].sum(), counts["switched_after"].sum()
     switches = f"Among all participants, {within:,} switched by then and {after:,} later"
@@ -54,7 +54,7 @@ def _what_was_done(voice: Voice) -> str:
     return f"{text} They {both if shared else kept}."
 
 
-def done(voice: Voice) -> list[str]:
+def done(voice: ReportContext) -> list[str]:
     """Return the sentences for the methods paragraph."""
     if not (name := voice.timing.name):
         return []
@@ -75,7 +75,7 @@ def done(voice: Voice) -> list[str]:
     ]
 
 
-def assumed(voice: Voice) -> list[str]:
+def assumed(voice: ReportContext) -> list[str]:
     """List the further assumptions."""
     if voice.windowed:
         return [
@@ -95,7 +95,7 @@ def assumed(voice: Voice) -> list[str]:
     return []
 
 
-def _who_switched(voice: Voice) -> list[str]:
+def _who_switched(voice: ReportContext) -> list[str]:
     counts = voice.model.diagnostics_.switching
     if voice.conditional:
         counts = counts.drop(columns="mean_chance")
@@ -124,7 +124,7 @@ def _who_switched(voice: Voice) -> list[str]:
     ]
 
 
-def _others(voice: Voice) -> list[str]:
+def _others(voice: ReportContext) -> list[str]:
     name, fits = voice.timing.name, voice.contents.timings
     if not fits:
         return [paragraph(f"The switch times up to {voice.when} suggest no other {name} to try.")]
@@ -141,7 +141,7 @@ def _others(voice: Voice) -> list[str]:
     rows = pd.concat(voice.at_last(voice.effects(own.effects())).head(1) for own in found)
     shares = pd.concat(voice.scaled(own.strata(), 100).head(1) for own in found)
     y = voice.fit.randomised()[1]
-    switches = [Timing(**{name: time}).courses(y).switch <= time for time in times]
+    switches = [Timing(**{name: time}).histories(y).switch <= time for time in times]
     frame = pd.DataFrame(
         {
             name: names,
@@ -180,7 +180,7 @@ def _others(voice: Voice) -> list[str]:
     ]
 
 
-def switching(voice: Voice) -> list[str]:
+def switching(voice: ReportContext) -> list[str]:
     """Show who switched when, and how the choice of a window or a landmark matters."""
     if not voice.timing.name:
         return []

@@ -23,7 +23,7 @@ _CODE_NAMES = re.compile(
 
 
 @dataclass(frozen=True)
-class Wording:
+class ReportOptions:
     """What the page says that the model does not know; see `write_report`.
 
     A command also gives the text of its `options`, the SHA-256 of its `inputs` by name, and
@@ -42,10 +42,10 @@ class Wording:
     reword: Callable[[str], str] = str
 
 
-class Voice:
+class ReportContext:
     """Turns results into the page's terms: the user's labels, percent, and risk or survival."""
 
-    def __init__(self, contents: Contents, wording: Wording) -> None:
+    def __init__(self, contents: Contents, wording: ReportOptions) -> None:
         self.contents, self.wording, self.fit = contents, wording, contents.fit
         self.model, self.result = self.fit.model, self.fit.model.result_
         self.about = about(self.result)

@@ -12,7 +12,7 @@ from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.vector import Violation
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array
-from .._violations.space import ViolationSpace
+from .._violations.space import SensitivityModel
 from ._model import space_of
 
 
@@ -67,7 +67,7 @@ def benchmark(
             k: tuple(j for j in used[k] if j not in dropped) for k in ("principal", "outcome")
         }
         data = fit.data.with_columns(fit.spec.learners, used | columns)
-        reduced = ViolationSpace(
+        reduced = SensitivityModel(
             replace(analysis, fit=CrossFit.run(data, fit.spec, fit.folds, analysis.n_jobs)),
             xi_scale,
         )
@@ -77,7 +77,7 @@ def benchmark(
 
 
 def _closest_xi(
-    reduced: ViolationSpace, arm: int, target: Array, eta: float, t_max: float | None
+    reduced: SensitivityModel, arm: int, target: Array, eta: float, t_max: float | None
 ) -> float:
     if arm not in reduced.arms:
         return 0.0

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.principal_survival import PrincipalSurvival
-from .._violations.space import ViolationSpace
+from .._violations.space import SensitivityModel
 from ._grid import grid_question
 from ._model import space_of
 
@@ -60,7 +60,7 @@ def bounds(
 
 
 def _effects_at_ends(
-    space: ViolationSpace,
+    space: SensitivityModel,
     rows: list[tuple[str, float, float]],
     given: dict[str, float],
     t_max: float | None,

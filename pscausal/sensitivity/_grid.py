@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._estimators.finished import AT_USER, Question
 from .._estimators.principal_survival import PrincipalSurvival
-from .._estimators.questions import AT_USER, Question
 from .._inference.analysis import Analysis, Estimation
-from .._inference.columns import Pairs, effect_columns
+from .._inference.columns import ArmContrast, effect_columns
 from .._inference.vector import EstimateVector, Violation
-from .._limits.uncertainty import COMPACT
+from .._intervals.estimates import COMPACT
 from .._summaries.scales import Scale
 from .._summaries.traces import families
 from .._utils.checks import check_number, emit, suggestion
 from .._utils.typing import Array
-from .._violations.space import ViolationSpace, n_inadmissible
+from .._violations.space import SensitivityModel, n_inadmissible
 from ..exceptions import SensitivityWarning
 from ._model import space_of
 
@@ -84,7 +84,7 @@ def grid(
 
 
 def grid_question(
-    space: ViolationSpace,
+    space: SensitivityModel,
     settings: Sequence[Mapping[str, float]],
     given: Mapping[str, Any] = _PARAMETERS,
     t_max: float | None = None,
@@ -151,7 +151,7 @@ def _batches(analysis: Analysis, settings: Sequence[Violation]) -> list[Estimate
 
 
 def _warnings(
-    space: ViolationSpace, table: pd.DataFrame, admissible: list[bool]
+    space: SensitivityModel, table: pd.DataFrame, admissible: list[bool]
 ) -> Iterator[Warning]:
     yield from space.idle_warnings([arm for arm in (0, 1) if table[f"xi{arm}"].any()])
     if not all(admissible):
@@ -189,7 +189,7 @@ def _combine(
 
 
 def _effects(
-    curves: Array, pairs: Callable[[Array], Pairs], scale: str, alpha: float
+    curves: Array, pairs: Callable[[Array], ArmContrast], scale: str, alpha: float
 ) -> dict[str, Array]:
     """Compute effect columns for (families, 2, times) entries, each distinct family once."""
     _, first, inverse = np.unique(curves[:, :, 0], axis=0, return_index=True, return_inverse=True)

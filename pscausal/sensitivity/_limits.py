@@ -7,13 +7,13 @@ import numpy as np
 
 from .._inference.analysis import Estimation
 from .._inference.columns import estimate_columns
-from .._inference.support import support
+from .._inference.sizes import effective_sizes
 from .._inference.vector import Positions, Violation
-from .._limits.estimates import Rule
-from .._limits.recovery import Counted
+from .._intervals.binomial import BinomialInterval
+from .._intervals.estimates import IntervalMethod
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
-from .._violations.space import ViolationSpace, n_inadmissible
+from .._violations.space import SensitivityModel, n_inadmissible
 from ._paths import DefierPath, ParameterPath, between
 
 
@@ -24,7 +24,7 @@ class PathLimits:
     """
 
     def __init__(
-        self, space: ViolationSpace, column: int, wanted: dict[ParameterPath, Array], alpha: float
+        self, space: SensitivityModel, column: int, wanted: dict[ParameterPath, Array], alpha: float
     ) -> None:
         self._alpha, self._resampled = alpha, bool(space.analysis.n_bootstrap)
         if self._resampled:
@@ -46,18 +46,20 @@ class PathLimits:
         plain = self.vector.positions[0]
         weights, positions = self._around(path, value) if value else (np.ones(1), [plain])
         shares = [at.shares[: path.n_strata].repeat(2) for at in positions]
-        curves = replace(estimation.estimates, value=estimation.raw, rule=Rule()).derive(
-            partial(between, weights), *map(self._entries, positions), *shares
-        )
-        rule, behind, at = estimation.estimates.rule, estimation.support, plain
-        if behind is not None:
+        curves = replace(
+            estimation.estimates, value=estimation.raw, interval_method=IntervalMethod()
+        ).derive(partial(between, weights), *map(self._entries, positions), *shares)
+        interval_method, sizes, at = estimation.estimates.interval_method, estimation.sizes, plain
+        if sizes is not None:
             if np.any(zeta := path.violation(value).zeta):  # defiers change the rows' weights
                 vector = self.analysis.vector([Violation(zeta)])
                 with one_blas_thread():
-                    behind = support(vector, self.analysis.fit)
+                    sizes = effective_sizes(vector, self.analysis.fit)
                 at = vector.positions[1]
-            rule = Counted(behind.take(self._entries(at)))
-        curves = replace(curves, value=path.reported(value).ravel(), rule=rule)
+            interval_method = BinomialInterval(sizes.take(self._entries(at)))
+        curves = replace(
+            curves, value=path.reported(value).ravel(), interval_method=interval_method
+        )
         zero, one = np.arange(2 * path.n_strata).reshape(-1, 2).T
         ceiling = self.vector.ceiling[self._place]
         effects = curves.derive(np.subtract, one, zero, unit=ceiling)

@@ -2,9 +2,9 @@
 
 from .._estimators.finished import finished
 from .._estimators.principal_survival import PrincipalSurvival
-from .._violations.space import ViolationSpace
+from .._violations.space import SensitivityModel
 
 
-def space_of(model: object, xi_scale: str) -> ViolationSpace:
+def space_of(model: object, xi_scale: str) -> SensitivityModel:
     """Return the violations that a fitted model admits."""
-    return ViolationSpace(finished(model, PrincipalSurvival).analysis, xi_scale)
+    return SensitivityModel(finished(model, PrincipalSurvival).analysis, xi_scale)

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._inference.support import HANDFUL, support
+from .._inference.sizes import HANDFUL, effective_sizes
 from .._inference.vector import EstimateVector, Violation
 from .._utils.typing import Array
 from .._violations.interpolation import node_weights, ratio_nodes
-from .._violations.space import ViolationSpace
+from .._violations.space import SensitivityModel
 
 # The parts of its range at which a change of sign is looked for. A tipping xi may be of any order
 # of size, and the effects move fastest as zeta nears its bound.
@@ -27,7 +27,7 @@ class ParameterPath(ABC):
     scans: list[Array]
     reach: str
 
-    def __init__(self, space: ViolationSpace, column: int) -> None:
+    def __init__(self, space: SensitivityModel, column: int) -> None:
         self.space, self.column = space, column
         self.n_strata = len(space.analysis.compliance.strata())
 
@@ -61,7 +61,7 @@ class RatioPath(ParameterPath):
     """An arm's xi."""
 
     def __init__(
-        self, space: ViolationSpace, column: int, arm: int, eta: float, t_max: float | None
+        self, space: SensitivityModel, column: int, arm: int, eta: float, t_max: float | None
     ) -> None:
         super().__init__(space, column)
         self._shape, self._curves = (arm, eta, t_max), space.along(arm, eta, t_max)
@@ -83,7 +83,7 @@ class RatioPath(ParameterPath):
 class DefierPath(ParameterPath):
     """The defier ratio. Above 0, N and D are linear in its odds, so two values give all others."""
 
-    def __init__(self, space: ViolationSpace, column: int) -> None:
+    def __init__(self, space: SensitivityModel, column: int) -> None:
         super().__init__(space, column)
         self._nodes = _ZETA_NODES * space.zeta_bound
         self.scans = [np.append(0, _ZETA_STEPS * space.zeta_bound)]
@@ -114,8 +114,8 @@ class DefierPath(ParameterPath):
         # A median over repeats, and the floor under the errors of few clusters, are not linear.
         rough = len(analysis.fit.records) > 1
         if analysis.sample.cluster is not None and not rough:
-            behind = support(analysis.vector(), analysis.fit)
-            rough = behind.clusters.min() <= 2 * HANDFUL  # with room, since defiers move the count
+            sizes = effective_sizes(analysis.vector(), analysis.fit)
+            rough = sizes.clusters.min() <= 2 * HANDFUL  # with room, since defiers move the count
         return steps[: max(np.searchsorted(steps, high) + 1, 2)] if rough else self._nodes
 
     def weights(self, nodes: Array, value: float) -> Array:

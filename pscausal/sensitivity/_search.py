@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from .._estimators.questions import Question
+from .._estimators.finished import Question
 from .._inference.analysis import Estimation
-from .._limits.estimates import ROUNDING
+from .._intervals.estimates import ROUNDING
 from .._utils.typing import Array
-from .._violations.space import ViolationSpace
+from .._violations.space import SensitivityModel
 from ._limits import PathLimits
 from ._paths import DefierPath, ParameterPath, RatioPath
 
@@ -24,7 +24,7 @@ _CLOSE = 1e-9
 
 
 def path_of(
-    space: ViolationSpace,
+    space: SensitivityModel,
     column: int,
     parameter: str,
     etas: tuple[float, float] = (1, 1),
@@ -38,7 +38,7 @@ def path_of(
 
 
 def search(
-    space: ViolationSpace,
+    space: SensitivityModel,
     column: int,
     paths: Mapping[str, ParameterPath],
     strata: Sequence[str],

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._estimators.questions import Question
+from .._estimators.finished import Question
 from .._inference.analysis import Estimation
-from .._violations.space import MATES, ViolationSpace
+from .._violations.space import MATES, SensitivityModel
 from ._search import path_of, search
 
 # Larger ratios are implausible at equal covariates. A risk is the smaller number, and moves more.
@@ -21,7 +21,7 @@ _STEPS, _RESAMPLED_STEPS = 8, 3
 _XI_PARTS, _ZETA_PARTS = (0.475, 0.95), (0.5, 1.0)
 
 
-class Survey(NamedTuple):
+class SensitivityProfile(NamedTuple):
     """The table of `tipping_point` and the effects along each parameter, at the last time.
 
     `profile` has the columns parameter, value, stratum, estimate, lower and upper, for the
@@ -33,7 +33,7 @@ class Survey(NamedTuple):
     zeta_bound: float
 
 
-def _ends(space: ViolationSpace, parameter: str) -> list[float]:
+def _ends(space: SensitivityModel, parameter: str) -> list[float]:
     """Return how far a parameter is shown, in each direction that it has."""
     if parameter == "zeta":
         return [_MOST_ZETA * space.zeta_bound]
@@ -47,7 +47,7 @@ def _moves(parameter: str, stratum: str) -> bool:
     return stratum in ("complier", MATES[int(parameter[-1])])
 
 
-def survey(space: ViolationSpace) -> Question[Survey]:
+def survey(space: SensitivityModel) -> Question[SensitivityProfile]:
     """Ask for the tipping points and the profiles, with 95% limits."""
     analysis = space.analysis
     last, steps = len(analysis.times) - 1, _RESAMPLED_STEPS if analysis.n_bootstrap else _STEPS
@@ -56,19 +56,19 @@ def survey(space: ViolationSpace) -> Question[Survey]:
     shown = {name: np.unique(np.outer(_ends(space, name), parts)) + 0.0 for name in paths}
     asked = search(space, last, paths, analysis.compliance.strata(), 0.05, shown)
 
-    def read(estimations: Iterator[Estimation]) -> Survey:
+    def read(estimations: Iterator[Estimation]) -> SensitivityProfile:
         tips, profile = (
             table.loc[list(map(_moves, table["parameter"], table["stratum"]))].reset_index(
                 drop=True
             )
             for table in asked.read(estimations)
         )
-        return Survey(tips, profile, space.zeta_bound)
+        return SensitivityProfile(tips, profile, space.zeta_bound)
 
     return Question(asked.analysis, asked.vectors, read)
 
 
-def round_settings(space: ViolationSpace) -> list[dict[str, float]]:
+def round_settings(space: SensitivityModel) -> list[dict[str, float]]:
     """Return a few settings for `grid`, the first without any violation."""
     return [{}] + [
         {name: float(f"{value:.2g}")}

@@ -14,7 +14,7 @@ from .._estimators.principal_survival import PrincipalSurvival
 from .._formulas.strata import cell_of
 from .._inference.columns import tidy_table
 from .._inference.vector import Positions
-from .._limits.estimates import Estimates
+from .._intervals.estimates import Estimates
 from .._utils.typing import Array
 
 # The truth may be at a kink that lies within the limits at this part of alpha.
@@ -53,7 +53,7 @@ def worst_case(model: PrincipalSurvival, *, alpha: float = 0.05) -> pd.DataFrame
     main = result.effects(alpha=alpha)
     found = []
     for stratum in index.strata:
-        zero, one = (_Arm.of(index, stratum, arm) for arm in (0, 1))
+        zero, one = (_Arm.from_positions(index, stratum, arm) for arm in (0, 1))
         share = np.full(len(ceiling), index.shares[index.strata.index(stratum)])
         end = partial(_End, estimates, share, ceiling)
         found.append(_both_ends(end(one, zero), end(zero, one), alpha))
@@ -75,7 +75,7 @@ class _Arm(NamedTuple):
     mate: tuple[Array, ...]
 
     @classmethod
-    def of(cls, index: Positions, stratum: str, arm: int) -> "_Arm":
+    def from_positions(cls, index: Positions, stratum: str, arm: int) -> "_Arm":
         own = index.curves[index.strata.index(stratum), arm]
         for other, share, curves in zip(*index, strict=True):
             if other != stratum and cell_of(other, arm) == cell_of(stratum, arm):

@@ -5,7 +5,7 @@ import pytest
 
 from pscausal import IntentionToTreat, PrincipalSurvival, make_target
 from pscausal._data.sample import SortedSample
-from pscausal._diagnostics.lateness import late_receipt
+from pscausal._diagnostics.timing import late_receipt
 from pscausal.exceptions import TimingWarning
 
 
@@ -19,7 +19,7 @@ def crossover(seed, latest, ratio=1.0, step=0.0, n_rows=2000):
 
 
 def alarms(y, groups=None):
-    return bool(late_receipt(SortedSample.of(np.empty((len(y), 0)), y, None, groups)))
+    return bool(late_receipt(SortedSample.from_target(np.empty((len(y), 0)), y, None, groups)))
 
 
 @pytest.mark.parametrize("step", [0, 0.25])

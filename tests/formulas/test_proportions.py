@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from pscausal._formulas.proportions import beta_quantile, room_above, student
+from pscausal._intervals.binomial import beta_quantile, room_above, student
 
 
 @pytest.mark.parametrize("z", [0.3, 1.96, 2.8, 4.5])

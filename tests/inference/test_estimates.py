@@ -8,9 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from pscausal import PrincipalSurvival
-from pscausal._limits.estimates import Estimates
-from pscausal._limits.percentiles import Percentiles
-from pscausal._limits.uncertainty import Covariance, Resamples
+from pscausal._intervals.estimates import Covariance, Estimates, PercentileInterval, Resamples
 from pscausal.datasets import make_trial, true_survival
 from pscausal.exceptions import InferenceWarning
 from tests.helpers import TIMES, curves
@@ -113,7 +111,7 @@ def test_bands_cover_whole_curves_where_pointwise_limits_do_not():
 
 def test_percentile_limits_hold_an_estimate_that_no_replicate_reaches():
     replicates = Resamples(np.linspace([0.1, 0.1], [0.3, 0.3], 199))
-    estimates = Estimates(np.array([-0.1, 0.05]), np.ones(2), replicates, 0, Percentiles())
+    estimates = Estimates(np.array([-0.1, 0.05]), np.ones(2), replicates, 0, PercentileInterval())
     assert estimates.interval(0.05)[0].tolist() == [-0.1, 0.05]
     assert estimates.p_value().tolist() == [0.5, 0.01]
 

@@ -58,7 +58,7 @@ def test_replicates_have_limits(trial):
 
 def test_clusters_of_unequal_size_get_seeded_and_balanced_folds(trial):
     clinic = np.random.default_rng(0).choice(12, 2000, p=np.arange(1, 13) / 78)
-    sample = SortedSample.of(*trial, groups=clinic)
+    sample = SortedSample.from_target(*trial, groups=clinic)
     repeats = make_folds(3, 20, sample, *trial, clinic, seed=0)
     splits = {frozenset(fold.test.tobytes() for fold in folds) for folds in repeats}
     assert len(splits) > 15
@@ -72,6 +72,6 @@ def test_a_cell_in_two_clusters_is_never_held_out_whole(trial):
     X, y = trial
     clinic, rare = np.arange(2000) % 10, np.flatnonzero(cell(y, 0, 1))
     clinic[rare] = np.arange(len(rare)) == 0
-    sample = SortedSample.of(X, y, groups=clinic)
+    sample = SortedSample.from_target(X, y, groups=clinic)
     for folds in make_folds(2, 50, sample, X, y, clinic, seed=0):
         assert all(fold.train[sample.cells[0, 1]].any() for fold in folds)

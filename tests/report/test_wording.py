@@ -13,7 +13,7 @@ from pscausal._inference import analysis
 from pscausal.datasets import make_trial
 from pscausal.report import _refits
 from pscausal.report._contents import gather
-from pscausal.report._wording import Voice, Wording
+from pscausal.report._wording import ReportContext, ReportOptions
 from tests.helpers import changed
 
 
@@ -136,13 +136,16 @@ def test_the_principal_analyses_share_one_pass_of_the_bootstrap(small, text_of, 
 def test_messages_name_the_arms_and_speak_of_options(small):
     model = PrincipalSurvival(times=2, n_knots=8, inference="influence").fit(*small)
     contents = gather(model, None, tables=False, step=lambda _: None)
-    voice = Voice(contents, Wording("", ["Placebo", "arm 0 \\1"], reword=in_options))
+    voice = ReportContext(contents, ReportOptions("", ["Placebo", "arm 0 \\1"], reword=in_options))
     said = "In cell (assigned=1, received=0), under arm 0, not arm 10. See, or use auto_learners()."
     assert voice.renamed(said) == (
         "In the group assigned to arm 0 \\1 and treated as Placebo, under arm 0 (Placebo), not "
         "arm 10. See, or use --learners auto."
     )
-    assert Voice(contents, Wording("", ["Arm 0", "Arm 1"])).renamed("in arm 1") == "in arm 1"
+    assert (
+        ReportContext(contents, ReportOptions("", ["Arm 0", "Arm 1"])).renamed("in arm 1")
+        == "in arm 1"
+    )
 
 
 def test_perfect_compliance_assumes_nothing_of_strata_and_is_said_once(small, text_of):

@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pscausal import PrincipalSurvival, heterogeneity, sensitivity
-from pscausal._estimators.finished import finished
-from pscausal._estimators.questions import Question, answers
+from pscausal._estimators.finished import Question, answers, finished
 from pscausal._inference import analysis
 from pscausal.datasets import make_trial
 from pscausal.heterogeneity._subgroups import subgroups_question

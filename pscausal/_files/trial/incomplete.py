@@ -8,8 +8,8 @@ import numpy as np
 from scipy.stats import fisher_exact
 
 from ..._utils.typing import Array
-from ..cells.columns import Column
 from ..remarks import Remarks
+from ..values.columns import Column
 
 # Rows that differ from the rest in arm or outcome, at this level, are no chance selection.
 _LEVEL = 0.01

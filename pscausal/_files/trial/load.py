@@ -11,9 +11,9 @@ from ..._data.target import make_target
 from ..._data.timing import AT_START, Timing
 from ..._data.words import words_for
 from ..._utils.typing import Array
-from ..cells import followup
-from ..cells.flags import COMPETING, OUTCOME
 from ..remarks import Remarks
+from ..values import followup
+from ..values.flags import COMPETING, OUTCOME
 from .flow import count_flow
 from .incomplete import rows_to_drop
 from .missing_codes import with_missing_codes
@@ -109,7 +109,7 @@ def _read_trial(
         inputs[roles["propensity"]] = values["propensity"]
     if args.switch_time or args.switched:
         column = columns[args.switch_time or args.switched].take(kept)
-        values |= Switches(values, column, args, remarks).courses()
+        values |= Switches(values, column, args, remarks).histories()
     y = make_target(
         assigned=values["assigned"] == 1,
         received=values["received"] == 1,

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._utils.checks import suggestion
-from ..cells.columns import Column
-from ..cells.spellings import label_key
 from ..remarks import Remarks
 from ..source import folded
+from ..values.columns import Column
+from ..values.spellings import label_key
 
 
 def with_missing_codes(

@@ -3,9 +3,9 @@
 import argparse
 from collections.abc import Sequence
 
-from ..cells.identifiers import may_show_repeats
 from ..formats.dispatch import read_columns
 from ..source import Source, folded
+from ..values.identifiers import may_show_repeats
 
 # Up to this many bytes, reading every column takes a few seconds at most.
 _SMALL_FILE = 2**23

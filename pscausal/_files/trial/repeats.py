@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from ..._utils.typing import Array
-from ..cells.columns import Column
-from ..cells.identifiers import FEWEST_PEOPLE, repeats_warning
+from ..values.columns import Column
+from ..values.identifiers import FEWEST_PEOPLE, repeats_warning
 
 # The chance of a pattern under which it is believed; small, since many columns are tried.
 _CHANCE = 1e-7

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.typing import Array
-from ..cells import followup, placeholders
-from ..cells.columns import Column
-from ..cells.covariates import note_levels_like_gaps, note_spellings, read_covariate
-from ..cells.flags import COMPETING, OUTCOME, Flag, read_flag, words_for_receipt
 from ..formats.dispatch import read_columns
 from ..formats.storage import DAY, dates
 from ..remarks import Remarks
 from ..source import folded
+from ..values import followup, placeholders
+from ..values.columns import Column
+from ..values.covariates import note_levels_like_gaps, note_spellings, read_covariate
+from ..values.flags import COMPETING, OUTCOME, Flag, read_flag, words_for_receipt
 from .incomplete import Fault
 
 
@@ -153,7 +153,7 @@ class RoleReader:
         except (ValueError, MemoryError):  # advice must not replace the error that it is for
             return []
         others = (name for name in source.columns if folded(name) != folded(args.time))
-        names = [name for name in others if Column.of(name, source).holds_dates]
+        names = [name for name in others if Column.from_source(name, source).holds_dates]
         return sorted(
             names, key=lambda n: not any(w in folded(n) for w in ("rand", "start", "entry"))
         )

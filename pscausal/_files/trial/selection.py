@@ -9,9 +9,12 @@ import numpy as np
 
 from ..._utils.checks import suggestion
 from ..._utils.typing import Array
-from ..cells.columns import Column
-from ..cells.flags import warn_of_two_readings
-from ..cells.identifiers import (
+from ..formats.dispatch import header_of, read_columns
+from ..remarks import Remarks
+from ..source import Source, folded, positions
+from ..values.columns import Column
+from ..values.flags import warn_of_two_readings
+from ..values.identifiers import (
     check_unique,
     comparable,
     doubt_unique,
@@ -19,9 +22,6 @@ from ..cells.identifiers import (
     match,
     may_show_repeats,
 )
-from ..formats.dispatch import header_of, read_columns
-from ..remarks import Remarks
-from ..source import Source, folded, positions
 from .reading import read_with_unnamed
 from .spread import join_spread_rows
 from .totals import check_totals
@@ -76,7 +76,7 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
 def _columns(
     path: Path, source: Source, wanted: Sequence[str], remarks: Remarks
 ) -> dict[str, Column]:
-    columns = {name: Column.of(name, source) for name in source.columns}
+    columns = {name: Column.from_source(name, source) for name in source.columns}
     if not (n_rows := len(next(iter(columns.values())).cells)):
         raise ValueError(f"{path} has column names but no rows of data below them.")
     remarks.notes += [f"Read {n_rows:,} rows from {path.name}.", *source.notes]

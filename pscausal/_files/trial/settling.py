@@ -7,7 +7,7 @@ import numpy as np
 from ..._data.target import has_competing
 from ..._data.timing import Timing
 from ..._utils.typing import Array
-from ..cells.dates import spelt, typed_days
+from ..values.dates import spelt, typed_days
 from .roles import RoleReader
 
 _AS_LENGTH = "Give it as a length of time: with --origin, the days since each person's origin."
@@ -68,7 +68,7 @@ def read_timing(args: argparse.Namespace, y: Array, reader: RoleReader, kept: Ar
         length = _days_to(name, length, reader, kept)
         _check_times(name, length, args)
     timing = Timing(**{name: length})
-    end = timing.courses(y).end
+    end = timing.histories(y).end
     unit = "days since each person's origin" if args.origin else f"the unit of {args.time}"
     if name == "window" and length > end.max():
         raise ValueError(
@@ -111,7 +111,7 @@ def left_at_landmark(timing: Timing, y: Array) -> dict[str, Array]:
     """Mark the rows that a landmark leaves out, by the reason."""
     if timing.landmark is None:
         return {}
-    left = timing.courses(y).end <= timing.landmark
+    left = timing.histories(y).end <= timing.landmark
     ends = {"event": y["event"]} | ({"competing event": y["competing"]} if has_competing(y) else {})
     ends["censored"] = ~np.any(list(ends.values()), axis=0)
     return {f"{why} by the landmark": left & rows for why, rows in ends.items()}

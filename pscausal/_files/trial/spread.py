@@ -10,9 +10,9 @@ import pandas as pd
 
 from ..._utils.checks import listing
 from ..._utils.typing import Array
-from ..cells.columns import Column
-from ..cells.identifiers import FEWEST_PEOPLE, may_show_repeats, occasion_column, people_of
 from ..remarks import Remarks
+from ..values.columns import Column
+from ..values.identifiers import FEWEST_PEOPLE, may_show_repeats, occasion_column, people_of
 
 
 def join_spread_rows(

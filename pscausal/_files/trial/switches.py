@@ -8,8 +8,8 @@ import numpy as np
 from ..._data.ties import tolerance
 from ..._data.words import words_for
 from ..._utils.typing import Array
-from ..cells.columns import Column
 from ..remarks import Remarks
+from ..values.columns import Column
 
 # Few switch at the very end of follow-up; above this share of the times, the end stands for never.
 _AT_END = 0.1
@@ -26,7 +26,7 @@ class Switches:
     args: argparse.Namespace
     remarks: Remarks
 
-    def courses(self) -> dict[str, Array]:
+    def histories(self) -> dict[str, Array]:
         """Return the treatment that each person ended on, and the time of their switch."""
         args, received = self.args, self.values["received"] == 1
         if not args.received:

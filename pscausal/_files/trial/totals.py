@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._utils.typing import Array
-from ..cells.columns import Column
 from ..remarks import Remarks
 from ..source import folded
+from ..values.columns import Column
 
 _WORDS = re.compile(r"\b((sub)?tota(l|ls|le|al)|sum(me|a)?|gesamt\w*|mean|average|median)\b")
 # Totals stand at the end, or under each arm; more rows without an arm are gaps.

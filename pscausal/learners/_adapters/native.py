@@ -13,7 +13,7 @@ from ..._formulas.curves import (
     Curves,
     FunctionCurves,
     ProportionalCurves,
-    pieces,
+    chunks,
     relative_risk,
     step_values,
 )
@@ -45,7 +45,7 @@ def native_curves(predict: Callable[[Rows], tuple[Array, Array]], n_rows: int) -
 
     def evaluate(rows: Rows, times: Array) -> Array:
         wanted = everyone[rows]
-        parts = pieces(len(wanted), len(grid), _CALL)
+        parts = chunks(len(wanted), len(grid), _CALL)
         return _finite(
             np.hstack([step_values(*predict(wanted[part]), times, 1.0) for part in parts])
         )

@@ -32,7 +32,7 @@ class _Curves(NamedTuple):
     mixing: Array
 
     @classmethod
-    def of(cls, scaled: Array) -> Self:
+    def from_scaled(cls, scaled: Array) -> Self:
         sample = scaled[:, :: max(scaled.shape[1] // _SAMPLE_ROWS, 1)]
         distinct = [np.unique(column) for column in sample]
         columns = np.flatnonzero([len(values) >= _FEWEST_VALUES for values in distinct])
@@ -86,7 +86,7 @@ class Basis:
     curves: _Curves | None
 
     @classmethod
-    def of(cls, X: Array, residual: Array | None) -> Self:
+    def from_covariates(cls, X: Array, residual: Array | None) -> Self:
         """Learn the scales; and, given the `residual` of a constant model, the curves."""
         low, high = X.min(axis=0), X.max(axis=0)
         # By its spread, a rare level could have a huge effect at little cost.
@@ -95,7 +95,7 @@ class Basis:
         plain = cls(low, high, X.mean(axis=0), np.where(high > low, scale, np.inf), None)
         if residual is None:
             return plain
-        curves = _Curves.of(scaled := plain.design(X)).strongest(scaled, residual)
+        curves = _Curves.from_scaled(scaled := plain.design(X)).strongest(scaled, residual)
         return cls(low, high, plain.centre, plain.scale, curves)
 
     def groups(self, *, sparse: bool) -> tuple[Array, Array]:

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..._data.encoding import Encoder
 from ..._utils.typing import Array
-from .logistic import logistic_likelihood
-from .newton import Likelihood, LinearFit, runaway
+from .newton import Likelihood, LinearFit, logistic_likelihood, runaway
 from .partial_likelihood import RiskSets
 
 # A row is set apart if its linear predictor runs away by more than this.

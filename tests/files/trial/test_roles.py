@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from pscausal._cli._arguments import parser
-from pscausal._files.cells import columns
 from pscausal._files.trial.load import load_trial
+from pscausal._files.values import columns
 from tests.files.people import ENTRY, EXIT, PEOPLE, ROWS, assert_people, load, said, warned
 
 

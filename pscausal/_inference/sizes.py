@@ -1,4 +1,4 @@
-"""How many rows, and how many clusters, stand behind each estimate."""
+"""The effective numbers of rows and of clusters on which each estimate rests."""
 
 from functools import cache
 
@@ -6,7 +6,9 @@ import numpy as np
 
 from .._data.sample import SortedSample
 from .._formulas.curves import just_before, kaplan_meier, step_values
-from .._formulas.proportions import Support, kish
+from .._intervals.binomial import (
+    EffectiveSizes,
+)
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Rows
 from .vector import EstimateVector
@@ -15,12 +17,12 @@ from .vector import EstimateVector
 HANDFUL = 5
 
 
-def support(vector: EstimateVector, fit: CrossFit) -> Support:
+def effective_sizes(vector: EstimateVector, fit: CrossFit) -> EffectiveSizes:
     """Count by Kish's formula, on the weights that the rows' outcomes have in each curve."""
     record, sample = fit.records[0], fit.parts
     # A part counts as its share of a person, and not as a person of small weight.
     spread = 1.0 if sample.share is None else sample.share**-0.5
-    found = Support(np.ones(len(vector)), *np.full((4, len(vector)), np.inf))
+    found = EffectiveSizes(np.ones(len(vector)), *np.full((4, len(vector)), np.inf))
     found.unit[vector.curves], worth = vector.ceiling, vector.estimand.information
     if sample.cluster is not None:
         found.clusters[:] = kish(np.bincount(sample.cluster, sample.weight))
@@ -50,3 +52,8 @@ def still_followed(sample: SortedSample, rows: Rows, times: Array) -> Array:
         return np.zeros(len(times))
     jumps, curve = kaplan_meier(time, ~sample.ended[rows], sample.weight[rows])
     return step_values(jumps, curve, just_before(np.minimum(times, time[-1])), 1.0)
+
+
+def kish(weight: Array, total: Array | float | None = None) -> float:
+    """Return how many equal rows are worth as much as weights whose sum stands for `total`."""
+    return float((weight.sum() if total is None else total) ** 2 / (weight @ weight or np.inf))

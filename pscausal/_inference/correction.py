@@ -15,16 +15,15 @@ from .._data.parts import takes_whole, weight_in
 from .._data.table import as_run
 from .._formulas.curves import just_before
 from .._formulas.derivatives import Gradient, ResidualGradients, Weights
-from .._formulas.knots import Knots, by_hazard
+from .._formulas.estimands import Knots, by_hazard
 from .._formulas.methods import Residual
 from .._formulas.residual import Blocks
 from .._formulas.strata import Cell
-from .._formulas.terms import NuisanceRecord
-from .._limits.estimates import COMPLEX_STEP
+from .._formulas.terms import NuisancePredictions
+from .._intervals.estimates import COMPLEX_STEP
 from .._nuisances.crossfit import CrossFit
-from .._nuisances.fitting import model_rows
+from .._nuisances.fitting import FoldModels, ModelKey, model_rows
 from .._nuisances.folds import Fold
-from .._nuisances.models import FoldModels, ModelKey
 from .._nuisances.prediction import endpoint_of, follow_up_of, held_out_rows
 from .._nuisances.stage import Stage
 from .._utils.parallel import in_threads
@@ -63,7 +62,7 @@ class _Model(NamedTuple):
             terms[entries, place] += self.influence.of(own)
 
 
-class Refitting:
+class NuisanceCorrection:
     """What fitting adds to each row's terms, for one repeat of a cross-fit."""
 
     def __init__(self, fit: CrossFit, repeat: int, vector: EstimateVector) -> None:
@@ -98,17 +97,17 @@ class Refitting:
 
 
 def _through_logistic(
-    folds: list["_FoldGradients"], record: NuisanceRecord, vector: EstimateVector
+    folds: list["_FoldGradients"], record: NuisancePredictions, vector: EstimateVector
 ) -> Iterator[_Model]:
     """Differentiate by every fold's logistic models, in one pass over the rows."""
     sample, n_threads = folds[0].stage.sample, folds[0].stage.spec.n_threads
     models = [(f, key) for f in folds for key in f.fitted.classifiers if key in f.fitted.linear]
 
-    def sums(piece: slice, run: NuisanceRecord) -> list[Array | float]:
+    def sums(chunk: slice, run: NuisancePredictions) -> list[Array | float]:
         found: list[Array | float] = []
         for fold, key in models:
-            held_out = np.flatnonzero(fold.fold.test[piece])
-            X = sample.features[key[0]][rows := as_run(piece.start + held_out)]
+            held_out = np.flatnonzero(fold.fold.test[chunk])
+            X = sample.features[key[0]][rows := as_run(chunk.start + held_out)]
             design = np.ones((X.shape[1] + 1, len(X)))
             np.subtract(X.T, fold.fitted.linear[key].centre[:, None], out=design[:-1])
             design *= sample.weight[rows] / COMPLEX_STEP
@@ -129,7 +128,7 @@ class _FoldGradients:
     """The derivatives of the sums over one fold's held-out rows."""
 
     stage: Stage
-    record: NuisanceRecord
+    record: NuisancePredictions
     vector: EstimateVector
     masks: dict[ModelKey, Array]
     fold: Fold
@@ -198,7 +197,7 @@ class _FoldGradients:
             if censoring is not None:
                 endpoint.through_weighted(censoring, follow_up, weights, spec.floor, cause)
         elif gradients:
-            blocks = Blocks.of(endpoint.curves, follow_up, knots)
+            blocks = Blocks.from_knots(endpoint.curves, follow_up, knots)
             into = ResidualGradients([*outcome.values()], censoring, follow_up, blocks, spec.floor)
             uncensored = fitted.curves(("censoring", cell), held_out.features, rows)
             endpoint.through_residuals(outcome, uncensored, into, weights, cause)
@@ -221,16 +220,16 @@ class _FoldGradients:
 
         run = self.vector.run
 
-        def weights(piece: slice) -> Array:
+        def weights(chunk: slice) -> Array:
             # The sweep's runs are short, so several are computed at once.
-            first = piece.start - piece.start % run
-            length = -(-(piece.stop - first) // run) * run
-            return from_row(first, length)[..., piece.start - first : piece.stop - first]
+            first = chunk.start - chunk.start % run
+            length = -(-(chunk.stop - first) // run) * run
+            return from_row(first, length)[..., chunk.start - first : chunk.stop - first]
 
         return weights
 
 
-def _nudged(record: NuisanceRecord, key: ModelKey) -> NuisanceRecord:
+def _nudged(record: NuisancePredictions, key: ModelKey) -> NuisancePredictions:
     """Move a logistic model's linear predictor by an imaginary step: derivatives to rounding."""
 
     def moved(chance: Array) -> Array:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from pscausal._files.cells.distance import far_above, far_out
+from pscausal._files.values.distance import far_above, far_out
 from tests.files.people import ENTRY, EXIT, PEOPLE, ROWS, assert_people, load, warned
 
 

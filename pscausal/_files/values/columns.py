@@ -50,7 +50,7 @@ class Column:
     beside: tuple["Column", ...] = field(default=(), repr=False)
 
     @classmethod
-    def of(cls, name: str, source: Source) -> Self:
+    def from_source(cls, name: str, source: Source) -> Self:
         """Take a column from a file."""
         stored = source.columns[name]
         kind = stored.kind

@@ -10,12 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._formulas.proportions import Support
 from .._utils.typing import Array
-from .estimates import Estimates, Rule
-from .recovery import Counted
-from .student import FewClusters
-from .uncertainty import unit_rows
+from .binomial import BinomialInterval, EffectiveSizes
+from .estimates import Estimates, IntervalMethod, unit_rows
+from .student import FewClustersInterval
 
 
 class Links(NamedTuple):
@@ -29,67 +27,78 @@ class Links(NamedTuple):
     size: Array
 
 
-def counted(support: Support, links: Links | None) -> Counted:
+def counted(sizes: EffectiveSizes, links: Links | None) -> BinomialInterval:
     """Return the default rule for a vector."""
-    return Counted(support) if links is None else Instrumented(support, links)
+    return BinomialInterval(sizes) if links is None else InstrumentInterval(sizes, links)
 
 
 @dataclass(frozen=True)
-class Instrumented(Counted):
+class InstrumentInterval(BinomialInterval):
     """For a vector with the curves of an instrumental variable."""
 
     links: Links
 
     def _plain(self, of: Estimates) -> Estimates:
-        return replace(of, rule=Counted(self.support))
+        return replace(of, interval_method=BinomialInterval(self.sizes))
 
     def _share(self, of: Estimates, index: Array) -> Estimates:
         """Return the compliers' part. It is a difference, so its limits are free to pass 0."""
         share, size = self.links.share[index], self.links.size[index]
-        clusters = self.support.clusters[share]
-        rule = FewClusters(clusters) if np.isfinite(clusters).any() else Rule()
-        return replace(replace(of, rule=Rule()).derive(np.divide, share, size), rule=rule)
+        clusters = self.sizes.clusters[share]
+        interval_method = (
+            FewClustersInterval(clusters) if np.isfinite(clusters).any() else IntervalMethod()
+        )
+        return replace(
+            replace(of, interval_method=IntervalMethod()).derive(np.divide, share, size),
+            interval_method=interval_method,
+        )
 
     def _gap(self, of: Estimates, one: Array, other: Array, sign: Array | float) -> Estimates:
-        arms, unit = (self.links.arm[one], self.links.arm[other]), self.support.unit[one]
+        arms, unit = (self.links.arm[one], self.links.arm[other]), self.sizes.unit[one]
         return self._plain(of).derive(lambda a, b: sign * (a - b), *arms, unit=unit)
 
-    def derived(self, of: Estimates, indices: Sequence[Array], slopes: Sequence[Array]) -> Rule:
+    def derived(
+        self, of: Estimates, indices: Sequence[Array], slopes: Sequence[Array]
+    ) -> IntervalMethod:
         linked = [k for k, index in enumerate(indices) if self.links.arm[index].all()]
         if len(linked) == 2:
             one, other = (indices[k] for k in linked)
             gap = self._gap(of, one, other, np.sign(slopes[linked[0]]))
             # Times the share, the effect is intention to treat itself.
-            return gap.rule if len(indices) > 2 else Quotient(gap, self._share(of, one))
+            return (
+                gap.interval_method
+                if len(indices) > 2
+                else QuotientInterval(gap, self._share(of, one))
+            )
         if len(linked) == len(indices) == 1:
             share, curve = self._share(of, indices[0]), of.value[indices[0]]
             error = self._plain(of).derive(
                 lambda value: (value - curve) * slopes[0] * share.value,
                 indices[0],
-                unit=self.support.unit[indices[0]],
+                unit=self.sizes.unit[indices[0]],
             )
             return _Curve(error, share)
         return super().derived(of, indices, slopes)
 
     def of_ratio(
         self, of: Estimates, top: Array, bottom: Array, origin: Array | float, sign: float
-    ) -> Rule:
-        def excess(one: Array, other: Array) -> Quotient:
+    ) -> IntervalMethod:
+        def excess(one: Array, other: Array) -> QuotientInterval:
             below = self._plain(of).derive(
                 lambda curve, share, size: (origin + sign * curve) * share / size,
                 other,
                 self.links.share[other],
                 self.links.size[other],
-                unit=self.support.unit[other],
+                unit=self.sizes.unit[other],
             )
-            return Quotient(self._gap(of, one, other, sign), below)
+            return QuotientInterval(self._gap(of, one, other, sign), below)
 
         ratio = excess(top, bottom)
         return _Ratio(ratio.gap, ratio.bottom, excess(bottom, top))
 
 
 @dataclass(frozen=True)
-class Quotient(Rule):
+class QuotientInterval(IntervalMethod):
     """For `gap` over a `bottom` that is known to be positive. Its test is that of the gap."""
 
     gap: Estimates
@@ -101,8 +110,8 @@ class Quotient(Rule):
 
     def _solutions(self, z: Array | float) -> tuple[Array, Array]:
         a, b = self.gap.value, self.bottom.value
-        low, high = self.gap.rule.limits(self.gap, z, bounded=False)
-        least, most = self.bottom.rule.limits(self.bottom, z, bounded=False)
+        low, high = self.gap.interval_method.limits(self.gap, z, bounded=False)
+        least, most = self.bottom.interval_method.limits(self.bottom, z, bounded=False)
         correlation = (unit_rows(self.gap.root()) * unit_rows(self.bottom.root())).sum(axis=-1)
         # A bottom without events has no error to correlate, so the worst is assumed.
         unknown = self.bottom.std_error == 0
@@ -134,7 +143,7 @@ class Quotient(Rule):
         return self.gap.statistic
 
 
-class _Curve(Quotient):
+class _Curve(QuotientInterval):
     """For a curve, whose `gap` is its error times the share."""
 
     def limits(self, of: Estimates, z: Array | float, *, bounded: bool) -> tuple[Array, Array]:
@@ -143,13 +152,13 @@ class _Curve(Quotient):
 
 
 @dataclass(frozen=True)
-class _Ratio(Quotient):
+class _Ratio(QuotientInterval):
     """For the log of 1 plus the quotient. A limit below 1 is found from the `inverse` ratio.
 
     That treats the arms alike, and no part's error has to cancel against itself.
     """
 
-    inverse: Quotient
+    inverse: QuotientInterval
 
     def limits(self, of: Estimates, z: Array | float, *, bounded: bool) -> tuple[Array, Array]:
         own, turned = np.array(self._solutions(z)), np.array(self.inverse._solutions(z)[::-1])

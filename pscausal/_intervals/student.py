@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from .._formulas.proportions import cluster_freedom, cluster_quantile
 from .._utils.typing import Array
-from .estimates import ROUNDING, Estimates, Rule
+from .binomial import cluster_freedom, cluster_quantile
+from .estimates import ROUNDING, Estimates, IntervalMethod
 
 
 @dataclass(frozen=True)
-class Imputed(Rule):
+class ImputedInterval(IntervalMethod):
     """The `inner` rule at Barnard and Rubin's degrees of freedom, found anew for each quantity.
 
     The last `n_imputations` columns of the root are the variance between imputations.
@@ -20,7 +20,7 @@ class Imputed(Rule):
     for them itself.
     """
 
-    inner: Rule
+    inner: IntervalMethod
     n_imputations: int
     complete: float
 
@@ -44,20 +44,22 @@ class Imputed(Rule):
     def statistic(self, of: Estimates) -> Array:
         return np.abs(ndtri(stdtr(self._freedom(of), -self.inner.statistic(of))))
 
-    def derived(self, of: Estimates, indices: Sequence[Array], slopes: Sequence[Array]) -> Rule:
+    def derived(
+        self, of: Estimates, indices: Sequence[Array], slopes: Sequence[Array]
+    ) -> IntervalMethod:
         return replace(self, inner=self.inner.derived(of, indices, slopes))
 
-    def recounted(self, counted: Rule) -> Rule:
+    def recounted(self, counted: IntervalMethod) -> IntervalMethod:
         return replace(self, inner=self.inner.recounted(counted))
 
     def of_ratio(
         self, of: Estimates, top: Array, bottom: Array, origin: Array | float, sign: float
-    ) -> Rule:
+    ) -> IntervalMethod:
         return replace(self, inner=self.inner.of_ratio(of, top, bottom, origin, sign))
 
 
 @dataclass(frozen=True)
-class FewClusters(Rule):
+class FewClustersInterval(IntervalMethod):
     """Normal limits, widened for the number of `clusters` behind each estimate."""
 
     clusters: Array

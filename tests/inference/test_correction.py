@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from sklearn.dummy import DummyClassifier
 
 from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival
+from pscausal._inference.correction import NuisanceCorrection
 from pscausal._inference.covariance import covariance_root
-from pscausal._inference.refitting import Refitting
 from pscausal._inference.vector import Violation
 from pscausal._nuisances.fitting import fit_fold
 from pscausal._nuisances.prediction import held_out_rows, join_folds, predict_fold
@@ -47,7 +47,7 @@ def assert_matches_differences(analysis, vector):
         vector.terms(record.of_cause(vector.cause), slice(None)),
     )
     plain = terms.copy()
-    Refitting(analysis.fit, 0, vector).add_to(terms, slice(0, len(sample)))
+    NuisanceCorrection(analysis.fit, 0, vector).add_to(terms, slice(0, len(sample)))
     assert np.abs(terms - plain).max() > 1e-3
     below = np.array(vector.denominator)
     influence = (terms - raw[:, None] * terms[below]) / (raw[below] * sample.weight.sum())[:, None]
@@ -145,13 +145,13 @@ def test_a_users_learner_adds_nothing():
 
 
 def test_runs_of_rows_add_up_to_the_whole(monkeypatch):
-    monkeypatch.setattr("pscausal._inference.refitting.MANY_TIMES", np.inf)
+    monkeypatch.setattr("pscausal._inference.correction.MANY_TIMES", np.inf)
     analysis = (
         PrincipalSurvival(times=[1, 2], cv=2).fit(*make_trial(9000, random_state=0))._analysis
     )
     vector, sample, record = analysis.vector(), analysis.sample, analysis.fit.records[0]
     assert_matches_differences(analysis, vector)
-    refitting, raw = Refitting(analysis.fit, 0, vector), analysis.raw(vector)[0]
+    refitting, raw = NuisanceCorrection(analysis.fit, 0, vector), analysis.raw(vector)[0]
     terms, below = vector.terms(record, slice(None)), vector.denominator
     refitting.add_to(terms, slice(0, 9000))
     influence = (terms - raw[:, None] * terms[below]) / raw[below][:, None]
@@ -165,7 +165,7 @@ def test_runs_of_rows_add_up_to_the_whole(monkeypatch):
 def test_few_knots_move_the_errors_by_under_a_hundredth(seed, options, monkeypatch):
     data = make_trial(1500, randomized=True, random_state=seed, competing=seed == 3)
     quick = curves(*data, times=[1, 3, 5], **options)
-    monkeypatch.setattr("pscausal._inference.refitting.MANY_TIMES", np.inf)
+    monkeypatch.setattr("pscausal._inference.correction.MANY_TIMES", np.inf)
     exact = curves(*data, times=[1, 3, 5], **options)
     assert (quick[:, 0] == exact[:, 0]).all() and (quick[:, 1] != exact[:, 1]).any()
     assert_allclose(quick[:, 1], exact[:, 1], rtol=0.01)
