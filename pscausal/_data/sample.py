@@ -21,14 +21,25 @@ from .words import Words, words_for
 
 @dataclass(frozen=True, eq=False)
 class SortedSample:
-    """Rows of positive weight, sorted by cell and then time, with events first among ties.
+    """The rows of positive weight, sorted by cell and then time, with events first among ties.
 
-    `cell` is the row's code under `grouping`, and `position` its place in the user's data. In a
-    bootstrap resample `count` says how often a row was drawn, `weight` includes that, and
-    `source` is its place in the full sample. With a window, `switched` is the time of a switch
-    within it. A sample that is derived from one of people has each row's `person` there; `share`
-    and `second` belong to `parts`. `censorable` is False in a trial with a yes-or-no outcome, and
-    in the rows that its models score.
+    Attributes
+    ----------
+    features : dict
+        X, as each model sees it.
+    assigned, received, time, event, competing
+        Z, S, U and delta in the paper; and the flag of a competing event, if there is one.
+    cell, position
+        Each row's group under `grouping`, and its place in the user's data.
+    count, source
+        In a bootstrap resample, how often a row was drawn, which `weight` includes, and its place
+        in the full sample.
+    switched
+        With a window, the time of a switch within it.
+    person, share, second
+        In `split_rows`, each row's person, its chance, and whether it is their second row.
+    censorable : bool
+        False for a yes-or-no outcome, and for the rows that its models score.
     """
 
     features: dict[str, Covariates]
@@ -136,8 +147,26 @@ class SortedSample:
         return self.n_people() if self.cluster is None else int(self.cluster.max()) + 1
 
     def n_people(self, rows: Rows = slice(None)) -> int:
-        """Count some rows, leaving out second parts."""
+        """Count some rows, each person once."""
         return len(self.time[rows]) - (0 if self.second is None else int(self.second[rows].sum()))
+
+    def count_people(self, marked: Array) -> int:
+        """Count the people who have a marked row."""
+        return int(marked.sum()) if self.person is None else len(np.unique(self.person[marked]))
+
+    @property
+    def people(self) -> Rows:
+        """Each row's person."""
+        return slice(None) if self.person is None else self.person
+
+    def takes_whole(self, model: str) -> bool:
+        """Say whether a model is blind to receipt, so that a first row stands for its person."""
+        by_cell = model != "propensity" and "received" in self.grouping.keys
+        return self.second is not None and not (model == "principal" or by_cell)
+
+    def weight_in(self, model: str) -> Array:
+        """Return the weights with which rows enter a model."""
+        return self.weight / self.share if self.takes_whole(model) else self.weight
 
     def origin(self, rows: Rows = slice(None)) -> Rows:
         """Index rows among the people of the full sample, by whom the user's values are given."""
@@ -152,10 +181,6 @@ class SortedSample:
             for code in range(4)
             if bounds[code + 1] > bounds[code]
         }
-
-    def largest_first(self, cells: Iterable[Cell]) -> list[Cell]:
-        """Order cells so that threads which take them in turn end together."""
-        return sorted(cells, key=lambda cell: -len(self.time[self.cells.get(cell, slice(0))]))
 
     @cached_property
     def copies(self) -> int:

@@ -9,11 +9,10 @@ import pandas as pd
 from scipy.special import gammaln, stdtrit
 
 from .._data.encoding import Encoder
-from .._data.parts import people_of
 from .._data.sample import SortedSample
 from .._data.table import take_columns
+from .._formulas.predictions import NuisancePredictions
 from .._formulas.strata import Cell, Compliance, principal_scores
-from .._formulas.terms import NuisancePredictions, denominators
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Covariates
 from ..exceptions import CovariateWarning, PscausalWarning
@@ -94,7 +93,7 @@ class Side(NamedTuple):
 
 def balanced_rows(fit: CrossFit) -> SortedSample:
     """Return the rows whose groups are compared: cells hold parts, and arms people."""
-    return fit.parts if "received" in fit.sample.grouping.keys else fit.sample
+    return fit.rows if "received" in fit.sample.grouping.keys else fit.sample
 
 
 def balancing_weights(
@@ -105,9 +104,9 @@ def balancing_weights(
     floor: float,
 ) -> dict[str, list[Side]]:
     """Weight each stratum's two cells to it; with models by arm, the arms to everybody."""
-    treated = treated[:, people_of(sample)]
-    propensity = None if propensity is None else propensity[people_of(sample)]
-    scores, sides = principal_scores(treated[0], treated[1]), {}
+    treated = treated[:, sample.people]
+    propensity = None if propensity is None else propensity[sample.people]
+    scores, sides = principal_scores(treated), {}
     for stratum, cells in sample.grouping.populations(compliance).items():
         pair = []
         for arm, cell in enumerate(cells):
@@ -160,7 +159,7 @@ def smd_table(
 ) -> pd.DataFrame:
     """Tabulate `smds` for every stratum and covariate."""
     names, values = covariate_values(table)
-    values = values[people_of(sample)]
+    values = values[sample.people]
     plain, tables = cell_moments(sample, values), []
     for stratum, pair in balancing_weights(sample, compliance, propensity, treated, floor).items():
         columns = names, stratum, *smds(values, pair, plain)
@@ -172,25 +171,24 @@ def training_balance(fit: CrossFit, *, adjust_assignment: bool) -> pd.DataFrame:
     """Return the balance of the training rows, under their held-out scores."""
     data, (propensity, treated) = fit.data, fit.scores()
     chosen = propensity if adjust_assignment else None
-    return smd_table(data.table, fit.parts, data.compliance, chosen, treated, fit.spec.floor)
+    return smd_table(data.table, fit.rows, data.compliance, chosen, treated, fit.spec.floor)
 
 
 def stratum_shares(
-    records: list[NuisancePredictions], sample: SortedSample, strata: tuple[str, ...]
+    predictions: list[NuisancePredictions], sample: SortedSample, strata: tuple[str, ...]
 ) -> Array:
     """Return the doubly robust shares, combined over repeats as the estimator combines them."""
-    shares = np.median(
-        [[sample.weight @ denominators(r)[g] for g in strata] for r in records], axis=0
-    )
+    scores = [principal_scores(predicted.corrected) for predicted in predictions]
+    shares = np.median([[sample.weight @ own[g] for g in strata] for own in scores], axis=0)
     return shares / shares.sum()
 
 
 def profile_table(fit: CrossFit) -> pd.DataFrame:
     """Return each covariate's mean and standard deviation in each stratum."""
-    sample, strata = fit.sample, fit.compliance.strata()
+    sample, strata = fit.sample, fit.data.compliance.strata()
     names, values = covariate_values(fit.data.table)
     treated = fit.scores()[1]
-    scores = principal_scores(treated[0], treated[1])
+    scores = principal_scores(treated)
     means, variances, _ = zip(
         *(_moments(values, sample.weight * scores[g]) for g in strata), strict=True
     )
@@ -206,7 +204,7 @@ def profile_table(fit: CrossFit) -> pd.DataFrame:
             "mean": np.ravel(means, order="F"),
             "sd": np.sqrt(np.ravel(variances, order="F")),
             "expected_size": np.tile(
-                stratum_shares(fit.records, fit.parts, strata) * len(sample), len(names)
+                stratum_shares(fit.predictions, fit.rows, strata) * len(sample), len(names)
             ),
             "max_asd": np.repeat(largest, len(strata)),
         }
@@ -290,7 +288,7 @@ def find_imbalances(fit: CrossFit) -> list[Imbalance]:
     suspects, n_tests = [], 0
     for names, values in _blocks(data.table):
         n_tests += len(names) * len(sides)
-        plain = cell_moments(sample, values := values[people_of(sample)])
+        plain = cell_moments(sample, values := values[sample.people])
         for stratum, pair in sides.items():
             weighted = smds(values, pair, plain)[1]
             for j in np.flatnonzero(weighted > LARGE_SMD):

@@ -6,11 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.parts import people_of
 from .._data.times import unanswerable
 from .._formulas.estimands import Estimand
+from .._formulas.predictions import NuisancePredictions
 from .._formulas.strata import Cell, cell_of, principal_scores
-from .._formulas.terms import NuisancePredictions
 from .._inference.analysis import Analysis, Estimation
 from .._inference.bootstrap import describe_failures
 from .._inference.sizes import HANDFUL, kish, still_followed
@@ -70,10 +69,10 @@ class Evidence:
 
     def _n_expected(self, cell: Cell) -> float:
         """Count each person by their chance of being in a cell at the end of a window."""
-        parts = self.fit.parts
+        parts = self.fit.rows
         if parts.share is None:
             return self.n_rows(cell)
-        among = None if self.among is None else self.among[people_of(parts)]
+        among = None if self.among is None else self.among[parts.people]
         return float(parts.share[parts.rows_in(cell, among)].sum())
 
     def n_clusters(self, cell: Cell) -> int:
@@ -103,20 +102,22 @@ class Evidence:
 
     def effective_sizes(self) -> list[tuple[str, int, int, float]]:
         """List each curve's stratum, arm, rows, and Kish's size of them: the repeats' median."""
-        sizes, records = [], self.fit.own_records
-        for stratum, cells in self.fit.sample.grouping.populations(self.fit.compliance).items():
+        sizes, predictions = [], self.fit.own_predictions
+        for stratum, cells in self.fit.sample.grouping.populations(
+            self.fit.data.compliance
+        ).items():
             for arm, cell in enumerate(cells):
-                found = [kish(self._weights(record, stratum, cell)) for record in records]
+                found = [kish(self._weights(predicted, stratum, cell)) for predicted in predictions]
                 sizes.append((stratum, arm, self.n_rows(cell), float(np.median(found))))
         return sizes
 
-    def _weights(self, record: NuisancePredictions, stratum: str, cell: Cell) -> Array:
-        record = record.take(self.rows[cell])
-        weight = record.arm_weight[cell[0]]
-        if record.grouping.is_mixed(self.fit.compliance, cell):
-            score = principal_scores(*record.treated)[stratum]
-            weight = record.cell_weight(cell, mixed=True) * score
-        return np.abs(weight) * self.fit.sample.weight[self.rows[cell]] * record.censoring_weight
+    def _weights(self, predicted: NuisancePredictions, stratum: str, cell: Cell) -> Array:
+        predicted = predicted.take(self.rows[cell])
+        weight = predicted.arm_weight[cell[0]]
+        if predicted.grouping.is_mixed(self.fit.data.compliance, cell):
+            score = principal_scores(predicted.treated)[stratum]
+            weight = predicted.cell_weight(cell, mixed=True) * score
+        return np.abs(weight) * self.fit.sample.weight[self.rows[cell]] * predicted.censoring_weight
 
     def overlap_warnings(self) -> Iterator[PscausalWarning]:
         """Report an assignment that the covariates decide, and weights that a few rows hold."""

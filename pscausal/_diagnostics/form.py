@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._data.encoding import Encoder
-from .._data.parts import weight_in
 from .._data.sample import SortedSample
 from .._data.trial import MODELS
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.fitting import FoldModels, ModelKey, model_rows
-from .._nuisances.stage import Stage
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
 from ..exceptions import ModelWarning, PscausalWarning
@@ -71,7 +69,7 @@ class DefaultModel(NamedTuple):
     @property
     def weight(self) -> Array:
         """The sampling weights."""
-        return weight_in(self.sample, self.nuisance)[self.rows]
+        return self.sample.weight_in(self.nuisance)[self.rows]
 
     @property
     def cluster(self) -> Array | None:
@@ -85,12 +83,12 @@ class DefaultModel(NamedTuple):
         return count if self.is_cox else min(count, len(self.rows) - count)
 
 
-def default_models(fit: CrossFit, stage: Stage, fitted: FoldModels) -> Iterator[DefaultModel]:
+def default_models(fit: CrossFit, stage: CrossFit, fitted: FoldModels) -> Iterator[DefaultModel]:
     """List a fold's default models that have columns, each with its held-out rows too."""
     linear = {key: model for key, model in fitted.linear.items() if len(model.coef)}
     if not linear:
         return
-    sample, encoders = stage.sample, fit.data.inputs.encoders
+    sample, encoders = stage.rows, fit.data.inputs.encoders
     for key, mask in model_rows(stage.spec, sample):
         if key in linear:
             name, rows = _PART_OF.get(key[0], key[0]), np.flatnonzero(mask)

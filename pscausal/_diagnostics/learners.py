@@ -11,7 +11,6 @@ from .._formulas.coarse import log_likelihood
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.fitting import ModelKey
 from .._nuisances.likelihoods import Likelihoods
-from .._nuisances.stage import Stage
 from .._utils.checks import gist
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
@@ -99,7 +98,7 @@ def find_separated(fit: CrossFit) -> list[Separated]:
     return [item for stage in fit.stages for item in _separated_in(fit, stage)]
 
 
-def _separated_in(fit: CrossFit, stage: Stage) -> list[Separated]:
+def _separated_in(fit: CrossFit, stage: CrossFit) -> list[Separated]:
     found: dict[ModelKey, Separated] = {}
     for fold, fitted in zip(itertools.chain(*stage.folds), stage.fold_models, strict=True):
         if keys := [key for key in fitted.separated if key not in found]:
@@ -177,7 +176,7 @@ def prediction_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
         yield from _stage_warnings(stage)
 
 
-def _stage_warnings(fit: Stage) -> Iterator[PscausalWarning]:
+def _stage_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
     models = fit.fold_models
     said: dict[str, tuple[str, str]] = {}
     for place, message in ((m.place(key), text) for m in models for key, text in m.messages):

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._data.parts import takes_whole
 from .._data.target import has_competing, switch_times
 from .._data.trial import is_learner
 from .._nuisances.crossfit import CrossFit
@@ -19,7 +18,7 @@ _LANDMARK = ["assigned", "rows", "reached", "events", "competing", "censored"]
 
 def switching_table(fit: CrossFit) -> pd.DataFrame:
     """Count everybody randomised by what was seen of their switching."""
-    everybody, timing, parts, rows = fit.data.randomised, fit.sample.timing, fit.parts, []
+    everybody, timing, parts, rows = fit.data.randomised, fit.sample.timing, fit.rows, []
     if everybody is None or switch_times(everybody.y) is None:
         return pd.DataFrame(columns=_SWITCHING)
     first, switch, end = timing.histories(everybody.y)
@@ -83,8 +82,8 @@ def timing_notes(fit: CrossFit) -> Iterator[str]:
                 "count towards both treatments, by their fitted chance of that."
             )
         yield text
-    for name, learner in fit.spec.learners.items() if fit.parts.second is not None else ():
-        split = name not in ("switch", "competing") and not takes_whole(fit.parts, name)
+    for name, learner in fit.spec.learners.items() if fit.rows.second is not None else ():
+        split = name not in ("switch", "competing") and not fit.rows.takes_whole(name)
         if split and is_learner(learner) and not takes_weights(learner):
             yield (
                 f"The {name} model takes no weights, so it was given one treatment for each "

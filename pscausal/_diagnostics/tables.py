@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.parts import count_people
 from .._data.sample import SortedSample
 from .._data.ties import snap
 from .._data.times import unseen_times
@@ -84,7 +83,7 @@ class Diagnostics(Mapping[str, Any]):
         """The range of each fitted probability, over rows and repeats."""
         names = ["propensity", "treated under arm 0", "treated under arm 1", "uncensored"]
         chances = np.hstack(
-            [[r.propensity, *r.treated, 1 / r.censoring_weight] for r in self._fit.own_records]
+            [[r.propensity, *r.treated, 1 / r.censoring_weight] for r in self._fit.own_predictions]
         )
         low, middle, high = np.quantile(chances, [0, 0.5, 1], axis=1)
         return pd.DataFrame(
@@ -94,9 +93,11 @@ class Diagnostics(Mapping[str, Any]):
     @cached_property
     def clipped(self) -> pd.DataFrame:
         """The number of rows whose weight the floor changed, in any repeat."""
-        floored = [record.floored(self._fit.data.compliance) for record in self._fit.records]
+        floored = [
+            predicted.floored(self._fit.data.compliance) for predicted in self._fit.predictions
+        ]
         marked = (np.any([f[name] for f in floored], axis=0) for name in floored[0])
-        rows = [count_people(self._fit.parts, np.asarray(own)) for own in marked]
+        rows = [self._fit.rows.count_people(np.asarray(own)) for own in marked]
         return pd.DataFrame({"nuisance": list(floored[0]), "rows": rows})
 
     @cached_property
@@ -117,7 +118,7 @@ class Diagnostics(Mapping[str, Any]):
         for stage in self._fit.stages:
             for (name, where), found in stage.likelihoods.items():
                 losses = (-found.mean_log(chance) for chance in (found.model, found.constant))
-                place = stage.sample.grouping.rows_name(where)
+                place = stage.rows.grouping.rows_name(where)
                 rows.append((name, place, int(found.counted.sum()), *losses))
         return pd.DataFrame(
             rows, columns=["nuisance", "fitted_on", "rows", "loss", "constant_loss"]

@@ -68,7 +68,7 @@ def notes(analysis: Analysis, estimation: Estimation, tables: Diagnostics) -> li
     """List what belongs under the results: the warnings, and facts that need none."""
     found = [*timing_notes(analysis.fit), *tables.warnings, *separation_notes(tables._separated)]
     found += instrument_notes(analysis, estimation)
-    sample = analysis.fit.parts
+    sample = analysis.fit.rows
     if 0 < (negative := tables.negative_complier_scores) <= MANY_NEGATIVE * sample.n_people():
         found.append(
             f"The fitted complier score is negative in {negative:,} rows; it is used as it is."

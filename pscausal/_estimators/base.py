@@ -1,4 +1,4 @@
-"""Fitting, prediction and scoring, shared by the three estimators."""
+"""A fit in four steps: check, cross-fit, estimate and diagnose. The three estimators share it."""
 
 from dataclasses import replace
 from functools import cached_property, reduce
@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.parts import split
 from .._data.sample import SortedSample
+from .._data.split_rows import split_rows
 from .._data.table import rows_of, take_rows
 from .._data.target import check_length, check_target, check_weights, has_competing
 from .._data.ties import snap, snap_to_rows
@@ -23,9 +23,9 @@ from .._diagnostics.tables import Diagnostics, at_risk_table
 from .._diagnostics.warnings import estimate_warnings, model_warnings, notes
 from .._formulas.coarse import log_likelihood
 from .._formulas.estimands import ESTIMANDS
-from .._formulas.methods import Method
 from .._formulas.strata import Cell
-from .._inference.analysis import Analysis
+from .._formulas.theorems import Method
+from .._inference.analysis import Analysis, Estimation
 from .._inference.result import Result
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.fitting import NuisanceSpec
@@ -39,6 +39,7 @@ from .._utils.parallel import one_blas_thread
 from .._utils.routing import requests_weights
 from .._utils.seeds import draw_seed
 from .._utils.typing import Array, Covariates, Learners, Seed, Target
+from ..exceptions import PscausalWarning
 from .summing import summarise
 from .trial_estimator import TrialEstimator, check_learners
 
@@ -91,21 +92,47 @@ class EffectEstimator(TrialEstimator):
         self
         """
         table, target = self._begin_fit(X, y)
-        method, learners = self._method(), dict.fromkeys(NUISANCES) | _learners_in(self._options)
+        leaks = self._check(table, target, sample_weight, groups)
+        emit(leaks)  # at once, since such a column can also make the fit fail
+        given = self.random_state
+        repeatable = given if isinstance(given, int | np.integer) else draw_seed(given)
+        fit = self._cross_fit(table, target, sample_weight, groups, draw_seed(repeatable))
+        analysis, estimations = self._estimate(fit, repeatable)
+        found = self._diagnose(analysis, estimations[0], leaks)
+        self._keep(analysis, estimations, repeatable)
+        emit(found)
+        return self
+
+    def _check(
+        self, table: Covariates, y: Array, sample_weight: ArrayLike | None, groups: ArrayLike | None
+    ) -> list[PscausalWarning]:
+        """Refuse unusable options and learners, and report covariates that give the target away."""
+        self._method()
         self._check_options()
-        timing = self._timing()
-        check_learners(learners, weighted=sample_weight is not None, grouped=groups is not None)
-        check_length("y", len(target), table.shape[0])
-        counted = rows_of(check_weights(sample_weight, len(target)) > 0)
-        # Raised at once, since such a column can also make the fit fail.
-        leaks = list(leak_warnings(take_rows(table, counted), target[counted]))
-        emit(leaks)
-        target, covariates = self._inputs(target)
-        if has_competing(target):
+        self._timing()
+        check_learners(
+            self._learners(), weighted=sample_weight is not None, grouped=groups is not None
+        )
+        check_length("y", len(y), table.shape[0])
+        counted = rows_of(check_weights(sample_weight, len(y)) > 0)
+        return list(leak_warnings(take_rows(table, counted), y[counted]))
+
+    def _cross_fit(
+        self,
+        table: Covariates,
+        y: Array,
+        sample_weight: ArrayLike | None,
+        groups: ArrayLike | None,
+        seed: int,
+    ) -> CrossFit:
+        """Sort the rows, choose the times and the folds, and fit the models of Section 3.1."""
+        method, learners = self._method(), dict.fromkeys(NUISANCES) | _learners_in(self._options)
+        y, covariates = self._inputs(y)
+        if has_competing(y):
             learners["competing"] = learners["outcome"]
         data = TrialData.from_inputs(
             table,
-            target,
+            y,
             learners,
             covariates,
             sample_weight,
@@ -113,56 +140,62 @@ class EffectEstimator(TrialEstimator):
             grouping=method.grouping,
             missing=self.missing,
             drawn=bool(self.n_bootstrap) or resolved(self.cv, learners) is not None,
-            timing=timing,
+            timing=self._timing(),
         )
-        given = self.random_state
-        repeatable = given if isinstance(given, int | np.integer) else draw_seed(given)
-        sample, seed = data.sample, draw_seed(repeatable)
+        sample = data.sample
         if sample.n_clusters < 2:
             raise ValueError("groups has one cluster, which gives no standard errors. Omit groups.")
         check_after_landmark(times := reporting_times(self.times, sample), sample)
-        estimand = ESTIMANDS[self.estimand](times, start=timing.start)
+        estimand = ESTIMANDS[self.estimand](times, start=sample.timing.start)
         check_grid_size(estimand, len(sample) * self.n_repeats)
         self._check_knots(sample)
         data = replace(data, sample=replace(sample, time=snap(sample.time, times)))
         spec = NuisanceSpec(learners, self.clip, estimand, self.n_knots, method.residual)
         folds = choose_folds(
-            self.cv, self.n_repeats, learners, data, table, target, groups, fold_seed(seed)
+            self.cv, self.n_repeats, learners, data, table, y, groups, fold_seed(seed)
         )
-        fit = CrossFit.run(data, spec, folds, self.n_jobs, verbose=self.verbose)
-        fit.check_positivity()
+        return CrossFit.run(data, spec, folds, self.n_jobs, verbose=self.verbose)
 
+    def _estimate(self, fit: CrossFit, repeatable: int) -> tuple[Analysis, list[Estimation]]:
+        """Estimate the strata's shares and curves, with their errors: Theorem 2, by default."""
         analysis = Analysis(
             fit,
             self.monotone,
             self.n_bootstrap,
-            seed,
+            draw_seed(repeatable),
             self.n_jobs,
             self.verbose,
-            method,
+            self._method(),
             self.inference,
             self._timing_faults(fit, repeatable),
         )
+        analysis.check_positivity()
         # The refits of a bootstrap serve the competing event too; analytic errors can wait.
-        causes = (0, 1) if self.n_bootstrap and sample.competing is not None else (0,)
-        estimation, *competing = analysis.estimates([analysis.vector(cause=k) for k in causes])
-        self.diagnostics_ = Diagnostics(fit, estimation.failures)
+        causes = (0, 1) if self.n_bootstrap and fit.sample.competing is not None else (0,)
+        return analysis, list(analysis.estimates([analysis.vector(cause=k) for k in causes]))
+
+    def _diagnose(
+        self, analysis: Analysis, estimation: Estimation, leaks: list[PscausalWarning]
+    ) -> list[PscausalWarning]:
+        """Set `diagnostics_`, and return the warnings about the models and the estimates."""
+        self.diagnostics_ = Diagnostics(analysis.fit, estimation.failures)
         with one_blas_thread():
             found = model_warnings(analysis, self.diagnostics_)
             self._of_models = [str(warning) for warning in (*leaks, *found)]
             found += estimate_warnings(analysis, estimation, self.diagnostics_)
         self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
-        index = estimation.vector.positions[0]
-        self.result_ = analysis.result(
-            estimation, index, notes(analysis, estimation, self.diagnostics_)
-        )
-        self._analysis, self._fit = analysis, fit
+        return found
+
+    def _keep(self, analysis: Analysis, estimations: list[Estimation], repeatable: int) -> None:
+        """Set the results and the other fitted attributes."""
+        estimation, *competing = estimations
+        index, said = estimation.vector.positions[0], notes(analysis, estimation, self.diagnostics_)
+        self.result_ = analysis.result(estimation, index, said)
         for other in competing:
             self.competing_result_ = analysis.result(other, index, self.diagnostics_.warnings)
-        self.times_, self.seed_ = times.copy(), repeatable
-        self.strata_ = method.labels(index.strata)
-        emit(found)
-        return self
+        self._analysis, self._fit = analysis, analysis.fit
+        self.times_, self.seed_ = analysis.times.copy(), repeatable
+        self.strata_ = analysis.method.labels(index.strata)
 
     @cached_property
     def competing_result_(self) -> Result:
@@ -214,7 +247,7 @@ class EffectEstimator(TrialEstimator):
         # The models are fitted, so a time that differs from a row's by rounding moves to the row's.
         read = wanted.read_at(snap_to_rows(wanted.times, sample.time))
         analysis = analysis.at(read)
-        analysis.fit.check_positivity()
+        analysis.check_positivity()
         estimation = analysis.estimate(analysis.vector(cause=int(competing)))
         tables = Diagnostics(analysis.fit, estimation.failures)
         with one_blas_thread():
@@ -352,7 +385,7 @@ class EffectEstimator(TrialEstimator):
         """Average the fold models' (rows, times) curves, or restricted means, in each cell."""
         table = self._check_new(X)
         fit, estimand = self._fit, self._analysis.estimand
-        features, knots = fit.data.inputs.transform(table), fit.spec.knots(fit.parts)
+        features, knots = fit.data.inputs.transform(table), fit.spec.knots(fit.rows)
         means = []
         for cell in cells:
             endpoints = (endpoint_of(m, cell, features, knots[cell]) for m in fit.fold_models)
@@ -390,11 +423,11 @@ class EffectEstimator(TrialEstimator):
             )
         fit = self._fit
         people = fit.data.new_rows(table, target, sample_weight)[1]
-        scores, scored = dict.fromkeys(NUISANCES, 0.0), [(fit.main, people)]
+        scores, scored = dict.fromkeys(NUISANCES, 0.0), [(fit, people)]
         if fit.switching is not None:
             # By chances that depend on y alone, or each switch model would set its own task.
-            parts, scores["switch"] = split(people, marginal_switching(people)[1]), 0.0
-            scored = [(fit.main, parts), (fit.switching, until_switch(people))]
+            split, scores["switch"] = split_rows(people, marginal_switching(people)[2]), 0.0
+            scored = [(fit, split), (fit.switching, until_switch(people))]
         for stage, rows in scored:
             for fitted in stage.fold_models:
                 for (name, _), found in observed_likelihoods(fit.spec, rows, fitted).items():

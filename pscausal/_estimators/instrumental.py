@@ -4,12 +4,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._formulas.methods import Instrumental, Method
+from .._data.timing import TimingFaults
+from .._formulas.theorems import Instrumental, Method
+from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Learner, Seed
-from .receipt import ReceiptEstimator
+from .base import EffectEstimator
+from .intention import check_timing
 
 
-class InstrumentalVariable(ReceiptEstimator):
+class InstrumentalVariable(EffectEstimator):
     """The effect among compliers: the intention-to-treat effect over the complier share.
 
     In place of principal ignorability it assumes the exclusion restriction: assignment does
@@ -88,6 +91,9 @@ class InstrumentalVariable(ReceiptEstimator):
         self.window = window
         self.landmark = landmark
         self.switch_model = switch_model
+
+    def _timing_faults(self, fit: CrossFit, seed: int) -> TimingFaults:
+        return check_timing(self._options, fit, seed)
 
     def _method(self) -> Method:
         return Instrumental()

@@ -122,7 +122,7 @@ class PrincipalBalance(ScoreModel):
         propensity, treated = fit.predict_scores(sample.features)
         chosen = None if self._options["propensity_model"] is None else propensity
         return smd_table(
-            ordered, fit.parts_of(sample), fit.compliance, chosen, treated, fit.spec.floor
+            ordered, fit.split(sample), fit.data.compliance, chosen, treated, fit.spec.floor
         )
 
     def score(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> float:

@@ -7,19 +7,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.timing import TimingFaults
 from .._diagnostics.balance import training_balance
-from .._formulas.methods import METHODS, Method
 from .._formulas.strata import cell_of, principal_scores, probabilities
+from .._formulas.theorems import METHODS, Method
 from .._inference.result import Result
+from .._nuisances.crossfit import CrossFit
 from .._utils.checks import check_choice, emit
 from .._utils.typing import Array, Covariates, Learner, Seed
 from .._violations.what_if import Departure, result_under
+from .base import EffectEstimator
 from .finished import finished
-from .intention import IntentionToTreat
-from .receipt import ReceiptEstimator
+from .intention import IntentionToTreat, by_assignment, check_timing
 
 
-class PrincipalSurvival(ReceiptEstimator):
+class PrincipalSurvival(EffectEstimator):
     """The effect of assignment on survival among compliers, always-takers and never-takers.
 
     This is the multiply robust estimator of Cheng, Liu, Wruck and Li (arXiv:2305.13443). It
@@ -67,8 +69,7 @@ class PrincipalSurvival(ReceiptEstimator):
     monotone : bool, default=True
         Whether to make the curves non-increasing and keep them within [0, 1].
     n_jobs : int, optional
-        Parallel jobs for folds and replicates, through joblib; or threads within one fit of the
-        default models to 10,000 rows or more. It does not change the result.
+        Parallel jobs for folds and replicates, through joblib. It does not change the result.
     random_state : int, RandomState or Generator, optional
         Seeds the folds, the bootstrap, the bands and every learner without a seed of its own.
     verbose : bool, default=False
@@ -168,6 +169,9 @@ class PrincipalSurvival(ReceiptEstimator):
         self.landmark = landmark
         self.switch_model = switch_model
 
+    def _timing_faults(self, fit: CrossFit, seed: int) -> TimingFaults:
+        return check_timing(self._options, fit, seed)
+
     def _method(self) -> Method:
         check_choice("method", self.method, list(METHODS))
         return METHODS[self.method]
@@ -245,7 +249,7 @@ class PrincipalSurvival(ReceiptEstimator):
         check_is_fitted(self)
         sample = self._fit.data.sample
         propensity, treated = self._fit.scores()
-        scores = principal_scores(treated[0], treated[1])
+        scores = principal_scores(treated)
         columns = {
             "assigned": sample.assigned,
             "received": sample.received,
@@ -282,7 +286,7 @@ class PrincipalSurvival(ReceiptEstimator):
             A fitted estimator.
         """
         fit = finished(self, PrincipalSurvival)
-        model = self._by_assignment(self._fit, times=self.times_, random_state=self.seed_)
+        model = by_assignment(self._options, self._fit, times=self.times_, random_state=self.seed_)
         return model.fit(*fit.randomised())
 
     def sensitivity(

@@ -60,7 +60,7 @@ class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
         )
         self._fit = CrossFit.run(data, NuisanceSpec(learners, clip), folds, self.n_jobs)
         strata = data.compliance.strata()
-        if (share := stratum_shares(self._fit.records, self._fit.parts, strata)[0]) <= 0:
+        if (share := stratum_shares(self._fit.predictions, self._fit.rows, strata)[0]) <= 0:
             raise ValueError(
                 f"The estimated complier share is {share:.3f}, not above 0. "
                 + data.why_few_compliers()

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.typing import Array, Rows
-from .curves import TINY, Curves, chunks, just_before, quantile_times, running_sums
+from .curves import TINY, Curves, chunks, just_before, quantile_times
 from .derivatives import Gradient, ResidualGradients, Weights, accumulate_gradient, unclipped
 from .endpoints import Endpoint
 from .estimands import GradientFactor
-from .residual import FollowUp, ResidualChunk, Residuals, residual_at_knots, sweep
+from .residual import FollowUp, ResidualChunk, residual_at_knots, sweep
 
 # Blocks are cut until none holds more than about this part of the events.
 _COARSE = 1 / 12
@@ -74,8 +74,7 @@ class _Split(NamedTuple):
 
     def levels(self) -> tuple[Array, Array]:
         """Return S at each block's end, and its fall in the block."""
-        level = running_sums(self.total, -1.0)
-        np.exp(level, out=level)
+        level = np.exp(-self.total.cumsum(axis=0))
         return level, _increments(level, 1.0, -1.0)
 
     def slopes(self, single_event_time: Array) -> tuple[Array, Array]:
@@ -131,32 +130,30 @@ class CompetingEvents(Endpoint):
                 np.subtract(spans, self.knots.onwards @ falls, out=values[cause, :, chunk])
         return values
 
-    def _own_events(self, run: ResidualChunk, follow_up: FollowUp) -> tuple[Array, Array, Array]:
-        """Return a run's rows with an event in a block, the next needed knot of each, and g."""
-        rows = np.flatnonzero(follow_up.event[run.chunk] & (run.block < len(run.changes)))
-        block = run.block[rows]
-        return rows, np.searchsorted(run.needed, block), run.mean_inverse_g[block, rows]
+    def _own_events(self, chunk: ResidualChunk, follow_up: FollowUp) -> tuple[Array, Array, Array]:
+        """Return a chunk's rows with an event in a block, the next needed knot of each, and g."""
+        rows = np.flatnonzero(follow_up.event[chunk.rows] & (chunk.block < len(chunk.changes)))
+        block = chunk.block[rows]
+        return rows, np.searchsorted(chunk.needed, block), chunk.g[block, rows]
 
-    def _residuals_of(self, run: ResidualChunk, follow_up: FollowUp) -> Array:
+    def _residuals_of(self, chunk: ResidualChunk, follow_up: FollowUp) -> Array:
         first = follow_up.first
-        share = self._split(slice(first + run.chunk.start, first + run.chunk.stop)).share
-        changes = _increments(residual_at_knots(run), 0.0)
+        share = self._split(slice(first + chunk.rows.start, first + chunk.rows.stop)).share
+        changes = _increments(residual_at_knots(chunk), 0.0)
         own = share * changes
-        rows, knot, g = self._own_events(run, follow_up)
-        own[knot, rows] -= g * ((follow_up.cause[run.chunk][rows] == 0) - share[knot, rows])
+        rows, knot, g = self._own_events(chunk, follow_up)
+        own[knot, rows] -= g * ((follow_up.cause[chunk.rows][rows] == 0) - share[knot, rows])
         return self.knots.onwards @ np.array([own, changes - own])
 
-    def weighted(self, censoring: Curves, follow_up: FollowUp, floor: float) -> Residuals:
+    def weighted(self, censoring: Curves, follow_up: FollowUp, floor: float) -> tuple[Array, Array]:
         """Return 1 - 1(a cause's event by u) / G(U-)."""
         spans = self.knots.reduce(np.ones((len(self.times), 1)), 1.0)
-        result = Residuals(
-            np.tile(spans, (2, 1, len(follow_up.time))), np.ones(len(follow_up.time))
-        )
+        values, largest = np.tile(spans, (2, 1, len(follow_up.time))), np.ones(len(follow_up.time))
         for cause in (0, 1):
             rows, weight, reach = self._weighted_events(censoring, follow_up, floor, cause)
-            result.values[cause][:, rows] -= reach * weight
-            result.censoring_weight[rows] = weight
-        return result
+            values[cause][:, rows] -= reach * weight
+            largest[rows] = weight
+        return values, largest
 
     def _weighted_events(
         self, censoring: Curves, follow_up: FollowUp, floor: float, cause: int
@@ -169,7 +166,7 @@ class CompetingEvents(Endpoint):
         weight = 1 / np.maximum(censoring.own(rows, just_before(time[rows])), floor)
         return rows, weight, self.knots.onwards[:, np.searchsorted(self.times, time[rows])]
 
-    def _spread_steps(
+    def _add_by_block(
         self, gradient: Gradient, rows: slice, weights: Array, at_end: Array, at_start: Array
     ) -> None:
         """Add derivatives by the level at each block's end, less those by that at its start."""
@@ -199,7 +196,7 @@ class CompetingEvents(Endpoint):
             for model, gradient in gradients.items():
                 at_end = fall * slopes[model]
                 at_end += kept
-                self._spread_steps(gradient, chunk, -weights(chunk), at_end, at_end + lost)
+                self._add_by_block(gradient, chunk, -weights(chunk), at_end, at_end + lost)
 
     def through_residuals(
         self,
@@ -210,14 +207,14 @@ class CompetingEvents(Endpoint):
         cause: int,
     ) -> None:
         follow_up, onwards = into.follow_up, self.knots.onwards
-        for run in sweep(self.curves, censoring, follow_up, into.blocks, into.floor):
-            chunk = slice(follow_up.first + run.chunk.start, follow_up.first + run.chunk.stop)
-            split, weight = self._split(chunk), weights(run.chunk)
+        for chunk in sweep(self.curves, censoring, follow_up, into.blocks, into.floor):
+            own = slice(follow_up.first + chunk.rows.start, follow_up.first + chunk.rows.stop)
+            split, weight = self._split(own), weights(chunk.rows)
             (level, fall), (share, slopes) = split.levels(), self._of_cause(split, cause)
             # The incidence still to come is summed from the right, since S may be tiny there.
             lost = share * fall
             later = np.zeros_like(lost)
-            later[:-1] = running_sums(lost[:0:-1])[::-1]
+            later[:-1] = lost[:0:-1].cumsum(axis=0)[::-1]
             factors = [
                 GradientFactor(None, onwards, share * level - later),
                 *self.knots.factors(later),
@@ -227,17 +224,17 @@ class CompetingEvents(Endpoint):
                 GradientFactor(None, onwards, share),
                 GradientFactor(None, -following, np.roll(share, -1, axis=0)),
             ]
-            residual = into.add(run, weight, factors, direct)
+            residual = into.add(chunk, weight, factors, direct)
 
-            rows, knot, g = self._own_events(run, follow_up)
+            rows, knot, g = self._own_events(chunk, follow_up)
             by_share = _increments(residual, 0.0)
             by_share[knot, rows] += g
             for model, gradient in gradients.items():
                 values = by_share * slopes[model]
-                self._spread_steps(gradient, chunk, weight, values, values)
-            surprise = (follow_up.cause[run.chunk][rows] == cause) - share[knot, rows]
+                self._add_by_block(gradient, own, weight, values, values)
+            surprise = (follow_up.cause[chunk.rows][rows] == cause) - share[knot, rows]
             into.add_own_blocks(
-                run, rows, -(onwards[:, knot] * surprise)[:, None] * weight[..., rows]
+                chunk, rows, -(onwards[:, knot] * surprise)[:, None] * weight[..., rows]
             )
 
     def through_weighted(

@@ -1,4 +1,4 @@
-"""Predicted survival curves, evaluated a piece at a time.
+"""Predicted survival curves, evaluated a chunk at a time.
 
 Every learner's predictions reach the estimator in this one form. Values are laid out as
 (times, rows), so that NumPy's inner loops run along the long axis.
@@ -10,33 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utils.typing import Array, Rows
-from .exponential import exp_outer, outer
 
 # Stands in for a survival probability of 0, so that ratios of them stay defined.
 TINY = 1e-150
-# A megabyte of values stays in the cache. Long arrays get up to two, which threads need: each
-# call to NumPy hands over the interpreter's lock, and that takes as long as a short call.
-_PIECE, _LARGE_PIECE = 2**17, 2**18
-# A longer triangle spends more on its zeros than it saves in calls.
-_TIMES_AT_ONCE = 24
+# Work on rows is done a megabyte of values at a time, which bounds memory and stays in the cache.
+CHUNK = 2**17
 
 
-def chunks(n_rows: int, width: int, size: int | None = None) -> Iterator[slice]:
+def chunks(n_rows: int, width: int, size: int = CHUNK) -> Iterator[slice]:
     """Cut rows of `width` values into slices of about `size` values."""
-    size = size or min(max(n_rows * width // 8, _PIECE), _LARGE_PIECE)
     step = max(size // max(width, 1), 16)
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
-
-
-def running_sums(values: Array, sign: float = 1.0) -> Array:
-    """Sum (times, rows) values over time, by matrix products: a third of the cost of cumsum."""
-    sums, triangle = np.empty(values.shape), sign * np.tri(_TIMES_AT_ONCE)
-    for first in range(0, len(values), _TIMES_AT_ONCE):
-        part = sums[first : first + _TIMES_AT_ONCE]
-        np.matmul(triangle[: len(part), : len(part)], values[first : first + len(part)], out=part)
-        if first:
-            part += sums[first - 1]
-    return sums
 
 
 def step_values(jumps: Array, values: Array, times: Array, before: float) -> Array:
@@ -79,7 +63,7 @@ class Curves:
         raise NotImplementedError
 
     def reciprocal(self, rows: Rows, times: Array, floor: float) -> Array:
-        """Return 1 / max(survival, floor), of shape (times, rows)."""
+        """Return 1 / max(survival, floor) at increasing times, of shape (times, rows)."""
         return 1 / np.maximum(self.at(rows, times), floor)
 
     def seen_at(self, times: Array) -> "Curves":
@@ -89,8 +73,8 @@ class Curves:
     def own(self, rows: Array, times: Array) -> Array:
         """Return each row's survival at a time of its own."""
         values = np.empty(len(rows))
-        # Every row of a piece is evaluated at all of the piece's times, so pieces are short.
-        for chunk in chunks(len(rows), 512, _PIECE):
+        # Every row of a chunk is evaluated at all of the chunk's times, so chunks are short.
+        for chunk in chunks(len(rows), 512):
             distinct, index = np.unique(times[chunk], return_inverse=True)
             values[chunk] = self.at(rows[chunk], distinct)[index, np.arange(len(index))]
         return values
@@ -104,7 +88,7 @@ class Curves:
         return np.ones(len(times), dtype=bool)
 
     def table(self, n_rows: int, times: Array) -> Array:
-        """Return `at` for all `n_rows` rows, evaluated in pieces."""
+        """Return `at` for all `n_rows` rows, evaluated in chunks."""
         values = np.empty((len(times), n_rows))
         for chunk in chunks(n_rows, len(times)):
             values[:, chunk] = self.at(chunk, times)
@@ -124,10 +108,15 @@ class ProportionalCurves(Curves):
         return step_values(self.jumps, self.hazard, times, 0.0)
 
     def at(self, rows: Rows, times: Array) -> Array:
-        return exp_outer(-self.baseline(times), self.risk[rows])
+        return np.exp(np.outer(-self.baseline(times), self.risk[rows]))
 
     def reciprocal(self, rows: Rows, times: Array, floor: float) -> Array:
-        return exp_outer(self.baseline(times), self.risk[rows], -np.log(floor))
+        # These exponentials are much of a fit's time, so equal ones are taken once.
+        levels, index = np.unique(self.baseline(times), return_inverse=True)
+        hazard = np.einsum("t,r->tr", levels, self.risk[rows])
+        if hazard[-1].max() > -np.log(floor):
+            np.minimum(hazard, -np.log(floor), out=hazard)
+        return np.exp(hazard, out=hazard)[index]
 
     def seen_at(self, times: Array) -> Curves:
         return ProportionalCurves(self.risk, times, self.baseline(times))
@@ -136,7 +125,7 @@ class ProportionalCurves(Curves):
         return np.exp(-self.baseline(times) * self.risk[rows])
 
     def hazards(self, rows: Rows, times: Array) -> Array:
-        return outer(np.diff(self.baseline(times), prepend=0), self.risk[rows])
+        return np.outer(np.diff(self.baseline(times), prepend=0), self.risk[rows])
 
     def may_fall(self, times: Array) -> Array:
         return np.diff(self.baseline(times), prepend=0) > 0

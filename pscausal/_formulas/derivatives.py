@@ -1,7 +1,7 @@
 """How weighted sums of S and H move with a proportional hazards model (docs/method.md).
 
 These run the sums of `residual` backwards, at the same linear cost. A `weights` function gives
-the (grid or 1, curves, rows) weights of a run of rows; a sum is one grid step of one curve.
+the (grid or 1, curves, rows) weights of a chunk of rows; a sum is one grid step of one curve.
 """
 
 from collections.abc import Callable, Sequence
@@ -118,7 +118,7 @@ def unclipped(inverse: Array, floor: float) -> Array:
 
 @dataclass
 class ResidualGradients:
-    """Collects the derivatives of the sums of weights * H over one cell's runs of rows.
+    """Collects the derivatives of the sums of weights * H over one cell's chunks of rows.
 
     `outcome` has a gradient for each default model whose hazard is part of that of S.
     """
@@ -132,27 +132,27 @@ class ResidualGradients:
 
     def add(
         self,
-        run: ResidualChunk,
+        chunk: ResidualChunk,
         weights: Array,
         factors: Sequence[GradientFactor],
         direct: Sequence[GradientFactor],
     ) -> Array:
-        """Add a run, and return its H. Over the needed knots, `direct` is H's weight."""
-        residual = residual_at_knots(run)
-        owner = np.searchsorted(run.needed, np.arange(len(run.changes) + 1))
+        """Add a chunk, and return its H. Over the needed knots, `direct` is H's weight."""
+        residual = residual_at_knots(chunk)
+        owner = np.searchsorted(chunk.needed, np.arange(len(chunk.changes) + 1))
         if self.outcome:
-            self._by_outcome(run, weights, factors, owner, direct, residual)
+            self._by_outcome(chunk, weights, factors, owner, direct, residual)
         if self.censoring is not None:
-            self._by_censoring(run, weights, [tail.at(owner[:-1]) for tail in factors])
+            self._by_censoring(chunk, weights, [tail.at(owner[:-1]) for tail in factors])
         return residual
 
-    def add_own_blocks(self, run: ResidualChunk, rows: Array, values: Array) -> None:
+    def add_own_blocks(self, chunk: ResidualChunk, rows: Array, values: Array) -> None:
         """Add what moves with G in (grid, curves, rows) values times g in each row's last block."""
         for side in (0, 1) if self.censoring is not None and len(rows) else ():
             assert self.censoring is not None
-            end = 2 * run.block[rows] + side
-            slope = values * unclipped(run.inverse_g[end, rows], self.floor) / 2
-            self.censoring.add_own(run.chunk.start + rows, self.blocks.ends[end], slope)
+            end = 2 * chunk.block[rows] + side
+            slope = values * unclipped(chunk.inverse_g[end, rows], self.floor) / 2
+            self.censoring.add_own(chunk.rows.start + rows, self.blocks.ends[end], slope)
 
     @cached_property
     def _outcome_hazards(self) -> list[Array]:
@@ -170,7 +170,7 @@ class ResidualGradients:
 
     def _by_outcome(
         self,
-        run: ResidualChunk,
+        chunk: ResidualChunk,
         weights: Array,
         factors: Sequence[GradientFactor],
         owner: Array,
@@ -179,21 +179,23 @@ class ResidualGradients:
     ) -> None:
         # Summed by parts, H(u) is g at u for a row still at risk, plus S(u) times a total: of
         # 1/S times the fall in g at each earlier knot, and of g/S at the row's own censoring.
-        g, reach, block = run.mean_inverse_g, len(run.changes), run.block
+        g, reach, block = chunk.g, len(chunk.changes), chunk.block
         earlier = g[:-1] - g[1:]
-        earlier *= run.inverse[1:reach]
+        earlier *= chunk.inverse_s[1:reach]
         earlier[block[0] :] *= np.arange(block[0], reach - 1)[:, None] < block
         later = [tail.at(owner[1:reach]) for tail in factors]
-        at_risk = run.shown[run.needed, None] < block
-        scaled = g[np.minimum(run.needed, reach - 1)] * at_risk - residual
+        at_risk = chunk.shown[chunk.needed, None] < block
+        scaled = g[np.minimum(chunk.needed, reach - 1)] * at_risk - residual
 
-        censored, last = run.censored, block[run.censored]
+        censored, last = chunk.censored, block[chunk.censored]
         own = sum(tail.of_rows(owner[last], censored) for tail in factors)
-        own = (own * g[last, censored] * run.at_own)[:, None] * weights[..., censored]
-        time = self.follow_up.time[run.chunk][censored]
+        own = (own * g[last, censored] * chunk.inverse_s_on_leaving)[:, None] * weights[
+            ..., censored
+        ]
+        time = self.follow_up.time[chunk.rows][censored]
 
         first, stops = self.follow_up.first, self.blocks.stops
-        rows = slice(first + run.chunk.start, first + run.chunk.stop)
+        rows = slice(first + chunk.rows.start, first + chunk.rows.stop)
         for gradient, hazard in zip(self.outcome, self._outcome_hazards, strict=True):
             for places, factors, values in (
                 (slice(reach - 1), later, earlier),
@@ -206,11 +208,11 @@ class ResidualGradients:
             gradient.add_own(rows.start + censored, time, own)
 
     def _by_censoring(
-        self, run: ResidualChunk, weights: Array, factors: Sequence[GradientFactor]
+        self, chunk: ResidualChunk, weights: Array, factors: Sequence[GradientFactor]
     ) -> None:
-        terms = run.changes
+        terms = chunk.changes
         assert self.censoring is not None
-        n_ends, values = 2 * len(terms), run.inverse_g
+        n_ends, values = 2 * len(terms), chunk.inverse_g
         if values[-1].max() * self.floor > 1 - 1e-9:  # 1/G is largest at the end
             values = unclipped(values, self.floor)
         values = values.reshape(len(terms), 2, -1) * terms[:, None]
@@ -218,7 +220,7 @@ class ResidualGradients:
         hazard = self._censoring_hazard[:n_ends]
         values = values.reshape(n_ends, -1)
         levels = accumulate_gradient(
-            self.censoring, run.chunk, weights / 2, factors, values, hazard
+            self.censoring, chunk.rows, weights / 2, factors, values, hazard
         )
         self._keep(self.censoring, 2 * len(self.blocks.stops), slice(n_ends), levels)
 

@@ -13,8 +13,6 @@ from .residual import (
     Blocks,
     FollowUp,
     ResidualChunk,
-    Residuals,
-    largest_weights,
     residual_at_knots,
     survivor_weights,
     sweep,
@@ -45,26 +43,32 @@ class Endpoint:
             values[0, :, chunk] = self.knots.reduce(self.curves.at(chunk, self.times), 1.0)
         return values
 
-    def residuals(self, censoring: Curves, follow_up: FollowUp, floor: float) -> Residuals:
-        """Return H for the cell's own rows."""
+    def residuals(
+        self, censoring: Curves, follow_up: FollowUp, floor: float
+    ) -> tuple[Array, Array]:
+        """Return H for the cell's own rows, (causes, grid, rows), and each one's largest 1/G."""
         blocks = Blocks.from_knots(self.curves, follow_up, self.knots)
-        result = Residuals.empty(self.n_causes, self.knots, len(follow_up.time))
-        for run in sweep(self.curves, censoring, follow_up, blocks, floor):
-            result.values[..., run.chunk] = self._residuals_of(run, follow_up)
-            result.censoring_weight[run.chunk] = largest_weights(run, blocks, follow_up.time)
-        return result
+        time = follow_up.time
+        values = np.empty((self.n_causes, len(self.knots.report), len(time)))
+        weight, entered = np.empty(len(time)), np.searchsorted(blocks.starts, time).clip(1)
+        for chunk in sweep(self.curves, censoring, follow_up, blocks, floor):
+            values[..., chunk.rows] = self._residuals_of(chunk, follow_up)
+            last_end = 2 * entered[chunk.rows] - 1
+            weight[chunk.rows] = chunk.inverse_g[last_end, np.arange(len(last_end))]
+        return values, weight
 
-    def _residuals_of(self, run: ResidualChunk, follow_up: FollowUp) -> Array:
-        return self.knots.reduce(residual_at_knots(run), 0.0)
+    def _residuals_of(self, chunk: ResidualChunk, follow_up: FollowUp) -> Array:
+        return self.knots.reduce(residual_at_knots(chunk), 0.0)
 
-    def weighted(self, censoring: Curves, follow_up: FollowUp, floor: float) -> Residuals:
-        """Return 1(outlives u) / G(u-) for the cell's own rows, for the weighting estimator."""
-        result = Residuals.empty(1, self.knots, len(follow_up.time))
+    def weighted(self, censoring: Curves, follow_up: FollowUp, floor: float) -> tuple[Array, Array]:
+        """Do the same for 1(outlives u) / G(u-), which the weighting estimator takes for H."""
+        n_rows = len(follow_up.time)
+        values, weight = np.empty((1, len(self.knots.report), n_rows)), np.empty(n_rows)
         for chunk in chunks(len(follow_up.time), len(self.times)):
-            values = survivor_weights(censoring, follow_up, chunk, self.times, floor)
-            result.censoring_weight[chunk] = values.max(axis=0, initial=1.0)
-            result.values[0, :, chunk] = self.knots.reduce(values, 1.0)
-        return result
+            at_knots = survivor_weights(censoring, follow_up, chunk, self.times, floor)
+            weight[chunk] = at_knots.max(axis=0, initial=1.0)
+            values[0, :, chunk] = self.knots.reduce(at_knots, 1.0)
+        return values, weight
 
     def through_curve(self, gradients: dict[int, Gradient], weights: Weights, cause: int) -> None:
         """Add the derivatives of the sums of weights * `on_grid`."""
@@ -87,10 +91,10 @@ class Endpoint:
     ) -> None:
         """Add the derivatives of the sums of weights * `residuals`."""
         direct = [GradientFactor(None, self.knots.weights, None)]
-        for run in sweep(self.curves, censoring, into.follow_up, into.blocks, into.floor):
-            inverse = run.inverse[run.needed + 1]
+        for chunk in sweep(self.curves, censoring, into.follow_up, into.blocks, into.floor):
+            inverse = chunk.inverse_s[chunk.needed + 1]
             level = np.where(inverse * TINY < 1 - 1e-9, 1 / inverse, 0.0)
-            into.add(run, weights(run.chunk), self.knots.factors(level), direct)
+            into.add(chunk, weights(chunk.rows), self.knots.factors(level), direct)
 
     def through_weighted(
         self, censoring: Gradient, follow_up: FollowUp, weights: Weights, floor: float, cause: int

@@ -1,4 +1,17 @@
-"""The censoring-adjusted residual H, at a cost linear in the rows (docs/method.md)."""
+"""The residual H of Theorem 2, at a cost that is linear in the rows.
+
+H(u) is how far a row's follow-up departs from its fitted curve S, corrected for censoring by the
+fitted curve G, which the paper calls S^C. Without censoring it is 1(U > u) - S(u). The paper has
+
+    H(u) = S(u) [ integral from 0 to min(U, u) of dLambda / (S G)  -  delta 1(U <= u) / (S G)(U) ]
+
+As dLambda / S is the change in 1/S, this is S(u) times a running total: of the changes in 1/S while
+the row is at risk, less 1/S at its event, each weighted by 1/G. The exact sum has a term for every
+row and every time. Here time is cut into blocks at knots, and a block has one weight g, the mean of
+1/G at its two ends. With `n_knots=None` every time is a knot, and the sum is exact.
+
+`sweep` finds the changes and the weights, and `residual_at_knots` sums them.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Self
@@ -6,27 +19,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._utils.typing import Array
-from .curves import TINY, Curves, chunks, just_before, running_sums
+from .curves import TINY, Curves, chunks, just_before
 from .estimands import Knots
 
-# Runs are no longer than for this many blocks, since short ones skip more of the late blocks.
+# Chunks are no longer than for this many blocks, since short ones skip more of the late blocks.
 _FEWEST_BLOCKS = 40
-
-
-class Residuals(NamedTuple):
-    """Values of shape (causes, grid, rows), and the largest 1/G used in each row."""
-
-    values: Array
-    censoring_weight: Array
-
-    @classmethod
-    def empty(cls, n_causes: int, knots: Knots, n_rows: int) -> Self:
-        """Make room."""
-        return cls(np.empty((n_causes, len(knots.report), n_rows)), np.empty(n_rows))
+# For so few reporting times, a matrix product in place of cumsum saves a tenth of a fit.
+_FEW_TIMES = 32
 
 
 class FollowUp(NamedTuple):
-    """One cell's rows, sorted by time. `first` is where they start among the outcome's rows.
+    """U and delta in one cell, sorted by time. `first` is where its rows start among all.
 
     `event` flags an event of any cause, and `cause` says which: 0, or 1 for a competing event.
     """
@@ -38,7 +41,7 @@ class FollowUp(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """The time blocks that add to H. `needed` indexes those that end at a needed knot."""
+    """The blocks (start, stop] that add to H. `needed` indexes those at whose end H is read."""
 
     starts: Array
     stops: Array
@@ -61,31 +64,53 @@ class Blocks(NamedTuple):
 
 
 class ResidualChunk(NamedTuple):
-    """A few hundred rows' values in the blocks that any of them reaches.
+    """What H is made of, for a few hundred rows and the blocks that any of them reaches.
 
-    `block` is where each row's follow-up ends. `shown` lists the reached blocks and the needed
-    ones beyond; `inverse` is 1/S at time 0 and at their ends, and `needed` indexes them. `changes`
-    is each block's change in 1/S while at risk, less 1/S at an event. `censored` lists the rows
-    censored in a block, and `at_own` is their 1/S then. `inverse_g` is 1/G at both ends of a block,
-    and their mean is its weight g.
+    Attributes
+    ----------
+    rows : slice
+        The rows, within their cell.
+    block : (rows,)
+        The block in which each row's follow-up ends.
+    shown, needed
+        The reached blocks, then the needed ones beyond; and where the needed ones are among those.
+    inverse_s : (1 + shown, rows)
+        1/S at time 0, and at the end of each shown block.
+    changes : (reached, rows)
+        The block's change in 1/S while the row is at risk, less 1/S at its event.
+    censored, inverse_s_on_leaving
+        The rows that are censored within a block, and their 1/S at that time.
+    inverse_g : (2 * reached, rows)
+        1/G at both ends of each block.
+    g : (reached, rows)
+        The mean of those two.
     """
 
-    chunk: slice
+    rows: slice
     block: Array
     shown: Array
     needed: Array
-    inverse: Array
+    inverse_s: Array
     changes: Array
     censored: Array
-    at_own: Array
+    inverse_s_on_leaving: Array
     inverse_g: Array
-    mean_inverse_g: Array
+    g: Array
 
 
 def sweep(
     outcome: Curves, censoring: Curves, follow_up: FollowUp, blocks: Blocks, floor: float
 ) -> Iterator[ResidualChunk]:
-    """Walk through a cell's rows. S is floored at `TINY`, so that exact zeros cancel."""
+    """Walk through a cell's rows, and find each one's change in 1/S and weight g in each block.
+
+    In the block (a, b], the change is
+
+        1/S(b) - 1/S(a)    for a row that outlives it,
+        1/S(U) - 1/S(a)    for one that is censored in it, and
+               - 1/S(a)    for one that has its event in it.
+
+    G is floored at `floor`. S is floored at `TINY`, so that a forest's exact zeros cancel.
+    """
     (time, event, first, _), (_, stops, needed), ends = follow_up, blocks, blocks.ends
     at_stops, censoring = outcome.seen_at(stops), censoring.seen_at(ends)
     for chunk in chunks(len(time), max(len(stops), _FEWEST_BLOCKS)):
@@ -99,49 +124,39 @@ def sweep(
 
         ending = np.flatnonzero(block < len(stops))
         changes[block[ending], ending] = -inverse[block[ending], ending]
-        censored, at_own = ending[~event[chunk][ending]], np.empty(0)
+        censored, leaving = ending[~event[chunk][ending]], np.empty(0)
         if len(censored):
             own = outcome.own(rows.start + censored, time[chunk][censored])
-            at_own = np.minimum(1 / np.maximum(own, TINY), inverse[block[censored] + 1, censored])
-            changes[block[censored], censored] += at_own
+            leaving = np.minimum(1 / np.maximum(own, TINY), inverse[block[censored] + 1, censored])
+            changes[block[censored], censored] += leaving
+
         inverse_g = censoring.reciprocal(chunk, ends[: 2 * reach], floor)
         g = inverse_g[::2] + inverse_g[1::2]
         g *= 0.5
         among = np.searchsorted(shown, needed)
         yield ResidualChunk(
-            chunk, block, shown, among, inverse, changes, censored, at_own, inverse_g, g
+            chunk, block, shown, among, inverse, changes, censored, leaving, inverse_g, g
         )
 
 
-def residual_at_knots(run: ResidualChunk) -> Array:
-    """Return H at the needed knots: S(u) times the running total of g * `changes`."""
-    terms = run.mean_inverse_g * run.changes
-    totals = _running_totals(terms, np.minimum(run.needed, len(terms) - 1))
-    totals /= run.inverse[run.needed + 1]
-    return totals
-
-
-def largest_weights(run: ResidualChunk, blocks: Blocks, time: Array) -> Array:
-    """Return the largest 1/G that each of a run's rows meets."""
-    entered = np.maximum(np.searchsorted(blocks.starts, time[run.chunk]) - 1, 0)
-    return run.inverse_g[2 * entered + 1, np.arange(len(entered))]
-
-
-def _running_totals(terms: Array, index: Array) -> Array:
-    """Sum (blocks, rows) terms up to each index."""
-    if len(index) > 32:
-        return running_sums(terms)[index]
-    # For a few reporting times a matrix product is several times faster.
-    return (np.arange(len(terms)) <= index[:, None]).astype(float) @ terms
+def residual_at_knots(chunk: ResidualChunk) -> Array:
+    """Return H(u) = S(u) * (the sum of g * change over the blocks up to u), as (needed, rows)."""
+    terms = chunk.g * chunk.changes
+    last = np.minimum(chunk.needed, len(terms) - 1)
+    if len(last) <= _FEW_TIMES:
+        totals = (np.arange(len(terms)) <= last[:, None]).astype(float) @ terms
+    else:
+        totals = terms.cumsum(axis=0)[last]
+    return totals / chunk.inverse_s[chunk.needed + 1]
 
 
 def survivor_weights(
-    censoring: Curves, follow_up: FollowUp, chunk: slice, times: Array, floor: float
+    censoring: Curves, follow_up: FollowUp, rows: slice, times: Array, floor: float
 ) -> Array:
-    """Return 1(known to outlive u) / G(u-), of shape (times, rows)."""
-    time, event = follow_up.time[chunk], follow_up.event[chunk]
+    """Return 1(known to outlive u) / G(u-), as (times, rows): the outcome in Theorem 1 (i)."""
+    time, event = follow_up.time[rows], follow_up.event[rows]
     alive = (time > times[:, None]) | ((time == times[:, None]) & ~event)
-    return alive * censoring.reciprocal(chunk, just_before(times), floor)
+    return alive * censoring.reciprocal(rows, just_before(times), floor)
 
 
 def censoring_target(time: Array, event: Array) -> tuple[Array, Array]:

@@ -24,11 +24,21 @@ def cell_name(cell: Cell) -> str:
     return f"cell (assigned={cell[0]}, received={cell[1]})"
 
 
-def principal_scores(p0: Array, p1: Array, zeta: float | Array = 0.0) -> dict[str, Array]:
-    """Return each stratum's score from the chances of treatment under each arm.
+def principal_scores(treated: Array, zeta: float | Array = 0.0) -> dict[str, Array]:
+    """Return each stratum's principal score e_g(X), of shape (rows,). Zeta enters here.
+
+    `treated` is (2, rows): the chances of treatment under each arm, p0 and p1, which the paper
+    calls p_01 and p_11. Under monotonicity (Section 3.1),
+
+        e_c = p1 - p0        e_a = p0        e_n = 1 - p1
+
+    With zeta defiers for each complier (Section 7),
+
+        e_c = (p1 - p0) / (1 - zeta)    e_d = zeta e_c    e_a = p0 - e_d    e_n = 1 - p1 - e_d
 
     The scores are linear in (p0, p1), and are not truncated: that would break robustness.
     """
+    p0, p1 = treated
     if np.ndim(zeta) == 0 and zeta == 0:
         return {"complier": p1 - p0, "always_taker": p0, "never_taker": 1 - p1}
     complier = (p1 - p0) / (1 - zeta)
@@ -43,7 +53,7 @@ def principal_scores(p0: Array, p1: Array, zeta: float | Array = 0.0) -> dict[st
 
 def probabilities(p0: Array, p1: Array, strata: tuple[str, ...]) -> Array:
     """Return (rows, strata) scores for users: truncated at 0 and summing to 1."""
-    scores = principal_scores(p0, p1)
+    scores = principal_scores(np.array([p0, p1]))
     truncated = np.maximum(np.column_stack([scores[stratum] for stratum in strata]), 0)
     return truncated / truncated.sum(axis=1, keepdims=True)
 

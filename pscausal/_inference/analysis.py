@@ -13,8 +13,8 @@ from .._data.times import is_yes_or_no
 from .._data.timing import TimingFaults
 from .._data.trial import TrialData, is_learner
 from .._formulas.estimands import Estimand
-from .._formulas.methods import Method
 from .._formulas.strata import Compliance
+from .._formulas.theorems import Method
 from .._intervals.binomial import EffectiveSizes
 from .._intervals.estimates import Covariance, Estimates, PercentileInterval, Resamples, compacted
 from .._intervals.instrument import counted
@@ -25,7 +25,6 @@ from .._utils.typing import Array
 from .bootstrap import Replicates, replicate_seeds, run_bootstrap
 from .correction import NuisanceCorrection
 from .covariance import covariance_root
-from .implied import Implied
 from .result import Description, Result
 from .sizes import HANDFUL, effective_sizes
 from .vector import EstimateVector, Positions, Violation
@@ -84,7 +83,7 @@ class Analysis:
     @property
     def compliance(self) -> Compliance:
         """Their pattern of noncompliance."""
-        return self.fit.compliance
+        return self.fit.data.compliance
 
     @property
     def has_errors(self) -> bool:
@@ -97,8 +96,13 @@ class Analysis:
     @property
     def sufficient(self) -> list[tuple[str, ...]]:
         """The sets of models of which one must be right. Nothing makes up for the switch model."""
-        always = () if self.fit.parts.second is None else ("switch",)
+        always = () if self.fit.rows.second is None else ("switch",)
         return [(*names, *always) for names in self.method.sufficient]
+
+    def check_positivity(self) -> None:
+        """Refuse to divide by a probability of 0."""
+        for predicted in self.fit.predictions:
+            predicted.check_positivity(self.compliance, self.fit.rows.count_people)
 
     def vector(self, violations: Iterable[Violation] = (), cause: int = 0) -> EstimateVector:
         """Lay out the plain analysis, and then `violations`. Cause 1 is the competing event."""
@@ -125,17 +129,16 @@ class Analysis:
     def only(self, column: int) -> tuple[Self, slice, int]:
         """Return the analysis for the errors at one time, as `Estimand.only` does."""
         estimand, steps, place = self.estimand.only(column)
-        records = [record.on_steps(steps) for record in self.fit.records]
-        fit = replace(self.fit, spec=replace(self.fit.spec, estimand=estimand), records=records)
+        predictions = [predicted.on_steps(steps) for predicted in self.fit.predictions]
+        fit = replace(
+            self.fit, spec=replace(self.fit.spec, estimand=estimand), predictions=predictions
+        )
         return replace(self, fit=fit), steps, place
 
     def raw(self, vector: EstimateVector) -> list[Array]:
         """Return each repeat's raw estimates."""
         with one_blas_thread():
-            return [
-                vector.estimate(r, self.fit.parts, self.fit.spec.n_threads)
-                for r in self.fit.records
-            ]
+            return [vector.estimate(predicted, self.fit.rows) for predicted in self.fit.predictions]
 
     def estimates(self, vectors: Sequence[EstimateVector]) -> Iterator[Estimation]:
         """Estimate the vectors in turn. One pass of a bootstrap serves them all."""
@@ -196,19 +199,15 @@ class Analysis:
         return estimation.sizes or effective_sizes(estimation.vector, self.fit)
 
     def _root(self, vector: EstimateVector, repeat: int, raw: Array, sample: SortedSample) -> Array:
-        implied = Implied.of(vector)
-        vector = vector.only(kept := implied.kept)
-        refitting = (
+        correction = (
             NuisanceCorrection(self.fit, repeat, vector) if self.inference == "auto" else None
         )
-        record, n_threads = self.fit.records[repeat], self.fit.spec.n_threads
-        root = covariance_root(vector, record, sample, raw[kept], refitting, n_threads)
-        return implied.fill(root, raw)
+        return covariance_root(vector, self.fit.predictions[repeat], sample, raw, correction)
 
     def _roots(self, vector: EstimateVector, raws: list[Array]) -> list[Array]:
         roots, middle = [], vector.report(raws, monotone=False)
         for repeat, raw in enumerate(raws):
-            root = self._root(vector, repeat, raw, self.fit.parts)
+            root = self._root(vector, repeat, raw, self.fit.rows)
             if len(raws) > 1:
                 root = np.column_stack([root, raw - middle])  # the variance between splits
             if not self.has_errors:
@@ -220,7 +219,7 @@ class Analysis:
         self, estimates: Estimates, vector: EstimateVector, raw: Array, few: Array
     ) -> Array:
         """Raise the errors of the `few` to those without clusters. Within one, terms sum to 0."""
-        rows = self._root(vector, 0, raw, replace(self.fit.parts, cluster=None))
+        rows = self._root(vector, 0, raw, replace(self.fit.rows, cluster=None))
         rows *= np.sqrt(self.sample.copies)
         variance = np.einsum("ek,ek->e", rows, rows)
         lacking = np.maximum(1 - estimates.std_error**2 / np.maximum(variance, 1e-300), 0) * few

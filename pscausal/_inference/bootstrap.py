@@ -1,4 +1,4 @@
-"""The nonparametric bootstrap: every nuisance is refitted in every replicate."""
+"""The nonparametric bootstrap of Section 3.3: every nuisance is refitted in every replicate."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from joblib import effective_n_jobs
 
-from .._data.parts import split
 from .._data.sample import SortedSample
+from .._data.split_rows import split_rows
 from .._formulas.strata import CELLS, Compliance, cell_name
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.fitting import ModelKey, NuisanceSpec, fit_defaults, fit_fold, for_workers
 from .._nuisances.folds import Fold
-from .._nuisances.prediction import Repeat
-from .._nuisances.switching import fit_switching
+from .._nuisances.prediction import held_out_predictions
+from .._nuisances.switching import held_out_chances
 from .._utils.checks import MAX_REPLICATES_BY_ESTIMATES
 from .._utils.parallel import Progress, run_tasks
 from .._utils.seeds import child_seed
@@ -72,7 +72,8 @@ def run_bootstrap(
             f"{MAX_REPLICATES_BY_ESTIMATES:,} values. Use fewer replicates, times or settings."
         )
     starts = [[fitted.linear for fitted in repeat] for repeat in fit.models]
-    job = _Job(fit.sample, for_workers(fit.spec, n_jobs), fit.folds, starts, vectors, monotone)
+    spec, folds = for_workers(fit.spec, n_jobs), fit.folds_of_people
+    job = _Job(fit.sample, spec, folds, starts, vectors, monotone)
     # Batches spread the cost of sending the data; eight per worker still share the work evenly.
     size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 10))
     batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
@@ -109,24 +110,24 @@ def _replicate(job: _Job, seed: int) -> Array:
     sample = job.sample.resample(seed)
     assert sample.source is not None
     _check_cells(job.vectors[0].compliance, sample)
-    raws, parts, defaults = [], sample, None
+    raws, rows, defaults = [], sample, None
     drawn = [
         [replace(fold.take(sample.source), seed=child_seed(seed, fold.seed)) for fold in repeat]
         for repeat in job.folds
     ]
     if "switch" in job.spec.learners:
-        parts = split(sample, fit_switching(job.spec, sample, drawn)[1])
+        rows = split_rows(sample, held_out_chances(job.spec, sample, drawn))
     for repeat, starts in zip(drawn, job.starts, strict=True):
         folds, models = [], []
         for fold, start in zip(repeat, starts, strict=True):
             if fold.test.any():
-                folds.append(fold.on(parts))
+                folds.append(fold.on(rows))
                 if defaults is None or not fold.whole:
-                    defaults = fit_defaults(job.spec, parts, folds[-1], start)
-                models.append(fit_fold(job.spec, parts, folds[-1], defaults))
-        record = Repeat(job.spec, parts, folds, models).record()
-        record.check_positivity(job.vectors[0].compliance)
-        raws.append([vector.estimate(record, parts) for vector in job.vectors])
+                    defaults = fit_defaults(job.spec, rows, folds[-1], start)
+                models.append(fit_fold(job.spec, rows, folds[-1], defaults))
+        predicted = held_out_predictions(job.spec, rows, folds, models)
+        predicted.check_positivity(job.vectors[0].compliance)
+        raws.append([vector.estimate(predicted, rows) for vector in job.vectors])
     by_vector = zip(job.vectors, zip(*raws, strict=True), strict=True)
     value = np.concatenate([vector.report(own, monotone=job.monotone) for vector, own in by_vector])
     if not np.isfinite(value[job.vectors[0].positions[0].curves]).all():

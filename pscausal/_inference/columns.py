@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._formulas.methods import EVERYBODY
+from .._formulas.theorems import EVERYBODY
 from .._intervals.binomial import EffectiveSizes
 from .._intervals.estimates import Estimates, replicates_of
 from .._utils.checks import check_number

@@ -1,15 +1,23 @@
-"""The covariance of the estimates, from the rows' influence values."""
+"""Where the standard errors come from: the covariance of the estimates' influence values.
+
+By Theorem 2, a row's influence on an estimate mean(N) / mean(D) is (N - estimate * D) / mean(D).
+The variance of the estimate is the variance of those values over n, with a cluster's rows summed
+first. By default N and D also carry the row's influence through the fitted models: see
+`correction`. The paper uses the bootstrap instead, which `bootstrap` gives when it is asked for.
+"""
+
+from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
-from scipy import sparse
 
-from .._data.parts import whole_weight
 from .._data.sample import SortedSample
-from .._formulas.terms import NuisancePredictions
+from .._data.table import as_run
+from .._formulas.curves import chunks
+from .._formulas.predictions import NuisancePredictions
 from .._intervals.estimates import COMPACT, square_root
-from .._utils.typing import Array, Rows
+from .._utils.typing import Array
 from .correction import NuisanceCorrection
-from .people import Terms
 from .vector import EstimateVector
 
 # More influence values than this, 400 MB, are not kept where their covariance is smaller.
@@ -18,42 +26,54 @@ _MOST_VALUES = 50_000_000
 
 def covariance_root(
     vector: EstimateVector,
-    record: NuisancePredictions,
+    predicted: NuisancePredictions,
     sample: SortedSample,
     raw: Array,
-    refitting: NuisanceCorrection | None = None,
-    n_threads: int = 1,
+    correction: NuisanceCorrection | None = None,
 ) -> Array:
-    """Return a matrix R, (entries, any), such that R R' is the estimates' covariance."""
-    n_units, size = sample.n_clusters, len(vector)
-    compact = size <= n_units and (size <= COMPACT or size * n_units > _MOST_VALUES)
-    streamed = compact and sample.cluster is None
-    total = np.zeros((size, size if streamed else n_units))
-    denominator, undefined = np.array(vector.denominator), np.isnan(raw)
+    """Return a matrix R, (entries, any), such that R R' is the covariance of the `raw` estimates.
+
+    With n independent units, and u_i the weighted sum of N - estimate * D over the rows of unit i,
+
+        covariance = n / (n - 1) * sum_i u_i u_i' / (sum of D)^2
+
+    R is the scaled u_i themselves, or a square root of that sum where this is the smaller.
+    """
+    n_units, size, undefined = sample.n_clusters, len(vector), np.isnan(raw)
     raw = np.where(undefined, 0.0, raw)
+    by_unit = _influence_by_unit(vector, predicted, sample, raw, correction)
+    if size <= n_units and (size <= COMPACT or size * n_units > _MOST_VALUES):
+        root = square_root(reduce(np.add, (values @ values.T for values in by_unit)))
+    else:
+        root = np.hstack(list(by_unit))
+    sum_of_d = np.where(undefined, np.nan, raw[vector.denominator]) * sample.weight.sum()
+    root *= (np.sqrt(n_units / (n_units - 1)) / sum_of_d)[:, None]
+    return root
 
-    weight, complete = whole_weight(sample), None if refitting is None else refitting.add_to
 
-    def influence(people: Rows, rows: Rows, terms: Array) -> tuple[Rows, Array]:
-        """Return what a run of people adds to some columns of the total."""
-        if refitting is not None:
-            refitting.add_to_people(terms, rows)
-        below = terms[denominator]
-        below *= raw[:, None]
-        terms -= below
-        if sample.weighted:
-            terms *= weight[rows]
-        if sample.cluster is None:
-            return (slice(None), terms @ terms.T) if streamed else (people, terms)
-        units, unit = np.unique(sample.cluster[rows], return_inverse=True)
-        member = sparse.csr_array((np.ones(len(unit)), (unit, np.arange(len(unit)))))
-        return units, (member @ terms.T).T
-
-    for columns, values in Terms(vector, record, sample, complete, n_threads).by_person(influence):
-        total[:, columns] += values
-    if compact:
-        total = square_root(total if streamed else total @ total.T)
-    shares = np.where(undefined, np.nan, raw[denominator])
-    scale = np.sqrt(n_units / (n_units - 1)) / (shares * sample.weight.sum())
-    total *= scale[:, None]
-    return total
+def _influence_by_unit(
+    vector: EstimateVector,
+    predicted: NuisancePredictions,
+    sample: SortedSample,
+    raw: Array,
+    correction: NuisanceCorrection | None,
+) -> Iterator[Array]:
+    """Yield u_i, of shape (entries, units), for a few clusters, or else people, at a time."""
+    predicted = predicted.of_cause(vector.cause)
+    unit = np.arange(len(sample))[sample.people] if sample.cluster is None else sample.cluster
+    order, carried = np.argsort(unit, kind="stable"), np.zeros(len(vector))
+    for chunk in chunks(len(sample), 1, predicted.rows_at_once(len(vector))):
+        rows = as_run(np.sort(order[chunk]))
+        terms = vector.terms(predicted.take(rows), sample.origin(rows))
+        if correction is not None:
+            correction.add_to(terms, rows)
+        terms -= raw[:, None] * terms[vector.denominator]
+        terms *= sample.weight[rows]
+        if (np.diff(own := unit[rows]) <= 0).any():
+            starts = np.flatnonzero(np.diff(unit[order[chunk]], prepend=-1))
+            terms = np.add.reduceat(terms[:, np.argsort(own, kind="stable")], starts, axis=1)
+        terms[:, 0] += carried
+        # The last unit's rows may go on in the next chunk.
+        goes_on = chunk.stop < len(sample) and unit[order[chunk.stop]] == own.max()
+        carried = terms[:, -1] * goes_on
+        yield terms[:, :-1] if goes_on else terms

@@ -1,20 +1,24 @@
-"""Cross-fitting, written once for the estimators and the transformers."""
+"""Cross-fitting: every row's nuisances are predicted by models that were fitted without it.
 
+The paper fits each model once, on all rows, which is here the case of one fold. Section 3.3 points
+to cross-fitting for flexible learners. `folds` says which rows each fold holds out.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Self
+from functools import cached_property
+from itertools import islice
+from typing import Any, Self
 
 import numpy as np
-from joblib import effective_n_jobs
 
-from .._data.parts import count_people, first_rows, split
 from .._data.sample import SortedSample
+from .._data.split_rows import PersonRows, split_rows
 from .._data.trial import TrialData, is_learner
 from .._formulas.estimands import Estimand
-from .._formulas.strata import Compliance
-from .._formulas.terms import NuisancePredictions
+from .._formulas.predictions import NuisancePredictions
 from .._utils.parallel import Progress, one_blas_thread, run_tasks
-from .._utils.typing import Array, Covariates
+from .._utils.typing import Array, Covariates, Rows
 from .fitting import (
     Defaults,
     FoldModels,
@@ -26,30 +30,42 @@ from .fitting import (
 )
 from .folds import Fold
 from .likelihoods import Likelihoods, join_likelihoods, observed_likelihoods
-from .prediction import Repeat, held_out_rows, join_folds, predict_fold
-from .stage import Stage
-from .switching import chances, fit_switching, until_switch
+from .prediction import held_out_predictions, join_folds, predict_fold
+from .switching import switch_chances, switch_folds, until_switch
 
-# With fewer rows, threads spend longer waiting for the interpreter than they save.
-_THREADED_ROWS = 10_000
+# What a fold's models say of its held-out rows.
+_Predict = Callable[[NuisanceSpec, SortedSample, Fold, FoldModels], Any]
 
 
 @dataclass(frozen=True)
 class CrossFit:
-    """The models of every repeat and fold, and each repeat's record of held-out nuisances.
+    """The nuisance models of every repeat and fold, with their predictions for held-out rows.
 
-    `sample` and `folds` are of people. The models and the records are of their `parts`, which are
-    the same unless a window leaves some unsettled; `switching` then has the switch models.
+    Attributes
+    ----------
+    data : TrialData
+        The people.
+    rows : SortedSample
+        What the models are fitted to: the people, unless a window splits some into two rows.
+    folds, models : list of lists
+        By repeat and fold, the masks of `rows` and the models fitted under them.
+    predictions : list of NuisancePredictions
+        By repeat, each row's nuisances from the fold that held it out.
+    held_out : dict
+        The first repeat's likelihoods on held-out rows. It is empty for default models without
+        folds, which cannot do worse than a constant.
+    switching : CrossFit, optional
+        With a window, the models of switching. They are fitted first, and give no `predictions`.
     """
 
     data: TrialData
     spec: NuisanceSpec
+    rows: SortedSample
     folds: list[list[Fold]]
     models: list[list[FoldModels]]
-    records: list[NuisancePredictions]
+    predictions: list[NuisancePredictions]
     held_out: dict[ModelKey, Likelihoods]
-    parts: SortedSample
-    switching: Stage | None
+    switching: "CrossFit | None" = None
 
     @classmethod
     def run(
@@ -61,75 +77,37 @@ class CrossFit:
         *,
         verbose: bool = False,
     ) -> Self:
-        """Fit and predict all folds, in parallel."""
+        """Fit the models on each fold's training rows, and predict the rows that it holds out."""
         # Without columns a nuisance is a marginal, which the default models give.
         learners = {
             name: None if is_learner(learner) and name in data.inputs.encoders else learner
             for name, learner in spec.learners.items()
         }
-        # Threads pay for long arrays, and a user's learner need not be safe in them.
-        shared = len(data.sample) >= _THREADED_ROWS and not any(map(is_learner, learners.values()))
-        spec = replace(spec, learners=learners, n_threads=effective_n_jobs(n_jobs) if shared else 1)
-        parts, switching = data.sample, None
+        spec, rows, switching = replace(spec, learners=learners), data.sample, None
         if "switch" in learners:
-            progress = Progress("Switching", verbose)
-            switching, chance = fit_switching(spec, data.sample, folds, n_jobs, progress)
-            parts = split(data.sample, chance)
-        on_parts = [[fold.on(parts) for fold in repeat] for repeat in folds]
-        flat = [fold for repeat in on_parts for fold in repeat]
-        inner = for_workers(spec, n_jobs) if len(flat) > 1 else spec
-        check = len(flat) > 1 or any(learner is not None for learner in learners.values())
-        with one_blas_thread():
-            defaults = fit_defaults(spec, parts, flat[0]) if flat[0].whole else None
-        tasks = [(inner, f, defaults, check and k < len(folds[0])) for k, f in enumerate(flat)]
-        progress = Progress("Folds", verbose)
-        done = run_tasks(_run_fold, parts, tasks, n_jobs=n_jobs, progress=progress)
-        likelihoods = join_likelihoods([found for *_, found in done])
-        models, records = [], []
-        for repeat in on_parts:
-            mine, done = done[: len(repeat)], done[len(repeat) :]
-            models.append([fitted for fitted, *_ in mine])
-            records.append(join_folds(repeat, [part for _, part, _ in mine]))
-        return cls(data, spec, folds, models, records, likelihoods, parts, switching)
+            followed = until_switch(rows)
+            own = switch_folds(spec, followed, folds)
+            models, chances, held_out = _run_folds(
+                spec, followed, own, switch_chances, n_jobs, Progress("Switching", verbose)
+            )
+            switching = cls(data, spec, followed, own, models, [], held_out)
+            rows = split_rows(rows, np.mean([sum(repeat) for repeat in chances], axis=0))
+            folds = [[fold.on(rows) for fold in repeat] for repeat in folds]
+        models, by_fold, held_out = _run_folds(
+            spec, rows, folds, predict_fold, n_jobs, Progress("Folds", verbose)
+        )
+        predictions = list(map(join_folds, folds, by_fold))
+        return cls(data, spec, rows, folds, models, predictions, held_out, switching)
 
     def at(self, estimand: Estimand) -> Self:
-        """Return the same models, with their records for another estimand."""
-        spec, stored = replace(self.spec, estimand=estimand), len(self.records[0].spans)
+        """Return the same models, with their predictions for another estimand."""
+        spec, stored = replace(self.spec, estimand=estimand), len(self.predictions[0].spans)
         with one_blas_thread():
-            records = [
-                Repeat(spec, self.parts, folds, models).record(stored)
-                for folds, models in zip(self.main.folds, self.models, strict=True)
+            predictions = [
+                held_out_predictions(spec, self.rows, folds, models, stored)
+                for folds, models in zip(self.folds, self.models, strict=True)
             ]
-        return replace(self, spec=spec, records=records)
-
-    @cached_property
-    def main(self) -> Stage:
-        """The models of the four nuisances."""
-        folds = [[fold.on(self.parts) for fold in repeat] for repeat in self.folds]
-        return Stage(self.spec, self.parts, folds, self.models, self.held_out)
-
-    @property
-    def stages(self) -> list[Stage]:
-        """All the models."""
-        return [self.main] if self.switching is None else [self.main, self.switching]
-
-    @cached_property
-    def own_records(self) -> list[NuisancePredictions]:
-        """Each person's scores and weights in their own cell, for each repeat."""
-        rows = first_rows(self.parts)
-        return [record.without_curves().take(rows) for record in self.records]
-
-    def check_positivity(self) -> None:
-        """Refuse to divide by 0."""
-        for record in self.records:
-            record.check_positivity(self.compliance, partial(count_people, self.parts))
-
-    def parts_of(self, people: SortedSample) -> SortedSample:
-        """Split other people by the mean of the switch models' chances."""
-        if self.switching is None:
-            return people
-        sample = until_switch(people)
-        return split(people, np.mean([chances(sample, m) for m in self.switching.fold_models], 0))
+        return replace(self, spec=spec, predictions=predictions)
 
     @property
     def sample(self) -> SortedSample:
@@ -137,45 +115,94 @@ class CrossFit:
         return self.data.sample
 
     @property
-    def compliance(self) -> Compliance:
-        """Their pattern of noncompliance."""
-        return self.data.compliance
+    def stages(self) -> list["CrossFit"]:
+        """The fit itself, and that of switching if there is one."""
+        return [self] if self.switching is None else [self, self.switching]
 
     @property
     def fold_models(self) -> list[FoldModels]:
         """The models of all repeats, in one list."""
-        return self.main.fold_models
+        return [fitted for repeat in self.models for fitted in repeat]
 
     @property
     def cross_fitted(self) -> bool:
         """Whether there are folds, so that no learner sees the rows that it predicts."""
         return len(self.folds[0]) > 1
 
+    @property
+    def likelihoods(self) -> dict[ModelKey, Likelihoods]:
+        """The chance that each model gave to what was observed."""
+        return self.held_out or observed_likelihoods(self.spec, self.rows, self.models[0][0])
+
+    @property
+    def _own_rows(self) -> Rows:
+        return slice(None) if self.rows.second is None else PersonRows.from_rows(self.rows).first
+
+    @property
+    def folds_of_people(self) -> list[list[Fold]]:
+        """The folds, as masks of the people."""
+        rows = self._own_rows
+        return [[fold.take(rows) for fold in repeat] for repeat in self.folds]
+
+    @cached_property
+    def own_predictions(self) -> list[NuisancePredictions]:
+        """By repeat, each person's scores and weights in their own cell."""
+        return [predicted.without_curves().take(self._own_rows) for predicted in self.predictions]
+
+    def split(self, people: SortedSample) -> SortedSample:
+        """Split other people's rows by the mean of the switch models' chances."""
+        if self.switching is None:
+            return people
+        followed, models = until_switch(people), self.switching.fold_models
+        chances = [switch_chances(self.spec, followed, None, fitted) for fitted in models]
+        return split_rows(people, np.mean(chances, axis=0))
+
     def scores(self) -> tuple[Array, Array]:
         """Return the people's propensity and (p0, p1), averaged over the repeats."""
-        if len(records := self.own_records) == 1:
-            return records[0].propensity, records[0].treated
         return (
-            np.mean([record.propensity for record in records], axis=0),
-            np.mean([record.treated for record in records], axis=0),
+            np.mean([own.propensity for own in self.own_predictions], axis=0),
+            np.mean([own.treated for own in self.own_predictions], axis=0),
         )
 
     def predict_scores(self, features: dict[str, Covariates]) -> tuple[Array, Array]:
         """Return new rows' propensity and (p0, p1), averaged over the fold models."""
         keys: list[ModelKey] = [("propensity", ()), ("principal", (0,)), ("principal", (1,))]
-        chance = np.array(
-            [
-                np.mean([m.probability(key, features) for m in self.fold_models], axis=0)
-                for key in keys
-            ]
-        )
+        by_fold = [[fitted.probability(k, features) for k in keys] for fitted in self.fold_models]
+        chance = np.mean(by_fold, axis=0)
         return chance[0], chance[1:]
 
 
+def _run_folds(
+    spec: NuisanceSpec,
+    rows: SortedSample,
+    folds: list[list[Fold]],
+    predict: _Predict,
+    n_jobs: int | None,
+    progress: Progress,
+) -> tuple[list[list[FoldModels]], list[list[Any]], dict[ModelKey, Likelihoods]]:
+    """Return by repeat and fold the models and what they `predict`; and the likelihoods."""
+    flat = [fold for repeat in folds for fold in repeat]
+    inner = for_workers(spec, n_jobs) if len(flat) > 1 else spec
+    switching = rows.grouping.of_switching
+    own = [v for name, v in spec.learners.items() if (name == "switch") == switching]
+    judged = len(folds[0]) if len(flat) > 1 or any(v is not None for v in own) else 0
+    with one_blas_thread():
+        defaults = fit_defaults(spec, rows, flat[0]) if flat[0].whole else None
+    tasks = [(inner, fold, defaults, predict, k < judged) for k, fold in enumerate(flat)]
+    done = run_tasks(_run_fold, rows, tasks, n_jobs=n_jobs, progress=progress)
+    models, predicted, likelihoods = map(iter, zip(*done, strict=True))
+    return (
+        [list(islice(models, len(repeat))) for repeat in folds],
+        [list(islice(predicted, len(repeat))) for repeat in folds],
+        join_likelihoods(list(likelihoods)) if judged else {},
+    )
+
+
 def _run_fold(
-    sample: SortedSample, task: tuple[NuisanceSpec, Fold, Defaults | None, bool]
-) -> tuple[FoldModels, NuisancePredictions, dict[ModelKey, Likelihoods]]:
-    spec, fold, defaults, with_losses = task
-    fitted = fit_fold(spec, sample, fold, defaults)
-    record = predict_fold(spec, held_out_rows(sample, fold), fitted, spec.knots(sample))
-    return fitted, record, observed_likelihoods(spec, sample, fitted, fold) if with_losses else {}
+    rows: SortedSample, task: tuple[NuisanceSpec, Fold, Defaults | None, _Predict, bool]
+) -> tuple[FoldModels, Any, dict[ModelKey, Likelihoods]]:
+    """Fit on `fold.train` and predict `fold.test`. This is where rows are held out."""
+    spec, fold, defaults, predict, judged = task
+    fitted = fit_fold(spec, rows, fold, defaults)
+    likelihoods = observed_likelihoods(spec, rows, fitted, fold) if judged else {}
+    return fitted, predict(spec, rows, fold, fitted), likelihoods

@@ -10,18 +10,17 @@ from typing import Protocol
 import numpy as np
 from joblib import effective_n_jobs
 
-from .._data import parts
 from .._data.sample import SortedSample
+from .._data.split_rows import for_learner
 from .._data.table import constant_columns, rows_of, take_rows
 from .._data.trial import MODELS, is_learner, known_chances
 from .._formulas.competing import share_times
 from .._formulas.curves import Curves, ProportionalCurves
 from .._formulas.estimands import Estimand, Knots, by_rank
-from .._formulas.methods import Residual
+from .._formulas.predictions import ZERO
 from .._formulas.strata import Cell, Grouping
-from .._formulas.terms import ZERO
+from .._formulas.theorems import Residual
 from .._utils.checks import listing
-from .._utils.parallel import in_threads
 from .._utils.seeds import child_seed
 from .._utils.typing import Array, Covariates, Learner, Learners, Rows
 from ..exceptions import LearnerError, SeparationWarning
@@ -40,17 +39,13 @@ Defaults = dict[ModelKey, CoxFit | LogisticFit | ConstantProbability]
 
 @dataclass(frozen=True)
 class NuisanceSpec:
-    """The learners, and what is wanted of them. Without an estimand that is the scores alone.
-
-    `n_threads` share the work within one fit.
-    """
+    """The learners, and what is wanted of them. Without an estimand that is the scores alone."""
 
     learners: Learners
     clip: float
     estimand: Estimand | None = None
     n_knots: int | None = None
     residual: Residual = Residual.NONE
-    n_threads: int = 1
 
     @property
     def floor(self) -> float:
@@ -90,7 +85,7 @@ def for_workers(spec: NuisanceSpec, n_jobs: int | None) -> NuisanceSpec:
     if effective_n_jobs(n_jobs) == 1:
         return spec
     learners = {name: single_threaded(learner) for name, learner in spec.learners.items()}
-    return replace(spec, learners=learners, n_threads=1)
+    return replace(spec, learners=learners)
 
 
 class ProbabilityModel(Protocol):
@@ -217,23 +212,25 @@ class KnownProbability:
 
 
 def model_rows(spec: NuisanceSpec, sample: SortedSample) -> Iterator[tuple[ModelKey, Array]]:
-    """List the models, each with the mask of its rows."""
-    for key, mask in _rows_by_model(spec, sample):
-        if sample.second is not None and parts.takes_whole(sample, key[0]):
-            mask &= ~sample.second
-        yield key, mask
+    """List the models of Section 3.1, each with the mask of the rows that it is fitted to.
 
-
-def _rows_by_model(spec: NuisanceSpec, sample: SortedSample) -> Iterator[tuple[ModelKey, Array]]:
+    The propensity model has all rows, a principal model one arm, and an outcome or censoring
+    model one cell.
+    """
     if sample.grouping.of_switching:
         yield from ((("switch", c), sample.cell == 2 * c[0] + c[1]) for c in sample.cells)
         return
-    yield ("propensity", ()), np.ones(len(sample), dtype=bool)
+    everybody = np.ones(len(sample), dtype=bool)
+    once = everybody if sample.second is None else ~sample.second
+    yield ("propensity", ()), once
     for arm in (0, 1):
         yield ("principal", (arm,)), sample.assigned == arm
     for cell in sample.cells if spec.estimand is not None else ():
-        mask = sample.cell == 2 * cell[0] + cell[1]
+        mask = (sample.cell == 2 * cell[0] + cell[1]) & (
+            once if sample.takes_whole("outcome") else everybody
+        )
         yield ("outcome", cell), mask
+        # At a tie the event comes first, so one at time 0 is never at risk of anything else.
         if sample.competing is not None:
             yield ("competing", cell), mask & ~(sample.event & (sample.time == 0))
         yield ("censoring", cell), mask & ~(sample.ended & (sample.time == 0))
@@ -248,12 +245,11 @@ def fit_defaults(
     """Fit a fold's default models, which set out from `starts`."""
     train = fold.training(default=True)
     _check_training_cells(sample, train, fold.name)
-    masks = {key: mask for key, mask in model_rows(spec, sample) if spec.learners[key[0]] is None}
-
-    def fit_default(key: ModelKey) -> CoxFit | LogisticFit | ConstantProbability:
-        return _fit_default(sample, key, rows_of(masks[key] & train), (starts or {}).get(key))
-
-    return dict(zip(masks, in_threads(fit_default, masks, spec.n_threads), strict=True))
+    return {
+        key: _fit_default(sample, key, rows_of(mask & train), (starts or {}).get(key))
+        for key, mask in model_rows(spec, sample)
+        if spec.learners[key[0]] is None
+    }
 
 
 def fit_fold(
@@ -279,7 +275,7 @@ def fit_fold(
 def _fit_default(
     sample: SortedSample, key: ModelKey, rows: Rows, start: LinearFit | None
 ) -> CoxFit | LogisticFit | ConstantProbability:
-    X, weight = sample.features[key[0]][rows], parts.weight_in(sample, key[0])[rows]
+    X, weight = sample.features[key[0]][rows], sample.weight_in(key[0])[rows]
     first, *flag = sample.target_of(key[0], rows)
     if flag:
         return fit_cox(X, first, flag[0], weight, start=start, copies=sample.copies)
@@ -297,7 +293,7 @@ def _fit_learner(
     fold: Fold,
 ) -> None:
     weighable = sample.second is not None and all(map(takes_weights, candidates_of(learner)))
-    rows, weight = parts.for_learner(sample, key[0], rows, fold.seed, takes_weights=weighable)
+    rows, weight = for_learner(sample, key[0], rows, fold.seed, takes_weights=weighable)
     groups = None if sample.cluster is None else sample.cluster[rows]
     person = rows if sample.person is None else sample.person[rows]
     training = Training(

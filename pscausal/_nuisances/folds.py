@@ -16,7 +16,7 @@ from .._data.target import check_target, without_switch_times
 from .._data.trial import TrialData, is_learner
 from .._utils.checks import check_choice, check_integer
 from .._utils.seeds import child_seed, draw_seed, stratified_folds
-from .._utils.typing import Array, Covariates, Learners, Seed, Target
+from .._utils.typing import Array, Covariates, Learners, Rows, Seed, Target
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Fold:
         """Mark the rows that a default model, or else a learner, trains on."""
         return np.ones_like(self.train) if default and self.whole else self.train
 
-    def take(self, rows: Array) -> Self:
+    def take(self, rows: Rows) -> Self:
         """Keep a resample's rows, each in the fold that it had."""
         return replace(self, train=self.train[rows], test=self.test[rows])
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.parts import weight_in
 from .._data.sample import SortedSample
 from .._data.table import rows_of
 from .._formulas.coarse import CoarseGrid, log_likelihood
@@ -48,7 +47,7 @@ def observed_likelihoods(
         if not test.any():
             continue
         everyone, known, rows = rows_of(mask), rows_of(train), rows_of(test)
-        target, weight = targets[key[0]], weight_in(sample, key[0])
+        target, weight = targets[key[0]], sample.weight_in(key[0])
         if len(target) == 1:
             label = target[0][rows]
             rate = np.average(target[0][known], weights=weight[known])

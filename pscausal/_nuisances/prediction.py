@@ -1,7 +1,8 @@
-"""From a fold's models to the record of its held-out rows."""
+"""From a fold's models to the nuisances of its held-out rows: pi, p, S and H."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,57 +11,45 @@ from .._data.sample import SortedSample
 from .._formulas.competing import CompetingEvents, ProductCurves
 from .._formulas.endpoints import Endpoint
 from .._formulas.estimands import Estimand, Knots
-from .._formulas.methods import Residual
+from .._formulas.predictions import NuisancePredictions
 from .._formulas.residual import FollowUp
 from .._formulas.strata import Cell
-from .._formulas.terms import NuisancePredictions
-from .._utils.parallel import in_threads
+from .._formulas.theorems import Residual
 from .._utils.typing import Array, Covariates, Rows
 from .fitting import FoldModels, NuisanceSpec
 from .folds import Fold
 
-# Values of curves and residuals that are predicted at once, 128 MB, and the batches that are kept.
-MOST_VALUES, _KEPT_BATCHES = 2**24, 3
-
-
-def endpoint_of(
-    fitted: FoldModels, cell: Cell, features: dict[str, Covariates], knots: Knots
-) -> Endpoint:
-    """Return a cell's outcome, as a fold's models predict it for some rows."""
-    curves = fitted.curves(("outcome", cell), features)
-    if ("competing", cell) not in fitted.survival:
-        return Endpoint(curves, knots)
-    return CompetingEvents(
-        ProductCurves(curves, fitted.curves(("competing", cell), features)), knots
-    )
-
-
-def follow_up_of(sample: SortedSample, rows: slice) -> FollowUp:
-    """Return the follow-up of one cell's rows."""
-    ended = sample.ended[rows]
-    return FollowUp(sample.time[rows], ended, rows.start, ended & ~sample.event[rows])
+# So many values of S and H, 128 MB, are predicted at once; up to `_STORED` times that are kept.
+MOST_VALUES, _STORED = 2**24, 3
 
 
 def predict_fold(
-    spec: NuisanceSpec, held_out: SortedSample, fitted: FoldModels, knots: dict[Cell, Knots]
+    spec: NuisanceSpec,
+    sample: SortedSample,
+    fold: Fold,
+    fitted: FoldModels,
+    knots: dict[Cell, Knots] | None = None,
 ) -> NuisancePredictions:
-    """Predict every nuisance for a fold's held-out rows."""
+    """Predict every nuisance for the rows that a fold holds out.
+
+    Every row gets each cell's curve S_zs, since it stands for its stratum under both arms. It gets
+    the residual H of its own cell alone. The `knots` are by default those of the whole `sample`.
+    """
+    knots = spec.knots(sample) if knots is None else knots
+    held_out = sample if fold.test.all() else sample.take(np.flatnonzero(fold.test))
     features, n_rows = held_out.features, len(held_out)
     spans = np.empty(0) if spec.estimand is None else spec.estimand.spans
     n_causes = 1 if held_out.competing is None else 2
-    residual, censoring_weight = np.zeros((n_causes, len(spans), n_rows)), np.ones(n_rows)
-
-    def predict(cell: Cell) -> Array:
+    survival, residual = {}, np.zeros((n_causes, len(spans), n_rows))
+    censoring_weight = np.ones(n_rows)
+    for cell in knots:
         endpoint = endpoint_of(fitted, cell, features, knots[cell])
+        survival[cell] = endpoint.on_grid(n_rows)
         if (rows := held_out.cells.get(cell)) is not None and spec.residual is not Residual.NONE:
             censoring = fitted.curves(("censoring", cell), features, rows)
             read = endpoint.weighted if spec.residual is Residual.WEIGHTED else endpoint.residuals
             found = read(censoring, follow_up_of(held_out, rows), spec.floor)
             residual[..., rows], censoring_weight[rows] = found
-        return endpoint.on_grid(n_rows)
-
-    cells = held_out.largest_first(knots)
-    survival = dict(zip(cells, in_threads(predict, cells, spec.n_threads), strict=True))
     causes = [({cell: s[k] for cell, s in survival.items()}, residual[k]) for k in range(n_causes)]
     return NuisancePredictions(
         held_out.assigned,
@@ -76,15 +65,29 @@ def predict_fold(
     )
 
 
-def held_out_rows(sample: SortedSample, fold: Fold) -> SortedSample:
-    """Select a fold's test rows."""
-    return sample if fold.test.all() else sample.take(np.flatnonzero(fold.test))
+def endpoint_of(
+    fitted: FoldModels, cell: Cell, features: dict[str, Covariates], knots: Knots
+) -> Endpoint:
+    """Return a cell's outcome, as a fold's models predict it for some rows."""
+    curves = fitted.curves(("outcome", cell), features)
+    if ("competing", cell) not in fitted.survival:
+        return Endpoint(curves, knots)
+    other = fitted.curves(("competing", cell), features)
+    return CompetingEvents(ProductCurves(curves, other), knots)
 
 
-def join_folds(folds: Sequence[Fold], parts: Sequence[NuisancePredictions]) -> NuisancePredictions:
-    """Put the folds' records back in the order of the sample."""
-    if len(parts) == 1:
-        return parts[0]
+def follow_up_of(sample: SortedSample, rows: slice) -> FollowUp:
+    """Return the follow-up of one cell's rows."""
+    ended = sample.ended[rows]
+    return FollowUp(sample.time[rows], ended, rows.start, ended & ~sample.event[rows])
+
+
+def join_folds(
+    folds: Sequence[Fold], by_fold: Sequence[NuisancePredictions]
+) -> NuisancePredictions:
+    """Put the folds' predictions back in the order of the sample."""
+    if len(by_fold) == 1:
+        return by_fold[0]
 
     def join(arrays: list[Array]) -> Array:
         whole = np.empty((*arrays[0].shape[:-1], len(folds[0].test)), dtype=arrays[0].dtype)
@@ -93,72 +96,69 @@ def join_folds(folds: Sequence[Fold], parts: Sequence[NuisancePredictions]) -> N
         return whole
 
     def cause(own: Sequence[NuisancePredictions]) -> tuple[dict[Cell, Array], Array]:
-        survival = {cell: join([part.survival[cell] for part in own]) for cell in own[0].survival}
-        return survival, join([part.residual for part in own])
+        survival = {cell: join([one.survival[cell] for one in own]) for cell in own[0].survival}
+        return survival, join([one.residual for one in own])
 
     names = ("assigned", "received", "propensity", "treated", "censoring_weight")
-    arrays: dict[str, Any] = {name: join([vars(part)[name] for part in parts]) for name in names}
-    if parts[0].competitor is not None:
-        arrays["competitor"] = cause([part.of_cause(1) for part in parts])
-    survival, residual = cause(parts)
-    return replace(parts[0], survival=survival, residual=residual, **arrays)
+    arrays: dict[str, Any] = {name: join([vars(one)[name] for one in by_fold]) for name in names}
+    if by_fold[0].competitor is not None:
+        arrays["competitor"] = cause([one.of_cause(1) for one in by_fold])
+    survival, residual = cause(by_fold)
+    return replace(by_fold[0], survival=survival, residual=residual, **arrays)
 
 
-@dataclass(frozen=True)
-class Repeat:
-    """One repeat of a cross-fit: its folds and their models, which predict the rows held out."""
+def held_out_predictions(
+    spec: NuisanceSpec,
+    sample: SortedSample,
+    folds: Sequence[Fold],
+    models: Sequence[FoldModels],
+    affordable: int = 0,
+) -> NuisancePredictions:
+    """Predict all rows from one repeat's models, in bounded memory however many times there are.
 
-    spec: NuisanceSpec
-    sample: SortedSample
-    folds: Sequence[Fold]
-    models: Sequence[FoldModels]
+    Curves that are too large to store are predicted when they are read. Those of up to
+    `affordable` times are always stored.
+    """
+    assert spec.estimand is not None
+    n_times, predict = len(spec.estimand.grid), partial(_predict_rows, sample, folds, models)
+    width = n_times * (len(sample.cells) + 1) * (1 if sample.competing is None else 2)
+    if n_times <= affordable or len(sample) * width <= _STORED * MOST_VALUES:
+        return predict(spec, spec.knots(sample))
+    # The weights are largest at the last time, which is what the diagnostics read.
+    last = replace(spec, estimand=Estimand(spec.estimand.times[-1:]))
+    scores = vars(predict(last, last.knots(sample)).without_curves())
+    return _OnDemand(**scores, predict=partial(predict, spec, spec.knots(sample)), width=width)
 
-    @property
-    def batch(self) -> int:
-        """How many rows have `MOST_VALUES` values."""
-        assert self.spec.estimand is not None
-        curves = (len(self.sample.cells) + 1) * (1 if self.sample.competing is None else 2)
-        return max(MOST_VALUES // (curves * len(self.spec.estimand.grid)), 1)
 
-    def predict(self, knots: dict[Cell, Knots], rows: Rows = slice(None)) -> NuisancePredictions:
-        """Return the record of some rows."""
-        index = np.arange(len(self.sample))[rows]
-        sample = self.sample if len(index) == len(self.sample) else self.sample.take(index)
-        held = [(fold.take(index), m) for fold, m in zip(self.folds, self.models, strict=True)]
-        held = [(fold, fitted) for fold, fitted in held if fold.test.any()]
-        parts = [predict_fold(self.spec, held_out_rows(sample, f), m, knots) for f, m in held]
-        return join_folds([fold for fold, _ in held], parts)
-
-    def record(self, affordable: int = 0) -> NuisancePredictions:
-        """Return the record of all rows, in bounded memory however many times there are.
-
-        A record of up to `affordable` times is always stored, which saves predicting it again.
-        """
-        assert self.spec.estimand is not None
-        knots = self.spec.knots(self.sample)
-        n_times = len(self.spec.estimand.grid)
-        if n_times <= affordable or len(self.sample) <= _KEPT_BATCHES * self.batch:
-            return self.predict(knots)
-        # The weights are largest at the last time, which is what the diagnostics read.
-        last = replace(self.spec, estimand=Estimand(self.spec.estimand.times[-1:]))
-        stored = replace(self, spec=last).predict(last.knots(self.sample)).without_curves()
-        return _OnDemand(**vars(stored), repeat=self, knots=knots)
+def _predict_rows(
+    sample: SortedSample,
+    folds: Sequence[Fold],
+    models: Sequence[FoldModels],
+    spec: NuisanceSpec,
+    knots: dict[Cell, Knots],
+    rows: Rows = slice(None),
+) -> NuisancePredictions:
+    index = np.arange(len(sample))[rows]
+    sample = sample if len(index) == len(sample) else sample.take(index)
+    pairs = [(fold.take(index), fitted) for fold, fitted in zip(folds, models, strict=True)]
+    pairs = [(fold, fitted) for fold, fitted in pairs if fold.test.any()]
+    by_fold = [predict_fold(spec, sample, fold, fitted, knots) for fold, fitted in pairs]
+    return join_folds([fold for fold, _ in pairs], by_fold)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _OnDemand(NuisancePredictions):
-    """A record that keeps the scores alone, and predicts the curves of the rows that are taken."""
+    """Keeps the scores alone, and predicts the curves, `width` values a row, when they are read."""
 
-    repeat: Repeat
-    knots: dict[Cell, Knots]
+    predict: Callable[[Rows], NuisancePredictions]
+    width: int
     cause: int = 0
 
     def take(self, rows: Rows) -> NuisancePredictions:
-        return self.repeat.predict(self.knots, rows).of_cause(self.cause)
+        return self.predict(rows).of_cause(self.cause)
 
-    @property
-    def batch(self) -> int:
-        return self.repeat.batch
+    def rows_at_once(self, width: int) -> int:
+        return MOST_VALUES // max(self.width, 4 * width)
 
     def of_cause(self, cause: int) -> Self:
         return replace(self, cause=cause)

@@ -8,12 +8,9 @@ from .._data.sample import SortedSample
 from .._data.ties import merge_ties
 from .._formulas.curves import TINY
 from .._formulas.strata import BY_FIRST_TREATMENT
-from .._utils.parallel import Progress, run_tasks
 from .._utils.typing import Array
-from .fitting import FoldModels, ModelKey, NuisanceSpec, fit_fold, for_workers
+from .fitting import FoldModels, NuisanceSpec, fit_fold
 from .folds import Fold
-from .likelihoods import Likelihoods, join_likelihoods, observed_likelihoods
-from .stage import Stage
 
 
 def until_switch(people: SortedSample) -> SortedSample:
@@ -29,60 +26,52 @@ def until_switch(people: SortedSample) -> SortedSample:
     return replace(changed.take(order), grouping=BY_FIRST_TREATMENT, competing=None, person=order)
 
 
-def chances(sample: SortedSample, fitted: FoldModels, among: Array | None = None) -> Array:
-    """Return by person 1 - K(L) / K(U), for those of `until_switch` who left unswitched."""
-    assert sample.person is not None
-    window, chance = sample.timing.settled, np.zeros(len(sample))
-    unsettled = ~sample.event & (sample.time < window) & (True if among is None else among)
-    for cell in sample.cells:
-        rows = np.arange(len(sample))[sample.rows_in(cell, unsettled)]
+def switch_folds(
+    spec: NuisanceSpec, followed: SortedSample, folds: list[list[Fold]]
+) -> list[list[Fold]]:
+    """Give people's folds to the rows of `until_switch`. The default model has just one fold."""
+    if spec.learners["switch"] is None:
+        everybody = np.ones(len(followed), dtype=bool)
+        return [[Fold(everybody, everybody, 0)]]
+    return [[fold.on(followed) for fold in repeat] for repeat in folds]
+
+
+def switch_chances(
+    spec: NuisanceSpec, followed: SortedSample, fold: Fold | None, fitted: FoldModels
+) -> Array:
+    """Return each person's chance q = 1 - K(L) / K(U) of having switched unseen.
+
+    K is the fitted curve of not yet having switched, L the window's end, and U the time at which
+    the person left. It is 0 for those who switched or were followed to L, and outside the fold.
+    """
+    assert followed.person is not None
+    window, chance = followed.timing.settled, np.zeros(len(followed))
+    unsettled = ~followed.event & (followed.time < window) & (True if fold is None else fold.test)
+    for cell in followed.cells:
+        rows = np.arange(len(followed))[followed.rows_in(cell, unsettled)]
         if len(rows) and ("switch", cell) in fitted.survival:
-            curves = fitted.curves(("switch", cell), sample.features, rows)
+            curves = fitted.curves(("switch", cell), followed.features, rows)
             at_end = curves.table(len(rows), np.array([window]))[0]
-            on_leaving = curves.own(np.arange(len(rows)), sample.time[rows])
-            chance[sample.person[rows]] = np.maximum(1 - at_end / np.maximum(on_leaving, TINY), 0)
+            on_leaving = np.maximum(curves.own(np.arange(len(rows)), followed.time[rows]), TINY)
+            chance[followed.person[rows]] = np.maximum(1 - at_end / on_leaving, 0)
     return chance
 
 
-def fit_switching(
-    spec: NuisanceSpec,
-    people: SortedSample,
-    folds: list[list[Fold]],
-    n_jobs: int | None = 1,
-    progress: Progress | None = None,
-) -> tuple[Stage, Array]:
-    """Fit the switch models, and return each person's held-out chance: the mean over repeats.
-
-    The default model is fitted on everybody. Without `progress` this is part of another task, and
-    keeps no losses.
-    """
-    sample, own = until_switch(people), spec.learners["switch"] is not None
-    if not own:
-        everybody = np.ones(len(people), dtype=bool)
-        folds = [[Fold(everybody, everybody, 0)]]
-    folds = [[fold.on(sample) for fold in repeat] for repeat in folds]
-    inner, checked = for_workers(spec, n_jobs), own and progress is not None
-    tasks = [(inner, f, checked and not k) for k, repeat in enumerate(folds) for f in repeat]
-    if progress is None:
-        done = [_run_fold(sample, task) for task in tasks]
-    else:
-        done = run_tasks(_run_fold, sample, tasks, n_jobs=n_jobs, progress=progress)
-    fitted = iter(models for models, *_ in done)
-    models = [[next(fitted) for _ in repeat] for repeat in folds]
-    stage = Stage(spec, sample, folds, models, join_likelihoods([found for *_, found in done]))
-    return stage, np.sum([chance for _, chance, _ in done], axis=0) / len(folds)
+def held_out_chances(spec: NuisanceSpec, people: SortedSample, folds: list[list[Fold]]) -> Array:
+    """Fit the switch models, and return only those chances, averaged over the repeats."""
+    followed = until_switch(people)
+    folds = switch_folds(spec, followed, folds)
+    chances = [
+        switch_chances(spec, followed, fold, fit_fold(spec, followed, fold))
+        for repeat in folds
+        for fold in repeat
+    ]
+    return np.sum(chances, axis=0) / len(folds)
 
 
-def marginal_switching(people: SortedSample) -> tuple[Stage, Array]:
-    """Do the same without covariates."""
-    bare = replace(people, features={"switch": np.empty((len(people), 0))})
-    return fit_switching(NuisanceSpec({"switch": None}, 0.0), bare, [])
-
-
-def _run_fold(
-    sample: SortedSample, task: tuple[NuisanceSpec, Fold, bool]
-) -> tuple[FoldModels, Array, dict[ModelKey, Likelihoods]]:
-    spec, fold, with_losses = task
-    fitted = fit_fold(spec, sample, fold)
-    losses = observed_likelihoods(spec, sample, fitted, fold) if with_losses else {}
-    return fitted, chances(sample, fitted, fold.test), losses
+def marginal_switching(people: SortedSample) -> tuple[SortedSample, FoldModels, Array]:
+    """Fit the switch model without covariates. Return its rows, the model and the chances."""
+    spec = NuisanceSpec({"switch": None}, 0.0)
+    followed = until_switch(replace(people, features={"switch": np.empty((len(people), 0))}))
+    fitted = fit_fold(spec, followed, switch_folds(spec, followed, [])[0][0])
+    return followed, fitted, switch_chances(spec, followed, None, fitted)

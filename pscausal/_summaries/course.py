@@ -25,10 +25,10 @@ def dense_curves(analysis: Analysis) -> Result | None:
     last = max(analysis.times[-1], well_followed(sample))
     # A restricted mean is smooth, and costs more.
     count = _FEWEST if analysis.estimand.name == "rmst" else _VALUES // len(sample)
-    times = Timeline(analysis.fit.parts, 0).spread(last, int(np.clip(count, _FEWEST, _MOST)))
+    times = Timeline(analysis.fit.rows, 0).spread(last, int(np.clip(count, _FEWEST, _MOST)))
     analysis = replace(analysis, n_bootstrap=0).along(replace(analysis.estimand, times=times))
     try:
-        analysis.fit.check_positivity()
+        analysis.check_positivity()
     except ValueError:
         return None
     estimation = analysis.estimate(analysis.vector())

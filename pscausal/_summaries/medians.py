@@ -87,8 +87,8 @@ class Medians:
         events = [
             grid.timeline.events_in(
                 cell
-                for cell in analysis.fit.parts.cells
-                if analysis.method.reads(cell_of(g, arm), cell)
+                for cell in analysis.fit.rows.cells
+                if cell in analysis.method.cells(cell_of(g, arm))
             )
             for g in analysis.method.strata(analysis.compliance)
             for arm in (0, 1)

@@ -42,13 +42,13 @@ class CurveGrid:
     """
 
     def __init__(self, analyses: Sequence[Analysis], times: Array, cause: int = 0) -> None:
-        self.analyses, self.timeline = analyses, Timeline(analyses[0].fit.parts, cause)
+        self.analyses, self.timeline = analyses, Timeline(analyses[0].fit.rows, cause)
         self._few = np.union1d(self.timeline.spread(times[-1], _COARSE), times)
         count = np.clip(_VALUES // len(analyses[0].sample), _FEWEST, _MOST)
         self.ends = np.union1d(self.timeline.spread(times[-1], count), self._few)
         self.coarse = self._at(self._few)
         for analysis in self.coarse:
-            analysis.fit.check_positivity()
+            analysis.check_positivity()
         self._fine = self._at(self.ends)
 
     def _at(self, times: Array) -> list[Analysis]:

@@ -1,11 +1,8 @@
 """Run tasks through joblib, with a progress bar and without thread oversubscription."""
 
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import copy_context
 from functools import cache
 from typing import NamedTuple, TypeVar
 
@@ -18,8 +15,6 @@ from tqdm import tqdm
 
 # Seconds before a bar appears unasked.
 _PATIENCE = 2.0
-# Tasks for each thread that may wait to be read: enough to keep it busy, in bounded memory.
-_QUEUED = 3
 _Shared = TypeVar("_Shared")
 _Task = TypeVar("_Task")
 _Output = TypeVar("_Output")
@@ -44,24 +39,6 @@ def one_blas_thread() -> Iterator[None]:
     """Keep BLAS serial: faster on narrow matrices, and the same sums for any `n_jobs`."""
     with _controller().limit(limits=1):
         yield
-
-
-def in_threads(
-    function: Callable[[_Task], _Output], tasks: Iterable[_Task], n_threads: int
-) -> Iterator[_Output]:
-    """Yield `function` of each task, in order. For NumPy's work, which frees the interpreter."""
-    if n_threads == 1:
-        yield from map(function, tasks)
-        return
-    with ThreadPoolExecutor(n_threads) as pool:
-        running = deque[Future[_Output]]()
-        for task in tasks:
-            # A new thread would lack the caller's rules for floating-point errors.
-            running.append(pool.submit(copy_context().run, function, task))
-            if len(running) > _QUEUED * n_threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
 
 
 class Progress(NamedTuple):

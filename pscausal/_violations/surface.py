@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._formulas.curves import chunks
-from .._formulas.methods import Mixture, factors
+from .._formulas.predictions import NuisancePredictions
 from .._formulas.strata import cell_of
-from .._formulas.terms import NuisancePredictions
+from .._formulas.theorems import StratumCurve
 from .._inference.analysis import Analysis
 from .._inference.vector import Violation
 from .._utils.parallel import one_blas_thread
@@ -27,23 +27,27 @@ class RatioSurface:
         at, cell = self._vector.positions[1], cell_of("complier", arm)
         rows = [k for k, stratum in enumerate(at.strata) if cell_of(stratum, arm) == cell]
         self._entries, self._shares = at.curves[rows, arm], at.shares[rows]
-        members, ratios = tuple(at.strata[k] for k in rows), np.exp(self._nodes)
-        mixture = Mixture(cell, members, base.zeta, ratios[:, None], base.on_risk)
+        # The nodes stand in for the grid, as the first axis of epsilon.
+        parameters = base.zeta, np.exp(self._nodes)[:, None], base.on_risk, self._vector.of_risk
+        curves = [
+            StratumCurve(at.strata[own], cell, at.strata[mate], *parameters)
+            for own, mate in (rows, rows[::-1])
+        ]
         with one_blas_thread():
-            self._means = [self._sums(analysis, r, mixture) for r in analysis.fit.records]
+            self._means = [self._sums(analysis, own, curves) for own in analysis.fit.predictions]
 
-    def _sums(self, analysis: Analysis, record: NuisancePredictions, mixture: Mixture) -> Array:
-        """Return the mean of N by member, node and grid step. The nodes stand in for the grid."""
-        sample = analysis.fit.parts
+    def _sums(
+        self, analysis: Analysis, predicted: NuisancePredictions, curves: list[StratumCurve]
+    ) -> Array:
+        """Return the mean of N by curve, node and grid step."""
+        sample, method = analysis.fit.rows, analysis.method
         weight = sample.weight / sample.weight.sum()
-        sums = np.zeros((len(mixture.members), self._nodes.size, len(record.spans)))
+        sums = np.zeros((len(curves), self._nodes.size, len(predicted.spans)))
         for chunk in chunks(len(weight), 4 * self._nodes.size):
-            part, zeta = record.take(chunk), np.asarray(mixture.zeta)
-            own = mixture._replace(zeta=zeta[sample.origin(chunk)] if zeta.ndim else zeta)
-            found = analysis.method.numerators(part, own, of_risk=self._vector.of_risk)
-            for total, parts in zip(sums, found, strict=True):
-                for weights, values in factors(part, parts):
-                    total += weights @ (values * weight[chunk]).T
+            own, people = predicted.take(chunk), sample.origin(chunk)
+            for total, curve in zip(sums, curves, strict=True):
+                for of, weights in method.weights(own, curve.take(people)).items():
+                    total += weights @ (own.values(of) * weight[chunk]).T
         return sums
 
     def curves(self, ratio: Array | None, *, monotone: bool) -> Array:

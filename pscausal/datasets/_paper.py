@@ -116,7 +116,7 @@ def true_survival(times: ArrayLike = (1, 2, 3, 4, 5), *, competing: bool = False
     points = np.unique(as_time("times", np.atleast_1d(times)))
     x2, x3 = np.meshgrid(*[np.linspace(-7, 7, 141)] * 2)
     density = np.exp(-(x2**2 + x3**2) / 2)
-    scores = principal_scores(_treatment_chance(0, x2, x3), _treatment_chance(1, x2, x3))
+    scores = principal_scores(np.array([_treatment_chance(arm, x2, x3) for arm in (0, 1)]))
     rows, risks = [], []
     for stratum in _STRATA:
         weight = density * scores[stratum]

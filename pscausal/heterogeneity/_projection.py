@@ -88,7 +88,7 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
             own[:, one[:, time]], own[:, zero[:, time]] = lifted, -lifted
             for j, entries_of_row in enumerate(gram):
                 own[:, entries_of_row] -= np.outer(lifted[:, j], beta[:, time])
-        score = np.maximum(principal_scores(*analysis.fit.scores()[1])[stratum], 0)
+        score = np.maximum(principal_scores(analysis.fit.scores()[1])[stratum], 0)
         leverage = np.abs(lifted @ design) * score * analysis.sample.weight
         notes[:, row] = levels.notes(stratum, leverage)
         if (cluster := analysis.sample.cluster) is not None:

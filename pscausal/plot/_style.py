@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._formulas.methods import EVERYBODY
+from .._formulas.theorems import EVERYBODY
 from .._utils.checks import check_choice, suggestion
 from .._utils.typing import Array
 

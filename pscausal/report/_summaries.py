@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._diagnostics.evidence import is_weak
-from .._formulas.methods import EVERYBODY
+from .._formulas.theorems import EVERYBODY
 from ..plot._style import decimals_for, fixed, with_limits
 from ._html import bullets, paragraph, subheading, table
 from ._wording import ReportContext, capital

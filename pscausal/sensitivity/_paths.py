@@ -112,7 +112,7 @@ class DefierPath(ParameterPath):
     def nodes(self, low: float, high: float) -> Array:
         analysis, steps = self.space.analysis, self.scans[0][1:]
         # A median over repeats, and the floor under the errors of few clusters, are not linear.
-        rough = len(analysis.fit.records) > 1
+        rough = len(analysis.fit.predictions) > 1
         if analysis.sample.cluster is not None and not rough:
             sizes = effective_sizes(analysis.vector(), analysis.fit)
             rough = sizes.clusters.min() <= 2 * HANDFUL  # with room, since defiers move the count

@@ -58,7 +58,7 @@ def test_a_damaged_file_and_a_missing_one_are_not_our_fault(tmp_path):
 
 def test_a_wrapped_error_is_judged_by_its_cause(trial, monkeypatch):
     assert FAULT not in said(make_target, assigned=[0, 1], received=[0, 1], time=-1, event=[0, 1])
-    monkeypatch.setattr("pscausal._nuisances.fitting.take_rows", lambda *_: joined([1, 2]))
+    monkeypatch.setattr("pscausal._nuisances.selection.fit_classifier", lambda *_: joined([1, 2]))
     text = said(
         PrincipalSurvival(times=1, cv=2, n_knots=8, propensity_model=DummyClassifier()).fit, *trial
     )

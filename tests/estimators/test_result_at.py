@@ -96,7 +96,6 @@ def test_as_many_times_as_the_fit_has_are_predicted_once_in_a_trial_of_any_size(
 def test_memory_does_not_grow_with_rows_by_times(monkeypatch):
     model = IntentionToTreat(times=1).fit(*make_trial(40_000, random_state=0))
     monkeypatch.setattr(prediction, "MOST_VALUES", 2**17)
-    monkeypatch.setattr("pscausal._formulas.curves._LARGE_PIECE", 2**17)
     tracemalloc.start()
     model.result_at(np.linspace(0.05, 5, 100))
     peak = tracemalloc.get_traced_memory()[1]

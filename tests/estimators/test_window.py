@@ -22,7 +22,7 @@ from pscausal import (
     pool,
     sensitivity,
 )
-from pscausal._nuisances import crossfit, prediction
+from pscausal._nuisances import prediction
 from pscausal.exceptions import ModelWarning, SupportWarning
 from pscausal.heterogeneity import projection, subgroups
 from pscausal.learners import CoxPH
@@ -203,11 +203,6 @@ def test_other_times_in_batches_are_a_fresh_fit(options, monkeypatch):
     model = pickle.loads(pickle.dumps(fit(**options)))
     monkeypatch.setattr(prediction, "MOST_VALUES", 2_000)
     assert_allclose(numbers(model.result_at([1, 3], "rmst")), numbers(expected))
-
-
-def test_threads_give_the_same_numbers(windowed, monkeypatch):
-    monkeypatch.setattr(crossfit, "_THREADED_ROWS", 0)
-    assert (numbers(fit(n_jobs=2).result_) == numbers(windowed.result_)).all()
 
 
 @pytest.mark.parametrize("n_bootstrap", [0, 3])

@@ -56,7 +56,7 @@ def test_without_censoring_f_plus_h_is_the_event_by_u(target, tree):
     learner = peers.SurvivalTree(max_depth=4) if tree else None
     target = changed(target, competing=~target["event"])
     fit = PrincipalSurvival(times=TIMES, outcome_model=learner, random_state=0).fit(X, target)._fit
-    sample, record = fit.sample, fit.records[0]
+    sample, record = fit.sample, fit.predictions[0]
     for own, flag in ((record, sample.event), (record.of_cause(1), sample.competing)):
         for key, rows in sample.cells.items():
             happened = (flag & (sample.time <= np.array(TIMES)[:, None]))[:, rows]

@@ -12,7 +12,7 @@ from pscausal._inference.correction import NuisanceCorrection
 from pscausal._inference.covariance import covariance_root
 from pscausal._inference.vector import Violation
 from pscausal._nuisances.fitting import fit_fold
-from pscausal._nuisances.prediction import held_out_rows, join_folds, predict_fold
+from pscausal._nuisances.prediction import join_folds, predict_fold
 from pscausal.datasets import make_trial
 from pscausal.learners import CoxPH
 from tests.helpers import changed, curves
@@ -31,20 +31,17 @@ def raw_under(analysis, vector, weight):
     """Refit every model under other weights, on the same knots."""
     fit, knots = analysis.fit, analysis.fit.spec.knots(analysis.sample)
     sample, folds = replace(fit.sample, weight=weight), fit.folds[0]
-    parts = [
-        predict_fold(fit.spec, held_out_rows(sample, f), fit_fold(fit.spec, sample, f), knots)
-        for f in folds
-    ]
-    record = join_folds(folds, parts)
-    return vector.estimate(record, sample)
+    parts = [predict_fold(fit.spec, sample, f, fit_fold(fit.spec, sample, f), knots) for f in folds]
+    predicted = join_folds(folds, parts)
+    return vector.estimate(predicted, sample)
 
 
 def assert_matches_differences(analysis, vector):
     """Compare each entry's influence values with central differences, along random directions."""
-    sample, record = analysis.sample, analysis.fit.records[0]
+    sample, predicted = analysis.sample, analysis.fit.predictions[0]
     raw, terms = (
-        vector.estimate(record, sample),
-        vector.terms(record.of_cause(vector.cause), slice(None)),
+        vector.estimate(predicted, sample),
+        vector.terms(predicted.of_cause(vector.cause), slice(None)),
     )
     plain = terms.copy()
     NuisanceCorrection(analysis.fit, 0, vector).add_to(terms, slice(0, len(sample)))
@@ -149,13 +146,13 @@ def test_runs_of_rows_add_up_to_the_whole(monkeypatch):
     analysis = (
         PrincipalSurvival(times=[1, 2], cv=2).fit(*make_trial(9000, random_state=0))._analysis
     )
-    vector, sample, record = analysis.vector(), analysis.sample, analysis.fit.records[0]
+    vector, sample, predicted = analysis.vector(), analysis.sample, analysis.fit.predictions[0]
     assert_matches_differences(analysis, vector)
-    refitting, raw = NuisanceCorrection(analysis.fit, 0, vector), analysis.raw(vector)[0]
-    terms, below = vector.terms(record, slice(None)), vector.denominator
-    refitting.add_to(terms, slice(0, 9000))
+    correction, raw = NuisanceCorrection(analysis.fit, 0, vector), analysis.raw(vector)[0]
+    terms, below = vector.terms(predicted, slice(None)), vector.denominator
+    correction.add_to(terms, slice(0, 9000))
     influence = (terms - raw[:, None] * terms[below]) / raw[below][:, None]
-    root = covariance_root(vector, record, sample, raw, refitting)
+    root = covariance_root(vector, predicted, sample, raw, correction)
     assert_allclose(root @ root.T, influence @ influence.T / 9000 / 8999, atol=1e-12)
 
 
@@ -171,8 +168,16 @@ def test_few_knots_move_the_errors_by_under_a_hundredth(seed, options, monkeypat
     assert_allclose(quick[:, 1], exact[:, 1], rtol=0.01)
 
 
-@pytest.mark.parametrize("clustered", [False, True])
-def test_threads_give_the_same_numbers(clustered):
-    data = make_trial(10_000, random_state=0, competing=clustered)
-    groups = np.arange(10_000) % 50 if clustered else None
-    assert (curves(*data, groups=groups, n_jobs=2) == curves(*data, groups=groups)).all()
+@pytest.mark.parametrize("size", [1, 7, 1500])
+def test_a_clusters_rows_are_summed_across_chunks(size):
+    data, groups = make_trial(4500, random_state=0), np.arange(4500) % (4500 // size)
+    model = PrincipalSurvival(times=np.linspace(1, 3, 40), inference="influence")
+    analysis = model.fit(*data, groups=groups)._analysis
+    vector, sample, predicted = analysis.vector(), analysis.sample, analysis.fit.predictions[0]
+    assert predicted.rows_at_once(len(vector)) < 1000
+    raw, below = analysis.raw(vector)[0], vector.denominator
+    terms = vector.terms(predicted, slice(None))
+    influence = (terms - raw[:, None] * terms[below]) / raw[below][:, None] / 4500
+    summed = np.array([np.bincount(sample.cluster, own) for own in influence])
+    root, n_units = covariance_root(vector, predicted, sample, raw), sample.n_clusters
+    assert_allclose(root @ root.T, summed @ summed.T * n_units / (n_units - 1), atol=1e-12)

@@ -109,7 +109,9 @@ def test_choosing_sees_neither_the_rows_to_predict_nor_a_held_out_unit(case):
         **options,
     )
     assert len(SEEN) > 16
-    folds = [set(unit[model._fit.sample.position[fold.test]]) for fold in model._fit.folds[0]]
+    folds = [
+        set(unit[model._fit.sample.position[fold.test]]) for fold in model._fit.folds_of_people[0]
+    ]
     for trained, asked in SEEN:
         assert not trained & asked
         assert any(trained <= fold for fold in folds)

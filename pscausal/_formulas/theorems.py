@@ -1,0 +1,313 @@
+"""The estimators of Theorems 1 and 2, with the sensitivity parameters of Sections 6 and 7.
+
+Every estimate is mean(N) / mean(D). For the multiply robust estimator, each row's N and D are
+psi^(1) and psi^(2) of Theorem 2, in `multiply_robust_terms`. The other methods vary N.
+
+The sensitivity parameters enter here alone: epsilon in `weight_in_cell`, and zeta wherever
+`principal_scores` is called. No model is refitted for either.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.typing import Array, Rows
+from .predictions import NuisancePredictions
+from .strata import BY_ARM, BY_CELL, CELLS, Cell, Compliance, Grouping, principal_scores
+
+EVERYBODY = "all"
+# By cell, S_zs(u | X).
+Survival = Mapping[Cell, Array | float]
+
+
+class StratumCurve(NamedTuple):
+    """What is to be estimated: S_{z,g}(u), the survival of stratum g under arm z.
+
+    Attributes
+    ----------
+    stratum : str
+        g.
+    cell : (int, int)
+        (z, s): the arm, and the treatment that the stratum takes in it.
+    cell_mate : str, optional
+        The other stratum that is seen in this cell, if there is one.
+    zeta : float or (rows,)
+        Defiers per complier (Section 7). It is 0 under monotonicity.
+    epsilon : (grid, 1 or rows), optional
+        The compliers' survival over their cell-mates', given X (Section 6). It is None under
+        principal ignorability.
+    on_risk : bool
+        Whether epsilon is a ratio of risks instead.
+    of_risk : bool
+        Whether the curve is 1 less an estimate of the risk, as it is with a competing event.
+    """
+
+    stratum: str
+    cell: Cell
+    cell_mate: str | None = None
+    zeta: float | Array = 0.0
+    epsilon: Array | None = None
+    on_risk: bool = False
+    of_risk: bool = False
+
+    def take(self, rows: Rows) -> "StratumCurve":
+        """Select rows of the parameters that vary by row."""
+        return self._replace(zeta=of_rows(self.zeta, rows), epsilon=of_rows(self.epsilon, rows))
+
+
+def multiply_robust_terms(
+    predicted: NuisancePredictions, curve: StratumCurve, S: Array | float, H: Array | float
+) -> tuple[Array, Array]:
+    """Return each row's psi^(1) and psi^(2) of Theorem 2. The estimate is the ratio of their means.
+
+    The paper writes, with e_g = p_{z*s*} - k p_01 the stratum's principal score,
+
+        psi^(1) = e_g (I H + S) + S R        psi^(2) = e_g + R
+
+    where I = 1(Z = z, S = s) / (pi_z p_zs), and R corrects e_g by the row's own receipt, weighted
+    by 1 / pi. As e_g is linear in (p0, p1), e_g + R is e_g at the corrected (p0, p1). So
+
+        psi^(1) = f* S + I f H               psi^(2) = e_g + R
+
+    with f = e_g and f* = e_g + R. Under Section 6's epsilon only f and f* change.
+
+    S is the cell's fitted survival S_zs(u | X), and H the row's residual from it, corrected for
+    censoring (see `residual`). They and psi^(1) are (grid, rows), and psi^(2) is (rows,).
+    """
+    scores = principal_scores(predicted.treated, curve.zeta)
+    corrected_scores = principal_scores(predicted.corrected, curve.zeta)
+    f_star = weight_in_cell(curve, scores, corrected_scores)
+    psi1 = f_star * S + _weight_of_outcome(predicted, curve, scores) * H
+    psi2 = corrected_scores[curve.stratum]
+    return psi1, psi2
+
+
+def weight_in_cell(curve: StratumCurve, scores: dict[str, Array], at: dict[str, Array]) -> Array:
+    """Return f, a stratum's weight on its cell's survival. Epsilon of Section 6 enters here.
+
+    Under principal ignorability f is the principal score. Otherwise the compliers c and their
+    cell-mates m divide the cell's survival between them as
+
+        f_c = epsilon e_c (e_c + e_m) / (epsilon e_c + e_m)        f_m = e_c + e_m - f_c
+
+    What is returned is the tangent of f at the fitted `scores`, read `at` other scores. At the
+    fitted ones that is f, and at the corrected ones it is f*. The tangent also continues f where a
+    fitted score is negative. The result is (grid, rows), or (rows,) without epsilon.
+    """
+    if curve.epsilon is None:
+        return at[curve.stratum]
+    mate = curve.cell_mate if curve.stratum == "complier" else curve.stratum
+    assert mate is not None
+    complier, other = np.maximum(scores["complier"], 0), np.maximum(scores[mate], 0)
+    both, total = complier + other, at["complier"] + at[mate]
+    part = np.divide(complier, both, out=np.zeros_like(both), where=both > 0)
+    epsilon, shared = curve.epsilon, part**2 * total
+    f = epsilon * (at["complier"] - shared + epsilon * shared) / (1 - part + epsilon * part) ** 2
+    return f if curve.stratum == "complier" else total - f
+
+
+def _weight_of_outcome(
+    predicted: NuisancePredictions, curve: StratumCurve, scores: dict[str, Array]
+) -> Array:
+    """Return I f, the weight of a row's own follow-up. It is 0 outside the stratum's cell."""
+    if curve.cell_mate is None:
+        # Alone in its cell, a stratum has f = p_zs, which cancels and so needs no floor.
+        return predicted.cell_weight(curve.cell, mixed=False)
+    return predicted.cell_weight(curve.cell, mixed=True) * weight_in_cell(curve, scores, scores)
+
+
+def of_rows(value: Array | float | None, rows: Rows) -> Array:
+    """Select rows of a parameter, unless it is the same for all."""
+    varies = isinstance(value, np.ndarray) and value.ndim and value.shape[-1] > 1
+    return value[..., rows] if varies else value  # type: ignore[index, return-value]
+
+
+class Residual(Enum):
+    """What a method reads from the follow-up of a row, beyond the fitted curve."""
+
+    NONE = auto()
+    # H, which has mean 0 if the outcome model is right.
+    AUGMENTED = auto()
+    # 1(outlives u) / G(u-), which needs no outcome model.
+    WEIGHTED = auto()
+
+
+class Method(ABC):
+    """A kind of analysis: how it groups the rows, and what its numerator N is."""
+
+    name: str
+    grouping: Grouping = BY_CELL
+    residual = Residual.NONE
+    # Whether N - estimate * D is the influence value once the models are right.
+    efficient = False
+    corrects_xi = True
+    # Whether the effect is intention to treat over a share, so that its limits need the former.
+    is_quotient = False
+    # The estimator is consistent if all the models of any one of these sets are right.
+    sufficient: tuple[tuple[str, ...], ...]
+
+    @abstractmethod
+    def formula(
+        self, predicted: NuisancePredictions, curve: StratumCurve, S: Survival, H: Array | float
+    ) -> Array:
+        """Return each row's N, which must be linear in S and H."""
+
+    def numerator(self, predicted: NuisancePredictions, curve: StratumCurve) -> Array:
+        """Return each row's N at its predicted S and H, of shape (grid, rows)."""
+        found = self.formula(predicted, curve, predicted.survival, predicted.residual)
+        offset = self._offset(predicted, curve)
+        return found if offset is None else found + offset * predicted.spans[:, None]
+
+    def weights(
+        self, predicted: NuisancePredictions, curve: StratumCurve
+    ) -> dict[Cell | str, Array]:
+        """Return the weights in N, each (grid or 1, rows), by what they multiply.
+
+        That is a cell for its S, "H" for the residual, and perhaps "spans" for a constant. They
+        are found by giving the formula unit vectors. Derivatives and effective sizes need them.
+        """
+        cells = self.cells(curve.cell)
+        *S, H = np.eye(len(cells) + 1)[..., None, None]
+        found = self.formula(predicted, curve, dict(zip(cells, S, strict=True)), H)
+        weights: dict[Cell | str, Array] = dict(zip((*cells, "H"), found, strict=True))
+        offset = self._offset(predicted, curve)
+        return weights if offset is None else weights | {"spans": np.atleast_2d(offset)}
+
+    def _offset(self, predicted: NuisancePredictions, curve: StratumCurve) -> Array | None:
+        """Return what N gains, if anything, where the formula is for the risk and not for S.
+
+        The risk's numerator is N without events, less N. That is taken from D if the risk is what
+        is estimated, and else from what N would be without events or epsilon.
+        """
+        anchored = curve.of_risk and not self.efficient  # an efficient N without events is D
+        if not (anchored or curve.on_risk):
+            return None
+        no_events = dict.fromkeys(CELLS, 1.0), float(self.residual is Residual.WEIGHTED)
+        whole = plain = self.formula(predicted, curve._replace(epsilon=None), *no_events)
+        if anchored:
+            whole = principal_scores(predicted.corrected, curve.zeta)[curve.stratum]
+        return whole - (self.formula(predicted, curve, *no_events) if curve.on_risk else plain)
+
+    def cells(self, own: Cell) -> tuple[Cell, ...]:
+        """List the cells whose models enter a curve that is seen in its `own` cell."""
+        return ((0, 0), (1, 1)) if self.is_quotient else (own,)
+
+    def strata(self, compliance: Compliance, *, defiers: bool = False) -> tuple[str, ...]:
+        """List the strata that are estimated."""
+        return ("complier",) if self.is_quotient else compliance.strata(defiers=defiers)
+
+    def labels(self, strata: tuple[str, ...]) -> tuple[str, ...]:
+        """Name those strata in results."""
+        return strata
+
+    def design(self, compliance: Compliance) -> str:
+        """Say what the analysis makes of the pattern of compliance."""
+        return compliance.name
+
+
+class MultiplyRobust(Method):
+    """Theorem 2. The sets of models that suffice are those of Proposition 1."""
+
+    name = "multiply_robust"
+    sufficient: tuple[tuple[str, ...], ...] = (
+        ("propensity", "principal", "censoring"),
+        ("propensity", "outcome"),
+        ("principal", "outcome"),
+    )
+    residual = Residual.AUGMENTED
+    efficient = True
+
+    def formula(
+        self, predicted: NuisancePredictions, curve: StratumCurve, S: Survival, H: Array | float
+    ) -> Array:
+        return multiply_robust_terms(predicted, curve, S[curve.cell], H)[0]
+
+
+class Weighting(Method):
+    """Theorem 1 (i): N = I f 1(outlives u) / G(u-). The last factor comes in the place of H."""
+
+    name = "weighting"
+    sufficient = (("propensity", "principal", "censoring"),)
+    residual = Residual.WEIGHTED
+
+    def formula(
+        self, predicted: NuisancePredictions, curve: StratumCurve, S: Survival, H: Array | float
+    ) -> Array:
+        scores = principal_scores(predicted.treated, curve.zeta)
+        return _weight_of_outcome(predicted, curve, scores) * H
+
+
+class PrincipalOutcome(Method):
+    """Theorem 1 (ii): N = f S."""
+
+    name = "principal_outcome"
+    sufficient = (("principal", "outcome"),)
+
+    def formula(
+        self, predicted: NuisancePredictions, curve: StratumCurve, S: Survival, H: Array | float
+    ) -> Array:
+        scores = principal_scores(predicted.treated, curve.zeta)
+        return weight_in_cell(curve, scores, scores) * S[curve.cell]
+
+
+class PropensityOutcome(Method):
+    """Theorem 1 (iii): N = e S, with the score e made of the receipt itself, weighted by arm."""
+
+    name = "propensity_outcome"
+    sufficient = (("propensity", "outcome"),)
+    corrects_xi = False
+
+    def formula(
+        self, predicted: NuisancePredictions, curve: StratumCurve, S: Survival, H: Array | float
+    ) -> Array:
+        observed = principal_scores((predicted.arm_weight * predicted.received), curve.zeta)
+        return observed[curve.stratum] * S[curve.cell]
+
+
+class ByAssignment(MultiplyRobust):
+    """Intention to treat: Theorem 2 with receipt set to assignment, so that everybody complies."""
+
+    name = "intention_to_treat"
+    sufficient = (("propensity", "censoring"), ("outcome",))
+    grouping = BY_ARM
+
+    def labels(self, strata: tuple[str, ...]) -> tuple[str, ...]:
+        return (EVERYBODY,)
+
+    def design(self, compliance: Compliance) -> str:
+        return "receipt ignored"
+
+
+class Instrumental(Method):
+    """The compliers' curves under the exclusion restriction. This is not in the paper.
+
+    N under arm s is the difference between the arms in the doubly robust term of P(S = s, T > u),
+    so that N1 - N0 is the intention-to-treat term. The limits need each whole arm's curve too.
+    """
+
+    name = "instrumental_variable"
+    sufficient = (("propensity", "censoring"), ("propensity", "outcome"), ("principal", "outcome"))
+    grouping = BY_ARM
+    residual = Residual.AUGMENTED
+    efficient = is_quotient = True
+
+    def formula(
+        self, predicted: NuisancePredictions, curve: StratumCurve, S: Survival, H: Array | float
+    ) -> Array:
+        taken = curve.cell[1]
+        if curve.stratum == EVERYBODY:
+            return S[curve.cell] + predicted.arm_weight[taken] * H
+        chance = predicted.corrected if taken else 1 - predicted.corrected
+        weight = predicted.arm_weight * (predicted.received == taken)
+        own, other = (chance[z] * S[z, z] + weight[z] * H for z in (taken, 1 - taken))
+        return own - other
+
+
+# The choices of `PrincipalSurvival(method=...)`.
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (MultiplyRobust(), Weighting(), PrincipalOutcome(), PropensityOutcome())
+}
