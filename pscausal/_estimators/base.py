@@ -20,6 +20,7 @@ from .._data.timing import TimingFaults
 from .._data.trial import NUISANCES, TrialData
 from .._diagnostics.balance import leak_warnings
 from .._diagnostics.tables import Diagnostics, at_risk_table
+from .._diagnostics.timing import timing_faults
 from .._diagnostics.warnings import estimate_warnings, model_warnings, notes
 from .._formulas.coarse import log_likelihood
 from .._formulas.estimands import ESTIMANDS
@@ -350,8 +351,16 @@ class EffectEstimator(TrialEstimator):
         return target, self.covariates
 
     def _timing_faults(self, fit: CrossFit, seed: int) -> TimingFaults:
-        """Check the way that receipt was settled, if this estimator reads receipt."""
-        return TimingFaults()
+        """Check the way that receipt was settled."""
+        with one_blas_thread():
+            faults = timing_faults(fit.data)
+        if fit.sample.timing.landmark is None:
+            return faults
+        return faults._replace(selective_landmark=self._selective_landmark(fit, seed))
+
+    def _selective_landmark(self, fit: CrossFit, seed: int) -> str:
+        """Say so if assignment affects who reaches the landmark. That takes another estimator."""
+        raise NotImplementedError
 
     def _check_options(self) -> None:
         check_choice("estimand", self.estimand, list(ESTIMANDS))

@@ -4,12 +4,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._data.timing import TimingFaults
 from .._formulas.theorems import Instrumental, Method
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Learner, Seed
 from .base import EffectEstimator
-from .intention import check_timing
+from .intention import selective_landmark
 
 
 class InstrumentalVariable(EffectEstimator):
@@ -92,8 +91,8 @@ class InstrumentalVariable(EffectEstimator):
         self.landmark = landmark
         self.switch_model = switch_model
 
-    def _timing_faults(self, fit: CrossFit, seed: int) -> TimingFaults:
-        return check_timing(self._options, fit, seed)
+    def _selective_landmark(self, fit: CrossFit, seed: int) -> str:
+        return selective_landmark(self._options, fit, seed)
 
     def _method(self) -> Method:
         return Instrumental()

@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._data.target import has_competing, make_target, without_switch_times
 from .._data.timing import TimingFaults
-from .._diagnostics.timing import timing_faults
 from .._formulas.theorems import ByAssignment, Method
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.folds import can_split_again
 from .._utils.checks import check_choice
-from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array, Covariates, Learner, Seed
 from ..exceptions import PscausalWarning
 from .base import EffectEstimator
@@ -89,6 +87,9 @@ class IntentionToTreat(EffectEstimator):
     def _method(self) -> Method:
         return ByAssignment()
 
+    def _timing_faults(self, fit: CrossFit, seed: int) -> TimingFaults:
+        return TimingFaults()  # receipt is not read
+
     def _inputs(self, target: Array) -> tuple[Array, object]:
         target = without_switch_times(target)
         target["received"] = target["assigned"]
@@ -150,18 +151,10 @@ def by_assignment(fitted_with: dict[str, Any], fit: CrossFit, **changes: Any) ->
     return IntentionToTreat(**options | changes)
 
 
-def check_timing(fitted_with: dict[str, Any], fit: CrossFit, seed: int) -> TimingFaults:
-    """Check the way that receipt was settled, for an estimator that reads receipt."""
-    with one_blas_thread():
-        selective = _selective_landmark(fitted_with, fit, seed)
-        return timing_faults(fit.data)._replace(selective_landmark=selective)
-
-
-def _selective_landmark(fitted_with: dict[str, Any], fit: CrossFit, seed: int) -> str:
+def selective_landmark(fitted_with: dict[str, Any], fit: CrossFit, seed: int) -> str:
     """Say so if intention to treat shows that assignment affects who reaches the landmark."""
     everybody, timing = fit.data.randomised, fit.sample.timing
-    if everybody is None or timing.landmark is None:
-        return ""
+    assert everybody is not None and timing.landmark is not None
     table, y, weight, cluster, _ = everybody
     ended = y["event"] | y["competing"] if has_competing(y) else y["event"]
     if not (ended & (timing.histories(y).end <= timing.landmark)).any():

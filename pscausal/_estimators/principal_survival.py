@@ -7,7 +7,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.timing import TimingFaults
 from .._diagnostics.balance import training_balance
 from .._formulas.strata import cell_of, principal_scores, probabilities
 from .._formulas.theorems import METHODS, Method
@@ -18,7 +17,7 @@ from .._utils.typing import Array, Covariates, Learner, Seed
 from .._violations.what_if import Departure, result_under
 from .base import EffectEstimator
 from .finished import finished
-from .intention import IntentionToTreat, by_assignment, check_timing
+from .intention import IntentionToTreat, by_assignment, selective_landmark
 
 
 class PrincipalSurvival(EffectEstimator):
@@ -169,8 +168,8 @@ class PrincipalSurvival(EffectEstimator):
         self.landmark = landmark
         self.switch_model = switch_model
 
-    def _timing_faults(self, fit: CrossFit, seed: int) -> TimingFaults:
-        return check_timing(self._options, fit, seed)
+    def _selective_landmark(self, fit: CrossFit, seed: int) -> str:
+        return selective_landmark(self._options, fit, seed)
 
     def _method(self) -> Method:
         check_choice("method", self.method, list(METHODS))
