@@ -30,6 +30,11 @@ NUISANCES = ("propensity", "principal", "outcome", "censoring")
 MODELS = (*NUISANCES, "competing", "switch")
 
 
+def is_learner(learner: Learner) -> bool:
+    """Tell a user's learner from the default one and from a known probability."""
+    return learner is not None and not isinstance(learner, Real | str)
+
+
 @dataclass(frozen=True)
 class ModelInputs:
     """What each nuisance sees: its columns, encoded for a default learner and else untouched."""
@@ -209,8 +214,3 @@ def _compliance(sample: SortedSample, everybody: Randomised | None) -> Complianc
             raise ValueError(str(error).replace(MISCODED, cause)) from None
         when = f"With the {name}, receipt is the treatment at time {sample.timing.settled:g}"
         raise ValueError(f"{error} {when}: another time may help.") from None
-
-
-def is_learner(learner: Learner) -> bool:
-    """Tell a user's learner from the default one and from a known probability."""
-    return learner is not None and not isinstance(learner, Real | str)

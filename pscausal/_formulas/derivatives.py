@@ -1,7 +1,13 @@
-"""How weighted sums of S and H move with a proportional hazards model (docs/method.md).
+"""The derivatives of sums of S and H by a Cox model's parameters, for `_inference.correction`.
 
-These run the sums of `residual` backwards, at the same linear cost. A `weights` function gives
-the (grid or 1, curves, rows) weights of a chunk of rows; a sum is one grid step of one curve.
+This is not in the paper, and a first reading can skip it. Each estimate's numerator is a sum over
+rows of weight * S + weight * H. A Cox model enters through row j's cumulative hazard,
+risk_j * Lambda(t). So the derivatives by all its parameters follow from two kinds: by Lambda at
+each time, summed over rows, and by each row's linear predictor, summed over times. Both come from
+running the sums of `residual` backwards, at the same linear cost.
+
+A `Weights` function gives the (grid or 1, curves, rows) weights of a chunk of rows. A sum is one
+reporting time of one curve.
 """
 
 from collections.abc import Callable, Sequence
@@ -89,10 +95,12 @@ def accumulate_gradient(
     values: Array | None,
     hazard: Array,
 ) -> Array:
-    """Add the derivatives by the rows' predictors; return the (grid, curves, times) ones by level.
+    """Carry derivatives by the rows' own cumulative hazards over to the model's parameters.
 
-    A row's value on the grid moves with its own cumulative hazard at the k-th time by `factors` *
-    `values`[k]. `hazard` is the baseline at those times.
+    Row j's value on the grid moves with its cumulative hazard at the k-th time by the sum of
+    `factors`, times `values`[k, j]. `hazard` is the baseline Lambda at those times. The derivatives
+    by the rows' linear predictors are added to `gradient`. Those by Lambda are returned, as
+    (grid, curves, times).
     """
     weights = weights * gradient.curves.risk[rows]
     by_level, by_row = [], []
@@ -177,8 +185,6 @@ class ResidualGradients:
         direct: Sequence[GradientFactor],
         residual: Array,
     ) -> None:
-        # Summed by parts, H(u) is g at u for a row still at risk, plus S(u) times a total: of
-        # 1/S times the fall in g at each earlier knot, and of g/S at the row's own censoring.
         g, reach, block = chunk.g, len(chunk.changes), chunk.block
         earlier = g[:-1] - g[1:]
         earlier *= chunk.inverse_s[1:reach]
@@ -210,6 +216,7 @@ class ResidualGradients:
     def _by_censoring(
         self, chunk: ResidualChunk, weights: Array, factors: Sequence[GradientFactor]
     ) -> None:
+        """Differentiate H by the hazard of censoring, which moves 1/G at a block's two ends."""
         terms = chunk.changes
         assert self.censoring is not None
         n_ends, values = 2 * len(terms), chunk.inverse_g

@@ -1,4 +1,4 @@
-"""One cell's outcome: its curve and residuals on the grid, and their derivatives."""
+"""One cell's outcome: its curve S and its residual H on the grid, and their derivatives."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -21,10 +21,11 @@ from .residual import (
 
 @dataclass(frozen=True)
 class Endpoint:
-    """A single event; the base of other endpoints. `curves` are those of any event.
+    """A single event, as in the paper. `CompetingEvents` varies it.
 
-    Values come with a first axis of causes. Derivatives are of one `cause`'s values, and go to
-    the `gradients` of the default models, by the cause that each is a model of.
+    `curves` are the fitted curves of any event. Values come with a first axis of causes. The
+    `through_` methods add the derivatives of one `cause`'s values to the `gradients` of the default
+    Cox models, which are keyed by the cause that each is a model of.
     """
 
     curves: Curves

@@ -1,4 +1,8 @@
-"""What is reported of a curve, and the knots at which the curve is read to find it."""
+"""What is reported of a curve, and the knots at which the curve is read to find it.
+
+The paper's estimand is the survival probability S_{z,g}(u) of Section 2. The restricted mean is its
+integral, and is not in the paper. Each cell has its own `Knots`, where `residual` cuts its sum.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -33,10 +37,11 @@ def by_hazard(time: Array, last: float, n_knots: int | None) -> Array:
 
 
 class GradientFactor(NamedTuple):
-    """One product in the sum, from a knot on, of values times their weights on the grid.
+    """How a value on the grid depends on the values at the knots from some knot on.
 
-    For grid step s, knot m and row j it is by_step[s, j] * mask[s, m] * by_knot[m, j], where None
-    stands for 1. Sums over the rows are then matrix products.
+    That is a (grid, knots, rows) array, which is too large to form. For grid step s, knot m and
+    row j it is by_step[s, j] * mask[s, m] * by_knot[m, j], where None stands for 1, or a sum of a
+    few such products. `derivatives` can then sum over the rows by matrix products.
     """
 
     by_step: Array | None
@@ -56,10 +61,18 @@ class GradientFactor(NamedTuple):
 
 @dataclass(frozen=True)
 class Knots:
-    """The blocks' right ends. The values at the grid times, which `report` indexes, are kept.
+    """The right ends of a cell's time blocks, and how values at them become values on the grid.
 
-    `needed` indexes the knots whose values `reduce` takes, the grid's among them.
-    `single_event_time` marks those since whose predecessor all events occur at one time.
+    Attributes
+    ----------
+    times
+        The knots.
+    report
+        The places of the grid's times among them.
+    needed
+        The places of the knots whose values `reduce` takes, the grid's among them.
+    single_event_time
+        For each of those, whether all events since the one before occur at one time.
     """
 
     times: Array
@@ -220,7 +233,7 @@ class Estimand:
         return values
 
     def make_monotone(self, curves: Array) -> Array:
-        """Return the nearest (curves, times) that the estimand can have."""
+        """Return the nearest (curves, times) that do not rise and are within range."""
         curves = curves.copy()
         for row in np.flatnonzero((np.diff(curves) > 0).any(axis=1)):
             curves[row] = isotonic_regression(curves[row], increasing=False).x

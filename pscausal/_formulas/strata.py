@@ -1,4 +1,8 @@
-"""The principal strata, the cells in which they are seen, and their scores (Sections 2 and 3.1)."""
+"""The principal strata, the cells in which they are seen, and their scores (Sections 2 and 3.1).
+
+A stratum is defined by what a person would take under each arm. It is not observed. A cell is the
+rows with one value of (Z, S), and holds one stratum or a mixture of two.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -59,7 +63,10 @@ def probabilities(p0: Array, p1: Array, strata: tuple[str, ...]) -> Array:
 
 
 def defier_bound(shares: dict[str, float]) -> float:
-    """Return the defier ratio at which a stratum's share reaches 0."""
+    """Return the zeta at which a stratum's share reaches 0.
+
+    Section 7 gives it as 1 - (p11 - p01) / min(p11, 1 - p01), which this is in terms of the shares.
+    """
     smaller = min(shares.get("always_taker", 0.0), shares.get("never_taker", 0.0))
     return smaller / (shares["complier"] + smaller)
 

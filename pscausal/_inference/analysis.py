@@ -1,4 +1,9 @@
-"""A fitted analysis: from stored nuisances to estimates with their uncertainty."""
+"""From a cross-fit's predictions to estimates with their uncertainty.
+
+A question is laid out as an `EstimateVector`. `Analysis.estimates` sums its terms, takes the errors
+from `covariance` or `bootstrap`, and chooses the method for limits. `Analysis.result` wraps that
+for users. Sensitivity analyses and subgroups ask further questions of the same analysis.
+"""
 
 import itertools
 from collections import Counter
@@ -130,9 +135,8 @@ class Analysis:
         """Return the analysis for the errors at one time, as `Estimand.only` does."""
         estimand, steps, place = self.estimand.only(column)
         predictions = [predicted.on_steps(steps) for predicted in self.fit.predictions]
-        fit = replace(
-            self.fit, spec=replace(self.fit.spec, estimand=estimand), predictions=predictions
-        )
+        spec = replace(self.fit.spec, estimand=estimand)
+        fit = replace(self.fit, spec=spec, predictions=predictions)
         return replace(self, fit=fit), steps, place
 
     def raw(self, vector: EstimateVector) -> list[Array]:
@@ -165,65 +169,71 @@ class Analysis:
     def _estimation(
         self, vector: EstimateVector, raws: list[Array], drawn: Replicates | None
     ) -> Estimation:
+        """Give each repeat's raw estimates their errors, and their method for limits.
+
+        The errors come from the influence values, or from the bootstrap if one was `drawn`. By
+        default the limits treat each curve as a proportion. With inference="influence" they are
+        normal, or the bootstrap's percentiles as in the paper.
+        """
         raw = vector.report(raws, monotone=False)
         value = vector.report(raws, monotone=self.monotone)
         unit, seed = np.ones(len(value)), child_seed(self.seed, 0)
-        failures, undefined = Counter[str](), np.zeros(len(value), dtype=int)
-        if drawn is not None:
-            replicates, failures = drawn
-            undefined = np.isnan(replicates).sum(axis=0)
-            if (links := vector.links) is not None:
-                # A ratio's replicates have no variance to speak of, but those of N and D have.
-                moved = replicates[:, links.share] / value[links.share]
-                replicates = value + (replicates - value) * moved
-            percentiles = Estimates(value, unit, Resamples(replicates), seed, PercentileInterval())
-            if self.inference == "influence":
-                return Estimation(vector, percentiles, raw, failures, undefined, None)
+        failures, undefined, sizes = Counter[str](), np.zeros(len(value), dtype=int), None
         with one_blas_thread():
-            roots = (
-                [compacted(percentiles.root())] if self.n_bootstrap else self._roots(vector, raws)
-            )
-            estimates, sizes = Estimates(value, unit, Covariance(roots), seed), None
+            if drawn is None:
+                estimates = Estimates(value, unit, self._covariance(vector, raws, raw), seed)
+            else:
+                replicates, failures = drawn
+                undefined = np.isnan(replicates).sum(axis=0)
+                if (links := vector.links) is not None:
+                    # A ratio's replicates have no variance to speak of, but those of N and D have.
+                    moved = replicates[:, links.share] / value[links.share]
+                    replicates = value + (replicates - value) * moved
+                estimates = Estimates(
+                    value, unit, Resamples(replicates), seed, PercentileInterval()
+                )
             if self.inference == "auto":
                 sizes = effective_sizes(vector, self.fit)
-                if (few := sizes.clusters < HANDFUL).any():
-                    added = self._lacking(estimates, vector, raws[0], few)
-                    roots = [np.hstack([root, added]) for root in roots]
-                estimates = Estimates(
-                    value, unit, Covariance(roots), seed, counted(sizes, vector.links)
-                )
+                estimates = self._as_proportions(estimates, vector, raws[0], sizes)
         return Estimation(vector, estimates, raw, failures, undefined, sizes)
 
     def effective_sizes(self, estimation: Estimation) -> EffectiveSizes:
-        """Return what stands behind each estimate, which plain limits do without."""
+        """Return the effective sizes of the estimates, which normal limits do without."""
         return estimation.sizes or effective_sizes(estimation.vector, self.fit)
 
     def _root(self, vector: EstimateVector, repeat: int, raw: Array, sample: SortedSample) -> Array:
-        correction = (
-            NuisanceCorrection(self.fit, repeat, vector) if self.inference == "auto" else None
-        )
+        complete = self.inference == "auto"
+        correction = NuisanceCorrection(self.fit, repeat, vector) if complete else None
         return covariance_root(vector, self.fit.predictions[repeat], sample, raw, correction)
 
-    def _roots(self, vector: EstimateVector, raws: list[Array]) -> list[Array]:
-        roots, middle = [], vector.report(raws, monotone=False)
+    def _covariance(self, vector: EstimateVector, raws: list[Array], median: Array) -> Covariance:
+        """Return each repeat's covariance of the influence values, plus that between the splits."""
+        roots = []
         for repeat, raw in enumerate(raws):
             root = self._root(vector, repeat, raw, self.fit.rows)
             if len(raws) > 1:
-                root = np.column_stack([root, raw - middle])  # the variance between splits
+                root = np.column_stack([root, raw - median])
             if not self.has_errors:
                 root = np.column_stack([root, np.where(vector.of_outcomes, np.nan, 0)])
             roots.append(root)
-        return roots
+        return Covariance(roots)
 
-    def _lacking(
-        self, estimates: Estimates, vector: EstimateVector, raw: Array, few: Array
-    ) -> Array:
-        """Raise the errors of the `few` to those without clusters. Within one, terms sum to 0."""
-        rows = self._root(vector, 0, raw, replace(self.fit.rows, cluster=None))
-        rows *= np.sqrt(self.sample.copies)
-        variance = np.einsum("ek,ek->e", rows, rows)
-        lacking = np.maximum(1 - estimates.std_error**2 / np.maximum(variance, 1e-300), 0) * few
-        return rows * np.sqrt(lacking)[:, None]
+    def _as_proportions(
+        self, estimates: Estimates, vector: EstimateVector, raw: Array, sizes: EffectiveSizes
+    ) -> Estimates:
+        """Give the estimates limits that hold in small cells, and with a handful of clusters."""
+        found = estimates.uncertainty
+        roots = found.roots if isinstance(found, Covariance) else [compacted(estimates.root())]
+        if (few := sizes.clusters < HANDFUL).any():
+            # Within one cluster the terms sum to 0, so these errors are raised to those by row.
+            by_row = self._root(vector, 0, raw, replace(self.fit.rows, cluster=None))
+            by_row *= np.sqrt(self.sample.copies)
+            variance = np.maximum(np.einsum("ek,ek->e", by_row, by_row), 1e-300)
+            error = replace(estimates, uncertainty=Covariance(roots)).std_error
+            added = by_row * np.sqrt(np.maximum(1 - error**2 / variance, 0) * few)[:, None]
+            roots = [np.hstack([root, added]) for root in roots]
+        method = counted(sizes, vector.links)
+        return replace(estimates, uncertainty=Covariance(roots), interval_method=method)
 
     @property
     def bootstrap_seeds(self) -> list[int]:

@@ -89,48 +89,6 @@ class Description:
         ]
 
 
-@dataclass(frozen=True)
-class Overview:
-    """What printing a result shows."""
-
-    about: Description
-    strata: pd.DataFrame
-    effects: pd.DataFrame
-    notes: tuple[str, ...]
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        sizes = self.strata["expected_size"].map("{:,.0f}".format)
-        effects = self.effects.assign(
-            time=self.effects["time"].map("{:g}".format),
-            p_value=self.effects["p_value"].map(
-                lambda p: "<0.0001" if p < 1e-4 else "NaN" if np.isnan(p) else f"{p:.4f}"
-            ),
-        )
-        title = "Effects, arm 1 minus arm 0, with 95% pointwise intervals"
-        return {"Strata": self.strata.assign(expected_size=sizes), title: effects}
-
-    def text(self) -> str:
-        """Return plain text."""
-        parts = ["\n".join(self.about.heading)]
-        for title, table in self._tables().items():
-            parts.append(f"{title}\n{table.to_string(index=False, float_format='{:.4f}'.format)}")
-        if self.notes:
-            notes = (
-                textwrap.fill(n, 96, initial_indent="- ", subsequent_indent="  ")
-                for n in self.notes
-            )
-            parts.append("\n".join(["Notes", *notes]))
-        return "\n\n".join(parts)
-
-    def html(self) -> str:
-        """Return HTML for a notebook."""
-        parts = [f"<p>{html.escape(line)}</p>" for line in self.about.heading]
-        for title, table in self._tables().items():
-            parts.append(f"<p><b>{title}</b></p>")
-            parts.append(table.to_html(index=False, float_format="{:.4f}".format))
-        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self.notes])
-
-
 class Result:
     """Estimates by stratum, with their uncertainty. The estimators make it; users do not.
 
@@ -291,8 +249,16 @@ class Result:
         rows = [(name, *family.test()) for name, family in families.items()]
         return pd.DataFrame(rows, columns=["hypothesis", "statistic", "p_value"])
 
-    def _overview(self) -> Overview:
-        return Overview(self._about, self.strata(), self.effects(), self.notes)
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables that printing shows, by title."""
+        strata, effects = self.strata(), self.effects()
+        strata["expected_size"] = strata["expected_size"].map("{:,.0f}".format)
+        effects["time"] = effects["time"].map("{:g}".format)
+        effects["p_value"] = effects["p_value"].map(
+            lambda p: "<0.0001" if p < 1e-4 else "NaN" if np.isnan(p) else f"{p:.4f}"
+        )
+        title = "Effects, arm 1 minus arm 0, with 95% pointwise intervals"
+        return {"Strata": strata, title: effects}
 
     def summary(self) -> str:
         """Return the strata, the effects and the notes as text.
@@ -302,10 +268,20 @@ class Result:
         str
             The same text as the ``repr``. Notebooks show it as HTML tables.
         """
-        return self._overview().text()
+        parts = ["\n".join(self._about.heading)]
+        for title, table in self._tables().items():
+            parts.append(f"{title}\n{table.to_string(index=False, float_format='{:.4f}'.format)}")
+        if self.notes:
+            bullet = textwrap.TextWrapper(96, initial_indent="- ", subsequent_indent="  ")
+            parts.append("\n".join(["Notes", *map(bullet.fill, self.notes)]))
+        return "\n\n".join(parts)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return self._overview().html()
+        parts = [f"<p>{html.escape(line)}</p>" for line in self._about.heading]
+        for title, table in self._tables().items():
+            parts.append(f"<p><b>{title}</b></p>")
+            parts.append(table.to_html(index=False, float_format="{:.4f}".format))
+        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self.notes])

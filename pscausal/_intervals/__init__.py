@@ -1,1 +1,1 @@
-"""Estimates with their uncertainty, and the rules that make limits of them; no models."""
+"""Estimates with their uncertainty, and the methods that make limits of them; no models."""

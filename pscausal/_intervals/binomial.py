@@ -136,7 +136,10 @@ class Margins(NamedTuple):
 
 @dataclass(frozen=True)
 class BinomialInterval(IntervalMethod):
-    """For a vector whose entries are each like a proportion. What is derived combines those."""
+    """The default: each entry of a vector is like a proportion of its effective `sizes`.
+
+    The paper's limits are the bootstrap's percentiles. These keep their level where events are few.
+    """
 
     sizes: EffectiveSizes
 

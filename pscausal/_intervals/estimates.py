@@ -128,9 +128,9 @@ def square_root(gram: Array) -> Array:
 
 
 class IntervalMethod:
-    """Makes limits and tests of estimates. This one takes their errors as normal.
+    """A way to make limits and tests of estimates. This one takes their errors as normal.
 
-    A rule is written for the normal quantile `z` of a level, so that bands follow from it.
+    A method is written for the normal quantile `z` of a level, so that bands follow from it.
     """
 
     @property
@@ -174,17 +174,17 @@ class IntervalMethod:
     def derived(
         self, of: "Estimates", indices: Sequence[Array], slopes: Sequence[Array]
     ) -> "IntervalMethod":
-        """Return the rule for a function of indexed entries, which has these `slopes`."""
+        """Return the method for a function of indexed entries, which has these `slopes`."""
         return self
 
     def recounted(self, counted: "IntervalMethod") -> "IntervalMethod":
-        """Return this kind of rule for other entries, given the `counted` rule for those."""
+        """Return this kind of method for other entries, given the `counted` rule for those."""
         return self
 
     def of_ratio(
         self, of: "Estimates", top: Array, bottom: Array, origin: Array | float, sign: float
     ) -> "IntervalMethod":
-        """Return the rule for `Estimates.log_ratio`."""
+        """Return the method for `Estimates.log_ratio`."""
         return self
 
 
@@ -302,7 +302,7 @@ def replicates_of(estimates: Estimates) -> Array | None:
 
 
 class PercentileInterval(IntervalMethod):
-    """Order statistics of the replicates, so that limits and p-values agree. Bands are normal."""
+    """The paper's limits: order statistics of the replicates. Bands are normal."""
 
     def pointwise(self, of: Estimates, alpha: float, *, bounded: bool) -> tuple[Array, Array]:
         replicates = replicates_of(of)

@@ -28,7 +28,7 @@ class Links(NamedTuple):
 
 
 def counted(sizes: EffectiveSizes, links: Links | None) -> BinomialInterval:
-    """Return the default rule for a vector."""
+    """Return the default method for a vector."""
     return BinomialInterval(sizes) if links is None else InstrumentInterval(sizes, links)
 
 

@@ -225,10 +225,9 @@ def model_rows(spec: NuisanceSpec, sample: SortedSample) -> Iterator[tuple[Model
     yield ("propensity", ()), once
     for arm in (0, 1):
         yield ("principal", (arm,)), sample.assigned == arm
+    among = once if sample.takes_whole("outcome") else everybody
     for cell in sample.cells if spec.estimand is not None else ():
-        mask = (sample.cell == 2 * cell[0] + cell[1]) & (
-            once if sample.takes_whole("outcome") else everybody
-        )
+        mask = among & (sample.cell == 2 * cell[0] + cell[1])
         yield ("outcome", cell), mask
         # At a tie the event comes first, so one at time 0 is never at risk of anything else.
         if sample.competing is not None:
@@ -255,7 +254,11 @@ def fit_defaults(
 def fit_fold(
     spec: NuisanceSpec, sample: SortedSample, fold: Fold, defaults: Defaults | None = None
 ) -> FoldModels:
-    """Fit every model on a fold's training rows, but for the `defaults` that it is given."""
+    """Fit every model on a fold's training rows, but for the `defaults` that it is given.
+
+    The default models are the paper's: logistic for assignment and receipt, and Cox for the outcome
+    and for censoring. Any of them may be a user's learner instead, and the propensity may be known.
+    """
     defaults = fit_defaults(spec, sample, fold) if defaults is None else defaults
     if any(is_learner(spec.learners.get(name)) for name in ("outcome", "censoring")):
         _check_training_cells(sample, fold.train, fold.name)

@@ -1,4 +1,8 @@
-"""Which rows are held out. No cross-fitting is the case of one fold that trains on all rows."""
+"""Which rows each fold holds out. `crossfit` fits and predicts under these masks.
+
+With the default models there is one fold, which trains on all rows and predicts them all, as in the
+paper. With a learner of the user's there are five, stratified by cell and event.
+"""
 
 import copy
 from collections.abc import Iterable, Iterator
@@ -43,6 +47,30 @@ class Fold:
     def on(self, sample: SortedSample) -> Self:
         """Give a fold of people to rows that are derived from them."""
         return self if sample.person is None else self.take(sample.person)
+
+
+def choose_folds(
+    cv: object,
+    n_repeats: int,
+    learners: Learners,
+    data: TrialData,
+    table: Covariates,
+    y: Array,
+    groups: ArrayLike | None,
+    seed: int,
+) -> list[list[Fold]]:
+    """Return the folds of each repeat."""
+    folds = make_folds(resolved(cv, learners), n_repeats, data.sample, table, y, groups, seed)
+    # An unpenalised model gains nothing from folds, and in a small cell predicts wildly out of one.
+    whole = isinstance(cv, str) and len(folds[0]) > 1
+    return [[replace(fold, whole=whole) for fold in repeat] for repeat in folds]
+
+
+def resolved(cv: object, learners: Learners) -> object:
+    """Say what ``cv="auto"`` stands for."""
+    if isinstance(cv, str) and cv == "auto":
+        return 5 if any(map(is_learner, learners.values())) else None
+    return cv
 
 
 def make_folds(
@@ -281,27 +309,3 @@ def _cluster_folds(sample: SortedSample, n_folds: int, seed: int) -> Array:
         fold[cluster] = cost.argmin()
         held[fold[cluster]] += own
     return fold
-
-
-def resolved(cv: object, learners: Learners) -> object:
-    """Say what ``cv="auto"`` stands for."""
-    if isinstance(cv, str) and cv == "auto":
-        return 5 if any(map(is_learner, learners.values())) else None
-    return cv
-
-
-def choose_folds(
-    cv: object,
-    n_repeats: int,
-    learners: Learners,
-    data: TrialData,
-    table: Covariates,
-    y: Array,
-    groups: ArrayLike | None,
-    seed: int,
-) -> list[list[Fold]]:
-    """Return the folds of each repeat."""
-    folds = make_folds(resolved(cv, learners), n_repeats, data.sample, table, y, groups, seed)
-    # An unpenalised model gains nothing from folds, and in a small cell predicts wildly out of one.
-    whole = isinstance(cv, str) and len(folds[0]) > 1
-    return [[replace(fold, whole=whole) for fold in repeat] for repeat in folds]
