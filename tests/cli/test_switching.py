@@ -1,5 +1,6 @@
 """A window and a landmark, end to end."""
 
+import ast
 import re
 import shlex
 import shutil
@@ -14,7 +15,7 @@ from pscausal._cli import main
 from pscausal._cli._arguments import parser
 from pscausal._cli._run import _model
 from pscausal._cli._terminal import Terminal
-from pscausal._cli._translation import in_options, translated_errors
+from pscausal._cli._translation import _PHRASES, in_options, translated_errors
 from pscausal._files.trial.load import load_trial
 from pscausal.exceptions import TimingWarning
 from tests.helpers import EXACT, ROOT, reference, study_file
@@ -113,3 +114,18 @@ def test_bad_usage_has_status_two(command, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(command.split())
     assert command.endswith("event") == ("--received is required" in capsys.readouterr().err)
+
+
+def test_every_phrase_that_is_put_in_options_is_still_said_by_the_library():
+    def texts(node):
+        if isinstance(node, ast.JoinedStr):  # what is filled in may be any part of a phrase
+            yield "".join(p.value if isinstance(p, ast.Constant) else "{}" for p in node.values)
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            yield node.value
+
+    sources = [path for path in (ROOT / "pscausal").rglob("*.py") if "_cli" not in path.parts]
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in sources]
+    said = "\n".join(text for tree in trees for node in ast.walk(tree) for text in texts(node))
+    for filling in ("window", "landmark", "a landmark", "a later landmark"):
+        said += said.replace("{}", filling)
+    assert [phrase for phrase in _PHRASES if phrase not in said] == []
