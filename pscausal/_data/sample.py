@@ -213,9 +213,10 @@ class SortedSample:
             targets["competing"] = preceded_by(self.event), self.competing
         return targets
 
-    def target_of(self, name: str, rows: Rows) -> tuple[Array, ...]:
-        """Return one model's target in some rows."""
-        return tuple(part[rows] for part in self.targets[name])
+    def data_of(self, model: str, rows: Rows) -> tuple[Covariates, tuple[Array, ...], Array]:
+        """Return one model's columns, target and weights in some rows."""
+        target = tuple(part[rows] for part in self.targets[model])
+        return take_rows(self.features[model], rows), target, self.weight_in(model)[rows]
 
     def rows_in(self, cell: Cell, among: Array | None = None) -> Rows:
         """Index a cell's rows, or those of them that a mask marks."""

@@ -47,32 +47,16 @@ def covariate_values(table: Covariates) -> tuple[list[str], Array]:
     return names, np.column_stack([values, *gaps]) if gaps else values
 
 
-def _centred(values: Array) -> tuple[Array, Array, Array | None]:
-    """Return an origin, the values less it with 0 in any gaps, and then where they are seen."""
-    # Centring on an observed value makes a constant column's variance exactly 0.
-    gaps = np.isnan(values)
-    if not gaps.any():
-        return values[0], values - values[0], None
-    origin = values[gaps.argmin(axis=0), np.arange(values.shape[1])]
-    return origin, np.where(gaps, 0.0, values - origin), ~gaps
-
-
-def _means(values: Array, weight: Array) -> Array:
-    origin, values, seen = _centred(values)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return origin + weight @ values / (weight.sum() if seen is None else weight @ seen)
-
-
 def _moments(values: Array, weight: Array) -> tuple[Array, Array, Array]:
     """Return the weighted means and variances of observed values, and their effective number."""
-    origin, values, seen = _centred(values)
-    total, squares = (w.sum() if seen is None else w @ seen for w in (weight, weight**2))
+    seen = ~np.isnan(values)
+    # Centring on an observed value makes a constant column's variance exactly 0.
+    origin = values[seen.argmax(axis=0), np.arange(values.shape[1])]
+    values = np.where(seen, values - origin, 0.0)
+    total, squares = np.array([weight, weight**2]) @ seen
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = weight @ values / total
-        values -= mean
-        if seen is not None:
-            values *= seen
-        variance = weight @ np.square(values, out=values) / total
+        variance = weight @ np.square((values - mean) * seen) / total
         return origin + mean, np.maximum(variance, 0), total**2 / squares
 
 
@@ -89,11 +73,6 @@ class Side(NamedTuple):
     cell: Cell
     rows: slice
     weight: Array
-
-
-def balanced_rows(fit: CrossFit) -> SortedSample:
-    """Return the rows whose groups are compared: cells hold parts, and arms people."""
-    return fit.rows if "received" in fit.sample.grouping.keys else fit.sample
 
 
 def balancing_weights(
@@ -144,7 +123,7 @@ def smds(values: Array, pair: list[Side], plain: dict[Cell, tuple[Array, Array]]
     shares, which does so only on average and makes an SMD depend on the covariate's origin.
     """
     (zero, zero_variance), (one, one_variance) = (plain[side.cell] for side in pair)
-    means = [_means(values[side.rows], side.weight) for side in pair]
+    means = [_moments(values[side.rows], side.weight)[0] for side in pair]
     differences = one - zero, means[1] - means[0]
     return [_standardised(d, zero_variance, one_variance) for d in differences]
 
@@ -283,7 +262,8 @@ def _log_arrangements(values: Array) -> float:
 def find_imbalances(fit: CrossFit) -> list[Imbalance]:
     """List the weighted SMDs above `LARGE_SMD` that chance does not explain, largest first."""
     data, (propensity, treated) = fit.data, fit.scores()
-    sample = balanced_rows(fit)
+    # With a window, cells are compared by split rows, and arms by whole people.
+    sample = fit.rows if "received" in fit.sample.grouping.keys else fit.sample
     sides = balancing_weights(sample, data.compliance, propensity, treated, fit.spec.floor)
     suspects, n_tests = [], 0
     for names, values in _blocks(data.table):
@@ -331,6 +311,7 @@ def leak_warnings(table: Covariates, y: Array) -> Iterator[PscausalWarning]:
 
 
 def balance_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
+    """Report covariates that the weights leave unbalanced (Section 5.2)."""
     if found := find_imbalances(fit):
         worst = {item.covariate: item for item in reversed(found)}
         named = [

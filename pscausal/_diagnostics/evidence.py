@@ -1,4 +1,4 @@
-"""What the rows of a trial, or of one subgroup, can support, and what weakens their errors."""
+"""The warnings and notes about estimates: what the rows of a trial or a subgroup can support."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -15,8 +15,11 @@ from .._inference.bootstrap import describe_failures
 from .._inference.sizes import HANDFUL, kish, still_followed
 from .._intervals.binomial import EffectiveSizes
 from .._nuisances.crossfit import CrossFit
+from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array, Rows
 from ..exceptions import InferenceWarning, OverlapWarning, PscausalWarning, SupportWarning
+from .instrument import instrument_notes, instrument_warnings
+from .timing import timing_warnings
 
 # Fewer rows cannot show their own variance.
 _FEW_ROWS = 10
@@ -25,14 +28,55 @@ _WEAK_SHARE = 0.05
 # A curve's rows are dominated when their weights leave less than this part of them.
 _DOMINATED = 0.1
 # Noise alone makes some complier scores negative, but seldom this part of them.
-MANY_NEGATIVE = 0.2
+_MANY_NEGATIVE = 0.2
 # A propensity this near 0 or 1 gives the other arm a weight of 50; this part of rows may have one.
 _DECIDED, _MANY_DECIDED = 0.02, 0.1
 # The usual least number for cluster-robust errors.
 _FEW_CLUSTERS = 30
 # With fewer behind a curve, Student's limits are over 15% wider than normal ones.
-_FEW_BEHIND = 10
+_FEW_IN_CURVE = 10
+# With fewer, a 95% limit rests on the two most extreme replicates.
+_FEW_REPLICATES = 100
 _REMEDY = "If rows were randomised singly, omit groups and adjust for the cluster instead."
+
+
+def estimate_warnings(analysis: Analysis, estimation: Estimation) -> list[PscausalWarning]:
+    """List the warnings about the estimates at the analysis's times."""
+    evidence, estimates = Evidence(analysis.fit), estimation.estimates
+    compliers = estimation.vector.positions[0].shares[0]
+    share = estimates.value[compliers], estimates.std_error[compliers]
+    with one_blas_thread():
+        found = [
+            *evidence.clipping_warnings(),
+            *evidence.overlap_warnings(),
+            *evidence.follow_up_warnings(analysis.estimand),
+            *evidence.size_warnings(analysis.compliance.strata(), share),
+        ]
+        if analysis.sample.cluster is not None:
+            found += _cluster_warnings(analysis, estimation)
+        if estimation.failures:
+            found.append(_failure_warning(analysis, estimation))
+        if analysis.method.is_quotient:
+            found += instrument_warnings(analysis, estimation)
+        return [*found, *timing_warnings(analysis.fit, analysis.timing_faults, analysis.times[-1])]
+
+
+def estimate_notes(analysis: Analysis, estimation: Estimation) -> Iterator[str]:
+    """Mention the facts about the estimates that need no warning."""
+    if analysis.method.is_quotient:
+        yield from instrument_notes(analysis, estimation)
+    sample, first = analysis.fit.rows, analysis.times[0]
+    if 0 < (negative := Evidence(analysis.fit).n_negative) <= _MANY_NEGATIVE * sample.n_people():
+        yield f"The fitted complier score is negative in {negative:,} rows; it is used as it is."
+    limits = ", and their limits rest on the number of rows" if analysis.inference == "auto" else ""
+    for cell, rows in sample.cells.items():
+        if not (sample.event[rows] & (sample.time[rows] <= first)).any():
+            yield (
+                f"Nobody in {sample.grouping.name(cell)} had the event by time {first:g}; "
+                f"{sample.words.until_first_event} no standard error to speak of{limits}."
+            )
+    if 0 < analysis.n_bootstrap < _FEW_REPLICATES:
+        yield f"{analysis.n_bootstrap} replicates are too few for 95% limits; use 500 or more."
 
 
 def is_weak(share: float, std_error: float) -> bool:
@@ -69,11 +113,11 @@ class Evidence:
 
     def _n_expected(self, cell: Cell) -> float:
         """Count each person by their chance of being in a cell at the end of a window."""
-        parts = self.fit.rows
-        if parts.share is None:
+        split = self.fit.rows
+        if split.share is None:
             return self.n_rows(cell)
-        among = None if self.among is None else self.among[parts.people]
-        return float(parts.share[parts.rows_in(cell, among)].sum())
+        among = None if self.among is None else self.among[split.people]
+        return float(split.share[split.rows_in(cell, among)].sum())
 
     def n_clusters(self, cell: Cell) -> int:
         """Count a cell's clusters, or else its rows."""
@@ -118,6 +162,24 @@ class Evidence:
             score = principal_scores(predicted.treated)[stratum]
             weight = predicted.cell_weight(cell, mixed=True) * score
         return np.abs(weight) * self.fit.sample.weight[self.rows[cell]] * predicted.censoring_weight
+
+    def n_clipped(self) -> dict[str, int]:
+        """Count, by nuisance, the people whose weight the floor changed in any repeat."""
+        floored = [own.floored(self.fit.data.compliance) for own in self.fit.predictions]
+        return {
+            name: self.fit.rows.count_people(np.logical_or.reduce([own[name] for own in floored]))
+            for name in floored[0]
+        }
+
+    def clipping_warnings(self) -> Iterator[PscausalWarning]:
+        """Report the probabilities that were raised to `clip`."""
+        if counts := [f"{name} {rows:,}" for name, rows in self.n_clipped().items() if rows]:
+            yield OverlapWarning(
+                f"Probabilities were clipped at clip={self.fit.spec.clip:g} in some rows "
+                f"({', '.join(counts)}). Overlap (positivity) is weak there, and clipping trades "
+                "variance for bias. Compare with another clip, or use smoother models"
+                f"{self.fit.sample.words.or_earlier}."
+            )
 
     def overlap_warnings(self) -> Iterator[PscausalWarning]:
         """Report an assignment that the covariates decide, and weights that a few rows hold."""
@@ -187,7 +249,7 @@ class Evidence:
                     "Check the coding, and report the intention-to-treat effect."
                 )
             )
-        if self.n_negative > MANY_NEGATIVE * (total := len(self._scores[0])):
+        if self.n_negative > _MANY_NEGATIVE * (total := len(self._scores[0])):
             yield SupportWarning(
                 f"The fitted complier score is negative in {self.n_negative:,} of {total:,} rows. "
                 "Either the principal model is noisy or monotonicity fails. Regularise it, and try "
@@ -195,16 +257,12 @@ class Evidence:
             )
 
 
-def inference_warnings(analysis: Analysis, estimation: Estimation) -> Iterator[PscausalWarning]:
-    """Report few clusters, and failed replicates."""
-    if analysis.sample.cluster is not None:
-        yield from _cluster_warnings(analysis, estimation)
-    if estimation.failures:
-        yield InferenceWarning(
-            f"{estimation.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates "
-            f"failed and are left out: {describe_failures(estimation.failures)}. Intervals may "
-            "be too narrow; compare them with the analytic ones."
-        )
+def _failure_warning(analysis: Analysis, estimation: Estimation) -> PscausalWarning:
+    return InferenceWarning(
+        f"{estimation.failures.total():,} of {analysis.n_bootstrap:,} bootstrap replicates "
+        f"failed and are left out: {describe_failures(estimation.failures)}. Intervals may "
+        "be too narrow; compare them with the analytic ones."
+    )
 
 
 def thin_curve_warnings(
@@ -216,7 +274,7 @@ def thin_curve_warnings(
         (label,) = analysis.method.labels((stratum,))
         for arm, cell in enumerate(evidence.cells_of(stratum)):
             # Where the whole trial has few, the general warning says as much.
-            if (effective := sizes.clusters[entries[arm, 0]]) < min(_FEW_BEHIND, total / 3):
+            if (effective := sizes.clusters[entries[arm, 0]]) < min(_FEW_IN_CURVE, total / 3):
                 thin.append(
                     f"the {label} estimate under arm {arm} rests on {evidence.n_clusters(cell)} of "
                     f"the {total:,} clusters, which weigh as {effective:.1f} equal ones"

@@ -41,60 +41,23 @@ _FAULTS = {
 
 
 class DefaultModel(NamedTuple):
-    """A fitted model with its `rows` of the sample. Their values are gathered only when read."""
+    """A fitted logistic or Cox model, with its `rows` of the sample."""
 
     key: ModelKey
-    nuisance: str
     linear: LinearFit
     encoder: Encoder
     sample: SortedSample
-    whole_target: tuple[Array, ...]
     rows: Array
 
-    @property
-    def is_cox(self) -> bool:
-        """Whether the target is a time and a flag, and not a label."""
-        return len(self.whole_target) == 2
 
-    @property
-    def X(self) -> Array:
-        """The encoded covariates."""
-        return self.sample.features[self.nuisance][self.rows]
-
-    @property
-    def target(self) -> tuple[Array, ...]:
-        """The label, or the time and the flag."""
-        return tuple(part[self.rows] for part in self.whole_target)
-
-    @property
-    def weight(self) -> Array:
-        """The sampling weights."""
-        return self.sample.weight_in(self.nuisance)[self.rows]
-
-    @property
-    def cluster(self) -> Array | None:
-        """The clusters, if there are any."""
-        return None if self.sample.cluster is None else self.sample.cluster[self.rows]
-
-    @property
-    def n_events(self) -> int:
-        """The number of events, or of the rarer label."""
-        count = int(np.count_nonzero(self.whole_target[-1][self.rows]))
-        return count if self.is_cox else min(count, len(self.rows) - count)
-
-
-def default_models(fit: CrossFit, stage: CrossFit, fitted: FoldModels) -> Iterator[DefaultModel]:
-    """List a fold's default models that have columns, each with its held-out rows too."""
-    linear = {key: model for key, model in fitted.linear.items() if len(model.coef)}
-    if not linear:
-        return
-    sample, encoders = stage.rows, fit.data.inputs.encoders
-    for key, mask in model_rows(stage.spec, sample):
-        if key in linear:
-            name, rows = _PART_OF.get(key[0], key[0]), np.flatnonzero(mask)
-            yield DefaultModel(
-                key, name, linear[key], encoders[name], sample, sample.targets[key[0]], rows
-            )
+def default_models(fit: CrossFit, fitted: FoldModels) -> dict[ModelKey, DefaultModel]:
+    """Return a fold's default models that have columns, each with its held-out rows too."""
+    encoders = fit.data.inputs.encoders
+    return {
+        key: DefaultModel(key, fitted.linear[key], encoders[key[0]], fit.rows, np.flatnonzero(mask))
+        for key, mask in model_rows(fit.spec, fit.rows)
+        if key in fitted.linear and len(fitted.linear[key].coef)
+    }
 
 
 class _Check(NamedTuple):
@@ -125,7 +88,7 @@ def _first_models(fit: CrossFit) -> list[tuple[DefaultModel, bool]]:
     return [
         (model, stage.cross_fitted and not stage.folds[0][0].whole)
         for stage in fit.stages
-        for model in default_models(fit, stage, stage.models[0][0])
+        for model in default_models(stage, stage.models[0][0]).values()
     ]
 
 
@@ -145,15 +108,18 @@ def form_warnings(fit: CrossFit, sufficient: Sequence[Sequence[str]]) -> Iterato
     """Warn if each set of models that would make the estimator consistent has one that fails."""
     models, sufficient = _first_models(fit), [fit.sample.needed(names) for names in sufficient]
 
+    by_nuisance: dict[str, list[tuple[DefaultModel, bool]]] = {}
+    for model, refit in models:
+        by_nuisance.setdefault(_PART_OF.get(model.key[0], model.key[0]), []).append((model, refit))
+
     @cache
     def faults(nuisance: str) -> str:
-        own = [(model, refit) for model, refit in models if model.nuisance == nuisance]
+        own = by_nuisance.get(nuisance, [])
         checks = [check for model, refit in own for check in _checks(model, refit=refit)]
         return _describe([check for check in checks if check.fails(_FALSE_ALARMS / len(checks))])
 
     # The first set to stand settles it, so those with the fewest models to test go first.
-    tested = {model.nuisance for model, _ in models}
-    for names in sorted(sufficient, key=lambda names: len(tested.intersection(names))):
+    for names in sorted(sufficient, key=lambda names: len(by_nuisance.keys() & names)):
         if not any(map(faults, names)):
             return
     wrong = [name for name in MODELS if any(name in s for s in sufficient) and faults(name)]
@@ -179,24 +145,28 @@ def _describe(failed: list[_Check]) -> str:
 
 def _checks(model: DefaultModel, *, refit: bool) -> list[_Check]:
     """Set up a model's tests. `refit` is for a fold's model, so that the split cannot matter."""
-    size = len(model.rows)
-    step = max(min(size // _ENOUGH_ROWS, model.n_events // _ENOUGH_EVENTS), size // _MOST_ROWS, 1)
-    model = model._replace(rows=model.rows[::step])
-    linear = model.linear
-    if not 0 < linear.basis.shape[1] <= model.n_events - _SPARE_EVENTS:
+    (name, _), linear, encoder, sample, rows = model
+    is_cox = len(sample.targets[name]) == 2
+
+    def n_events(rows: Array) -> int:
+        count = int(np.count_nonzero(sample.targets[name][-1][rows]))
+        return count if is_cox else min(count, len(rows) - count)
+
+    step = min(len(rows) // _ENOUGH_ROWS, n_events(rows) // _ENOUGH_EVENTS)
+    rows = rows[:: max(step, len(rows) // _MOST_ROWS, 1)]
+    if not 0 < linear.basis.shape[1] <= n_events(rows) - _SPARE_EVENTS:
         return []
-    sets = None
-    if model.is_cox:
-        sets = RiskSets(model.target[0], model.target[1], model.weight, "efron")
-        model = model._replace(rows=model.rows[sets.rows])
-    X, target, weight = model.X, model.target, model.weight
-    if model.is_cox and model.sample.yes_or_no:
+    (X, target, weight), sets = sample.data_of(name, rows), None
+    if is_cox:
+        sets = RiskSets(target[0], target[1], weight, "efron")
+        X, target, weight = sample.data_of(name, rows := rows[sets.rows])
+    if is_cox and sample.yes_or_no:
         # Where all times tie, Efron's approximation fails the tests even of the right columns.
         if min(target[1].sum(), (~target[1]).sum()) < linear.basis.shape[1] + _SPARE_EVENTS:
             return []
         sets, target = None, target[1:]
         linear = fit_logistic(X, target[0], weight).linear
-    elif refit and model.is_cox:
+    elif refit and is_cox:
         linear = fit_cox(X, target[0], target[1], weight, start=linear).linear
     elif refit:
         linear = fit_logistic(X, target[0], weight, linear).linear
@@ -206,14 +176,14 @@ def _checks(model: DefaultModel, *, refit: bool) -> list[_Check]:
     used = np.flatnonzero(linear.basis.any(axis=1) & (spread > 0))
     if not len(used):
         return []
-    if len(used) < len(columns):
-        columns = columns[used]
-    columns *= 1 / spread[used, None]
-    coef, names = linear.coef[used] * spread[used], np.array(model.encoder.names)[used].tolist()
+    columns = columns[used] / spread[used, None]
+    coef, names = linear.coef[used] * spread[used], np.array(encoder.names)[used].tolist()
     centred = coef @ columns
     unit = centred.std() or 1.0
     strongest = np.argsort(-np.abs(coef), kind="stable")
-    curved = np.sort(strongest[_many_valued(columns)[strongest]][:_MOST_COLUMNS])
+    low, high = columns.min(axis=1, keepdims=True), columns.max(axis=1, keepdims=True)
+    many_valued = ((columns > low) & (columns < high)).any(axis=1)
+    curved = np.sort(strongest[many_valued[strongest]][:_MOST_COLUMNS])
     terms = np.vstack([columns[curved], centred / unit]) ** 2
     labels = [*(("curvature", names[j]) for j in curved), ("interactions", "")]
     if sets is None:
@@ -223,14 +193,9 @@ def _checks(model: DefaultModel, *, refit: bool) -> list[_Check]:
         timed = np.vstack([chosen[:, None] == np.arange(len(used)), coef / unit])
         labels += [("proportional_hazards", name) for name in (*(names[j] for j in chosen), "")]
         tests = cox_tests(columns, terms, timed, centred, sets)
-    cluster = model.cluster
+    cluster = None if sample.cluster is None else sample.cluster[rows]
     return [
-        _Check(name, covariate, tests, term, cluster)
-        for term, (name, covariate) in enumerate(labels)
+        _Check(*label, tests, term, cluster)
+        for term, label in enumerate(labels)
         if tests.testable[term]
     ]
-
-
-def _many_valued(columns: Array) -> Array:
-    low, high = columns.min(axis=1, keepdims=True), columns.max(axis=1, keepdims=True)
-    return ((columns > low) & (columns < high)).any(axis=1)

@@ -15,11 +15,8 @@ _LEVEL = 0.025
 
 def _beyond(estimation: Estimation) -> Estimates:
     """Return how far each complier curve is out of range, times the share: (2, times)."""
-    at, ceiling, estimates = (
-        estimation.vector.positions[0],
-        estimation.vector.ceiling,
-        estimation.estimates,
-    )
+    at, ceiling = estimation.vector.positions[0], estimation.vector.ceiling
+    estimates = estimation.estimates
     raw = Estimates(estimation.raw, estimates.unit, estimates.uncertainty, 0, IntervalMethod())
     curves = at.curves[0]
     above = raw.value[curves] > ceiling / 2
@@ -51,20 +48,17 @@ def _worst(analysis: Analysis, estimation: Estimation) -> tuple[str, bool]:
 
 def instrument_warnings(analysis: Analysis, estimation: Estimation) -> Iterator[PscausalWarning]:
     """Report a complier curve that is out of range by more than chance."""
-    if analysis.method.is_quotient:
-        text, by_chance = _worst(analysis, estimation)
-        if not by_chance:
-            yield ModelWarning(
-                f"{text}, by more than chance. The data refute the exclusion restriction or "
-                "monotonicity, or a model is wrong. Do not report this instrumental variable: use "
-                "IntentionToTreat, or PrincipalSurvival, which needs no exclusion restriction."
-            )
+    text, by_chance = _worst(analysis, estimation)
+    if not by_chance:
+        yield ModelWarning(
+            f"{text}, by more than chance. The data refute the exclusion restriction or "
+            "monotonicity, or a model is wrong. Do not report this instrumental variable: use "
+            "IntentionToTreat, or PrincipalSurvival, which needs no exclusion restriction."
+        )
 
 
 def instrument_notes(analysis: Analysis, estimation: Estimation) -> Iterator[str]:
     """Explain a curve that is out of range by chance, and limits without an end."""
-    if not analysis.method.is_quotient:
-        return
     text, by_chance = _worst(analysis, estimation)
     if text and by_chance:
         yield f"{text}, which chance can explain: it is a difference between the arms."

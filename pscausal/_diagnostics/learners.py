@@ -14,11 +14,7 @@ from .._nuisances.likelihoods import Likelihoods
 from .._utils.checks import gist
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
-from ..exceptions import (
-    LearnerWarning,
-    PscausalWarning,
-    SeparationWarning,
-)
+from ..exceptions import LearnerWarning, PscausalWarning, SeparationWarning
 from ..learners._linear.separation import Cause, advice, cox_cause, logistic_cause
 from .form import DefaultModel, default_models
 
@@ -27,7 +23,9 @@ _COLUMNS = ["nuisance", "rows", "fold", "candidate", "loss", "chosen", "repeat",
 _RARE = 0.25
 # Rare events may be fewer than the columns without harm, if the rows are this many times more.
 _ROWS_PER_COLUMN = 3
+# What counts as an event, in the models in which it is not the outcome's.
 _EVENTS = {"censoring": "censored row", "switch": "switcher"}
+_EVENTS |= dict.fromkeys(("principal", "propensity"), "minority row")
 
 
 def selection_table(fit: CrossFit) -> pd.DataFrame:
@@ -47,7 +45,7 @@ def selection_table(fit: CrossFit) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS).astype(types)
 
 
-def selection_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
+def _selection_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
     """Report each candidate that failed, once for each nuisance."""
     failed: dict[tuple[str, str], list[tuple[str, str]]] = {}
     for fitted in (fitted for stage in fit.stages for fitted in stage.fold_models):
@@ -61,9 +59,6 @@ def selection_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
             f"{fault.splitlines()[0].rstrip('.')}. Mend it, or leave it out; "
             "diagnostics_.selection says what was used."
         )
-
-
-_EVENTS |= dict.fromkeys(("principal", "propensity"), "minority row")
 
 
 class Separated(NamedTuple):
@@ -95,31 +90,25 @@ class Separated(NamedTuple):
 
 def find_separated(fit: CrossFit) -> list[Separated]:
     """Explain each separated model, from the first fold in which it is."""
-    return [item for stage in fit.stages for item in _separated_in(fit, stage)]
-
-
-def _separated_in(fit: CrossFit, stage: CrossFit) -> list[Separated]:
     found: dict[ModelKey, Separated] = {}
-    for fold, fitted in zip(itertools.chain(*stage.folds), stage.fold_models, strict=True):
-        if keys := [key for key in fitted.separated if key not in found]:
-            models = {model.key: model for model in default_models(fit, stage, fitted)}
-            for key in keys:
-                cause = _cause(models[key], fold.training(default=True)) if key in models else None
-                many = key in models and (
-                    len(models[key].rows) >= _ROWS_PER_COLUMN * models[key].linear.basis.shape[1]
-                )
+    for stage in fit.stages:
+        for fold, fitted in zip(itertools.chain(*stage.folds), stage.fold_models, strict=True):
+            for key in (key for key in fitted.separated if key not in found):
+                cause, many = None, False
+                if model := default_models(stage, fitted).get(key):
+                    cause = _cause(model, fold.training(default=True))
+                    many = len(model.rows) >= _ROWS_PER_COLUMN * model.linear.basis.shape[1]
                 rows = fitted.grouping.rows_name(key[1])
                 found[key] = Separated(key, rows, fitted.place(key), cause, many)
     return list(found.values())
 
 
 def _cause(model: DefaultModel, train: Array) -> Cause:
-    model = model._replace(rows=model.rows[train[model.rows]])
-    linear, target, weight = model.linear, model.target, model.weight
+    X, target, weight = model.sample.data_of(model.key[0], model.rows[train[model.rows]])
     with one_blas_thread():
-        if model.is_cox:
-            return cox_cause(linear, model.X, target[0], target[1], weight, model.encoder)
-        return logistic_cause(linear, model.X, target[0], weight, model.encoder)
+        if len(target) == 2:
+            return cox_cause(model.linear, X, target[0], target[1], weight, model.encoder)
+        return logistic_cause(model.linear, X, target[0], weight, model.encoder)
 
 
 def separation_table(found: list[Separated]) -> pd.DataFrame:
@@ -128,19 +117,22 @@ def separation_table(found: list[Separated]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["nuisance", "rows", "cause", "warned"])
 
 
-def separation_warnings(found: list[Separated]) -> Iterator[PscausalWarning]:
-    """Report the separation that can do harm."""
-    if harmful := [item for item in found if not item.harmless]:
+def learner_warnings(fit: CrossFit, separated: list[Separated]) -> Iterator[PscausalWarning]:
+    """Report harmful separation, failed candidates, and what the learners said and predicted."""
+    if harmful := [item for item in separated if not item.harmless]:
         causes = [item.cause for item in harmful if item.cause is not None]
         yield SeparationWarning(
             f"Separation, or more columns than events, in {len(harmful)} of the models: "
             f"{_listed(harmful)}. They were fitted with a weak ridge, so estimates are finite, but "
             f"they may be overfitted. {advice(causes) if causes else 'Give them fewer covariates.'}"
         )
+    yield from _selection_warnings(fit)
+    for stage in fit.stages:
+        yield from _prediction_warnings(stage)
 
 
 def separation_notes(found: list[Separated]) -> Iterator[str]:
-    """Mention the rest."""
+    """Mention the separation that does no harm."""
     if harmless := [item for item in found if item.harmless]:
         causes = [item.cause for item in harmless if item.cause is not None]
         yield (
@@ -164,19 +156,8 @@ def _clearly_beaten(likelihoods: Likelihoods, rival: Array) -> bool:
     )
 
 
-def learner_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
-    """Report separation, the learners' own warnings, and poor held-out predictions."""
-    yield from separation_warnings(find_separated(fit))
-    yield from prediction_warnings(fit)
-
-
-def prediction_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
-    yield from selection_warnings(fit)
-    for stage in fit.stages:
-        yield from _stage_warnings(stage)
-
-
-def _stage_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
+def _prediction_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
+    """Pass on the learners' own warnings, and report predictions that a constant beats."""
     models = fit.fold_models
     said: dict[str, tuple[str, str]] = {}
     for place, message in ((m.place(key), text) for m in models for key, text in m.messages):

@@ -17,8 +17,8 @@ from .._utils.typing import Array
 from ..exceptions import SupportWarning
 from .evidence import Evidence
 from .form import checks_table
-from .learners import Separated, find_separated, selection_table, separation_table
-from .switching import landmark_table, switching_table
+from .learners import find_separated, selection_table, separation_table
+from .timing import landmark_table, switching_table
 
 _NAMES = (
     *("cells", "overlap", "clipped", "effective_sizes", "losses", "bootstrap_failures"),
@@ -39,10 +39,9 @@ def shown(table: pd.DataFrame, sample: SortedSample) -> pd.DataFrame:
 class Diagnostics(Mapping[str, Any]):
     """A fit's diagnostics, by attribute or by key. Each is computed when it is first read."""
 
-    def __init__(self, fit: CrossFit, failures: Counter[str]) -> None:
+    def __init__(self, fit: CrossFit, failures: Counter[str], warnings: list[str]) -> None:
         self._fit, self._failures = fit, failures
-        self.cross_fitted = fit.cross_fitted
-        self.warnings: list[str] = []
+        self.cross_fitted, self.warnings = fit.cross_fitted, warnings
 
     def __getitem__(self, name: str) -> Any:
         if name not in _NAMES:
@@ -93,12 +92,7 @@ class Diagnostics(Mapping[str, Any]):
     @cached_property
     def clipped(self) -> pd.DataFrame:
         """The number of rows whose weight the floor changed, in any repeat."""
-        floored = [
-            predicted.floored(self._fit.data.compliance) for predicted in self._fit.predictions
-        ]
-        marked = (np.any([f[name] for f in floored], axis=0) for name in floored[0])
-        rows = [self._fit.rows.count_people(np.asarray(own)) for own in marked]
-        return pd.DataFrame({"nuisance": list(floored[0]), "rows": rows})
+        return pd.DataFrame(Evidence(self._fit).n_clipped().items(), columns=["nuisance", "rows"])
 
     @cached_property
     def negative_complier_scores(self) -> int:
@@ -137,7 +131,7 @@ class Diagnostics(Mapping[str, Any]):
     @cached_property
     def separation(self) -> pd.DataFrame:
         """The models that needed the ridge, why, and whether that was worth a warning."""
-        return separation_table(self._separated)
+        return separation_table(find_separated(self._fit))
 
     @cached_property
     def switching(self) -> pd.DataFrame:
@@ -153,10 +147,6 @@ class Diagnostics(Mapping[str, Any]):
     def selection(self) -> pd.DataFrame:
         """Each candidate's held-out loss, and whether it was chosen; empty without candidates."""
         return selection_table(self._fit)
-
-    @cached_property
-    def _separated(self) -> list[Separated]:
-        return find_separated(self._fit)
 
 
 def at_risk_table(sample: SortedSample, times: Array) -> pd.DataFrame:

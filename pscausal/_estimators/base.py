@@ -18,12 +18,14 @@ from .._data.ties import snap, snap_to_rows
 from .._data.times import check_after_landmark, check_grid_size, reporting_times, unanswerable
 from .._data.timing import TimingFaults
 from .._data.trial import NUISANCES, TrialData
-from .._diagnostics.balance import leak_warnings
+from .._diagnostics.balance import balance_warnings, leak_warnings
+from .._diagnostics.evidence import estimate_notes, estimate_warnings
+from .._diagnostics.form import form_warnings
+from .._diagnostics.learners import find_separated, learner_warnings, separation_notes
 from .._diagnostics.tables import Diagnostics, at_risk_table
-from .._diagnostics.timing import timing_faults
-from .._diagnostics.warnings import estimate_warnings, model_warnings, notes
+from .._diagnostics.timing import timing_faults, timing_notes
 from .._formulas.coarse import log_likelihood
-from .._formulas.estimands import ESTIMANDS
+from .._formulas.estimands import ESTIMANDS, Estimand
 from .._formulas.strata import Cell
 from .._formulas.theorems import Method
 from .._inference.analysis import Analysis, Estimation
@@ -179,24 +181,41 @@ class EffectEstimator(TrialEstimator):
         self, analysis: Analysis, estimation: Estimation, leaks: list[PscausalWarning]
     ) -> list[PscausalWarning]:
         """Set `diagnostics_`, and return the warnings about the models and the estimates."""
-        self.diagnostics_ = Diagnostics(analysis.fit, estimation.failures)
+        fit = analysis.fit
         with one_blas_thread():
-            found = model_warnings(analysis, self.diagnostics_)
-            self._of_models = [str(warning) for warning in (*leaks, *found)]
-            found += estimate_warnings(analysis, estimation, self.diagnostics_)
-        self.diagnostics_.warnings = [str(warning) for warning in (*leaks, *found)]
+            separated = find_separated(fit)
+            found = [*learner_warnings(fit, separated), *form_warnings(fit, analysis.sufficient)]
+            found += balance_warnings(fit)
+        # What is said of the models holds at any other times too, which `result_at` may ask for.
+        self._model_warnings = [str(warning) for warning in (*leaks, *found)]
+        self._model_notes = list(separation_notes(separated))
+        found += estimate_warnings(analysis, estimation)
+        said = [str(warning) for warning in (*leaks, *found)]
+        self.diagnostics_ = Diagnostics(fit, estimation.failures, said)
         return found
+
+    def _result(
+        self,
+        analysis: Analysis,
+        estimation: Estimation,
+        warned: list[str],
+        shown: Estimand | None = None,
+    ) -> Result:
+        """Wrap estimates with their warnings; and those of the event itself with notes too."""
+        if not estimation.vector.cause:
+            notes = [*self._model_notes, *estimate_notes(analysis, estimation)]
+            warned = [*timing_notes(analysis.fit), *warned, *notes]
+        return analysis.result(estimation, estimation.vector.positions[0], warned, shown=shown)
 
     def _keep(self, analysis: Analysis, estimations: list[Estimation], repeatable: int) -> None:
         """Set the results and the other fitted attributes."""
         estimation, *competing = estimations
-        index, said = estimation.vector.positions[0], notes(analysis, estimation, self.diagnostics_)
-        self.result_ = analysis.result(estimation, index, said)
+        self.result_ = self._result(analysis, estimation, self.diagnostics_.warnings)
         for other in competing:
-            self.competing_result_ = analysis.result(other, index, self.diagnostics_.warnings)
+            self.competing_result_ = self._result(analysis, other, self.diagnostics_.warnings)
         self._analysis, self._fit = analysis, analysis.fit
         self.times_, self.seed_ = analysis.times.copy(), repeatable
-        self.strata_ = analysis.method.labels(index.strata)
+        self.strata_ = analysis.method.labels(estimation.vector.positions[0].strata)
 
     @cached_property
     def competing_result_(self) -> Result:
@@ -204,11 +223,8 @@ class EffectEstimator(TrialEstimator):
         check_is_fitted(self)
         if self._fit.sample.competing is None:
             raise AttributeError(f"There is no competing_result_, {_NO_COMPETITOR}")
-        analysis = self._analysis
-        estimation = analysis.estimate(analysis.vector(cause=1))
-        return analysis.result(
-            estimation, estimation.vector.positions[0], self.diagnostics_.warnings
-        )
+        estimation = self._analysis.estimate(self._analysis.vector(cause=1))
+        return self._result(self._analysis, estimation, self.diagnostics_.warnings)
 
     @cached_property
     def _course(self) -> Result | None:
@@ -250,13 +266,9 @@ class EffectEstimator(TrialEstimator):
         analysis = analysis.at(read)
         analysis.check_positivity()
         estimation = analysis.estimate(analysis.vector(cause=int(competing)))
-        tables = Diagnostics(analysis.fit, estimation.failures)
-        with one_blas_thread():
-            found = estimate_warnings(analysis, estimation, tables)
-        tables.warnings = [*self._of_models, *map(str, found)]
+        found = estimate_warnings(analysis, estimation)
         emit(warning for warning in found if str(warning) not in self.diagnostics_.warnings)
-        said = tables.warnings if competing else notes(analysis, estimation, tables)
-        return analysis.result(estimation, estimation.vector.positions[0], said, shown=wanted)
+        return self._result(analysis, estimation, [*self._model_warnings, *map(str, found)], wanted)
 
     def summaries(
         self, time: float | None = None, alpha: float = 0.05, *, competing: bool = False

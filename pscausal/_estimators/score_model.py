@@ -7,7 +7,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from .._data.trial import TrialData
 from .._diagnostics.balance import stratum_shares
-from .._diagnostics.learners import learner_warnings
+from .._diagnostics.learners import find_separated, learner_warnings
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.fitting import NuisanceSpec
 from .._nuisances.folds import choose_folds
@@ -66,4 +66,4 @@ class ScoreModel(TransformerMixin, OneToOneFeatureMixin, TrialEstimator):
                 + data.why_few_compliers()
             )
         self.strata_ = strata
-        emit(learner_warnings(self._fit), stacklevel=4)
+        emit(learner_warnings(self._fit, find_separated(self._fit)), stacklevel=4)

@@ -7,8 +7,7 @@ import pandas as pd
 
 from .._data.ties import snap, snap_to_rows
 from .._data.times import check_after_landmark, reporting_times, unseen_times
-from .._diagnostics.tables import Diagnostics
-from .._diagnostics.warnings import estimate_warnings
+from .._diagnostics.evidence import estimate_warnings
 from .._inference.analysis import Analysis
 from .._inference.result import Result
 from .._summaries.table import Summaries
@@ -48,6 +47,5 @@ def summarise(
         table = summaries.table(float(shown[0]), alpha, known)
         if read[0] > first.times[-1]:
             analysis, estimation = summaries.grid.coarse[0], summaries.estimations[0]
-            tables = Diagnostics(analysis.fit, estimation.failures)
-            found = estimate_warnings(analysis, estimation, tables)
+            found = estimate_warnings(analysis, estimation)
     return table, found

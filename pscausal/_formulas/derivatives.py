@@ -151,7 +151,7 @@ class ResidualGradients:
         if self.outcome:
             self._by_outcome(chunk, weights, factors, owner, direct, residual)
         if self.censoring is not None:
-            self._by_censoring(chunk, weights, [tail.at(owner[:-1]) for tail in factors])
+            self._by_censoring(chunk, weights, [factor.at(owner[:-1]) for factor in factors])
         return residual
 
     def add_own_blocks(self, chunk: ResidualChunk, rows: Array, values: Array) -> None:
@@ -189,12 +189,12 @@ class ResidualGradients:
         earlier = g[:-1] - g[1:]
         earlier *= chunk.inverse_s[1:reach]
         earlier[block[0] :] *= np.arange(block[0], reach - 1)[:, None] < block
-        later = [tail.at(owner[1:reach]) for tail in factors]
+        later = [factor.at(owner[1:reach]) for factor in factors]
         at_risk = chunk.shown[chunk.needed, None] < block
         scaled = g[np.minimum(chunk.needed, reach - 1)] * at_risk - residual
 
         censored, last = chunk.censored, block[chunk.censored]
-        own = sum(tail.of_rows(owner[last], censored) for tail in factors)
+        own = sum(factor.of_rows(owner[last], censored) for factor in factors)
         own = (own * g[last, censored] * chunk.inverse_s_on_leaving)[:, None] * weights[
             ..., censored
         ]
@@ -223,7 +223,7 @@ class ResidualGradients:
         if values[-1].max() * self.floor > 1 - 1e-9:  # 1/G is largest at the end
             values = unclipped(values, self.floor)
         values = values.reshape(len(terms), 2, -1) * terms[:, None]
-        factors = [tail.at(np.arange(n_ends) // 2) for tail in factors]
+        factors = [factor.at(np.arange(n_ends) // 2) for factor in factors]
         hazard = self._censoring_hazard[:n_ends]
         values = values.reshape(n_ends, -1)
         levels = accumulate_gradient(

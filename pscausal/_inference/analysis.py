@@ -22,7 +22,6 @@ from .._formulas.strata import Compliance
 from .._formulas.theorems import Method
 from .._intervals.binomial import EffectiveSizes
 from .._intervals.estimates import Covariance, Estimates, PercentileInterval, Resamples, compacted
-from .._intervals.instrument import counted
 from .._nuisances.crossfit import CrossFit
 from .._utils.parallel import one_blas_thread
 from .._utils.seeds import child_seed
@@ -31,7 +30,7 @@ from .bootstrap import Replicates, replicate_seeds, run_bootstrap
 from .correction import NuisanceCorrection
 from .covariance import covariance_root
 from .result import Description, Result
-from .sizes import HANDFUL, effective_sizes
+from .sizes import HANDFUL, effective_sizes, interval_by_sizes
 from .vector import EstimateVector, Positions, Violation
 
 _CAUSES = "the event", "the competing event"
@@ -232,7 +231,7 @@ class Analysis:
             error = replace(estimates, uncertainty=Covariance(roots)).std_error
             added = by_row * np.sqrt(np.maximum(1 - error**2 / variance, 0) * few)[:, None]
             roots = [np.hstack([root, added]) for root in roots]
-        method = counted(sizes, vector.links)
+        method = interval_by_sizes(sizes, vector.links)
         return replace(estimates, uncertainty=Covariance(roots), interval_method=method)
 
     @property

@@ -182,9 +182,7 @@ class _FoldGradients:
         """Return a model's rows, with their columns, target and weights."""
         sample = self.fit.rows
         training = np.flatnonzero(self.masks[key] & self.fold.training(default=True))
-        rows = as_run(training)
-        target = sample.target_of(key[0], rows)
-        return training, sample.features[key[0]][rows], target, sample.weight_in(key[0])[rows]
+        return training, *sample.data_of(key[0], as_run(training))
 
     def through_cox(self, cell: Cell) -> Iterator[_ModelInfluence]:
         """Differentiate by one cell's outcome and censoring models, which move its own curves."""

@@ -8,7 +8,8 @@ from .._data.sample import SortedSample
 from .._formulas.curves import just_before, kaplan_meier, step_values
 from .._formulas.strata import Cell, principal_scores
 from .._formulas.theorems import EVERYBODY, MultiplyRobust
-from .._intervals.binomial import EffectiveSizes
+from .._intervals.binomial import BinomialInterval, EffectiveSizes
+from .._intervals.instrument import InstrumentInterval, Links
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Rows
 from .vector import CurveEntries, EstimateVector
@@ -56,6 +57,11 @@ def effective_sizes(vector: EstimateVector, fit: CrossFit) -> EffectiveSizes:
         found.followed[entries] = worth * np.maximum(size * kept, 1)
         found.fewest[entries] = worth * np.maximum(least * kept, 1)
     return found
+
+
+def interval_by_sizes(sizes: EffectiveSizes, links: Links | None) -> BinomialInterval:
+    """Return the default method for limits; Fieller's if the curves are an instrument's."""
+    return BinomialInterval(sizes) if links is None else InstrumentInterval(sizes, links)
 
 
 def still_followed(sample: SortedSample, rows: Rows, times: Array) -> Array:

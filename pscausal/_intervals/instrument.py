@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.typing import Array
-from .binomial import BinomialInterval, EffectiveSizes
+from .binomial import BinomialInterval
 from .estimates import Estimates, IntervalMethod, unit_rows
 from .student import FewClustersInterval
 
@@ -25,11 +25,6 @@ class Links(NamedTuple):
     arm: Array
     share: Array
     size: Array
-
-
-def counted(sizes: EffectiveSizes, links: Links | None) -> BinomialInterval:
-    """Return the default method for a vector."""
-    return BinomialInterval(sizes) if links is None else InstrumentInterval(sizes, links)
 
 
 @dataclass(frozen=True)

@@ -278,8 +278,7 @@ def fit_fold(
 def _fit_default(
     sample: SortedSample, key: ModelKey, rows: Rows, start: LinearFit | None
 ) -> CoxFit | LogisticFit | ConstantProbability:
-    X, weight = sample.features[key[0]][rows], sample.weight_in(key[0])[rows]
-    first, *flag = sample.target_of(key[0], rows)
+    X, (first, *flag), weight = sample.data_of(key[0], rows)
     if flag:
         return fit_cox(X, first, flag[0], weight, start=start, copies=sample.copies)
     if first.min() == first.max():
@@ -299,14 +298,9 @@ def _fit_learner(
     rows, weight = for_learner(sample, key[0], rows, fold.seed, takes_weights=weighable)
     groups = None if sample.cluster is None else sample.cluster[rows]
     person = rows if sample.person is None else sample.person[rows]
-    training = Training(
-        take_rows(sample.features[key[0]], rows),
-        sample.target_of(key[0], rows),
-        weight,
-        groups,
-        person if groups is None else groups,
-        child_seed(fold.seed, MODELS.index(key[0]), *key[1]),
-    )
+    table, target, _ = sample.data_of(key[0], rows)
+    seed = child_seed(fold.seed, MODELS.index(key[0]), *key[1])
+    training = Training(table, target, weight, groups, person if groups is None else groups, seed)
     with fitted.blame(key, training.table), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         if isinstance(learner, Mapping):

@@ -14,10 +14,11 @@ from .._formulas.estimands import Estimand
 from .._inference.analysis import Analysis, Estimation
 from .._inference.columns import ArmContrast
 from .._inference.pooling import combined
+from .._inference.sizes import interval_by_sizes
 from .._inference.vector import EstimateVector
 from .._intervals.binomial import EffectiveSizes
 from .._intervals.estimates import COMPLEX_STEP, Estimates
-from .._intervals.instrument import Links, counted
+from .._intervals.instrument import Links
 from .._utils.typing import Array
 from .measures import Arms, Measure
 from .steps import Steps, Timeline
@@ -134,7 +135,7 @@ class CurveEstimates:
             links, value = Links(*linked), np.append(value, old)
             slopes = sparse.vstack([slopes, sparse.eye_array(len(old))])
             sizes = EffectiveSizes(*map(np.append, sizes, self.sizes))
-        interval_method = self.estimates.interval_method.recounted(counted(sizes, links))
+        interval_method = self.estimates.interval_method.recounted(interval_by_sizes(sizes, links))
         estimates = self.estimates.linear(value.ravel(), slopes, sizes.unit, interval_method)
         return ArmContrast(estimates, own, unit[:n_own], lambda: sizes)
 
