@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._formulas.predictions import ZERO
+from .._formulas.weights import ZERO
 from .._utils.typing import Array, Rows
 from .sample import SortedSample
 

@@ -11,8 +11,8 @@ from scipy.special import gammaln, stdtrit
 from .._data.encoding import Encoder
 from .._data.sample import SortedSample
 from .._data.table import take_columns
-from .._formulas.predictions import NuisancePredictions
 from .._formulas.strata import Cell, Compliance, principal_scores
+from .._formulas.weights import NuisancePredictions
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array, Covariates
 from ..exceptions import CovariateWarning, PscausalWarning
@@ -157,7 +157,7 @@ def stratum_shares(
     predictions: list[NuisancePredictions], sample: SortedSample, strata: tuple[str, ...]
 ) -> Array:
     """Return the doubly robust shares, combined over repeats as the estimator combines them."""
-    scores = [principal_scores(predicted.corrected) for predicted in predictions]
+    scores = [principal_scores(predicted.augmented) for predicted in predictions]
     shares = np.median([[sample.weight @ own[g] for g in strata] for own in scores], axis=0)
     return shares / shares.sum()
 

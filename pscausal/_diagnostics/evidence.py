@@ -8,8 +8,8 @@ import numpy as np
 
 from .._data.times import unanswerable
 from .._formulas.estimands import Estimand
-from .._formulas.predictions import NuisancePredictions
 from .._formulas.strata import Cell, cell_of, principal_scores
+from .._formulas.weights import NuisancePredictions
 from .._inference.analysis import Analysis, Estimation
 from .._inference.bootstrap import describe_failures
 from .._inference.sizes import HANDFUL, kish, still_followed

@@ -86,7 +86,7 @@ class _Check(NamedTuple):
 def _first_models(fit: CrossFit) -> list[tuple[DefaultModel, bool]]:
     """List the first fold's default models, and whether each saw only some of its rows."""
     return [
-        (model, stage.cross_fitted and not stage.folds[0][0].whole)
+        (model, stage.cross_fitted and not stage.folds[0][0].defaults_use_all)
         for stage in fit.stages
         for model in default_models(stage, stage.models[0][0]).values()
     ]

@@ -165,7 +165,7 @@ def _prediction_warnings(fit: CrossFit) -> Iterator[PscausalWarning]:
     for place, message in said.values():
         yield LearnerWarning(f"The learner for {place}, and perhaps others, warned: {message}")
     poor = []
-    for key, likelihoods in fit.held_out.items():
+    for key, likelihoods in fit.held_out_likelihoods.items():
         loss, constant = (
             -likelihoods.mean_log(likelihoods.model),
             -likelihoods.mean_log(likelihoods.constant),

@@ -134,7 +134,7 @@ class CompetingEvents(Endpoint):
         """Return a chunk's rows with an event in a block, the next needed knot of each, and g."""
         rows = np.flatnonzero(follow_up.event[chunk.rows] & (chunk.block < len(chunk.changes)))
         block = chunk.block[rows]
-        return rows, np.searchsorted(chunk.needed, block), chunk.g[block, rows]
+        return rows, np.searchsorted(chunk.needed, block), chunk.block_weight[block, rows]
 
     def _residuals_of(self, chunk: ResidualChunk, follow_up: FollowUp) -> Array:
         first = follow_up.first

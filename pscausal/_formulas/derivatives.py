@@ -185,7 +185,7 @@ class ResidualGradients:
         direct: Sequence[GradientFactor],
         residual: Array,
     ) -> None:
-        g, reach, block = chunk.g, len(chunk.changes), chunk.block
+        g, reach, block = chunk.block_weight, len(chunk.changes), chunk.block
         earlier = g[:-1] - g[1:]
         earlier *= chunk.inverse_s[1:reach]
         earlier[block[0] :] *= np.arange(block[0], reach - 1)[:, None] < block

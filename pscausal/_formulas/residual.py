@@ -3,14 +3,19 @@
 H(u) is how far a row's follow-up departs from its fitted curve S, corrected for censoring by the
 fitted curve G, which the paper calls S^C. Without censoring it is 1(U > u) - S(u). The paper has
 
-    H(u) = S(u) [ integral from 0 to min(U, u) of dLambda / (S G)  -  delta 1(U <= u) / (S G)(U) ]
+    H(u) = S(u) [ integral from 0 to min(U, u) of dLambda / (S G)  -  delta 1(U < u) / (S G)(U) ]
 
-As dLambda / S is the change in 1/S, this is S(u) times a running total: of the changes in 1/S while
-the row is at risk, less 1/S at its event, each weighted by 1/G. The exact sum has a term for every
-row and every time. Here time is cut into blocks at knots, and a block has one weight g, the mean of
-1/G at its two ends. With `n_knots=None` every time is a knot, and the sum is exact.
+Our curves are P(T > u) where the paper's are P(T >= u), so an event at u itself counts too. For a
+continuous curve dLambda / S is the change in 1/S, and we take it so for step curves. H is then S(u)
+times a running total: of the changes in 1/S while the row is at risk, less 1/S at its event, each
+weighted by 1/G.
 
-`sweep` finds the changes and the weights, and `residual_at_knots` sums them.
+That sum has a term for every row and every time. To approximate it, time is cut into blocks at
+knots, by default 256, and a block has one weight: the mean of 1/G at its two ends. With
+`n_knots=None` every time is a knot, and nothing is approximated.
+
+`Endpoint.residuals` calls `sweep`, which finds the changes and the weights, and then
+`residual_at_knots`, which sums them to H.
 """
 
 from collections.abc import Iterator
@@ -82,7 +87,7 @@ class ResidualChunk(NamedTuple):
         The rows that are censored within a block, and their 1/S at that time.
     inverse_g : (2 * reached, rows)
         1/G at both ends of each block.
-    g : (reached, rows)
+    block_weight : (reached, rows)
         The mean of those two.
     """
 
@@ -95,13 +100,13 @@ class ResidualChunk(NamedTuple):
     censored: Array
     inverse_s_on_leaving: Array
     inverse_g: Array
-    g: Array
+    block_weight: Array
 
 
 def sweep(
     outcome: Curves, censoring: Curves, follow_up: FollowUp, blocks: Blocks, floor: float
 ) -> Iterator[ResidualChunk]:
-    """Walk through a cell's rows, and find each one's change in 1/S and weight g in each block.
+    """Walk through a cell's rows, and find each one's change in 1/S and weight in each block.
 
     In the block (a, b], the change is
 
@@ -109,7 +114,8 @@ def sweep(
         1/S(U) - 1/S(a)    for one that is censored in it, and
                - 1/S(a)    for one that has its event in it.
 
-    G is floored at `floor`. S is floored at `TINY`, so that a forest's exact zeros cancel.
+    G is floored at `floor`, the option `clip`. S is floored at `TINY`, so that a forest's exact
+    zeros cancel. The time -1 stands for the start, before even an event at time 0.
     """
     (time, event, first, _), (_, stops, needed), ends = follow_up, blocks, blocks.ends
     at_stops, censoring = outcome.seen_at(stops), censoring.seen_at(ends)
@@ -119,6 +125,7 @@ def sweep(
         reach = min(block[-1] + 1, len(stops))  # later blocks add nothing for these rows
         shown = np.append(np.arange(reach), needed[needed >= reach])
         inverse = at_stops.reciprocal(rows, np.append(-1.0, stops[shown]), TINY)
+        # The first case, in the blocks before a row's last; the other two follow, in that last one.
         changes = inverse[1 : reach + 1] - inverse[:reach]
         changes[block[0] :] *= np.arange(block[0], reach)[:, None] < block
 
@@ -131,17 +138,17 @@ def sweep(
             changes[block[censored], censored] += leaving
 
         inverse_g = censoring.reciprocal(chunk, ends[: 2 * reach], floor)
-        g = inverse_g[::2] + inverse_g[1::2]
-        g *= 0.5
+        weight = inverse_g[::2] + inverse_g[1::2]
+        weight *= 0.5
         among = np.searchsorted(shown, needed)
         yield ResidualChunk(
-            chunk, block, shown, among, inverse, changes, censored, leaving, inverse_g, g
+            chunk, block, shown, among, inverse, changes, censored, leaving, inverse_g, weight
         )
 
 
 def residual_at_knots(chunk: ResidualChunk) -> Array:
-    """Return H(u) = S(u) * (the sum of g * change over the blocks up to u), as (needed, rows)."""
-    terms = chunk.g * chunk.changes
+    """Return H(u) = S(u) * (the sum of weight * change over blocks up to u), as (needed, rows)."""
+    terms = chunk.block_weight * chunk.changes
     last = np.minimum(chunk.needed, len(terms) - 1)
     if len(last) <= _FEW_TIMES:
         totals = (np.arange(len(terms)) <= last[:, None]).astype(float) @ terms

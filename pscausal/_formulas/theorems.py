@@ -3,8 +3,8 @@
 Every estimate is mean(N) / mean(D). For the multiply robust estimator, each row's N and D are
 psi^(1) and psi^(2) of Theorem 2, in `multiply_robust_terms`. The other methods vary N.
 
-The sensitivity parameters enter here alone: epsilon in `weight_in_cell`, and zeta wherever
-`principal_scores` is called. No model is refitted for either.
+No model is refitted for the sensitivity parameters. Epsilon enters in `weight_in_cell`, and zeta in
+`strata.principal_scores`. The inverse probability weights are in `weights`.
 """
 
 from abc import ABC, abstractmethod
@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.typing import Array, Rows
-from .predictions import NuisancePredictions
 from .strata import BY_ARM, BY_CELL, CELLS, Cell, Compliance, Grouping, principal_scores
+from .weights import NuisancePredictions
 
 EVERYBODY = "all"
 # By cell, S_zs(u | X).
@@ -37,8 +37,9 @@ class StratumCurve(NamedTuple):
     zeta : float or (rows,)
         Defiers per complier (Section 7). It is 0 under monotonicity.
     epsilon : (grid, 1 or rows), optional
-        The compliers' survival over their cell-mates', given X (Section 6). It is None under
-        principal ignorability.
+        This arm's epsilon_z(u) of Section 6: the compliers' survival over their cell-mates', given
+        X. As a rule it is exp(xi_z u / t_max), which `_violations.parameters` computes from the
+        user's xi. It is None under principal ignorability.
     on_risk : bool
         Whether epsilon is a ratio of risks instead.
     of_risk : bool
@@ -67,8 +68,9 @@ def multiply_robust_terms(
 
         psi^(1) = e_g (I H + S) + S R        psi^(2) = e_g + R
 
-    where I = 1(Z = z, S = s) / (pi_z p_zs), and R corrects e_g by the row's own receipt, weighted
-    by 1 / pi. As e_g is linear in (p0, p1), e_g + R is e_g at the corrected (p0, p1). So
+    where I = 1(assigned z, received s) / (pi_z p_zs). R is e_g's change when each arm's chance of
+    treatment p_z is augmented to p_z + 1(assigned z) (received - p_z) / pi_z. So e_g + R is e_g at
+    the augmented (p0, p1), and
 
         psi^(1) = f* S + I f H               psi^(2) = e_g + R
 
@@ -78,14 +80,16 @@ def multiply_robust_terms(
     censoring (see `residual`). They and psi^(1) are (grid, rows), and psi^(2) is (rows,).
     """
     scores = principal_scores(predicted.treated, curve.zeta)
-    corrected_scores = principal_scores(predicted.corrected, curve.zeta)
-    f_star = weight_in_cell(curve, scores, corrected_scores)
+    augmented_scores = principal_scores(predicted.augmented, curve.zeta)
+    f_star = weight_in_cell(curve, scores, augmented_scores)
     psi1 = f_star * S + _weight_of_outcome(predicted, curve, scores) * H
-    psi2 = corrected_scores[curve.stratum]
+    psi2 = augmented_scores[curve.stratum]
     return psi1, psi2
 
 
-def weight_in_cell(curve: StratumCurve, scores: dict[str, Array], at: dict[str, Array]) -> Array:
+def weight_in_cell(
+    curve: StratumCurve, scores: dict[str, Array], read_at: dict[str, Array]
+) -> Array:
     """Return f, a stratum's weight on its cell's survival. Epsilon of Section 6 enters here.
 
     Under principal ignorability f is the principal score. Otherwise the compliers c and their
@@ -93,20 +97,25 @@ def weight_in_cell(curve: StratumCurve, scores: dict[str, Array], at: dict[str, 
 
         f_c = epsilon e_c (e_c + e_m) / (epsilon e_c + e_m)        f_m = e_c + e_m - f_c
 
-    What is returned is the tangent of f at the fitted `scores`, read `at` other scores. At the
-    fitted ones that is f, and at the corrected ones it is f*. The tangent also continues f where a
-    fitted score is negative. The result is (grid, rows), or (rows,) without epsilon.
+    What is returned is the tangent of f at the fitted `scores`, read at other scores a. With the
+    compliers' fraction of the cell r = e_c / (e_c + e_m), that of f_c is
+
+        epsilon (a_c + (epsilon - 1) r^2 (a_c + a_m)) / (1 + (epsilon - 1) r)^2
+
+    At the fitted scores this is f, and at the augmented ones it is f*. The tangent also continues f
+    where a fitted score is negative. The result is (grid, rows), or (rows,) without epsilon.
     """
     if curve.epsilon is None:
-        return at[curve.stratum]
+        return read_at[curve.stratum]
     mate = curve.cell_mate if curve.stratum == "complier" else curve.stratum
     assert mate is not None
-    complier, other = np.maximum(scores["complier"], 0), np.maximum(scores[mate], 0)
-    both, total = complier + other, at["complier"] + at[mate]
-    part = np.divide(complier, both, out=np.zeros_like(both), where=both > 0)
-    epsilon, shared = curve.epsilon, part**2 * total
-    f = epsilon * (at["complier"] - shared + epsilon * shared) / (1 - part + epsilon * part) ** 2
-    return f if curve.stratum == "complier" else total - f
+    e_c, e_m = np.maximum(scores["complier"], 0), np.maximum(scores[mate], 0)
+    r = np.divide(e_c, e_c + e_m, out=np.zeros_like(e_c), where=e_c + e_m > 0)
+    epsilon, a_c, a_cell = curve.epsilon, read_at["complier"], read_at["complier"] + read_at[mate]
+    # Epsilon - 1 is not formed, since it would lose a very small epsilon.
+    shared = r**2 * a_cell
+    f_c = epsilon * (a_c - shared + epsilon * shared) / (1 - r + epsilon * r) ** 2
+    return f_c if curve.stratum == "complier" else a_cell - f_c
 
 
 def _weight_of_outcome(
@@ -114,7 +123,7 @@ def _weight_of_outcome(
 ) -> Array:
     """Return I f, the weight of a row's own follow-up. It is 0 outside the stratum's cell."""
     if curve.cell_mate is None:
-        # Alone in its cell, a stratum has f = p_zs, which cancels and so needs no floor.
+        # Alone in its cell, a stratum has f = p_zs, which cancels, however small it is.
         return predicted.cell_weight(curve.cell, mixed=False)
     return predicted.cell_weight(curve.cell, mixed=True) * weight_in_cell(curve, scores, scores)
 
@@ -177,10 +186,11 @@ class Method(ABC):
         return weights if offset is None else weights | {"spans": np.atleast_2d(offset)}
 
     def _offset(self, predicted: NuisancePredictions, curve: StratumCurve) -> Array | None:
-        """Return what N gains, if anything, where the formula is for the risk and not for S.
+        """Return what N gains, if anything, where the formula is meant for the risk 1 - S.
 
-        The risk's numerator is N without events, less N. That is taken from D if the risk is what
-        is estimated, and else from what N would be without events or epsilon.
+        That is so if epsilon is a ratio of risks, and with a competing event; neither is in the
+        paper. As N is linear in S and H, the risk's numerator is N for somebody who cannot have the
+        event, less N. To get back to survival it is taken from the stratum's whole weight.
         """
         anchored = curve.of_risk and not self.efficient  # an efficient N without events is D
         if not (anchored or curve.on_risk):
@@ -188,7 +198,7 @@ class Method(ABC):
         no_events = dict.fromkeys(CELLS, 1.0), float(self.residual is Residual.WEIGHTED)
         whole = plain = self.formula(predicted, curve._replace(epsilon=None), *no_events)
         if anchored:
-            whole = principal_scores(predicted.corrected, curve.zeta)[curve.stratum]
+            whole = principal_scores(predicted.augmented, curve.zeta)[curve.stratum]
         return whole - (self.formula(predicted, curve, *no_events) if curve.on_risk else plain)
 
     def cells(self, own: Cell) -> tuple[Cell, ...]:
@@ -300,7 +310,7 @@ class Instrumental(Method):
         taken = curve.cell[1]
         if curve.stratum == EVERYBODY:
             return S[curve.cell] + predicted.arm_weight[taken] * H
-        chance = predicted.corrected if taken else 1 - predicted.corrected
+        chance = predicted.augmented if taken else 1 - predicted.augmented
         weight = predicted.arm_weight * (predicted.received == taken)
         own, other = (chance[z] * S[z, z] + weight[z] * H for z in (taken, 1 - taken))
         return own - other

@@ -122,7 +122,7 @@ def _replicate(job: _Job, seed: int) -> Array:
         for fold, start in zip(repeat, starts, strict=True):
             if fold.test.any():
                 folds.append(fold.on(rows))
-                if defaults is None or not fold.whole:
+                if defaults is None or not fold.defaults_use_all:
                     defaults = fit_defaults(job.spec, rows, folds[-1], start)
                 models.append(fit_fold(job.spec, rows, folds[-1], defaults))
         predicted = held_out_predictions(job.spec, rows, folds, models)

@@ -22,7 +22,7 @@ SCALES = ("difference", "risk_ratio", "survival_ratio", "risk_difference")
 class ArmContrast(NamedTuple):
     """What is compared between the arms: (families, 2, ...) `entries`, whose range is `unit`.
 
-    `sizes` says what stands behind all the `estimates`, for those who need it. `offset` is that of
+    `sizes` gives the effective sizes of the `estimates`, for those who need it. `offset` is that of
     the `Estimand`.
     """
 
@@ -38,12 +38,12 @@ class ArmContrast(NamedTuple):
         return self._replace(entries=entries, unit=unit)
 
 
-def effect_estimates(pairs: ArmContrast, scale: str) -> Estimates:
+def effect_estimates(arms: ArmContrast, scale: str) -> Estimates:
     """Compare the arms; a ratio comes as its log."""
-    estimates, ceiling = pairs.estimates, pairs.unit[:, 0]
-    one, zero = pairs.entries[:, 1], pairs.entries[:, 0]
+    estimates, ceiling = arms.estimates, arms.unit[:, 0]
+    one, zero = arms.entries[:, 1], arms.entries[:, 0]
     if scale.endswith("ratio"):
-        origin, sign = (ceiling, -1.0) if scale == "risk_ratio" else (pairs.offset, 1.0)
+        origin, sign = (ceiling, -1.0) if scale == "risk_ratio" else (arms.offset, 1.0)
         return estimates.log_ratio(one, zero, origin, sign)
     return estimates.derive(
         np.subtract, *((one, zero) if scale == "difference" else (zero, one)), unit=ceiling
@@ -51,10 +51,10 @@ def effect_estimates(pairs: ArmContrast, scale: str) -> Estimates:
 
 
 def effect_columns(
-    pairs: ArmContrast, scale: str, alpha: float, *, band: bool, quiet: bool = False
+    arms: ArmContrast, scale: str, alpha: float, *, band: bool, quiet: bool = False
 ) -> dict[str, Array]:
     """Compute the effect columns. Unless `quiet`, warn of ratios that have no value."""
-    contrast = effect_estimates(pairs, scale)
+    contrast = effect_estimates(arms, scale)
     if scale.endswith("difference"):
         columns = estimate_columns(contrast, alpha, band=band, stacklevel=4)
         if not contrast.interval_method.in_range:

@@ -3,7 +3,10 @@
 Theorem 2's influence function is exact where all four models are right. Otherwise a row's weight
 also moves the sums of N and D through every model that trains on the row. The paper's bootstrap
 captures that by refitting. Here it is found in closed form, as the infinitesimal jackknife
-(docs/method.md, Errors and limits). A user's learner adds nothing: cross-fitting answers for it.
+(docs/method.md, Errors and limits). This corrects the errors, and never the estimates.
+
+A user's learner adds nothing. That is right if it is cross-fitted and all the models are
+consistent, with products of their errors that shrink faster than 1 / sqrt(n).
 
 Each model takes two steps. The first is the derivative of the sums by the model's parameters. The
 second, in `learners._linear.influence`, is how each training row moves those parameters.
@@ -21,10 +24,10 @@ from .._data.table import as_run
 from .._formulas.curves import chunks, just_before
 from .._formulas.derivatives import Gradient, ResidualGradients
 from .._formulas.estimands import Knots, by_hazard
-from .._formulas.predictions import NuisancePredictions
 from .._formulas.residual import Blocks
 from .._formulas.strata import Cell
 from .._formulas.theorems import Residual
+from .._formulas.weights import NuisancePredictions
 from .._intervals.estimates import COMPLEX_STEP
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.fitting import FoldModels, ModelKey, model_rows

@@ -14,7 +14,7 @@ import numpy as np
 from .._data.sample import SortedSample
 from .._data.table import as_run
 from .._formulas.curves import chunks
-from .._formulas.predictions import NuisancePredictions
+from .._formulas.weights import NuisancePredictions
 from .._intervals.estimates import COMPACT, square_root
 from .._utils.typing import Array
 from .correction import NuisanceCorrection
@@ -32,6 +32,10 @@ def covariance_root(
     correction: NuisanceCorrection | None = None,
 ) -> Array:
     """Return a matrix R, (entries, any), such that R R' is the covariance of the `raw` estimates.
+
+    An entry is one estimate in the `vector`: a stratum's share, which is mean(D), or its curve at
+    one time. The `raw` ones are as Theorem 2 gives them, not yet made monotone. A standard error is
+    the length of a row of R, which `Estimates.std_error` takes.
 
     With n independent units, and u_i the weighted sum of N - estimate * D over the rows of unit i,
 

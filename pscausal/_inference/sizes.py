@@ -44,7 +44,7 @@ def effective_sizes(vector: EstimateVector, fit: CrossFit) -> EffectiveSizes:
         else:
             weight = sample.weight * among[people]
             kept = still_followed(sample, sample.rows_in(cell, among[people]), vector.times)
-        shares = principal_scores(scores.corrected, curve.zeta) | {EVERYBODY: np.ones(len(sample))}
+        shares = principal_scores(scores.augmented, curve.zeta) | {EVERYBODY: np.ones(len(sample))}
         total = weight @ shares[curve.stratum]
         weight = weight * method.weights(scores, curve)["H"][0]
         # A subgroup may have nobody in the cell.

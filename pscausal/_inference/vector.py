@@ -16,9 +16,9 @@ import numpy as np
 from .._data.sample import SortedSample
 from .._formulas.curves import chunks
 from .._formulas.estimands import Estimand
-from .._formulas.predictions import NuisancePredictions
 from .._formulas.strata import Compliance, cell_of, principal_scores
 from .._formulas.theorems import EVERYBODY, Method, StratumCurve, of_rows
+from .._formulas.weights import NuisancePredictions
 from .._intervals.instrument import Links
 from .._utils.typing import Array, Rows
 
@@ -172,7 +172,7 @@ class EstimateVector:
         """Return, by entry, the terms that are not of a curve: 1, any means, and each share's D."""
         terms = {0: 1.0} | {entry: of_rows(values, rows) for entry, values in self._means.items()}
         for zeta, multiplier, entries in self._shares.values():
-            scores = principal_scores(predicted.corrected, of_rows(zeta, rows))
+            scores = principal_scores(predicted.augmented, of_rows(zeta, rows))
             for stratum, entry in entries.items():
                 terms[entry] = scores[stratum] * (1 if multiplier is None else multiplier[rows])
         return terms

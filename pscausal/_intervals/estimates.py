@@ -178,7 +178,7 @@ class IntervalMethod:
         return self
 
     def recounted(self, counted: "IntervalMethod") -> "IntervalMethod":
-        """Return this kind of method for other entries, given the `counted` rule for those."""
+        """Return this kind of method for other entries, given the `counted` one for those."""
         return self
 
     def of_ratio(

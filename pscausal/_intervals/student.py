@@ -13,7 +13,7 @@ from .estimates import ROUNDING, Estimates, IntervalMethod
 
 @dataclass(frozen=True)
 class ImputedInterval(IntervalMethod):
-    """The `inner` rule at Barnard and Rubin's degrees of freedom, found anew for each quantity.
+    """The `inner` method at Barnard and Rubin's degrees of freedom, found anew for each quantity.
 
     The last `n_imputations` columns of the root are the variance between imputations.
     `complete` is the degrees of freedom that complete data would have; infinite if `inner` allows
@@ -60,7 +60,7 @@ class ImputedInterval(IntervalMethod):
 
 @dataclass(frozen=True)
 class FewClustersInterval(IntervalMethod):
-    """Normal limits, widened for the number of `clusters` behind each estimate."""
+    """Normal limits, widened for the number of `clusters` on which each estimate rests."""
 
     clusters: Array
 

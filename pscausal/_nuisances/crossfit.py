@@ -1,7 +1,8 @@
-"""Cross-fitting: every row's nuisances are predicted by models that were fitted without it.
+"""Cross-fitting: fit the nuisance models on each fold's training rows, and predict its other rows.
 
-The paper fits each model once, on all rows, which is here the case of one fold. Section 3.3 points
-to cross-fitting for flexible learners. `folds` says which rows each fold holds out.
+The paper fits each model once, on all rows, and so do we by default: that is the case of one fold,
+in which nothing is held out. Section 3.3 points to cross-fitting for flexible learners. `folds`
+says which rows each fold holds out, and from which models.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from .._data.sample import SortedSample
 from .._data.split_rows import PersonRows, split_rows
 from .._data.trial import TrialData, is_learner
 from .._formulas.estimands import Estimand
-from .._formulas.predictions import NuisancePredictions
+from .._formulas.weights import NuisancePredictions
 from .._utils.parallel import Progress, one_blas_thread, run_tasks
 from .._utils.typing import Array, Covariates, Rows
 from .fitting import (
@@ -51,7 +52,7 @@ class CrossFit:
         By repeat and fold, the masks of `rows` and the models fitted under them.
     predictions : list of NuisancePredictions
         By repeat, each row's nuisances from the fold that held it out.
-    held_out : dict
+    held_out_likelihoods : dict
         The first repeat's likelihoods on held-out rows. It is empty for default models without
         folds, which cannot do worse than a constant.
     switching : CrossFit, optional
@@ -64,7 +65,7 @@ class CrossFit:
     folds: list[list[Fold]]
     models: list[list[FoldModels]]
     predictions: list[NuisancePredictions]
-    held_out: dict[ModelKey, Likelihoods]
+    held_out_likelihoods: dict[ModelKey, Likelihoods]
     switching: "CrossFit | None" = None
 
     @classmethod
@@ -132,7 +133,9 @@ class CrossFit:
     @property
     def likelihoods(self) -> dict[ModelKey, Likelihoods]:
         """The chance that each model gave to what was observed."""
-        return self.held_out or observed_likelihoods(self.spec, self.rows, self.models[0][0])
+        return self.held_out_likelihoods or observed_likelihoods(
+            self.spec, self.rows, self.models[0][0]
+        )
 
     @property
     def _own_rows(self) -> Rows:
@@ -187,7 +190,7 @@ def _run_folds(
     own = [v for name, v in spec.learners.items() if (name == "switch") == switching]
     judged = len(folds[0]) if len(flat) > 1 or any(v is not None for v in own) else 0
     with one_blas_thread():
-        defaults = fit_defaults(spec, rows, flat[0]) if flat[0].whole else None
+        defaults = fit_defaults(spec, rows, flat[0]) if flat[0].defaults_use_all else None
     tasks = [(inner, fold, defaults, predict, k < judged) for k, fold in enumerate(flat)]
     done = run_tasks(_run_fold, rows, tasks, n_jobs=n_jobs, progress=progress)
     models, predicted, likelihoods = map(iter, zip(*done, strict=True))
@@ -201,7 +204,10 @@ def _run_folds(
 def _run_fold(
     rows: SortedSample, task: tuple[NuisanceSpec, Fold, Defaults | None, _Predict, bool]
 ) -> tuple[FoldModels, Any, dict[ModelKey, Likelihoods]]:
-    """Fit on `fold.train` and predict `fold.test`. This is where rows are held out."""
+    """Fit on `fold.train` and predict `fold.test`. This is where rows are held out.
+
+    Any `defaults` that are given were fitted once on all rows, and serve every fold.
+    """
     spec, fold, defaults, predict, judged = task
     fitted = fit_fold(spec, rows, fold, defaults)
     likelihoods = observed_likelihoods(spec, rows, fitted, fold) if judged else {}

@@ -17,9 +17,9 @@ from .._data.trial import MODELS, is_learner, known_chances
 from .._formulas.competing import share_times
 from .._formulas.curves import Curves, ProportionalCurves
 from .._formulas.estimands import Estimand, Knots, by_rank
-from .._formulas.predictions import ZERO
 from .._formulas.strata import Cell, Grouping
 from .._formulas.theorems import Residual
+from .._formulas.weights import ZERO
 from .._utils.checks import listing
 from .._utils.seeds import child_seed
 from .._utils.typing import Array, Covariates, Learner, Learners, Rows

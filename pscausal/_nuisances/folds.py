@@ -1,7 +1,11 @@
 """Which rows each fold holds out. `crossfit` fits and predicts under these masks.
 
-With the default models there is one fold, which trains on all rows and predicts them all, as in the
-paper. With a learner of the user's there are five, stratified by cell and event.
+There are three cases, which `choose_folds` tells apart:
+
+- Default models alone, or cv=None: one fold trains on all rows and predicts them, as in the paper.
+- cv="auto" with a learner of the user's: that learner is cross-fitted in five folds, stratified by
+  cell and event. The default models beside it still train on all rows.
+- A number of folds, or a splitter: every model is cross-fitted.
 """
 
 import copy
@@ -27,18 +31,18 @@ from .._utils.typing import Array, Covariates, Learners, Rows, Seed, Target
 class Fold:
     """Masks of the rows to train on and to predict, and the seed of that fold's learners.
 
-    If `whole`, the default models train on all rows.
+    With `defaults_use_all`, the default models train on all rows and not on `train` alone.
     """
 
     train: Array
     test: Array
     seed: int
     name: str = ""
-    whole: bool = False
+    defaults_use_all: bool = False
 
     def training(self, *, default: bool) -> Array:
         """Mark the rows that a default model, or else a learner, trains on."""
-        return np.ones_like(self.train) if default and self.whole else self.train
+        return np.ones_like(self.train) if default and self.defaults_use_all else self.train
 
     def take(self, rows: Rows) -> Self:
         """Keep a resample's rows, each in the fold that it had."""
@@ -62,8 +66,8 @@ def choose_folds(
     """Return the folds of each repeat."""
     folds = make_folds(resolved(cv, learners), n_repeats, data.sample, table, y, groups, seed)
     # An unpenalised model gains nothing from folds, and in a small cell predicts wildly out of one.
-    whole = isinstance(cv, str) and len(folds[0]) > 1
-    return [[replace(fold, whole=whole) for fold in repeat] for repeat in folds]
+    automatic = isinstance(cv, str) and len(folds[0]) > 1
+    return [[replace(fold, defaults_use_all=automatic) for fold in repeat] for repeat in folds]
 
 
 def resolved(cv: object, learners: Learners) -> object:

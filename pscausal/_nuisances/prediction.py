@@ -11,10 +11,10 @@ from .._data.sample import SortedSample
 from .._formulas.competing import CompetingEvents, ProductCurves
 from .._formulas.endpoints import Endpoint
 from .._formulas.estimands import Estimand, Knots
-from .._formulas.predictions import NuisancePredictions
 from .._formulas.residual import FollowUp
 from .._formulas.strata import Cell
 from .._formulas.theorems import Residual
+from .._formulas.weights import NuisancePredictions
 from .._utils.typing import Array, Covariates, Rows
 from .fitting import FoldModels, NuisanceSpec
 from .folds import Fold
@@ -47,8 +47,10 @@ def predict_fold(
         survival[cell] = endpoint.on_grid(n_rows)
         if (rows := held_out.cells.get(cell)) is not None and spec.residual is not Residual.NONE:
             censoring = fitted.curves(("censoring", cell), features, rows)
-            read = endpoint.weighted if spec.residual is Residual.WEIGHTED else endpoint.residuals
-            found = read(censoring, follow_up_of(held_out, rows), spec.floor)
+            if spec.residual is Residual.WEIGHTED:
+                found = endpoint.weighted(censoring, follow_up_of(held_out, rows), spec.floor)
+            else:  # H, from `_formulas.residual`
+                found = endpoint.residuals(censoring, follow_up_of(held_out, rows), spec.floor)
             residual[..., rows], censoring_weight[rows] = found
     causes = [({cell: s[k] for cell, s in survival.items()}, residual[k]) for k in range(n_causes)]
     return NuisancePredictions(

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._formulas.curves import chunks
-from .._formulas.predictions import NuisancePredictions
 from .._formulas.strata import cell_of
 from .._formulas.theorems import StratumCurve
+from .._formulas.weights import NuisancePredictions
 from .._inference.analysis import Analysis
 from .._inference.vector import Violation
 from .._utils.parallel import one_blas_thread

@@ -91,7 +91,11 @@ def _models(voice: ReportContext) -> list[str]:
     if fit.cross_fitted:
         repeats = f", {len(fit.folds)} times, taking the median" if len(fit.folds) > 1 else ""
         plain = [name for name in used if fit.spec.learners[name] is None]
-        whole = plain if fit.folds[0][0].whole else [name for name in plain if name == "switch"]
+        whole = (
+            plain
+            if fit.folds[0][0].defaults_use_all
+            else [name for name in plain if name == "switch"]
+        )
         text.append(f"The models were cross-fitted in {len(fit.folds[0])} folds{repeats}.")
         if whole:
             models = "models alone were" if whole[1:] else "model alone was"

@@ -65,7 +65,7 @@ class NuisancePredictions:
         return (self.assigned == np.arange(2)[:, None]) / chance
 
     @cached_property
-    def corrected(self) -> Array:
+    def augmented(self) -> Array:
         """p_z + 1(Z = z) (S - p_z) / pi_z for z = 0 and 1, of shape (2, rows).
 
         Their means are the doubly robust estimates of the shares treated, in Section 3.1.
