@@ -14,7 +14,7 @@ from .._inference.result import Result
 from .._nuisances.crossfit import CrossFit
 from .._utils.checks import check_choice, emit
 from .._utils.typing import Array, Covariates, Learner, Seed
-from .._violations.what_if import Departure, result_under
+from .._violations.estimates import Departure, result_under
 from .base import EffectEstimator
 from .finished import finished
 from .intention import IntentionToTreat, by_assignment, selective_landmark

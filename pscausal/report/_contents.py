@@ -13,12 +13,12 @@ from .._estimators.principal_scores import describe_strata
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.result import Result
 from .._utils.typing import Covariates
-from .._violations.space import SensitivityModel
+from .._violations.parameters import SensitivityModel
 from ..exceptions import PscausalWarning
 from ..heterogeneity._subgroups import subgroups_question
 from ..sensitivity import worst_case
 from ..sensitivity._grid import grid_question
-from ..sensitivity._survey import SensitivityProfile, round_settings, survey
+from ..sensitivity._tipping import SensitivityProfile, profile_question, round_settings
 from ._refits import Benchmarks, Comparator, benchmarks, comparators, other_timings
 
 # Up to this risk among compliers, ratios of survival are too near to 1 to be judged, so the page
@@ -117,7 +117,9 @@ def gather(
         return done
 
     origins = {"survey": "Sensitivity analysis", "grid": "Sensitivity analysis", "by": "Subgroups"}
-    questions: dict[str, Question[Any]] = {"survey": run(origins["survey"], survey, space)}
+    questions: dict[str, Question[Any]] = {
+        "survey": run(origins["survey"], profile_question, space)
+    }
     if tables:
         questions["grid"] = run(origins["grid"], grid_question, usual, round_settings(usual))
     if by is not None:

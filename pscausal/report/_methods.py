@@ -11,7 +11,7 @@ import pandas as pd
 from .._data.table import column_names
 from .._data.trial import is_learner
 from .._version import __version__
-from .._violations.space import MATES
+from .._violations.parameters import MATES
 from ._html import bullets, folded, paragraph, subheading, table, verbatim
 from ._refits import has_own_learners, known_propensity
 from ._switching import assumed, done

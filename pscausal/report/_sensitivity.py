@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._violations.space import MATES
+from .._violations.parameters import MATES
 from ..plot._style import BLUE, GREY, ORANGE, mark_direction, panels, plain
-from ..sensitivity._search import RULED_OUT
+from ..sensitivity._tipping import RULED_OUT
 from ._html import WIDTHS, figure, folded, paragraph, table
 from ._summaries import worst_case
 from ._wording import ReportContext, capital, joined

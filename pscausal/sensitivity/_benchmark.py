@@ -1,4 +1,4 @@
-"""Observed covariates as yardsticks for xi."""
+"""Observed covariates as yardsticks for the xi of the paper's Section 6. This is our addition."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,12 +8,13 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from .._data.table import column_names, column_positions
+from .._estimators.finished import finished
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.vector import Violation
 from .._nuisances.crossfit import CrossFit
 from .._utils.typing import Array
-from .._violations.space import SensitivityModel
-from ._model import space_of
+from .._violations.parameters import SensitivityModel
+from .._violations.paths import XiPath
 
 
 def benchmark(
@@ -49,8 +50,8 @@ def benchmark(
     pandas.DataFrame
         Columns covariate, xi0 and xi1. An arm in which compliers have no cell-mates has 0.
     """
-    space = space_of(model, xi_scale)
-    analysis, fit = space.analysis, space.analysis.fit
+    sensitivity = SensitivityModel(finished(model, PrincipalSurvival).analysis, xi_scale)
+    analysis, fit = sensitivity.analysis, sensitivity.analysis.fit
     names, used = column_names(fit.data.table), fit.data.inputs.columns
     if isinstance(covariates, Mapping):
         groups = [
@@ -61,7 +62,7 @@ def benchmark(
         if covariates is not None:
             chosen = list(column_positions(fit.data.table, covariates, "covariates"))
         groups = [(names[j], (j,)) for j in chosen]
-    full, rows = space.curves(Violation())[0], []
+    full, rows = sensitivity.curves(Violation())[0], []
     for name, dropped in groups:
         columns = {
             k: tuple(j for j in used[k] if j not in dropped) for k in ("principal", "outcome")
@@ -79,14 +80,15 @@ def benchmark(
 def _closest_xi(
     reduced: SensitivityModel, arm: int, target: Array, eta: float, t_max: float | None
 ) -> float:
+    """Return the xi that minimises the sum over times of (S_{z,c}(u; xi) - target(u)) ** 2."""
     if arm not in reduced.arms:
         return 0.0
-    curves = reduced.along(arm, eta, t_max)
+    path = XiPath(reduced, arm, eta, t_max)
 
     def distance(xi: float) -> float:
-        return float(((curves(xi)[0, arm] - target) ** 2).sum())
+        return float(((path.curves(xi)[0, arm] - target) ** 2).sum())
 
-    largest = reduced.largest_xi(arm, eta, t_max)
+    largest = path.largest
     # A minimum can be placed only to the square root of the machine's precision.
     found = minimize_scalar(distance, bounds=(-largest, largest), options={"xatol": 2e-8 * largest})
     return float(found.x)

@@ -1,4 +1,8 @@
-"""Effects at many settings of the sensitivity parameters."""
+"""The effects over a grid of sensitivity parameters, and the range of each that the data allow.
+
+This is how Sections 6 and 7 of the paper report a sensitivity analysis. The parameters are defined
+in _violations/parameters.py, which also says where they enter the estimator.
+"""
 
 import itertools
 import math
@@ -11,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._estimators.finished import AT_USER, Question
+from .._estimators.finished import AT_USER, Question, finished
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.analysis import Analysis, Estimation
 from .._inference.columns import ArmContrast, effect_columns
@@ -21,9 +25,10 @@ from .._summaries.scales import Scale
 from .._summaries.traces import families
 from .._utils.checks import check_number, emit, suggestion
 from .._utils.typing import Array
-from .._violations.space import SensitivityModel, n_inadmissible
+from .._violations.estimates import idle_warnings, inadmissible_warning, n_inadmissible
+from .._violations.parameters import SensitivityModel
+from .._violations.paths import XiPath
 from ..exceptions import SensitivityWarning
-from ._model import space_of
 
 # About half a gigabyte of table.
 _MAX_GRID_ROWS = 5_000_000
@@ -32,6 +37,8 @@ _MAX_GRID_ROWS = 5_000_000
 _MOST_VALUES = 400_000_000
 # The curves whose limits are made at once, each with a copy of its covariance's root.
 _MOST_CURVES = 10_000
+# At its bound a stratum has nobody left, and no effect.
+_MOST_ZETA = 0.99
 _PARAMETERS = {"xi0": 0, "xi1": 0, "zeta": 0, "eta0": 1, "eta1": 1}
 
 
@@ -51,6 +58,7 @@ def grid(
 ) -> pd.DataFrame:
     """Estimate the effects at every combination of the given sensitivity parameters.
 
+    xi relaxes principal ignorability (Section 6 of the paper), and zeta monotonicity (Section 7).
     Nothing is refitted, except that a bootstrapped model refits once per replicate for the
     whole grid.
 
@@ -77,14 +85,14 @@ def grid(
         ``admissible``, which is False where xi takes a curve above 1; and ``n_inadmissible``,
         the number of bootstrap replicates left out because zeta was impossible in them.
     """
-    space = space_of(model, xi_scale)
+    sensitivity = SensitivityModel(finished(model, PrincipalSurvival).analysis, xi_scale)
     check_number("alpha", alpha, 0, 1)
     given = {"xi0": xi0, "xi1": xi1, "zeta": zeta, "eta0": eta0, "eta1": eta1}
-    return grid_question(space, settings, given, t_max, scale, alpha).answer()
+    return grid_question(sensitivity, settings, given, t_max, scale, alpha).answer()
 
 
 def grid_question(
-    space: SensitivityModel,
+    sensitivity: SensitivityModel,
     settings: Sequence[Mapping[str, float]],
     given: Mapping[str, Any] = _PARAMETERS,
     t_max: float | None = None,
@@ -92,15 +100,15 @@ def grid_question(
     alpha: float = 0.05,
 ) -> Question[pd.DataFrame]:
     """Ask for the table of `grid`."""
-    analysis, times = space.analysis, space.analysis.times
+    analysis, times = sensitivity.analysis, sensitivity.analysis.times
     points = _combine(given, settings, len(times))
-    compared, defiers = Scale(analysis, scale), cache(space.zeta)
-    baseline = cache(lambda zeta: space.curves(Violation(zeta)))
+    compared, defiers = Scale(analysis, scale), cache(sensitivity.zeta)
+    baseline = cache(lambda zeta: sensitivity.curves(Violation(zeta)))
 
     def violations(chosen: list[tuple[float, ...]], at: Analysis) -> list[Violation]:
-        ratio = cache(replace(space, analysis=at).ratio)
+        epsilon = cache(replace(sensitivity, analysis=at).epsilon)
         return [
-            space.violation(defiers(z), (ratio(0, x0, e0, t_max), ratio(1, x1, e1, t_max)))
+            sensitivity.violation(defiers(z), epsilon(0, x0, e0, t_max), epsilon(1, x1, e1, t_max))
             for x0, x1, z, e0, e1 in chosen
         ]
 
@@ -120,7 +128,7 @@ def grid_question(
                 vector = lay_out(chosen, analysis)
                 raw = vector.report(analysis.raw(vector), monotone=False)
             for index, (_, _, zeta, _, _) in zip(vector.positions[1:], chosen, strict=True):
-                admissible.append(not space.beyond_range(raw[index.curves], baseline(zeta)))
+                admissible.append(not sensitivity.beyond_range(raw[index.curves], baseline(zeta)))
                 strata.append(index.strata)
         repeats = [len(names) * len(times) for names in strata]
         table = pd.DataFrame(np.repeat(points, repeats, axis=0), columns=list(given)).assign(
@@ -131,7 +139,7 @@ def grid_question(
             admissible=np.repeat(admissible, repeats),
             n_inadmissible=np.repeat(lost, repeats),
         )
-        emit(_warnings(space, table, admissible), AT_USER)
+        emit(_warnings(sensitivity, table, admissible), AT_USER)
         return table
 
     vectors = _batches(compared.analysis, violations(points, compared.analysis))
@@ -151,9 +159,9 @@ def _batches(analysis: Analysis, settings: Sequence[Violation]) -> list[Estimate
 
 
 def _warnings(
-    space: SensitivityModel, table: pd.DataFrame, admissible: list[bool]
+    sensitivity: SensitivityModel, table: pd.DataFrame, admissible: list[bool]
 ) -> Iterator[Warning]:
-    yield from space.idle_warnings([arm for arm in (0, 1) if table[f"xi{arm}"].any()])
+    yield from idle_warnings(sensitivity, [arm for arm in (0, 1) if table[f"xi{arm}"].any()])
     if not all(admissible):
         yield SensitivityWarning(
             f"In {admissible.count(False):,} of {len(admissible):,} settings xi takes a "
@@ -161,7 +169,7 @@ def _warnings(
             "admissible=False. sensitivity.bounds gives the range."
         )
     if lost := table["n_inadmissible"].max():
-        yield space.inadmissible_warning(lost)
+        yield inadmissible_warning(sensitivity, lost)
 
 
 def _combine(
@@ -204,3 +212,78 @@ def _effects(
         .ravel()
         for name in parts[0]
     }
+
+
+def bounds(
+    model: PrincipalSurvival,
+    *,
+    zeta: float = 0,
+    eta0: float = 1,
+    eta1: float = 1,
+    t_max: float | None = None,
+    xi_scale: str = "survival",
+    scale: str | None = None,
+) -> pd.DataFrame:
+    """Return the values of each sensitivity parameter that the data allow.
+
+    zeta must stay below the value at which a stratum's share reaches 0, which Section 7 of the
+    paper gives as ``1 - (p11 - p01) / min(p11, 1 - p01)``. xi must keep every stratum's curve at
+    or below 1 at the reporting times (Section 6).
+
+    Parameters
+    ----------
+    model : PrincipalSurvival
+        A fitted model.
+    zeta, eta0, eta1, t_max
+        The values of the other parameters at which xi's range is wanted.
+    xi_scale : {"survival", "risk"}, default="survival"
+        Whether xi is a log ratio of survival or of risk, as in `PrincipalSurvival.sensitivity`.
+    scale : str, optional
+        A scale of `grid`, such as "hazard_ratio", on which to give the effects at those limits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns parameter, lower and upper, for xi0, xi1 and zeta. A limit of xi is infinite if
+        it lies beyond the range that `tipping_point` searches. With `scale` there is a row for each
+        stratum too, and the further columns stratum, time (the last), scale, at_lower and at_upper.
+        Those effects are where the search ends if a limit is infinite, and at 99% of zeta's bound.
+    """
+    sensitivity = SensitivityModel(finished(model, PrincipalSurvival).analysis, xi_scale)
+    defiers = sensitivity.zeta(zeta)
+    limits = {"xi0": (0.0, 0.0), "xi1": (0.0, 0.0), "zeta": (0.0, sensitivity.zeta_bound)}
+    reach = {"xi0": 0.0, "xi1": 0.0, "zeta": _MOST_ZETA * sensitivity.zeta_bound}
+    if sensitivity.analysis.method.corrects_xi:
+        for arm, eta in enumerate((eta0, eta1)):
+            path = XiPath(sensitivity, arm, eta, t_max, defiers)
+            limits[path.name] = path.admissible_range()
+            reach[path.name] = path.largest if arm in sensitivity.arms else 0.0
+    rows = [(name, *ends) for name, ends in limits.items()]
+    table = pd.DataFrame(rows, columns=["parameter", "lower", "upper"])
+    if scale is None:
+        return table
+    given = {"xi0": 0, "xi1": 0, "zeta": zeta, "eta0": eta0, "eta1": eta1}
+    ends = {name: np.clip(limits[name], -reach[name], reach[name]) for name in limits}
+    return table.merge(_effects_at_ends(sensitivity, ends, given, t_max, scale))
+
+
+def _effects_at_ends(
+    sensitivity: SensitivityModel,
+    ends: dict[str, Array],
+    given: dict[str, float],
+    t_max: float | None,
+    scale: str,
+) -> pd.DataFrame:
+    """Tabulate the effects at the last time, with each parameter in turn at its two `ends`."""
+    # Only estimates are wanted, so the quickest errors will do.
+    analysis = replace(sensitivity.analysis, n_bootstrap=0, inference="influence")
+    settings = [given | {name: end} for name in ends for end in ends[name]]
+    quick = replace(sensitivity, analysis=analysis)
+    found = grid_question(quick, settings, given, t_max, scale).answer()
+    found = found[(found["time"] == found["time"].max()) & (found["stratum"] != "defier")]
+    lower, upper = (
+        pd.DataFrame(settings[side::2], dtype=float).assign(parameter=list(ends)).merge(found)
+        for side in (0, 1)
+    )
+    table = lower[["parameter", "stratum", "time", "scale"]]
+    return table.assign(at_lower=lower["estimate"], at_upper=upper["estimate"])

@@ -1,4 +1,12 @@
-"""Bounds on the effects that need no principal ignorability, with limits (docs/method.md)."""
+"""Bounds on the effects that need no principal ignorability. They are not in the paper.
+
+Let a stratum g share a cell with m, and let A = e_g S_g + e_m S_m, which the cell identifies. Then
+
+    max(0, (A - e_m) / e_g) <= S_g <= min(1, A / e_g)
+
+The effect is at least arm 1's lower bound less arm 0's upper one, and at most the reverse. All
+values here are of shape (times,). docs/method.md derives the confidence limits.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -48,8 +56,8 @@ def worst_case(model: PrincipalSurvival, *, alpha: float = 0.05) -> pd.DataFrame
         `Result.effects`, and are missing where those are.
     """
     result = finished(model, PrincipalSurvival).model.result_
-    (estimates, index), of = estimates_of(result), about(result)
-    ceiling = of.estimand.ceiling
+    (estimates, index), description = estimates_of(result), about(result)
+    ceiling = description.estimand.ceiling
     main = result.effects(alpha=alpha)
     found = []
     for stratum in index.strata:
@@ -65,7 +73,7 @@ def worst_case(model: PrincipalSurvival, *, alpha: float = 0.05) -> pd.DataFrame
         "lower": np.minimum(lower, main["lower"].to_numpy()),
         "upper": np.maximum(upper, main["upper"].to_numpy()),
     }
-    return tidy_table({"stratum": index.strata, "time": of.times}, columns)
+    return tidy_table({"stratum": index.strata, "time": description.times}, columns)
 
 
 class _Arm(NamedTuple):
@@ -129,7 +137,7 @@ class _End:
     def limit(self, tail: Array | float) -> Array:
         """Return the largest of the pieces' lower limits, each of which errs with chance `tail`."""
         choices = ([arm, None] if arm.mate else [arm] for arm in (self.first, self.second))
-        level = cast(float, np.minimum(2 * tail, 1))  # the rules take one level per estimate too
+        level = cast(float, np.minimum(2 * tail, 1))  # intervals take a level per estimate too
         limits = [
             self._piece_limit(first, second, level)
             for first, second in itertools.product(*choices)

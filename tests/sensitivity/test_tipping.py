@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from pscausal import PrincipalSurvival, heterogeneity, sensitivity
 from pscausal._estimators.finished import Question, answers, finished
 from pscausal._inference import analysis
+from pscausal._violations.parameters import SensitivityModel
 from pscausal.datasets import make_trial
 from pscausal.heterogeneity._subgroups import subgroups_question
 from pscausal.sensitivity._grid import grid_question
-from pscausal.sensitivity._model import space_of
-from pscausal.sensitivity._survey import survey
+from pscausal.sensitivity._tipping import profile_question
 from tests.helpers import TIMES
 
 
@@ -50,7 +50,7 @@ def test_interpolated_effects_and_limits_are_the_exact_ones(options, competing, 
     X, y = make_trial(1500, randomized=True, random_state=2, competing=competing)
     model = PrincipalSurvival(times=[1, 2], n_knots=8, random_state=0, **options)
     model.fit(X[["x1", "x2"]], y, groups=groups)
-    profile = survey(space_of(model, "risk")).answer().profile
+    profile = profile_question(SensitivityModel(model._analysis, "risk")).answer().profile
     assert set(profile.query("parameter == 'xi1'").stratum) == {"complier", "always_taker"}
     for (name, value), rows in list(profile.groupby(["parameter", "value"]))[2::7]:
         exact = model.sensitivity(**{name: value}, xi_scale="risk").effects().query("time == 2")
@@ -71,7 +71,7 @@ def test_so_they_nearly_are_where_errors_are_not_smooth(options, n_clusters, tol
     X, y = make_trial(1500, randomized=True, random_state=2)
     model = PrincipalSurvival(times=2, n_knots=8, random_state=0, **options)
     model.fit(X[["x1", "x2"]], y, groups=n_clusters and np.arange(1500) % n_clusters)
-    profile = survey(space_of(model, "survival")).answer().profile
+    profile = profile_question(SensitivityModel(model._analysis, "survival")).answer().profile
     settings = [{row.parameter: row.value} for row in profile.itertuples()]
     exact = sensitivity.grid(model, settings).set_index(["xi0", "xi1", "zeta", "stratum"])
     keys = [
@@ -86,24 +86,26 @@ def test_so_they_nearly_are_where_errors_are_not_smooth(options, n_clusters, tol
 def test_several_questions_share_one_pass_of_the_bootstrap(trial, monkeypatch):
     model = PrincipalSurvival(times=2, n_knots=8, n_bootstrap=3, random_state=0)
     model.fit(trial[0][["x1", "x2"]], trial[1])
-    space = space_of(model, "survival")
+    parameters = SensitivityModel(model._analysis, "survival")
     alone = [
-        survey(space).answer().tipping_points,
+        profile_question(parameters).answer().tipping_points,
         sensitivity.bounds(model),
         sensitivity.grid(model, xi0=[0, 0.1]),
         heterogeneity.subgroups(model, ["x1", "x2"]),
     ]
     questions = [
-        survey(space),
+        profile_question(parameters),
         # It leaves its vector unread, which must not reach the next question.
-        Question(space.analysis, [space.analysis.vector()], lambda _: sensitivity.bounds(model)),
-        grid_question(space, [{"xi0": 0}, {"xi0": 0.1}]),
+        Question(
+            parameters.analysis, [parameters.analysis.vector()], lambda _: sensitivity.bounds(model)
+        ),
+        grid_question(parameters, [{"xi0": 0}, {"xi0": 0.1}]),
         subgroups_question(finished(model, PrincipalSurvival), ["x1", "x2"]),
     ]
     passes, run = [], analysis.run_bootstrap
     monkeypatch.setattr(analysis, "run_bootstrap", lambda *a, **k: passes.append(1) or run(*a, **k))
-    surveyed, *others = answers(questions)
-    for one, other in zip(alone, [surveyed.tipping_points, *others], strict=True):
+    profiles, *others = answers(questions)
+    for one, other in zip(alone, [profiles.tipping_points, *others], strict=True):
         pd.testing.assert_frame_equal(one, other)
     assert len(passes) == 1
 

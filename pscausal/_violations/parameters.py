@@ -1,26 +1,32 @@
-"""Sensitivity parameters: from the user's numbers and functions to checked violations."""
+"""The sensitivity parameters of the paper, from the user's numbers and functions to a `Violation`.
 
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field
+Section 6 relaxes principal ignorability. Under each arm z, the compliers share a cell with one
+other stratum m: the never-takers for z = 0, and the always-takers for z = 1. Then
+
+    epsilon_z(t, X) = P(T(z) > t | c, X) / P(T(z) > t | m, X) = exp(xi_z (t / t_max) ** eta_z)
+
+The main text has eta = 1. Section 7 relaxes monotonicity, by zeta(X) = P(d | X) / P(c | X). Taking
+epsilon as a ratio of risks is our addition.
+
+This file only builds and checks them. In the estimator, epsilon enters `weight_in_cell` in
+_formulas/theorems.py, and zeta enters `principal_scores` in _formulas/strata.py.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 
 from .._data.table import take_rows
 from .._formulas.strata import defier_bound
-from .._inference.analysis import Analysis, Estimation
-from .._inference.vector import Positions, Violation
+from .._inference.analysis import Analysis
+from .._inference.vector import Violation
 from .._utils.checks import check_choice, check_number
 from .._utils.typing import Array
-from ..exceptions import PscausalWarning, SensitivityWarning
-from .surface import WIDEST, RatioSurface
 
+# By arm, the stratum that shares the compliers' cell.
 MATES = ("never_taker", "always_taker")
-# Searches stop here: survival ratios of 1/150 and 150.
-_LARGEST_XI = 5.0
-# Past t_max the log ratio outgrows xi. Beyond this one, a ratio less 1 has hardly any digits left.
-_LARGEST_LOG = 30.0
 # Rounding may take a curve past 1 by the first. The ends of xi's range have seven decimals, so that
 # they can be typed in again, and what that adds must stay under the second.
 _NOISE, _SLACK = 1e-10, 1e-6
@@ -32,20 +38,17 @@ class SensitivityModel:
 
     analysis: Analysis
     xi_scale: str = "survival"
-    _surfaces: dict[Hashable, RatioSurface] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("xi_scale", self.xi_scale, ("survival", "risk"))
 
-    def violation(
-        self, zeta: float | Array, ratios: tuple[Array | None, Array | None]
-    ) -> Violation:
-        """Bundle checked parameters."""
-        return Violation(zeta, ratios, self.xi_scale == "risk")
+    def violation(self, zeta: float | Array, zero: Array | None, one: Array | None) -> Violation:
+        """Bundle a checked zeta with the epsilons of arms 0 and 1."""
+        return Violation(zeta, (zero, one), self.xi_scale == "risk")
 
     @cached_property
     def zeta_bound(self) -> float:
-        """The defier ratio that must not be reached, in any repeat."""
+        """The zeta at which a stratum's share reaches 0 (Section 7), the least over the repeats."""
         vector = self.analysis.vector()
         (strata, shares, _), raws = vector.positions[0], self.analysis.raw(vector)
         return min(defier_bound(dict(zip(strata, raw[shares], strict=True))) for raw in raws)
@@ -62,7 +65,7 @@ class SensitivityModel:
         return [*names, "zeta"] if self.zeta_bound > 0 else names
 
     def zeta(self, zeta: object) -> float | Array:
-        """Check a defier ratio, or evaluate a function of X."""
+        """Return a checked zeta: a number, or a user's function of X as (rows,) values."""
         if callable(zeta):
             values = self._per_row("zeta(X)", zeta)
             if not ((values >= 0) & (values < 1)).all():
@@ -95,7 +98,7 @@ class SensitivityModel:
             )
 
     def shape(self, arm: int, eta: object, t_max: float | None) -> Array:
-        """Return the log ratio on the grid, per unit of xi."""
+        """Return (t / t_max) ** eta, which is log epsilon per unit of xi, of shape (grid,)."""
         eta, last = check_number(f"eta{arm}", eta, 0), self.analysis.times[-1] or 1.0
         start = self.analysis.sample.timing.start  # at which every stratum's survival is 1
         t_max = last if t_max is None else check_number("t_max", t_max, start)
@@ -108,40 +111,39 @@ class SensitivityModel:
             )
         return shape
 
-    def largest_xi(self, arm: int, eta: float, t_max: float | None) -> float:
-        """Return how far searches may take an arm's xi."""
-        return _LARGEST_LOG / max(self.shape(arm, eta, t_max).max(), _LARGEST_LOG / _LARGEST_XI)
-
-    def ratio(
-        self, arm: int, xi: object, eta: object, t_max: float | None, epsilon: object = None
+    def epsilon(
+        self, arm: int, xi: object, eta: object, t_max: float | None, function: object = None
     ) -> Array | None:
-        """Return an arm's epsilon on the grid, or None under principal ignorability."""
+        """Return an arm's epsilon, or None under principal ignorability.
+
+        From xi it is of shape (grid, 1), and from a user's `function` of (t, X) it is (grid, rows).
+        """
         if callable(xi):
             raise TypeError(f"xi{arm} must be a number. Pass a function of (t, X) as epsilon{arm}.")
         xi, shape = check_number(f"xi{arm}", xi, -50, 50), self.shape(arm, eta, t_max)
-        if xi == 0 and epsilon is None:
+        if xi == 0 and function is None:
             return None
         if not self.analysis.method.corrects_xi:
             raise ValueError(
                 f"method={self.analysis.method.name!r} uses no principal scores, so it has no "
                 "correction for principal ignorability. Use the multiply robust method."
             )
-        if epsilon is None:
+        if function is None:
             with np.errstate(over="ignore"):
                 ratio = np.exp(xi * shape)[:, None]
-        elif xi != 0 or not callable(epsilon):
+        elif xi != 0 or not callable(function):
             raise ValueError(f"Give either the number xi{arm} or a function epsilon{arm}(t, X).")
         else:
             name = f"epsilon{arm}(t, X)"
             ratio = np.array(
-                [self._per_row(name, epsilon, float(t)) for t in self.analysis.estimand.midpoints]
+                [self._per_row(name, function, float(t)) for t in self.analysis.estimand.midpoints]
             )
         # Products of several ratios and weights must neither overflow nor vanish.
         if not ((ratio > 1e-30) & (ratio < 1e30)).all():
             cause = f"xi{arm} and eta{arm}, and that t_max is in the unit of the times"
             raise ValueError(
                 f"The {self.xi_scale} ratio under arm {arm} must be positive and finite at every "
-                f"time. Check {cause if epsilon is None else f'epsilon{arm}'}."
+                f"time. Check {cause if function is None else f'epsilon{arm}'}."
             )
         return ratio
 
@@ -166,86 +168,13 @@ class SensitivityModel:
             vector.positions[1].curves
         ]
 
-    def with_ratio(
-        self, arm: int, xi: float, eta: float, t_max: float | None, zeta: float | Array = 0.0
-    ) -> Violation:
-        """Violate principal ignorability in one arm."""
-        ratio = self.ratio(arm, xi, eta, t_max)
-        return self.violation(zeta, (None, ratio) if arm else (ratio, None))
-
-    def along(
-        self, arm: int, eta: float, t_max: float | None, zeta: float | Array = 0.0
-    ) -> Callable[..., Array]:
-        """Return a quick function from an arm's xi, up to `largest_xi`, to the curves."""
-        largest = self.largest_xi(arm, eta, t_max)
-        self.ratio(arm, largest, eta, t_max)  # which the method may refuse
-        reach = largest * self.shape(arm, eta, t_max).max()
-        key = arm, reach, np.asarray(zeta).tobytes()
-        if reach < WIDEST and arm in self.arms and key not in self._surfaces:
-            base = self.violation(zeta, (None, None))
-            self._surfaces[key] = RatioSurface(self.analysis, arm, base, reach)
-
-        def curves(xi: float, *, monotone: bool = False) -> Array:
-            violation = self.with_ratio(arm, xi, eta, t_max, zeta)
-            if key in self._surfaces:
-                return self._surfaces[key].curves(violation.ratios[arm], monotone=monotone)
-            return self.curves(violation, monotone=monotone)
-
-        return curves
-
-    def _excess(self, curves: Array, baseline: Array) -> float:
+    def excess(self, curves: Array, baseline: Array) -> float:
         """Say how far curves pass 1, or pass a raw estimate that noise had put above it."""
         curves, baseline = map(self.analysis.estimand.as_survival, (curves, baseline))
         if self.xi_scale == "risk":
             curves, baseline = 1 - curves, 1 - baseline
         return float((curves - np.maximum(baseline, 1)).max()) - _NOISE
 
-    def xi_range(
-        self, arm: int, eta: float, t_max: float | None, zeta: float | Array = 0.0
-    ) -> tuple[float, float]:
-        """Return the range of an arm's xi that keeps every curve at or below 1."""
-        if not self.analysis.method.corrects_xi:
-            return 0.0, 0.0  # it has no correction for xi
-        curves = self.along(arm, eta, t_max, zeta)
-        if arm not in self.arms:
-            return -np.inf, np.inf
-        baseline, unit = curves(0.0), self.largest_xi(arm, eta, t_max) / _LARGEST_XI
-
-        def excess(size: float) -> float:
-            return self._excess(curves(size * unit), baseline)
-
-        def limit(sign: float) -> float:
-            inside = 0.0
-            for size in (0.1, 0.5, 1.0, 2.0, _LARGEST_XI):
-                if excess(sign * size) > 0:
-                    return round(brentq(excess, inside, sign * size, xtol=1e-12), 7) * unit + 0.0
-                inside = sign * size
-            return sign * np.inf
-
-        return limit(-1.0), limit(1.0)
-
     def beyond_range(self, curves: Array, baseline: Array) -> bool:
         """Say whether xi has pushed raw curves above 1, given those without it."""
-        return self._excess(curves, baseline) > _SLACK
-
-    def idle_warnings(self, arms: list[int]) -> Iterator[PscausalWarning]:
-        """Report parameters that were set for an arm in which compliers have no cell-mates."""
-        for arm in sorted(set(arms) - set(self.arms)):
-            yield SensitivityWarning(
-                f"xi{arm} has no effect: there are 0 {MATES[arm]}s, so principal ignorability "
-                f"assumes nothing under arm {arm}. Leave it at 0."
-            )
-
-    def inadmissible_warning(self, count: int) -> PscausalWarning:
-        """Report the replicates that `n_inadmissible` counts."""
-        return SensitivityWarning(
-            f"zeta was inadmissible in up to {count:,} of {self.analysis.n_bootstrap:,} bootstrap "
-            "replicates, which are left out: it left a stratum no share there, so the intervals "
-            "are conditional on the rest. Choose a zeta further below the bound "
-            f"{self.zeta_bound:.3f}."
-        )
-
-
-def n_inadmissible(estimation: Estimation, index: Positions) -> int:
-    """Count the replicates in which a violation's zeta left a stratum no share."""
-    return int(estimation.undefined[index.curves[0, 0, 0]])
+        return self.excess(curves, baseline) > _SLACK
