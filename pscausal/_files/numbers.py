@@ -1,7 +1,6 @@
 """Numbers written with either decimal mark, and with or without grouped thousands."""
 
 import re
-from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.typing import Array
+from .source import tidy
 
 MARKS = (".", ",")
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in MARKS}
@@ -31,7 +31,7 @@ NEARLY = re.compile(
 def _number(value: Any, mark: str) -> float:
     if not isinstance(value, str):
         return float(value) if isinstance(value, Real | Decimal | np.bool_) else np.nan
-    text = value if value.isascii() else value.translate(_TO_ASCII)
+    text = tidy(value) if value.isascii() else tidy(value).translate(_TO_ASCII)
     if not _PLAIN[mark].fullmatch(text):
         if not (grouped := _GROUPED[mark].fullmatch(text)):
             return np.nan
@@ -39,15 +39,18 @@ def _number(value: Any, mark: str) -> float:
     return float(text.replace(mark, "."))
 
 
-def readings(values: Sequence[Any]) -> dict[str, Array]:
-    """Read values under each decimal mark; what is no finite number becomes NaN."""
-    cells = np.fromiter(values, object, len(values))
+def readings(cells: Array) -> dict[str, Array]:
+    """Read an array of objects under each decimal mark; what is no finite number becomes NaN."""
     # There may be a million, so the simple ones are read once for both marks.
-    matches = (_SIMPLE.fullmatch(value) if isinstance(value, str) else None for value in values)
-    shown = np.array([match[1] if match else "?" for match in matches], dtype="U1")
-    simple = shown != "?"
+    marks = [
+        match[1] if isinstance(cell, str) and (match := _SIMPLE.fullmatch(cell)) else "?"
+        for cell in cells
+    ]
+    shown = np.array(marks, dtype="U1")
+    simple, commas = shown != "?", shown == ","
     numbers = np.full(len(cells), np.nan)
-    numbers[simple] = [float(text.replace(",", ".")) for text in cells[simple]]
+    numbers[simple & ~commas] = cells[simple & ~commas]
+    numbers[commas] = [text.replace(",", ".") for text in cells[commas]]
     found = {}
     for mark in MARKS:
         read = np.where((shown == "") | (shown == mark), numbers, np.nan)

@@ -14,6 +14,7 @@ POINT_AND_COMMA = {
     "007": (7, 7),
     "-1.10": (-1.1, NAN),
     "1,5": (NAN, 1.5),
+    " 1,5\u200b": (NAN, 1.5),
     "2.": (2, NAN),
     "1.250": (1.25, 1250),
     "0.250": (0.25, NAN),
@@ -30,12 +31,12 @@ POINT_AND_COMMA = {
 
 
 def test_only_a_mark_before_three_digits_gives_two_numbers():
-    read = numbers.readings(list(POINT_AND_COMMA))
+    read = numbers.readings(np.array(list(POINT_AND_COMMA), dtype=object))
     assert_array_equal(np.column_stack([read["."], read[","]]), list(POINT_AND_COMMA.values()))
 
 
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.from_regex(r"[+-]?[019]{0,4}[., ]?[05３]{0,4}[.,e\n]?5?", fullmatch=True)))
 def test_a_column_reads_as_its_cells_do_one_by_one(texts):
-    for mark, read in numbers.readings(texts).items():
+    for mark, read in numbers.readings(np.array(texts, dtype=object)).items():
         assert_array_equal(read, [numbers._number(text, mark) for text in texts])

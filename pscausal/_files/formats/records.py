@@ -11,6 +11,7 @@ from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, compress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -20,8 +21,8 @@ from ..source import tidy
 
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,:/eE+-]*")
 _ROW_NAMES = "Each row has one field more than the header; the first was taken as R's row name."
-# Equal cells share one string, which saves most of the memory. This many are remembered at a time.
-_MOST_RECENT = 2**14
+# Within a block of this many cells, equal ones share one string, which saves most of the memory.
+_BLOCK = 2**14
 
 
 @dataclass(frozen=True)
@@ -124,25 +125,33 @@ def read_records(file: BinaryIO, layout: Layout) -> tuple[dict[str, pd.Series], 
 def _columns(lines: Iterable[str], layout: Layout, shift: int) -> dict[str, pd.Series]:
     """Check each row's length, and keep the cells in use; `shift` fields precede the header's."""
     width, most = layout.width + shift, len(layout.header) + shift
-    places = [j + shift for j in layout.places.values()]
-    numbers, cells, recent = array("q"), list[str](), dict[str, str]()
-    for number, row, _ in _records(lines, layout):
-        if len(row) != most and (len(row) < width or any(map(tidy, row[most:]))):
-            raise ValueError(
-                f"Line {number:,} has {len(row)} fields where the header has {layout.width}, so "
-                f"its values cannot be matched to columns: {layout.delimiter.join(row)[:60]!r}. "
-                f"Mend or remove that line; a value that contains {layout.delimiter!r} must be in "
-                "quotes."
-            )
-        numbers.append(number)
-        if len(recent) > _MOST_RECENT:
-            recent.clear()
-        for j in places:
-            cells.append(recent.setdefault(row[j], row[j]))
-    index = pd.Index(np.array(numbers))
+    places = set(layout.places.values())
+    in_use = [j - shift in places for j in range(most)]
+    numbers = array("q")
+
+    def blocks() -> Iterator[Iterable[str]]:
+        block: list[str] = []
+        for number, row, _ in _records(lines, layout):
+            if len(row) != most and (len(row) < width or any(map(tidy, row[most:]))):
+                raise ValueError(
+                    f"Line {number:,} has {len(row)} fields where the header has {layout.width}, "
+                    "so its values cannot be matched to columns: "
+                    f"{layout.delimiter.join(row)[:60]!r}. Mend or remove that line; a value that "
+                    f"contains {layout.delimiter!r} must be in quotes."
+                )
+            numbers.append(number)
+            block += compress(row, in_use)
+            if len(block) >= _BLOCK:
+                yield map(dict[str, str]().setdefault, block, block)
+                block = []
+        yield map(dict[str, str]().setdefault, block, block)
+
+    # The columns are views of one array: each further pass over millions of strings is slow.
+    cells = np.fromiter(chain.from_iterable(blocks()), object).reshape(-1, len(places))
+    index, order = pd.Index(np.array(numbers)), sorted(places)
     return {
-        name: pd.Series(cells[k :: len(places)], index, dtype=object)
-        for k, name in enumerate(layout.places)
+        name: pd.Series(cells[:, order.index(j)], index, dtype=object, copy=False)
+        for name, j in layout.places.items()
     }
 
 

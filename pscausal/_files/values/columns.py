@@ -14,7 +14,15 @@ from ..._utils.typing import Array
 from ..numbers import MARKS, evident_mark, readings
 from ..source import Kind, Source, folded, tidy
 from .dates import Dates, stored_dates, typed_days, unpacked, written_dates
-from .spellings import MISSING, as_number, as_option, key_among, label_key, shared_keys, used_apart
+from .spellings import (
+    MISSING,
+    as_number,
+    as_option,
+    key_among,
+    label_key,
+    shared_keys,
+    used_apart,
+)
 
 # A tenth of a millisecond, in days: clock times that differ by less are rounding errors.
 _INSTANT = 1e-9
@@ -86,22 +94,27 @@ class Column:
         return self.cells.dtype.kind in "iuf"
 
     @cached_property
-    def _distinct(self) -> tuple[Array, pd.Index]:
+    def _factorized(self) -> tuple[Array, pd.Index]:
         return pd.factorize(self.cells)
 
     @property
     def codes(self) -> Array:
         """Each row's distinct value; -1, the last, for an empty cell."""
-        return self._distinct[0]
+        return self._factorized[0]
+
+    @property
+    def distinct(self) -> Array:
+        """The distinct values as they are stored, without the empty cell."""
+        return np.asarray(self._factorized[1], dtype=object)
 
     @cached_property
     def counts(self) -> Array:
         """The rows with each distinct value."""
-        return np.roll(np.bincount(self.codes + 1, minlength=len(self._distinct[1]) + 1), -1)
+        return np.roll(np.bincount(self.codes + 1, minlength=len(self._factorized[1]) + 1), -1)
 
     @cached_property
     def _spelt(self) -> tuple[Array, Array]:
-        texts = np.array([*map(str, np.asarray(self._distinct[1], dtype=object)), ""], dtype=object)
+        texts = np.array([*map(str, self.distinct), ""], dtype=object)
         keys = texts.copy()
         for k, text in enumerate(texts):
             if not _ITS_OWN_KEY.fullmatch(text):
@@ -143,7 +156,7 @@ class Column:
         """Mark the distinct values that a user's word names: as a code, or else as a label."""
         key = key_among(typed, self._apart)
         if self.holds_numbers:
-            found = np.append(self._distinct[1].to_numpy() == as_number(key), False)
+            found = np.append(self._factorized[1].to_numpy() == as_number(key), False)
         else:
             found = self.keys == key
             if not found.any() and label_key(typed) not in self.apart:
@@ -207,7 +220,12 @@ class Column:
 
     @cached_property
     def _spelt_as_gaps(self) -> Array:
-        return np.array([key.lower() in MISSING for key in self.label_keys], dtype=bool)
+        names = self.label_keys if self.labels else self.distinct
+        # A number is no word for a gap, though its label may be.
+        found = np.isnan(self._all_readings["."]) & np.isnan(self._all_readings[","])
+        words = np.flatnonzero(found[:-1] | bool(self.labels))
+        found[words] = [folded(name) in MISSING for name in names[words]]
+        return found
 
     @cached_property
     def declared_levels(self) -> Array:
@@ -248,12 +266,11 @@ class Column:
     @cached_property
     def _all_readings(self) -> dict[str, Array]:
         if self.holds_numbers or self.cells.dtype.kind == "b":
-            plain = np.append(self._distinct[1].to_numpy(dtype=float), np.nan)
+            plain = np.append(self._factorized[1].to_numpy(dtype=float), np.nan)
             return dict.fromkeys(MARKS, np.where(np.isinf(plain), np.nan, plain))
-        if self.cells.dtype == object:  # a workbook's cells, in which a number has no mark
-            stored = zip([*self._distinct[1].tolist(), ""], self.texts, strict=True)
-            return readings([text if isinstance(value, str) else value for value, text in stored])
-        return readings(self.texts.tolist())
+        # A workbook's cells are objects of any type, and a number among them has no mark.
+        cells = self.distinct if self.cells.dtype == object else self.texts[:-1]
+        return {mark: np.append(read, np.nan) for mark, read in readings(cells).items()}
 
     @cached_property
     def readings(self) -> dict[str, Array]:
@@ -262,7 +279,7 @@ class Column:
 
     def _dates_without(self, absent: Array) -> Dates | None:
         if self.cells.dtype.kind == "M":
-            dates = stored_dates(self._distinct[1])
+            dates = stored_dates(self._factorized[1])
             return replace(dates, days=np.where(absent, np.nan, dates.days))
         if self.holds_numbers:
             return None

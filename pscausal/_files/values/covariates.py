@@ -81,7 +81,7 @@ def _doubt_numbers(column: Column, remarks: Remarks) -> None:
                 f"pass {column.option('--missing', apart)}."
             )
     elif not column.holds_numbers:
-        whole = column.texts[column.readings["."] % 1 == 0]
+        whole = map(tidy, column.distinct[column.readings["."][:-1] % 1 == 0])
         if padded := [text for text in whole if re.fullmatch(r"0\d+", text)]:
             remarks.notes.append(
                 f"{column.name} is read as numbers, but {listing(padded[:2])} look "
