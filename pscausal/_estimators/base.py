@@ -36,14 +36,14 @@ from .._nuisances.folds import choose_folds, fold_seed, resolved
 from .._nuisances.likelihoods import observed_likelihoods
 from .._nuisances.prediction import endpoint_of
 from .._nuisances.switching import marginal_switching, until_switch
-from .._summaries.course import dense_curves
+from .._summaries.curves import dense_curves
 from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit, gist
 from .._utils.parallel import one_blas_thread
 from .._utils.routing import requests_weights
 from .._utils.seeds import draw_seed
 from .._utils.typing import Array, Covariates, Learners, Seed, Target
 from ..exceptions import PscausalWarning
-from .summing import summarise
+from .summaries import summarise
 from .trial_estimator import TrialEstimator, check_learners
 
 # The exact sum takes about a minute per billion of these.
@@ -227,7 +227,7 @@ class EffectEstimator(TrialEstimator):
         return self._result(self._analysis, estimation, self.diagnostics_.warnings)
 
     @cached_property
-    def _course(self) -> Result | None:
+    def _dense_curves(self) -> Result | None:
         return dense_curves(self._analysis)
 
     def result_at(

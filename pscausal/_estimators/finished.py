@@ -88,9 +88,9 @@ def estimates_of(result: Result) -> tuple[Estimates, Positions]:
     return result._estimates, result._index
 
 
-def course_of(source: object) -> Result | None:
+def dense_curves_of(source: object) -> Result | None:
     """Return an estimator's result over all of follow-up, which is kept for the next figure."""
-    return source._course if isinstance(source, EffectEstimator) else None
+    return source._dense_curves if isinstance(source, EffectEstimator) else None
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,11 @@ from .._inference.analysis import Analysis
 from .._inference.columns import ArmContrast
 from .._inference.pooling import pooled
 from .._inference.result import Result
+from .._summaries.curves import CurveEstimates, check_event_times
 from .._summaries.measures import MEASURES
-from .._summaries.scales import check_event_times
-from .._summaries.table import Summaries
 from .._utils.checks import check_choice, emit
 from .base import EffectEstimator
-from .summing import summarise
+from .summaries import summarise
 
 
 class Pooled(Result):
@@ -42,7 +41,7 @@ class Pooled(Result):
         if scale != "hazard_ratio":
             return super()._pairs(scale)
         check_event_times(self._fits()[0])
-        return Summaries(self._fits(), self.times).pairs(MEASURES[scale])
+        return CurveEstimates.from_fits(self._fits(), self.times).contrast(MEASURES[scale])
 
     def summaries(
         self, time: float | None = None, alpha: float = 0.05, *, competing: bool = False

@@ -23,7 +23,7 @@ from ..learners._adapters.vetting import (
     weight_keyword,
 )
 
-_STATE = ("_analysis", "_course", "_fit", "_model_notes", "_model_warnings", "_options")
+_STATE = ("_analysis", "_dense_curves", "_fit", "_model_notes", "_model_warnings", "_options")
 
 
 class TrialEstimator(HoldsLearners):

@@ -1,4 +1,4 @@
-"""What each measure makes of the two arms' curves (docs/method.md).
+"""The measures of `summaries`, as functions of the two arms' curves. They are not in the paper.
 
 A measure's function takes (..., 2, steps) curves, and gives each arm a number. It is
 differentiated by a complex step, so it may branch on real parts only.
@@ -11,7 +11,6 @@ import numpy as np
 
 from .._formulas.estimands import RestrictedMean
 from .._utils.typing import Array
-from .steps import Steps
 
 # A proportion of this many times the rows has the limits of a Poisson count.
 _POISSON = 100.0
@@ -19,6 +18,27 @@ _POISSON = 100.0
 _LARGEST_LOG = 30.0
 # A smaller part of the trial at risk is rounding, or the tail of a model's curve.
 _NOBODY = 1e-12
+
+
+class Steps(NamedTuple):
+    """Steps from the `start`, up to which every curve is 1, to their `ends`.
+
+    `centres` is the mean time of each step's events, and `followed`, (2, steps), each arm's
+    chance of being uncensored at them. `sizes`, (2,), are the arms' parts of the trial.
+    """
+
+    ends: Array
+    centres: Array
+    followed: Array
+    sizes: Array
+    start: float
+
+    def until(self, time: float) -> "Steps":
+        """Keep those that end by a time."""
+        kept = self.ends <= time
+        return self._replace(
+            ends=self.ends[kept], centres=self.centres[kept], followed=self.followed[:, kept]
+        )
 
 
 class Arms(NamedTuple):
@@ -60,19 +80,28 @@ def survival(curves: Array, steps: Steps) -> Arms:
 
 
 def restricted_mean(curves: Array, steps: Steps) -> Arms:
-    """Return the area under the curve, from the start of the steps."""
+    """Return the area under the curve, from the start of the steps to their last end, tau.
+
+    RMST = tau - start - sum over steps of (the fall of S) (tau - the step's centre)
+    """
     lost = (_before(curves) - curves) @ (steps.ends[-1] - steps.centres)
     length = steps.ends[-1] - steps.start
     return Arms(length - lost, length, RestrictedMean.information)
 
 
 def event_rate(curves: Array, steps: Steps) -> Arms:
-    """Return the events per unit of time lived (Uno and Horiguchi 2023)."""
+    """Return the events per unit of time lived, (1 - S(tau)) / RMST (Uno and Horiguchi 2023)."""
     return _rate(1 - curves[..., -1], restricted_mean(curves, steps).value)
 
 
 def hazards(curves: Array, steps: Steps) -> Arms:
-    """Return events over exposure, whose ratio is that to which Cox's model would tend."""
+    """Return events over exposure, whose ratio is the exp(beta) to which Cox's model would tend.
+
+    Let w_z be arm z's size times its chance of being uncensored. With the events d_z = w_z times
+    the fall of S_z, and the risk sets r_z = w_z S_z, beta solves
+
+        sum over steps of d_1 - (d_0 + d_1) r_1 exp(beta) / (r_0 + r_1 exp(beta)) = 0
+    """
     events, at_risk = _risk_sets(curves, steps)
     log_ratio = _cox_root(events, at_risk)
     counts, pooled = events.sum(axis=-1), events.sum(axis=-2)
@@ -91,7 +120,7 @@ def _risk_sets(curves: Array, steps: Steps) -> tuple[Array, Array]:
     """Return the parts of the trial that have the event and that are at risk, (..., 2, points).
 
     As in Efron's rule, a risk set shrinks evenly while its step's events happen. The mean over
-    that course is taken at eight Gauss-Legendre points a step.
+    that fall is taken at eight Gauss-Legendre points a step.
     """
     followed, before = steps.sizes[:, None] * steps.followed, _before(curves)
     followed = followed * ((followed * before).real.sum(axis=-2, keepdims=True) > _NOBODY)

@@ -1,4 +1,8 @@
-"""Medians with Brookmeyer and Crowley's limits, and their difference."""
+"""Medians and their difference, which are not in the paper.
+
+A median is the first event time at which S <= 1/2. Its limits are the first at which the curve's
+pointwise limits are (Brookmeyer and Crowley 1982).
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from .._formulas.strata import cell_of
 from .._intervals.estimates import unit_rows
 from .._utils.typing import Array
-from .traces import CurveEstimates, CurveGrid, LayOut, make_monotone
+from .curves import CurveEstimates, make_monotone
 
 # Rounding must not keep a curve of exactly a half above it.
 _EXACTLY = 1e-12
@@ -61,7 +65,7 @@ class _Curve(NamedTuple):
         return np.interp(at_ends, at_known, shift)
 
     def midpoint(self) -> float:
-        """Return the middle of a stretch on which the curve is exactly a half, or else NaN."""
+        """Return the middle of a stretch at exactly a half, which is R's median, or else NaN."""
         median = self.crossing(np.zeros(1))[0]
         if not (np.abs(self.values[self.ends == median] - 0.5) < _EXACTLY).any():
             return np.nan
@@ -77,19 +81,12 @@ class _Curve(NamedTuple):
 
 
 class Medians:
-    """Each stratum's two medians, (strata, 2), which are infinite where they are not reached.
+    """Each stratum's two medians, (strata, 2), which are infinite where they are not reached."""
 
-    `midpoints` are what R gives for a curve that rests at a half; infinite if it never falls again.
-    """
-
-    def __init__(self, grid: CurveGrid, traces: CurveEstimates, lay_out: LayOut) -> None:
-        analysis = grid.analyses[0]
+    def __init__(self, estimated: CurveEstimates) -> None:
+        grid, analysis = estimated.grid, estimated.grid.analyses[0]
         events = [
-            grid.timeline.events_in(
-                cell
-                for cell in analysis.fit.rows.cells
-                if cell in analysis.method.cells(cell_of(g, arm))
-            )
+            grid.timeline.events_in(analysis.method.cells(cell_of(g, arm)))
             for g in analysis.method.strata(analysis.compliance)
             for arm in (0, 1)
         ]
@@ -98,15 +95,15 @@ class Medians:
             shaped = make_monotone(raw).reshape(len(events), -1)
             return [_Curve(ends, values, *own) for values, own in zip(shaped, events, strict=True)]
 
-        ends, raw = grid.ends, traces.values[0]
+        ends, raw = grid.fine.ends, estimated.values[0]
         if len(more := np.setdiff1d(np.concatenate([c.unread() for c in curves(ends, raw)]), ends)):
             ends, order = np.unique(np.append(ends, more), return_index=True)
-            raw = np.concatenate([raw, grid.values(lay_out, more)[: len(raw)]], -1)[..., order]
-        self._curves, self._known, self._last = curves(ends, raw), traces.coarse.ends, ends[-1]
-        self._errors = traces.estimates.derive(np.positive, traces.entries)
-        self._start = traces.fine.start
-        self.value = self._crossings(np.zeros(traces.entries.shape))
-        self.midpoints = np.reshape([curve.midpoint() for curve in self._curves], (-1, 2))
+            added = grid.values(estimated.lay_out, more)[: len(raw)]
+            raw = np.concatenate([raw, added], axis=-1)[..., order]
+        self._curves, self._known, self._last = curves(ends, raw), grid.coarse.ends, ends[-1]
+        self._errors = estimated.estimates.derive(np.positive, estimated.entries)
+        self._start = grid.fine.start
+        self.value = self._crossings(np.zeros(estimated.entries.shape))
         nearest = np.minimum(np.searchsorted(self._known, self.value), len(self._known) - 1)
         root = np.take_along_axis(self._errors.root(), nearest[..., None, None], axis=2)
         self._correlation = unit_rows(root[:, :, 0]).prod(axis=1).sum(axis=-1)
@@ -151,11 +148,13 @@ class Medians:
         return np.where(np.isnan(lower) | np.isinf(self.value).all(axis=1), np.nan, 2 * ndtr(-low))
 
     def columns(self, alpha: float) -> dict[str, Array]:
-        """Return the columns of `summaries`."""
+        """Return the columns of `summaries`, and each arm's midpoint for its notes."""
         z = np.full(len(self.value), -ndtri(alpha / 2))
         value = np.where(np.isinf(self.value), np.nan, self.value)
         lower, upper = self.difference_limits(z)
         found = {"estimate": value[:, 1] - value[:, 0], "lower": lower, "upper": upper}
+        for arm in (0, 1):
+            found[f"midpoint{arm}"] = np.array([curve.midpoint() for curve in self._curves[arm::2]])
         return found | {"p_value": self.p_value()} | arm_columns(value, *self.limits(z))
 
 

@@ -16,7 +16,7 @@ from .._inference.columns import ArmContrast, effect_columns, tidy_table
 from .._inference.vector import EstimateVector, Positions, Violation
 from .._intervals.binomial import EffectiveSizes
 from .._intervals.estimates import Estimates, IntervalMethod
-from .._summaries.scales import Scale
+from .._summaries.curves import EffectScale
 from .._utils.checks import check_number, emit, listing
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning, SupportWarning
@@ -67,7 +67,7 @@ def subgroups_question(
 ) -> Question[pd.DataFrame]:
     """Ask for the table of `subgroups`, with a vector for each variable."""
     analysis, vectors, variables = fit.analysis, [], []
-    compared = Scale(analysis, scale)
+    compared = EffectScale(analysis, scale)
     for name, column in chosen_columns(analysis, by, "by").items():
         vectors.append(vector := compared.analysis.vector())
         masks = levels_of(column, _MOST_LEVELS)
@@ -83,7 +83,7 @@ def subgroups_question(
                 estimation.estimates,
                 cache(partial(analysis.effective_sizes, estimation)),
             )
-            read_pairs = compared.reader(estimation, partial(_lay_out, levels))
+            read_pairs = compared.contrasts(estimation, partial(_lay_out, levels))
             pairs = read_pairs(np.arange(len(levels) * len(levels[0].at.strata)))
             table = _variable_table(analysis, estimates, pairs, levels, scale, alpha)
             tables.append(table.assign(variable=name)[["variable", *table.columns]])

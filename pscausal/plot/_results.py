@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._estimators.finished import about, course_of
+from .._estimators.finished import about, dense_curves_of
 from .._utils.typing import Array
 from ._at_risk import draw_counts, events_of, height_of_counts, round_times
 from ._style import (
@@ -91,7 +91,7 @@ def effects(
     """
     model, result, ratio = result, _result(result), str(scale).endswith("ratio")
     # A ratio of the first few events would swamp the rest.
-    course = None if ratio else course_of(model)
+    course = None if ratio else dense_curves_of(model)
     table, start = (course or result).effects(scale, alpha, band), about(result).timing.start
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     axes = panels(ax, (1, len(titles)), (0.8 + 3.2 * len(titles), 3.4), sharey=True)[0]
@@ -160,7 +160,7 @@ def survival(
     model, result = result, _result(result)
     if at_risk and not hasattr(model, "at_risk"):
         raise TypeError("at_risk=True counts rows, which a Result lacks. Pass the fitted model.")
-    reported, result = result.times, (course := course_of(model)) or result
+    reported, result = result.times, (course := dense_curves_of(model)) or result
     table = result.risk(alpha, band) if risk else result.survival(alpha, band)
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     start, points = about(result).timing.start, about(result).yes_or_no

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import plot
-from .._estimators.finished import about, course_of
+from .._estimators.finished import about, dense_curves_of
 from .._inference.result import Result
 from ..plot._at_risk import height_of_counts, round_times
 from ..plot._style import condition_label
@@ -55,7 +55,7 @@ def _relabel(voice: ReportContext, axes: Any, label: str) -> None:
 
 
 def _shading(voice: ReportContext) -> str:
-    course = course_of(voice.model)
+    course = dense_curves_of(voice.model)
     drawn = course or voice.result
     text = f"Estimates are drawn at {len(drawn.times)} times."
     if about(drawn).errors:
@@ -106,7 +106,7 @@ def _differences(voice: ReportContext) -> str:
     def draw(ax: Any) -> None:
         axes = plot.effects(voice.model, scale=voice.scale, band=True, ax=ax, **voice.labels)
         _relabel(voice, axes, f"{voice.difference}\n({voice.points})")
-        end = (course_of(voice.model) or voice.result).times[-1]
+        end = (dense_curves_of(voice.model) or voice.result).times[-1]
         for panel in axes:
             panel.set_xticks(round_times(voice.result.times, voice.timing.start, end))
             panel.xaxis.set_major_formatter("{x:g}")

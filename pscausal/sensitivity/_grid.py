@@ -21,8 +21,7 @@ from .._inference.analysis import Analysis, Estimation
 from .._inference.columns import ArmContrast, effect_columns
 from .._inference.vector import EstimateVector, Violation
 from .._intervals.estimates import COMPACT
-from .._summaries.scales import Scale
-from .._summaries.traces import families
+from .._summaries.curves import EffectScale, families
 from .._utils.checks import check_number, emit, suggestion
 from .._utils.typing import Array
 from .._violations.estimates import idle_warnings, inadmissible_warning, n_inadmissible
@@ -102,7 +101,7 @@ def grid_question(
     """Ask for the table of `grid`."""
     analysis, times = sensitivity.analysis, sensitivity.analysis.times
     points = _combine(given, settings, len(times))
-    compared, defiers = Scale(analysis, scale), cache(sensitivity.zeta)
+    effect_scale, defiers = EffectScale(analysis, scale), cache(sensitivity.zeta)
     baseline = cache(lambda zeta: sensitivity.curves(Violation(zeta)))
 
     def violations(chosen: list[tuple[float, ...]], at: Analysis) -> list[Violation]:
@@ -122,9 +121,11 @@ def grid_question(
             vector, raw = estimation.vector, estimation.raw
             chosen = list(itertools.islice(pending, len(vector.positions) - 1))
             lost += [n_inadmissible(estimation, index) for index in vector.positions[1:]]
-            pairs = compared.reader(estimation, partial(lay_out, chosen))
-            parts.append(_effects(families(vector), pairs, scale, alpha))
-            if compared.analysis is not analysis:  # what is admissible does not depend on the scale
+            contrasts = effect_scale.contrasts(estimation, partial(lay_out, chosen))
+            parts.append(_effects(families(vector), contrasts, scale, alpha))
+            if (
+                effect_scale.analysis is not analysis
+            ):  # what is admissible does not depend on the scale
                 vector = lay_out(chosen, analysis)
                 raw = vector.report(analysis.raw(vector), monotone=False)
             for index, (_, _, zeta, _, _) in zip(vector.positions[1:], chosen, strict=True):
@@ -142,8 +143,8 @@ def grid_question(
         emit(_warnings(sensitivity, table, admissible), AT_USER)
         return table
 
-    vectors = _batches(compared.analysis, violations(points, compared.analysis))
-    return Question(compared.analysis, vectors, read)
+    vectors = _batches(effect_scale.analysis, violations(points, effect_scale.analysis))
+    return Question(effect_scale.analysis, vectors, read)
 
 
 def _batches(analysis: Analysis, settings: Sequence[Violation]) -> list[EstimateVector]:
@@ -197,12 +198,12 @@ def _combine(
 
 
 def _effects(
-    curves: Array, pairs: Callable[[Array], ArmContrast], scale: str, alpha: float
+    curves: Array, contrasts: Callable[[Array], ArmContrast], scale: str, alpha: float
 ) -> dict[str, Array]:
     """Compute effect columns for (families, 2, times) entries, each distinct family once."""
     _, first, inverse = np.unique(curves[:, :, 0], axis=0, return_index=True, return_inverse=True)
     parts = [
-        effect_columns(pairs(part), scale, alpha, band=False)
+        effect_columns(contrasts(part), scale, alpha, band=False)
         for part in np.array_split(first, 1 + curves[first].size // _MOST_CURVES)
         if len(part)
     ]

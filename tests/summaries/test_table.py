@@ -12,7 +12,7 @@ from sklearn.ensemble import RandomForestClassifier
 
 from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival, make_target, pool
 from pscausal._inference import analysis
-from pscausal._summaries import traces
+from pscausal._summaries import curves as whole_curves
 from pscausal.datasets import make_trial
 from pscausal.exceptions import SupportWarning
 from pscausal.learners import CoxPH
@@ -75,7 +75,7 @@ def test_what_the_result_has_is_repeated_to_the_last_digit(estimand, scale):
 
 
 def test_a_median_is_the_first_event_time_at_which_the_curve_is_a_half_or_less(model, monkeypatch):
-    monkeypatch.setattr(traces, "_MOST", 64)
+    monkeypatch.setattr(whole_curves, "_MOST", 64)
     found = of(model.summaries(), "median_difference")[["arm0", "arm1"]].to_numpy().ravel()
     times = np.unique(Y["time"][Y["event"] & (Y["time"] <= 3)])
     curves = model.result_at(times).survival().estimate.to_numpy().reshape(6, -1)
@@ -84,7 +84,7 @@ def test_a_median_is_the_first_event_time_at_which_the_curve_is_a_half_or_less(m
 
 def test_few_steps_give_the_errors_of_many(model, monkeypatch):
     few = model.summaries()
-    monkeypatch.setattr(traces, "_COARSE", 64)
+    monkeypatch.setattr(whole_curves, "_COARSE", 64)
     many = model.summaries()
     smooth = few.measure.isin(["rmst_difference", "hazard_ratio", "event_rate_ratio"])
     assert_allclose((few.upper - few.lower)[smooth], (many.upper - many.lower)[smooth], rtol=0.01)
@@ -283,7 +283,7 @@ def test_pooled_results_hold_no_data_and_say_what_they_lack(model):
 def test_a_large_trials_few_knots_hardly_move_its_summaries(visits, monkeypatch):
     y = Y if visits is None else changed(Y, time=np.ceil(Y["time"] * visits) / visits)
     model = PrincipalSurvival(times=3).fit(X, y)
-    monkeypatch.setattr(traces, "_MOST", traces._FEWEST)
+    monkeypatch.setattr(whole_curves, "_MOST", whole_curves._FEWEST)
     many = model.summaries().query("measure != 'number_needed'")
     monkeypatch.setattr(analysis, "LARGE", 1000)
     few = model.summaries().loc[many.index]
