@@ -29,7 +29,7 @@ from .._intervals.binomial import EffectiveSizes
 from .._intervals.estimates import COMPLEX_STEP
 from .._intervals.instrument import Links
 from .._utils.checks import check_choice
-from .._utils.typing import Array
+from .._utils.typing import Array, Rows
 from .measures import MEASURES, Arms, Measure, Steps
 
 # With 64 steps in place of these, errors moved by under 1%.
@@ -156,7 +156,7 @@ class CurveEstimates:
         grid, lay_out = CurveGrid(fitted, times, cause), partial(Analysis.vector, cause=cause)
         return cls(grid, [own.estimate(lay_out(own)) for own in grid.analyses], lay_out)
 
-    def contrast(self, measure: Measure, chosen: Array | slice = slice(None)) -> ArmContrast:
+    def contrast(self, measure: Measure, chosen: Rows = slice(None)) -> ArmContrast:
         """Estimate a measure in each arm of the `chosen` families, (families, 2, times).
 
         Its value is from the fine steps, and its error by the delta method on the coarse ones.
@@ -242,7 +242,7 @@ class EffectScale:
             self._grid = CurveGrid([reported], reported.times)
             self.analysis = self._grid.analyses[0]
 
-    def contrasts(self, estimation: Estimation, lay_out: LayOut) -> Callable[[Array], ArmContrast]:
+    def contrasts(self, estimation: Estimation, lay_out: LayOut) -> Callable[[Rows], ArmContrast]:
         """Return a function from some of the vector's `families` to what the scale compares."""
         if self._grid is not None:
             curves = CurveEstimates(self._grid, [estimation], lay_out)

@@ -1,17 +1,58 @@
-"""From a column to the subgroups that it defines."""
+"""The subgroups that a user's columns define, and whether each can support an estimate."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.table import plain_values
-from .._utils.typing import Array
+from .._data.table import column_positions, materialised, plain_values, to_pandas
+from .._data.target import check_length
+from .._diagnostics.evidence import Evidence
+from .._inference.analysis import Analysis
+from .._inference.sizes import HANDFUL
+from .._inference.vector import EstimateVector
+from .._intervals.estimates import COMPACT
+from .._utils.checks import gist, listing
+from .._utils.typing import Array, Covariates
+from ..exceptions import PscausalWarning
 
+# Influence values are held for all rows once there are too many entries for their covariance.
+_MOST_VALUES = 400_000_000
 # Codes and scores seldom have more distinct numbers than this. Any other column is cut at tertiles.
 _FEW_NUMBERS = 10
+# Fewer people of a stratum than this are too few, however many others share their cells.
+_PEOPLE = 10
+
+
+def chosen_columns(analysis: Analysis, wanted: Covariates, owner: str) -> pd.DataFrame:
+    """Return columns of X, or the user's own matched by position, in the order of the sample."""
+    data = analysis.fit.data
+    wanted = materialised(owner, wanted)
+    if not hasattr(wanted, "shape") or isinstance(wanted, pd.Index | np.generic):
+        positions = column_positions(data.table, wanted, owner)
+        frame = to_pandas(data.table).iloc[:, list(positions)]
+    else:
+        check_length(owner, wanted.shape[0], data.n_given)
+        if len(wanted.shape) == 1:
+            wanted = (
+                wanted.to_frame() if hasattr(wanted, "to_frame") else pd.DataFrame({owner: wanted})
+            )
+        frame = to_pandas(wanted).iloc[analysis.sample.position]
+    if not frame.shape[1]:
+        raise ValueError(f"{owner} is empty. Name at least one column of X.")
+    return frame.reset_index(drop=True)
+
+
+def check_size(analysis: Analysis, vector: EstimateVector, remedy: str) -> None:
+    """Refuse more estimates than the memory would hold."""
+    size = len(vector) * len(analysis.sample)
+    if size > _MOST_VALUES * (1 if len(vector) > COMPACT else 4):
+        raise ValueError(
+            f"That is {len(vector):,} estimates on {len(analysis.sample):,} rows, too many to hold "
+            f"at once. {remedy}, or fit at fewer times."
+        )
 
 
 def is_cut(stored: pd.Series) -> bool:
@@ -75,3 +116,44 @@ def _tertiles(column: pd.Series) -> dict[str, Array]:
     ]
     code = sum((column > cut).fillna(False).to_numpy(dtype=int) for cut in cuts)
     return {label: (code == k) & column.notna().to_numpy() for k, label in enumerate(labels)}
+
+
+def too_few(
+    evidence: Evidence, stratum: str, last: float, share: tuple[float, float] | None = None
+) -> str:
+    """Say what a stratum has too few of, if anything, given its share with that one's error."""
+    cells, copies = evidence.cells_of(stratum), evidence.fit.sample.copies
+    for noun, count, least in (
+        ("rows", evidence.n_rows, HANDFUL * copies),
+        ("clusters", evidence.n_clusters, HANDFUL),
+    ):
+        zero, one = map(count, cells)
+        if min(zero, one) < least:
+            return f"too few {noun}: {zero} in its cell under arm 0 and {one} under arm 1"
+    if share is not None:
+        people = max(share[0], 0) * sum(map(evidence.n_rows, evidence.rows))
+        if people < _PEOPLE * copies or share[0] < 2 * share[1]:
+            return f"too few people: about {people:.0f}, which may be none"
+    events = evidence.n_events(stratum, last)
+    return f"too few events: {events}" if events < HANDFUL * copies else ""
+
+
+def past_follow_up(evidence: Evidence, stratum: str, times: Array) -> Array:
+    """Return a note for each time, which is empty unless a cell's follow-up has ended by then."""
+    end, arm = min((evidence.horizon(c), arm) for arm, c in enumerate(evidence.cells_of(stratum)))
+    note = f"past follow-up: it ends at {end:g} in its cell under arm {arm}"
+    return np.where(times > end, note, "").astype(object)
+
+
+def merged_warnings(
+    found: Iterable[tuple[str, PscausalWarning]], known: Iterable[str]
+) -> Iterator[PscausalWarning]:
+    """Make one warning of those that named subgroups share, unless it is `known` already."""
+    said, alike = set(map(gist, known)), dict[str, list[tuple[str, PscausalWarning]]]()
+    for name, warning in found:
+        if gist(str(warning)) not in said:
+            # Each kind of warning opens in a way of its own.
+            alike.setdefault(gist(str(warning))[:11], []).append((name, warning))
+    for (name, warning), *others in alike.values():
+        rest = f", and likewise in {listing((name for name, _ in others), 4)}" if others else ""
+        yield type(warning)(f"In the subgroup {name!r}{rest}: {warning}")

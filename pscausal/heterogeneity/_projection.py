@@ -1,8 +1,14 @@
-"""The best linear approximation of the effect given covariates."""
+"""The best linear approximation of the effect given covariates. It is not in the paper.
+
+With V a row's terms, and N and D those of Theorem 2 for a stratum,
+
+    beta = mean(D V V')^-1 mean(V (N_1 - N_0))
+
+Its errors come from those of the means, by the delta method.
+"""
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,9 +27,15 @@ from .._intervals.student import FewClustersInterval
 from .._utils.checks import check_number, emit, listing
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning, SupportWarning
-from ._checks import merged, past_follow_up, too_few
-from ._columns import check_size, chosen_columns
-from ._levels import is_cut, levels_of
+from ._levels import (
+    check_size,
+    chosen_columns,
+    is_cut,
+    levels_of,
+    merged_warnings,
+    past_follow_up,
+    too_few,
+)
 
 # The columns are standardised, so a smaller eigenvalue of their products is rounding or noise.
 _SINGULAR = 1e-8
@@ -74,7 +86,7 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
 
     value = np.full((len(design), len(strata), n_times), np.nan)
     slopes, notes = np.zeros((*value.shape, len(vector))), np.full(value.shape, "", dtype=object)
-    levels, clusters = _Levels.from_frame(analysis, frame), np.full((*value.shape[:2], 1), np.inf)
+    levels, clusters = _Levels(analysis, frame), np.full((*value.shape[:2], 1), np.inf)
     for row, stratum in enumerate(strata):
         gram, (zero, one) = grams[row], sums[:, row].swapaxes(0, 1)
         if np.linalg.eigvalsh(means[gram]).min() <= _SINGULAR:
@@ -83,6 +95,7 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
         inverse = np.linalg.inv(means[gram])
         beta, lifted = inverse @ (means[one] - means[zero]), to_terms @ inverse
         value[:, row] = to_terms @ beta
+        # The derivatives of beta, by the means of V N and then by those of D V V'.
         for time in range(n_times):
             own = slopes[:, row, time]
             own[:, one[:, time]], own[:, zero[:, time]] = lifted, -lifted
@@ -113,24 +126,20 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
             f"levels{analysis.sample.words.or_earlier}."
         )
         emit([SupportWarning(text)])
-    emit(merged(levels.warnings(strata), fit.warnings))
+    emit(merged_warnings(levels.warnings(strata), fit.warnings))
     return table
 
 
-class _Levels(NamedTuple):
+class _Levels:
     """The subgroups that the columns define: by name, their evidence and if they are tertiles."""
 
-    times: Array
-    found: dict[str, tuple[Evidence, bool]]
-
-    @classmethod
-    def from_frame(cls, analysis: Analysis, frame: pd.DataFrame) -> "_Levels":
-        found = {
+    def __init__(self, analysis: Analysis, frame: pd.DataFrame) -> None:
+        self.times = analysis.times
+        self.found = {
             f"{name}={label}": (Evidence(analysis.fit, mask), is_cut(column))
             for name, column in frame.items()
             for label, mask in levels_of(column).items()
         }
-        return cls(analysis.times, found)
 
     def notes(self, stratum: str, leverage: Array) -> Array:
         """Say by term and time why there is no estimate, given each row's weight in each term."""
