@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._estimators.finished import about, dense_curves_of
@@ -17,10 +18,8 @@ from ._style import (
     arm_name,
     condition_label,
     draw_at_time,
-    draw_course,
     draw_curve,
     draw_point,
-    join_start,
     mark_direction,
     panels,
     plain,
@@ -38,9 +37,30 @@ def _result(source: Any) -> Any:
     return result
 
 
-def _line(result: Any) -> dict[str, str]:
-    """Draw a restricted mean without steps, since it grows steadily."""
-    return {"drawstyle": "default"} if result.estimand == "rmst" else {}
+def _draw_dense(
+    ax: Any, rows: pd.DataFrame, start: tuple[float, float], estimand: str, **style: Any
+) -> None:
+    """Draw a whole curve from its known `start`. Only a restricted mean is drawn without steps."""
+    step = None if estimand == "rmst" else "post"
+    time = np.append(start[0], rows["time"])
+    value, *limits = (np.append(start[1], rows[name]) for name in ("estimate", "lower", "upper"))
+    ax.plot(time, value, linewidth=1.3, drawstyle="steps-post" if step else "default", **style)
+    ax.fill_between(time, *limits, step=step, color=style["color"], alpha=0.18, linewidth=0)
+
+
+def _join_start(
+    ax: Any, rows: pd.DataFrame, time: float, value: float | None, **style: Any
+) -> None:
+    """Join a curve to its known start. Its line keeps the table's values and no others."""
+    from matplotlib.collections import LineCollection
+
+    first = rows.iloc[0]
+    if value is not None and first["time"] > time:
+        # Thin and without limits, since nothing was estimated on the way.
+        segment = [(time, value), (first["time"], first["estimate"])]
+        ax.add_collection(LineCollection([segment], linewidth=0.8, **style))
+    ax.update_datalim([(time, 0)], updatey=False)
+    ax.autoscale_view()
 
 
 def _caption(result: Any, table: pd.DataFrame, alpha: float, *, band: bool) -> str:
@@ -91,8 +111,8 @@ def effects(
     """
     model, result, ratio = result, _result(result), str(scale).endswith("ratio")
     # A ratio of the first few events would swamp the rest.
-    course = None if ratio else dense_curves_of(model)
-    table, start = (course or result).effects(scale, alpha, band), about(result).timing.start
+    dense = None if ratio else dense_curves_of(model)
+    table, start = (dense or result).effects(scale, alpha, band), about(result).timing.start
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     axes = panels(ax, (1, len(titles)), (0.8 + 3.2 * len(titles), 3.4), sharey=True)[0]
     for panel, (stratum, title) in zip(axes, titles.items(), strict=True):
@@ -100,11 +120,11 @@ def effects(
         rows = table[table["stratum"] == stratum]
         if about(result).yes_or_no:
             draw_at_time(panel, rows.iloc[0], BLUE)
-        elif course:
-            draw_course(panel, rows, (start, 0), color=BLUE, **_line(result))
+        elif dense:
+            _draw_dense(panel, rows, (start, 0), result.estimand, color=BLUE)
         else:
             draw_curve(panel, rows, color=BLUE)
-            join_start(panel, rows, start, None if ratio else 0, color=BLUE)
+            _join_start(panel, rows, start, None if ratio else 0, color=BLUE)
         panel.set(title=title, xlabel=time_label(time_unit))
     mark_direction(axes[0], scale, arm_labels)
     means, of_risk = result.estimand == "rmst", scale.startswith("risk")
@@ -160,7 +180,7 @@ def survival(
     model, result = result, _result(result)
     if at_risk and not hasattr(model, "at_risk"):
         raise TypeError("at_risk=True counts rows, which a Result lacks. Pass the fitted model.")
-    reported, result = result.times, (course := dense_curves_of(model)) or result
+    reported, result = result.times, (dense := dense_curves_of(model)) or result
     table = result.risk(alpha, band) if risk else result.survival(alpha, band)
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
     start, points = about(result).timing.start, about(result).yes_or_no
@@ -178,12 +198,12 @@ def survival(
         curves, first = list(own.groupby("arm")), 0 if risk else start if means else 1
         for arm, rows in curves:
             style: dict[str, Any] = {"label": arm_name(arm_labels, arm), **ARM_STYLES[arm]}
-            if course:
-                draw_course(panel, rows, (start, first), **style, **_line(result))
+            if dense:
+                _draw_dense(panel, rows, (start, first), result.estimand, **style)
             else:
                 draw_curve(panel, rows, **style)
-        for arm, rows in () if course else curves:
-            join_start(panel, rows, start, first, **ARM_STYLES[arm])
+        for arm, rows in () if dense else curves:
+            _join_start(panel, rows, start, first, **ARM_STYLES[arm])
         if counts is not None:
             draw_counts(panel, counts, stratum, arm_labels, named=panel is axes[0])
     counted = about(result).counted

@@ -107,19 +107,6 @@ def condition_label(landmark: float | None) -> str:
     return "" if landmark is None else f"\nconditional on reaching time {landmark:g}"
 
 
-def join_start(ax: Any, rows: pd.DataFrame, time: float, value: float | None, **style: Any) -> None:
-    """Join a curve to its known start. Its line keeps the table's values and no others."""
-    from matplotlib.collections import LineCollection
-
-    first = rows.iloc[0]
-    if value is not None and first["time"] > time:
-        # Thin and without limits, since nothing was estimated on the way.
-        segment = [(time, value), (first["time"], first["estimate"])]
-        ax.add_collection(LineCollection([segment], linewidth=0.8, **style))
-    ax.update_datalim([(time, 0)], updatey=False)
-    ax.autoscale_view()
-
-
 def draw_point(ax: Any, place: float, row: pd.Series, color: str, marker: str = "o") -> None:
     """Draw one estimate with its interval."""
     ax.plot(place, row["estimate"], marker=marker, color=color, linestyle="none", markersize=6)
@@ -133,6 +120,7 @@ def draw_at_time(ax: Any, row: pd.Series, color: str) -> None:
 
 
 def draw_curve(ax: Any, rows: pd.DataFrame, **style: Any) -> None:
+    """Draw estimates at the reporting times, with their limits."""
     ax.plot(
         rows["time"], rows["estimate"], marker="o" if len(rows) <= 24 else "", markersize=3, **style
     )
@@ -141,16 +129,6 @@ def draw_curve(ax: Any, rows: pd.DataFrame, **style: Any) -> None:
         ax.vlines(*limits, color=style["color"])
     else:
         ax.fill_between(*limits, color=style["color"], alpha=0.18, linewidth=0)
-
-
-def draw_course(ax: Any, rows: pd.DataFrame, start: tuple[float, float], **style: Any) -> None:
-    """Draw a curve from its known `start`, with its limits; as steps, unless told otherwise."""
-    style = {"drawstyle": "steps-post"} | style
-    time = np.append(start[0], rows["time"])
-    value, *limits = (np.append(start[1], rows[name]) for name in ("estimate", "lower", "upper"))
-    ax.plot(time, value, linewidth=1.3, **style)
-    step = "post" if style["drawstyle"] == "steps-post" else None
-    ax.fill_between(time, *limits, step=step, color=style["color"], alpha=0.18, linewidth=0)
 
 
 def fewer_events(scale: str, labels: ArmLabels) -> list[str]:

@@ -1,6 +1,5 @@
 """The plot of when people switch."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -49,10 +48,18 @@ def switching(
     label = time_label(time_unit)
     axes = panels(ax, (1, 1), (6.4, 4.2))[0]
     panel, lines, names = axes[0], [], []
-    for arm, first, switched, times, chance in switch_curves(y, weight, timing):
+    firsts, switch, end = timing.histories(y)
+    for arm, first in np.ndindex(2, 2):
+        own = (y["assigned"] == arm) & (firsts == first) & (weight > 0)
+        if not own.any():
+            continue
+        time, switched = np.minimum(switch, end)[own], np.isfinite(switch[own])
+        jumps, staying = kaplan_meier(time, switched, weight[own])
+        chance = np.append(0, 1 - staying)
+        steps = np.r_[0, jumps, time.max()], np.r_[chance, chance[-1]]
         style = ARM_STYLES[arm] | ({} if first == arm else {"linestyle": ("-.", ":")[arm]})
         # Unclipped, or the axis would hide a group in which nobody switches.
-        lines += panel.step(times, chance, where="post", clip_on=False, zorder=3, **style)
+        lines += panel.step(*steps, where="post", clip_on=False, zorder=3, **style)
         names.append(
             f"Assigned {arm_name(arm_labels, arm)}, first treated as "
             f"{arm_name(arm_labels, first)}: {switched.sum():,} of {len(switched):,} switched"
@@ -67,19 +74,6 @@ def switching(
         lines, names, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small"
     )
     return axes
-
-
-def switch_curves(
-    y: Array, weight: Array, timing: Timing
-) -> Iterator[tuple[int, int, Array, Array, Array]]:
-    """Yield each arm and first treatment, who in it switched, and its steps from 0 to its end."""
-    first, switch, end = timing.histories(y)
-    for arm, treatment in np.ndindex(2, 2):
-        if (own := (y["assigned"] == arm) & (first == treatment) & (weight > 0)).any():
-            time, switched = np.minimum(switch, end)[own], np.isfinite(switch[own])
-            jumps, staying = kaplan_meier(time, switched, weight[own])
-            chance = np.append(0, 1 - staying)
-            yield arm, treatment, switched, np.r_[0, jumps, time.max()], np.r_[chance, chance[-1]]
 
 
 def _read(source: Any, sample_weight: ArrayLike | None) -> tuple[Array, Array, Timing]:
