@@ -15,6 +15,10 @@ from pscausal.datasets import make_trial
 TAKES = {"complier": (0, 1), "always_taker": (1, 1), "never_taker": (0, 0)}
 
 
+def without_switch_times(y):
+    return y[["assigned", "received", "event", "time"]]
+
+
 def treatment_chance(X, arm):
     return expit(-0.5 + arm + 0.5 * X.x4 + 0.4 * X.x5)
 

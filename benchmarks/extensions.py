@@ -8,7 +8,8 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
 from pscausal import PrincipalSurvival, heterogeneity, pool
-from pscausal.datasets import _hazard, make_trial, true_survival
+from pscausal.datasets import make_trial, true_survival
+from pscausal.datasets._paper import _hazard
 
 from . import designs
 from .harness import covers, options, rate_error, replicate, show

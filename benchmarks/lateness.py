@@ -8,12 +8,12 @@ import pandas as pd
 
 from pscausal import make_target
 from pscausal._data.sample import SortedSample
-from pscausal._data.target import without_switch_times
 from pscausal._diagnostics.timing import late_receipt
 from pscausal.datasets import make_aspirin_trial, make_trial
 from pscausal.datasets._crossover import DESIGNS, Design
 
 from . import real_trials
+from .designs import without_switch_times
 from .harness import options, replicate, show
 
 FIRST_SEED, SIZES = 80_000, (200, 500, 2000, 20_000)
@@ -68,6 +68,7 @@ CASES = LATE | SETTLED
 
 def one_trial(case, n_rows, seed):
     y, clinics = CASES[case](n_rows, seed)
+    # The check alone is run, since it needs no models and a whole fit costs far more.
     sample = SortedSample.from_target(np.empty((n_rows, 0)), y, groups=clinics, drawn=False)
     return pd.DataFrame({"warned": [bool(late_receipt(sample))]})
 

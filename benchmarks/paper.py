@@ -3,16 +3,12 @@
 The estimator is the paper's: no clipping, raw curves, and plain or percentile limits.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from pscausal import PrincipalSurvival
-from pscausal._intervals.estimates import Estimates, PercentileInterval, Resamples
-from pscausal._nuisances.fitting import fit_defaults, fit_fold
-from pscausal._nuisances.prediction import predict_fold
 from pscausal.datasets import make_trial, true_survival
+from pscausal.exceptions import BootstrapError
 
 from .harness import covers, options, rate_error, replicate, rmse, show
 
@@ -36,7 +32,7 @@ PRINTED = {
 }
 TRUTH = true_survival(PAPER["times"])
 CURVE = ["stratum", "arm", "time"]
-# One trial in so many is bootstrapped, which takes five times as long as all its other fits.
+# One trial in so many is bootstrapped, which takes far longer than all its other fits.
 EVERY = {False: 2, True: 5}
 
 
@@ -47,51 +43,13 @@ def fit(X, y, scenario, **settings):
     )
 
 
-def shared_bootstrap(X, y, n_bootstrap, seed):
-    """Return each scenario's percentile limits, fitting each right and wrong model only once.
-
-    That is three times faster than eight bootstraps; `one_bootstrap` checks it against them.
-    """
-    fits = {
-        flag: fit(X, y, k, random_state=seed, **PAPER)._analysis for flag, k in (("T", 1), ("F", 8))
-    }
-    spec, vector = fits["T"].fit.spec, fits["T"].vector()
-    values = {scenario: [] for scenario in SCENARIOS}
-    for draw in replace(fits["T"], n_bootstrap=n_bootstrap).bootstrap_seeds:
-        samples = {flag: analysis.sample.resample(draw) for flag, analysis in fits.items()}
-        sample = samples["T"]
-        fold, knots = fits["T"].fit.folds[0][0].take(sample.source), spec.knots(sample)
-        models = {}
-        for f in "TF":
-            defaults = fit_defaults(spec, samples[f], fold, fits[f].fit.models[0][0].linear)
-            models[f] = fit_fold(spec, samples[f], fold, defaults)
-        records = {}
-        for pair in ("TT", "FT", "TF", "FF"):
-            flag = dict(zip(NUISANCES, pair[0] * 3 + pair[1], strict=True))
-            mixed = replace(
-                models["T"],
-                classifiers=models[pair[0]].classifiers,
-                survival={k: models[flag[k[0]]].survival[k] for k in models["T"].survival},
-            )
-            features = {name: samples[flag[name]].features[name] for name in NUISANCES}
-            records[pair] = predict_fold(spec, replace(sample, features=features), mixed, knots)
-        for scenario, flags in SCENARIOS.items():
-            record = replace(
-                records[flags[2:]],
-                treated=records[flags[0] * 2].treated,
-                propensity=records[flags[1] * 2].propensity,
-            )
-            values[scenario].append(
-                vector.estimate(record, sample)[vector.positions[0].curves].ravel()
-            )
-    limits = {}
-    for scenario, replicates in values.items():
-        value = fit(X, y, scenario, **PAPER).result_.survival().estimate.to_numpy()
-        found = Estimates(
-            value, np.ones(len(value)), Resamples(np.array(replicates)), 0, PercentileInterval()
-        )
-        limits[scenario] = found.interval(0.05, bounded=True)
-    return limits
+def bootstrap_covers(X, y, scenario, n_bootstrap, seed):
+    """Say whether each curve value's percentile limits hold the truth, or NaN if there are none."""
+    try:
+        model = fit(X, y, scenario, n_bootstrap=n_bootstrap, random_state=seed, **PAPER)
+    except BootstrapError:  # the reports count the bootstraps that succeeded
+        return np.nan
+    return covers(model.result_.survival(), TRUTH.survival).astype(float)
 
 
 def one_trial(randomized, seed):
@@ -115,15 +73,10 @@ def one_trial(randomized, seed):
 
 def one_bootstrap(randomized, seed, n_bootstrap):
     X, y = make_trial(1000, randomized=randomized, random_state=seed)
-    tables = []
-    for scenario, (lower, upper) in shared_bootstrap(X, y, n_bootstrap, seed).items():
-        covered = (lower <= TRUTH.survival) & (TRUTH.survival <= upper)
-        tables.append(TRUTH[CURVE].assign(scenario=scenario, bootstrap=covered))
-        if seed == 0:
-            public = fit(X, y, scenario, n_bootstrap=n_bootstrap, random_state=seed, **PAPER)
-            limits = public.result_.survival()[["lower", "upper"]].T
-            np.testing.assert_allclose(limits, [lower, upper], atol=1e-6)
-    return pd.concat(tables)
+    return pd.concat(
+        TRUTH[CURVE].assign(scenario=k, bootstrap=bootstrap_covers(X, y, k, n_bootstrap, seed))
+        for k in SCENARIOS
+    )
 
 
 def summarise(rows, resampled):
@@ -135,7 +88,7 @@ def summarise(rows, resampled):
         fits=("error", "size"),
         analytic=("analytic", "mean"),
     )
-    covered = resampled.groupby(keys).bootstrap.agg(bootstrap="mean", bootstraps="size")
+    covered = resampled.groupby(keys).bootstrap.agg(bootstrap="mean", bootstraps="count")
     table = table.assign(bias_error=table.sd / np.sqrt(table.fits))
     return table.reset_index().join(covered, on=keys)
 
@@ -165,6 +118,7 @@ def report(cells):
                 "its error": worst.bias_error,
                 **spans,
                 "fits": str(part.fits.min()),
+                "bootstraps": str(part.bootstraps.min()),
             }
         )
 
@@ -178,7 +132,7 @@ def report(cells):
     )
     show(
         "With the default clip and monotone curves",
-        defaults.apply(extremes, include_groups=False).drop(columns="bootstrap"),
+        defaults.apply(extremes, include_groups=False).drop(columns=["bootstrap", "bootstraps"]),
     )
 
     first = cells.query("stratum == 'complier' & arm == 0 & estimator != 'defaults'")

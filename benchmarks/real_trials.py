@@ -74,18 +74,17 @@ def small_cells(design, seed):
 def wrong_models(seed, n_bootstrap):
     X, y = make_trial(1000, random_state=seed)
     truth, tables = paper.TRUTH.survival, []
-    limits = paper.shared_bootstrap(X, y, n_bootstrap, seed) if n_bootstrap else {}
     for scenario in (2, 3, 4):
         for name, settings in (("auto", {}), ("influence", {"inference": "influence"})):
             table = paper.fit(
                 X, y, scenario, times=paper.PAPER["times"], **settings
             ).result_.survival()
             tables.append((scenario, name, covers(table, truth)))
-        if limits:
-            lower, upper = limits[scenario]
-            tables.append((scenario, "bootstrap", (lower <= truth) & (truth <= upper)))
+        if n_bootstrap:
+            hits = paper.bootstrap_covers(X, y, scenario, n_bootstrap, seed)
+            tables.append((scenario, "bootstrap", hits))
     return pd.concat(
-        pd.DataFrame({"scenario": k, "limits": name, "entry": range(30), "hit": hits})
+        pd.DataFrame({"scenario": k, "limits": name, "entry": range(30), "hit": 1.0 * hits})
         for k, name, hits in tables
     )
 
@@ -101,9 +100,9 @@ def report_small_cells(rows):
 
 
 def report_wrong_models(rows):
-    rates = rows.groupby(["scenario", "limits", "entry"]).hit.agg(["mean", "size"])
+    rates = rows.groupby(["scenario", "limits", "entry"]).hit.agg(["mean", "count"])
     table = rates.groupby(["scenario", "limits"]).agg(
-        mean=("mean", "mean"), lowest=("mean", "min"), trials=("size", "min")
+        mean=("mean", "mean"), lowest=("mean", "min"), trials=("count", "min")
     )
     show("Coverage of 30 curve values", table.assign(error=rate_error(0.95, table.trials)))
     paired = (

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pscausal import PrincipalSurvival
-from pscausal._data.target import without_switch_times
 from pscausal._data.timing import Timing
-from pscausal._formulas.strata import TAKES
 from pscausal.datasets._crossover import DESIGNS, Design
 from pscausal.learners import CoxPH
 
+from .designs import TAKES, without_switch_times
 from .harness import covers, options, replicate, show
 
 FIRST_SEED, SETTLED, TIMES = 70_000, 6.0, np.array([3.0, 12.0, 24.0])

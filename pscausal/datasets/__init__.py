@@ -2,7 +2,6 @@
 
 from ._aspirin import make_aspirin_trial
 from ._crossover import make_crossover_trial, true_crossover_survival
-from ._paper import _hazard as _hazard  # for benchmarks.extensions
 from ._paper import make_trial, true_survival
 
 __all__ = [
