@@ -37,9 +37,9 @@ class Pooled(Result):
             )
         return self._analyses
 
-    def _pairs(self, scale: str = "difference") -> ArmContrast:
+    def _contrast(self, scale: str = "difference") -> ArmContrast:
         if scale != "hazard_ratio":
-            return super()._pairs(scale)
+            return super()._contrast(scale)
         check_event_times(self._fits()[0])
         return CurveEstimates.from_fits(self._fits(), self.times).contrast(MEASURES[scale])
 

@@ -54,7 +54,7 @@ def summarise(
     if result is not None and read[0] in first.times:
         column = np.searchsorted(first.times, read)[0]
         name = "rmst_difference" if result.estimand == "rmst" else "risk_difference"
-        known[name] = result._pairs().take(slice(None), slice(column, column + 1))
+        known[name] = result._contrast().take(slice(None), slice(column, column + 1))
     else:
         read = snap_to_rows(shown, first.sample.time)
     # A yes-or-no outcome may need nothing beyond the result.

@@ -34,10 +34,6 @@ from .sizes import HANDFUL, effective_sizes, interval_by_sizes
 from .vector import EstimateVector, Positions, Violation
 
 _CAUSES = "the event", "the competing event"
-# Beyond these rows, a few knots move a whole curve by under a hundredth of its error.
-LARGE, FEW_KNOTS = 50_000, 32
-# The default number of knots over the few, so that more can still be asked for.
-_THINNING = 8
 
 
 class Estimation(NamedTuple):
@@ -122,13 +118,6 @@ class Analysis:
     def at(self, estimand: Estimand) -> Self:
         """Return the analysis of another estimand, on the same models."""
         return replace(self, fit=self.fit.at(estimand))
-
-    def along(self, estimand: Estimand) -> Self:
-        """Do the same for whole curves. In a large trial their times stand in for most knots."""
-        fit, n_knots = self.fit, self.fit.spec.n_knots
-        if n_knots is not None and len(self.sample) > LARGE:
-            n_knots = max(n_knots // _THINNING, min(n_knots, FEW_KNOTS))
-        return replace(self, fit=replace(fit, spec=replace(fit.spec, n_knots=n_knots)).at(estimand))
 
     def only(self, column: int) -> tuple[Self, slice, int]:
         """Return the analysis for the errors at one time, as `Estimand.only` does."""

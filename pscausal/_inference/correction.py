@@ -107,7 +107,7 @@ class NuisanceCorrection:
         followed, fitted = fit.switching.rows, fit.switching.models[0][0]
         if fit.spec.learners["switch"] is not None:
             followed, fitted, _ = marginal_switching(fit.sample)
-        person, pairs = followed.person, PersonRows.from_rows(fit.rows)
+        person, two_rows = followed.person, PersonRows.from_rows(fit.rows)
         assert person is not None
         X, window = followed.features["switch"], followed.timing.settled
         for cell, rows in followed.cells.items():
@@ -116,20 +116,20 @@ class NuisanceCorrection:
             edges = np.unique(np.linspace(0, len(cox.jumps), _SWITCH_SPANS + 1).round().astype(int))
             curves, centre = cox.curves(X[rows]), cox.linear.centre
             gradient = Gradient(curves, X[rows], centre, np.asarray, edges, len(vector))
-            unsettled = rows.start + np.flatnonzero(pairs.chance[person[rows]] > 0)
+            unsettled = rows.start + np.flatnonzero(two_rows.chance[person[rows]] > 0)
             for chunk in chunks(len(unsettled), 2, predicted.rows_at_once(len(vector))):
-                both = pairs.rows(people := person[own := unsettled[chunk]])
+                both = two_rows.rows(people := person[own := unsettled[chunk]])
                 terms = vector.terms(predicted.take(both), fit.rows.origin(both))
                 self.add_to(terms, both)
-                first, second = (terms[:, np.searchsorted(both, r[people])] for r in pairs[:2])
+                first, second = (terms[:, np.searchsorted(both, r[people])] for r in two_rows[:2])
                 # The chance is 1 - exp(the cumulative hazard on leaving, less that at the end).
-                slope = (second - first) * followed.weight[own] * (1 - pairs.chance[people])
+                slope = (second - first) * followed.weight[own] * (1 - two_rows.chance[people])
                 gradient.add_own(own - rows.start, np.full(len(own), window), slope)
                 gradient.add_own(own - rows.start, followed.time[own], -slope)
-            order = rows.start + np.argsort(pairs.first[person[rows]])
+            order = rows.start + np.argsort(two_rows.first[person[rows]])
             data = X[order], followed.time[order], followed.event[order], followed.weight[order]
             influence = cox_influence(cox.linear, *data, gradient)
-            yield _ModelInfluence(slice(None), pairs.first[person[order]], influence, True)
+            yield _ModelInfluence(slice(None), two_rows.first[person[order]], influence, True)
 
 
 def _through_logistic(

@@ -176,10 +176,10 @@ class Result:
         pandas.DataFrame
             Columns stratum, time, estimate, std_error, lower, upper, p_value.
         """
-        columns = effect_columns(self._pairs(scale), scale, alpha, band=band)
+        columns = effect_columns(self._contrast(scale), scale, alpha, band=band)
         return tidy_table({"stratum": self._index.strata, "time": self._about.times}, columns)
 
-    def _pairs(self, scale: str = "difference") -> ArmContrast:
+    def _contrast(self, scale: str = "difference") -> ArmContrast:
         if scale == "hazard_ratio":
             raise ValueError(
                 "A hazard ratio needs the curves at all times, which a result does not hold. Use "

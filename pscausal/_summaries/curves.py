@@ -118,7 +118,7 @@ class CurveGrid:
         self._at_fine = self._at(many)
 
     def _at(self, times: Array) -> list[Analysis]:
-        return [analysis.along(Estimand(times)) for analysis in self._fitted]
+        return [analysis.at(Estimand(times)) for analysis in self._fitted]
 
     def values(self, lay_out: LayOut, times: Array | None = None) -> Array:
         """Return raw (families, 2, times) curves, and after them those of any linked arms.
@@ -277,7 +277,7 @@ def dense_curves(analysis: Analysis) -> Result | None:
     count = 0 if analysis.estimand.name == "rmst" else _DRAWN_VALUES // len(sample)
     count = int(np.clip(count, _FEWEST_DRAWN, _MOST_DRAWN))
     times = Timeline(analysis.fit.rows, 0).choose_ends(last, count)
-    analysis = replace(analysis, n_bootstrap=0).along(replace(analysis.estimand, times=times))
+    analysis = replace(analysis, n_bootstrap=0).at(replace(analysis.estimand, times=times))
     try:
         analysis.check_positivity()
     except ValueError:

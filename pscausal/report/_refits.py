@@ -15,7 +15,6 @@ from .._estimators.finished import FinishedFit
 from .._estimators.instrumental import InstrumentalVariable
 from .._estimators.intention import IntentionToTreat
 from .._estimators.principal_survival import PrincipalSurvival
-from .._inference.analysis import FEW_KNOTS, LARGE
 from .._inference.result import Result
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning
@@ -25,6 +24,8 @@ _FAILURES = (ValueError, TypeError, ArithmeticError, RuntimeError)
 _BENCHMARK_ROWS, _MOST_BENCHMARKS = 10_000, 8
 # Other windows and landmarks take in these parts of the switches. The very last may be a straggler.
 _SWITCHED = (0.25, 0.5, 0.75, 0.95)
+# Beyond these rows the page's further fits use few knots.
+LARGE, FEW_KNOTS = 50_000, 32
 _Fit = FinishedFit[PrincipalSurvival]
 
 

@@ -11,12 +11,11 @@ from numpy.testing import assert_allclose
 from sklearn.ensemble import RandomForestClassifier
 
 from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival, make_target, pool
-from pscausal._inference import analysis
 from pscausal._summaries import curves as whole_curves
 from pscausal.datasets import make_trial
 from pscausal.exceptions import SupportWarning
 from pscausal.learners import CoxPH
-from tests.helpers import cell, changed
+from tests.helpers import changed
 
 X, Y = make_trial(1500, random_state=0)
 LIMITS = ["estimate", "lower", "upper", "p_value"]
@@ -277,22 +276,3 @@ def test_pooled_results_hold_no_data_and_say_what_they_lack(model):
     for pooled in (pickle.loads(stored), pool([model.result_] * 2)):
         with pytest.raises(ValueError, match="the fitted models themselves"):
             pooled.summaries()
-
-
-@pytest.mark.parametrize("visits", [None, 20])
-def test_a_large_trials_few_knots_hardly_move_its_summaries(visits, monkeypatch):
-    y = Y if visits is None else changed(Y, time=np.ceil(Y["time"] * visits) / visits)
-    model = PrincipalSurvival(times=3).fit(X, y)
-    monkeypatch.setattr(whole_curves, "_MOST", whole_curves._FEWEST)
-    many = model.summaries().query("measure != 'number_needed'")
-    monkeypatch.setattr(analysis, "LARGE", 1000)
-    few = model.summaries().loc[many.index]
-    error = ((many.upper - many.lower) / 4).to_numpy()[:, None]
-    moved, medians = (few[LIMITS[:3]] - many[LIMITS[:3]]).abs() / error, many.measure.str[0] == "m"
-    assert 0 < max(moved[~medians].max().max(), moved.estimate.max()) < 0.02
-    # A median's limit is an event time, so the least that it can move is to the next one.
-    own = y["time"][y["event"] & cell(y, 0, 1)]
-    ranks = [(own <= of(t, "median_difference").arm0_lower[1]).sum() for t in (few, many)]
-    assert np.ptp(ranks) <= 1
-    asked = [model.set_params(n_knots=k).fit(X, y)._analysis for k in (8, 1024, None)]
-    assert [a.along(a.estimand).fit.spec.n_knots for a in asked] == [8, 128, None]
