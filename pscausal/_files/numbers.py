@@ -22,7 +22,7 @@ _SIMPLE = re.compile(r"-?[0-9]++([.,](?![0-9]{3}$)|)[0-9]*+")
 _TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 # What is nearly a number: an amount of money, a value with a unit, a bound, or a date.
 NEARLY = re.compile(
-    r"[<>≤≥~(+-]?=? ?[$€£¥]? ?[\d.,]*\d\)? ?(%|[$€£¥]|[^\W\d][^\d]{0,9})?"
+    r"[<>≤≥~(+-]?=? ?[$€£¥]? ?[\d.,]*\d[)-]? ?(%|[$€£¥]|[^\W\d][^\d]{0,9})?"
     r"|\d{1,4}[-/. ]?\w{1,9}[-/. ]?\d{2,4}([ T][\d:.]+.{0,6})?"
     r"|[^\W\d]{3,9} \d{1,2},? \d{4}"
 )

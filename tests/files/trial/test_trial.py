@@ -244,6 +244,7 @@ def test_two_fitting_sheets_need_a_choice(load):
         (CLEAN.assign(arm=["a", "b", "c"] * 20), "--assigned-label a", "must have two"),
         (CLEAN, "--event-label dead", "no 'dead'"),
         (CLEAN.assign(income=[f"${k}" for k in ROWS]), "", "neither plain numbers"),
+        (CLEAN.assign(income=[f"{k}.5-" for k in ROWS]), "", "neither plain numbers"),
         (CLEAN.assign(income=[f"{k} kg" for k in ROWS]), "", "Remove their units"),
         (CLEAN.assign(income=[f"{k % 12 + 1}/02/2024" for k in ROWS]), "", "day or the month"),
         (CLEAN.assign(income=[f"{k % 28 + 1} Okt 24" for k in ROWS]), "", "write dates as"),
