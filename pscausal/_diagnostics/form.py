@@ -17,7 +17,7 @@ from .._utils.typing import Array
 from ..exceptions import ModelWarning, PscausalWarning
 from ..learners._linear.newton import LinearFit, fit_logistic
 from ..learners._linear.partial_likelihood import RiskSets, fit_cox
-from ..learners._linear.score_tests import ScoreTests, cox_tests, logistic_tests
+from ..learners._linear.score_residuals import ScoreTests, cox_tests, logistic_tests
 
 # Models that see another nuisance's columns, and must be right for it to be right.
 _PART_OF = {"competing": "outcome"}

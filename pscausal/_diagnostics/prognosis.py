@@ -15,9 +15,9 @@ from .._data.target import has_competing
 from .._data.ties import merge_ties
 from .._data.trial import TrialData
 from .._utils.typing import Array, Covariates
-from ..learners._linear.influence import cox_covariance
 from ..learners._linear.newton import fit_linear
 from ..learners._linear.partial_likelihood import RiskSets
+from ..learners._linear.score_residuals import cox_covariance
 
 _LEVEL, _FEWEST_EVENTS = 0.01, 10
 # A state is coded 4 × switched + 2 × arm + first treatment. These two take what they were assigned.

@@ -9,7 +9,7 @@ A user's learner adds nothing. That is right if it is cross-fitted and all the m
 consistent, with products of their errors that shrink faster than 1 / sqrt(n).
 
 Each model takes two steps. The first is the derivative of the sums by the model's parameters. The
-second, in `learners._linear.influence`, is how each training row moves those parameters.
+second, in `learners._linear.score_residuals`, is how each training row moves those parameters.
 """
 
 from collections.abc import Iterator
@@ -35,7 +35,7 @@ from .._nuisances.folds import Fold
 from .._nuisances.prediction import endpoint_of, follow_up_of
 from .._nuisances.switching import marginal_switching
 from .._utils.typing import Array, Rows
-from ..learners._linear.influence import CoxInfluence, LowRank, cox_influence, logistic_influence
+from ..learners._linear.score_residuals import Influence, cox_influence, logistic_influence
 from .vector import CurveEntries, EstimateVector
 
 # A cell with more distinct times than `MANY_TIMES` is differentiated on so few knots. Errors move
@@ -55,7 +55,7 @@ class _ModelInfluence(NamedTuple):
 
     entries: Array | slice
     rows: Array
-    influence: LowRank | CoxInfluence
+    influence: Influence
     whole: bool
 
 
@@ -88,7 +88,7 @@ class NuisanceCorrection:
                 own = np.minimum(np.searchsorted(training, rows), len(training) - 1)
                 own = own[found := np.flatnonzero(training[own] == rows)]
             if len(found):
-                values, place = influence.of(own), as_run(found)
+                values, place = influence.at(own), as_run(found)
                 if whole and self._sample.share is not None:
                     values = values / self._sample.share[training[own]]
                 if not isinstance(entries, slice) and not isinstance(place, slice):

@@ -17,7 +17,7 @@ from .._utils.typing import Array, Covariates, Target
 from ._base import SurvivalLearner
 from ._linear.basis import Basis
 from ._linear.boxes import Boxes
-from ._linear.newton import Likelihood, logistic_likelihood
+from ._linear.newton import Bernoulli, Likelihood
 from ._linear.partial_likelihood import RiskSets
 from ._linear.shrinkage import fit_shrunk
 
@@ -40,9 +40,9 @@ class _Shrunk(BaseEstimator):
 
     def _fit(self, likelihood: Likelihood, X: Array, intercept: float | None = None) -> Array:
         """Fit the rows of a likelihood, and return their linear predictor."""
-        constant = likelihood.evaluate(np.full(len(X), intercept or 0.0))[1]
+        constant = likelihood.evaluate(np.full(len(X), intercept or 0.0))
         flexible = self.splines and likelihood.n_events >= _FEWEST_EVENTS
-        residual = likelihood.residual(constant) if flexible else None
+        residual = constant.residual if flexible else None
         self._basis, self._boxes = Basis.from_covariates(X, residual), None
         # The first column is the intercept, which a partial likelihood has no use for.
         first = int(intercept is None)
@@ -55,9 +55,12 @@ class _Shrunk(BaseEstimator):
         beta, penalty = fit_shrunk(likelihood, design, groups, start, strictness)
         if residual is not None:
             scaled = design[1 - first :][: X.shape[1]]
-            boxes, state = Boxes.proposed(scaled, residual), likelihood.evaluate(beta @ design)[1]
-            wider, residual = np.vstack([design, boxes.at(scaled)]), likelihood.residual(state)
-            score, information = wider @ residual, likelihood.information(wider, state, residual)
+            boxes, state = (
+                Boxes.from_residuals(scaled, residual),
+                likelihood.evaluate(beta @ design),
+            )
+            wider = np.vstack([design, boxes.at(scaled)])
+            score, information = wider @ state.residual, likelihood.information(wider, state)
             score[: len(beta)] -= penalty * beta
             information[: len(beta), : len(beta)] += np.diag(penalty)
             boxes = boxes.admitted(score, information, X.shape[1])
@@ -97,7 +100,7 @@ class ShrunkLogistic(ClassifierMixin, _Shrunk):
             raise ValueError("y must have two classes, each with some weight.")
         encoded = self._encoded(table)
         rows = _in_order(encoded, weight, label)
-        self._fit(logistic_likelihood(label[rows], weight[rows]), encoded[rows], logit(rate))
+        self._fit(Bernoulli(label[rows], weight[rows]), encoded[rows], logit(rate))
         return self
 
     def predict_proba(self, X: Covariates) -> Array:

@@ -126,7 +126,7 @@ class XGBoostSurvival(Boosted, SurvivalLearner):
         design = design[risk_sets.rows]
 
         def gradients(margin: Array) -> tuple[Array, Array]:
-            expected = risk_sets.expected(risk_sets.evaluate(margin.astype(float))[1])
+            expected = risk_sets.evaluate(margin.astype(float)).expected
             # A row censored before the first event has no curvature, and xgboost divides by it.
             return expected - risk_sets.observed, np.maximum(expected, 1e-16)
 

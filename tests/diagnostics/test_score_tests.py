@@ -7,7 +7,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from pscausal.learners._linear.partial_likelihood import RiskSets
-from pscausal.learners._linear.score_tests import cox_tests, logistic_tests
+from pscausal.learners._linear.score_residuals import cox_tests, logistic_tests
 
 RNG = np.random.default_rng(0)
 COLUMNS, WEIGHT = RNG.normal(size=(2, 80)), RNG.uniform(0.5, 2, 80)

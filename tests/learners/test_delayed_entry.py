@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pscausal.learners._linear.influence import cox_covariance
 from pscausal.learners._linear.partial_likelihood import RiskSets, fit_cox
+from pscausal.learners._linear.score_residuals import cox_covariance
 
 
 @pytest.fixture(params=[0, 4], ids=["distinct", "tied"])

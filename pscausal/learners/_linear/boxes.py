@@ -22,7 +22,7 @@ class Boxes(NamedTuple):
     signs: Array
 
     @classmethod
-    def proposed(cls, scaled: Array, residual: Array) -> Self:
+    def from_residuals(cls, scaled: Array, residual: Array) -> Self:
         """Boost the residuals of a constant model with a few trees, and take their nodes."""
         step = max(len(residual) // _SAMPLE_ROWS, 1)
         X, left, found = scaled[:, ::step], residual[::step].copy(), []

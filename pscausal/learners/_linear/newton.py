@@ -1,7 +1,7 @@
 """Newton's method for the default models, safe on untidy designs, and the logistic model."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -23,13 +23,10 @@ class Likelihood(Protocol):
     weight: Array
     n_events: int
 
-    def evaluate(self, predictor: Array) -> tuple[float, Any]:
-        """Return the log-likelihood, and what its derivatives can reuse."""
+    def evaluate(self, predictor: Array) -> Any:
+        """Return a state: the `value`, and as `residual` its derivative by each row's predictor."""
 
-    def residual(self, state: Any) -> Array:
-        """Return the derivative by each row's linear predictor."""
-
-    def information(self, design: Array, state: Any, residual: Array) -> Array:
+    def information(self, design: Array, state: Any) -> Array:
         """Return the information for a (columns, rows) design."""
 
 
@@ -65,7 +62,9 @@ def fit_linear(
     start: LinearFit | None = None,
     copies: int = 1,
 ) -> LinearFit:
-    """Maximise a likelihood over the (rows, columns) matrix `X`.
+    """Maximise a likelihood of the linear predictor, for a (rows, columns) matrix `X`.
+
+        predictor = intercept + (X - centre) @ coef
 
     `intercept` is the first guess of one, or None for a model without. `alpha` is a ridge on
     the standardised coefficients; `start` is for fits without one. Where no finite maximum
@@ -141,16 +140,13 @@ def _orthonormalise(X: Array, weight: Array, *, decorrelate: bool) -> tuple[Arra
 def _whitening(correlation: Array) -> Array:
     """Invert the Cholesky factor, skipping each column that earlier ones explain."""
     size = len(correlation)
-    factor, failed = lapack.dpotrf(correlation, lower=True)
-    kept = np.ones(size, dtype=bool)
-    if failed or factor.diagonal().min() ** 2 < _ALIASED:
-        factor = np.zeros((size, size))
-        for j in range(size):
-            rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
-            kept[j] = rest[0] >= _ALIASED
-            if kept[j]:
-                factor[j:, j] = rest / np.sqrt(rest[0])
-        factor = factor[kept][:, kept]
+    factor, kept = np.zeros((size, size)), np.zeros(size, dtype=bool)
+    for j in range(size):
+        rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
+        kept[j] = rest[0] >= _ALIASED
+        if kept[j]:
+            factor[j:, j] = rest / np.sqrt(rest[0])
+    factor = factor[kept][:, kept]
     rotation = np.zeros((size, len(factor)))
     rotation[kept] = lapack.dtrtri(factor, lower=True)[0].T
     return rotation
@@ -159,7 +155,13 @@ def _whitening(correlation: Array) -> Array:
 def _maximise(
     likelihood: Likelihood, design: Array, beta: Array, penalty: Array, unit: float
 ) -> tuple[Array, int, bool]:
-    """Run Newton's method with step halving; say whether it found a finite maximum."""
+    """Maximise l(beta @ design) - penalty @ beta^2 / 2, by Newton's method with step halving.
+
+        step = (information + diag(penalty))^-1 (design @ residual - penalty * beta)
+
+    `design` is (columns, rows), and `unit` is the mean weight. Return beta, the number of steps,
+    and whether the maximum is finite.
+    """
     if not len(beta):
         return beta, 0, True
     ridge, size, previous = np.diag(penalty), np.inf, np.inf
@@ -169,13 +171,12 @@ def _maximise(
     # A trial step may overflow; it is then halved like any other that fails to improve.
     with np.errstate(all="ignore"):
         predictor = beta @ design
-        value, state = likelihood.evaluate(predictor)
-        value -= penalty @ beta**2 / 2
+        state = likelihood.evaluate(predictor)
+        value = state.value - penalty @ beta**2 / 2
         for n_steps in range(1, _MAX_STEPS + 1):
-            residual = likelihood.residual(state)
             if size >= min(short, previous / 4):
-                information = likelihood.information(design, state, residual) + ridge
-            gradient = design @ residual - penalty * beta
+                information = likelihood.information(design, state) + ridge
+            gradient = design @ state.residual - penalty * beta
             _, step, singular = lapack.dposv(information, gradient)
             move = step @ design
             size, previous = np.abs(move).max(), size
@@ -186,8 +187,8 @@ def _maximise(
             if size > 0.5 and gradient @ step < 1e-8 * unit:
                 break  # long steps that gain nothing: the maximum lies at infinity
             for _ in range(40):
-                trial, state = likelihood.evaluate(predictor + move)
-                trial -= penalty @ (beta + step) ** 2 / 2
+                state = likelihood.evaluate(predictor + move)
+                trial = state.value - penalty @ (beta + step) ** 2 / 2
                 if np.isfinite(trial) and trial >= value - 1e-12 * abs(value):
                     break
                 step, move = step / 2, move / 2
@@ -197,29 +198,33 @@ def _maximise(
     return beta, n_steps, False
 
 
-class _Bernoulli:
+class _BernoulliState(NamedTuple):
+    value: float
+    residual: Array
+    variance: Array
+
+
+class Bernoulli:
+    """The logistic model's likelihood. Its events are the rarer of the two labels."""
+
     def __init__(self, label: Array, weight: Array) -> None:
         self.weight = weight
         self.successes = weight * label
         self.n_events = int(min(label.sum(), len(label) - label.sum()))
 
-    def evaluate(self, predictor: Array) -> tuple[float, tuple[Array, Array]]:
-        odds = np.exp(-np.abs(predictor))
-        normaliser = np.maximum(predictor, 0) + np.log1p(odds)
-        return float(self.successes @ predictor - self.weight @ normaliser), (predictor, odds)
+    def evaluate(self, predictor: Array) -> _BernoulliState:
+        """Return the log-likelihood, and by row w (y - p) and w p (1 - p), p = expit(predictor)."""
+        odds = np.exp(-np.abs(predictor))  # of the less likely label, so that they cannot overflow
+        normaliser, likelier = np.maximum(predictor, 0) + np.log1p(odds), self.weight / (1 + odds)
+        return _BernoulliState(
+            value=float(self.successes @ predictor - self.weight @ normaliser),
+            residual=self.successes - likelier * np.where(predictor > 0, 1, odds),
+            variance=likelier * odds / (1 + odds),
+        )
 
-    def residual(self, state: tuple[Array, Array]) -> Array:
-        predictor, odds = state
-        return self.successes - self.weight * np.where(predictor > 0, 1, odds) / (1 + odds)
-
-    def information(self, design: Array, state: tuple[Array, Array], residual: Array) -> Array:
-        scaled = design * (np.sqrt(self.weight * state[1]) / (1 + state[1]))
-        return scaled @ scaled.T
-
-
-def logistic_likelihood(label: Array, weight: Array) -> Likelihood:
-    """Return the likelihood of labels of both kinds; its events are the rarer kind."""
-    return _Bernoulli(label, weight)
+    def information(self, design: Array, state: _BernoulliState) -> Array:
+        """Return the sum of w p (1 - p) x x' over the rows x of a (columns, rows) design."""
+        return (design * state.variance) @ design.T
 
 
 @dataclass(frozen=True)
@@ -236,12 +241,12 @@ class LogisticFit:
 def fit_logistic(
     X: Array, label: Array, weight: Array, start: LinearFit | None = None, copies: int = 1
 ) -> LogisticFit:
-    """Fit labels of both kinds with positive weights.
+    """Fit P(label = 1 | x) = expit(a + x'b), to labels of both kinds with positive weights.
 
-    On a trial of 1,000 rows, scikit-learn's solver would be the largest cost of a bootstrap
-    replicate (docs/benchmarks.md).
+    `X` is (rows, columns). On a trial of 1,000 rows, scikit-learn's solver would be the largest
+    cost of a bootstrap replicate.
     """
     rate = np.average(label, weights=weight)
     intercept = float(np.log(rate / (1 - rate)))
-    likelihood = _Bernoulli(label, weight)
+    likelihood = Bernoulli(label, weight)
     return LogisticFit(fit_linear(likelihood, X, intercept=intercept, start=start, copies=copies))

@@ -12,9 +12,20 @@ from .newton import LinearFit, fit_linear
 
 
 class _State(NamedTuple):
-    risk: Array
-    denominator: Array
+    """The likelihood at one predictor. Its largest value, `shift`, is taken off against overflow.
+
+    By row, `risk` is w exp(predictor - shift), `expected` counts the events that the model expects,
+    and `residual` is the martingale residual. By term, `denominator` sums `risk` over the risk set,
+    and `hazard` is the jump in the baseline, at the predictor `shift`.
+    """
+
+    value: float
     shift: float
+    risk: Array
+    expected: Array
+    residual: Array
+    denominator: Array
+    hazard: Array
 
 
 class RiskSets:
@@ -93,14 +104,21 @@ class RiskSets:
     def _per_time(self, terms: Array) -> Array:
         return np.add.reduceat(terms, self.first_term, axis=-1) if self.tied else terms
 
-    def evaluate(self, predictor: Array) -> tuple[float, _State]:
-        """Return the log partial likelihood, and the sums behind it."""
+    def evaluate(self, predictor: Array) -> _State:
+        """Return the log partial likelihood, and the sums behind it.
+
+            l = sum over events of w predictor - sum over terms of d log(denominator)
+
+        A term's weight d is its share of the events at its time.
+        """
         shift = predictor.max()
         centred = predictor - shift
         risk = self.weight * np.exp(centred)
         denominator = self._over_risk_sets(risk)
-        value = self.observed @ centred - self.term_weight @ np.log(denominator)
-        return float(value), _State(risk, denominator, shift)
+        value = float(self.observed @ centred - self.term_weight @ np.log(denominator))
+        hazard = self.term_weight / denominator
+        expected = risk * self.exposure(hazard)
+        return _State(value, shift, risk, expected, self.observed - expected, denominator, hazard)
 
     def exposure(self, terms: Array) -> Array:
         """Sum values by term (last axis) over the terms in which each row is at risk."""
@@ -124,34 +142,37 @@ class RiskSets:
         """Return the means of a (columns, rows) design over each term's risk set."""
         return self._over_risk_sets(design * state.risk) / state.denominator
 
-    def expected(self, state: _State) -> Array:
-        """Return each row's expected number of events."""
-        return state.risk * self.exposure(self.term_weight / state.denominator)
+    def martingale(self, state: _State, terms: Array) -> Array:
+        """Integrate values f by term (last axis) against each row's weighted martingale.
 
-    def residual(self, state: _State) -> Array:
-        """Return the derivative by each row's linear predictor."""
-        return self.observed - self.expected(state)
+        That is w f at the row's own event, less the sum of f risk hazard while it is at risk.
+        """
+        integral = -state.risk * self.exposure(terms * state.hazard)
+        integral[..., self.events] += self.weight[self.events] * self.at_events(terms)
+        return integral
 
     def score_residuals(self, design: Array, state: _State, means: Array) -> Array:
-        """Return each row's part of the score per unit of its weight, (columns, rows)."""
-        expected_means = self.exposure(means * (self.term_weight / state.denominator)) * state.risk
-        residuals = (design * self.residual(state) + expected_means) / self.weight
-        residuals[:, self.events] -= self.at_events(means)
-        return residuals
+        """Return each row's part of the score: the integral of (x - mean) dM, (columns, rows)."""
+        return design * state.residual - self.martingale(state, means)
 
     def information(
-        self, design: Array, state: _State, residual: Array, means: Array | None = None
+        self, design: Array, state: _State, means: Array | None = None, factor: Array | None = None
     ) -> Array:
-        """Return the information for a (columns, rows) design, whose `means` may be known."""
-        means = (self.means(design, state) if means is None else means) * np.sqrt(self.term_weight)
-        scaled = design * np.sqrt(np.maximum(self.observed - residual, 0))
-        return scaled @ scaled.T - means @ means.T
+        """Sum d times the covariance of a (columns, rows) design over each term's risk set.
+
+        Its `means` may be known. With a `factor` by term, each covariance is multiplied by that.
+        """
+        means = self.means(design, state) if means is None else means
+        expected, mass = state.expected, self.term_weight
+        if factor is not None:
+            expected, mass = state.risk * self.exposure(state.hazard * factor), mass * factor
+        return (design * expected) @ design.T - (means * mass) @ means.T
 
     def baseline(self, predictor: Array) -> Array:
         """Return the cumulative hazard at `jumps` of a row whose linear predictor is 0."""
-        with np.errstate(divide="ignore", over="ignore"):
-            state = self.evaluate(predictor)[1]
-            increments = np.exp(np.log(self.term_weight / state.denominator) - state.shift)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            state = self.evaluate(predictor)
+            increments = np.exp(np.log(state.hazard) - state.shift)
         return np.minimum(self._per_time(increments)[::-1].cumsum(), 1e150)
 
 
@@ -180,14 +201,14 @@ def fit_cox(
     copies: int = 1,
     entry: Array | None = None,
 ) -> CoxFit:
-    """Fit a Cox model, on (entry, time] rows if there is `entry`. Without events, curves are 1."""
+    """Fit S(t | x) = exp(-hazard(t) exp((x - centre)'coef)), for a (rows, columns) matrix `X`.
+
+    With `entry`, a row is at risk on (entry, time]. Without events, the curves are 1.
+    """
     if not (event & (weight > 0)).any():
         zeros = np.zeros(X.shape[1])
-        return CoxFit(
-            LinearFit(zeros, zeros, 0.0, False, 0, np.empty((len(zeros), 0))),
-            np.empty(0),
-            np.empty(0),
-        )
+        constant = LinearFit(zeros, zeros, 0.0, False, 0, np.empty((len(zeros), 0)))
+        return CoxFit(constant, np.empty(0), np.empty(0))
     risk_sets = RiskSets(time, event, weight, ties, entry=entry)
     X = X[risk_sets.rows]
     linear = fit_linear(risk_sets, X, alpha=alpha, start=start, copies=copies)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._data.encoding import Encoder
 from ..._utils.typing import Array
-from .newton import Likelihood, LinearFit, logistic_likelihood, runaway
+from .newton import Bernoulli, Likelihood, LinearFit, runaway
 from .partial_likelihood import RiskSets
 
 # A row is set apart if its linear predictor runs away by more than this.
@@ -66,7 +66,7 @@ def advice(causes: list[Cause]) -> str:
 def logistic_cause(fit: LinearFit, X: Array, label: Array, weight: Array, names: Encoder) -> Cause:
     """Explain a separated logistic model."""
     rarer = label == (2 * label.sum() <= len(label))
-    likelihood = logistic_likelihood(label, weight)
+    likelihood = Bernoulli(label, weight)
     return _too_few(fit, rarer, weight) or _cause(likelihood, fit, X, rarer, names, intercept=True)
 
 

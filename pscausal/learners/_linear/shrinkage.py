@@ -25,11 +25,10 @@ def fit_shrunk(
     free, group = group < 0, np.maximum(group, 0)
     beta, penalty = start, np.where(free, 0.0, _FIRST)
     predictor = beta @ design
-    value, state = likelihood.evaluate(predictor)
+    state = likelihood.evaluate(predictor)
     for _ in range(_MOST_STEPS):
-        residual = likelihood.residual(state)
-        information = likelihood.information(design, state, residual)
-        pull = design @ residual + information @ beta
+        information = likelihood.information(design, state)
+        pull = design @ state.residual + information @ beta
         for update in range(_UPDATES + 1):
             factor = lapack.dpotrf(information + np.diag(penalty), lower=True)[0]
             root = lapack.dtrtri(factor, lower=True)[0]
@@ -39,12 +38,13 @@ def fit_shrunk(
                 used, size = (np.bincount(group, v * ~free) for v in (freedom, target**2))
                 chosen = strictness * np.maximum(used, 1e-30) / np.maximum(size, 1e-60)
                 penalty = np.where(free, 0.0, np.clip(chosen, _LEAST, _LARGEST)[group])
-        step, before = target - beta, value - penalty @ beta**2 / 2
+        step, before = target - beta, state.value - penalty @ beta**2 / 2
         move = step @ design
         with np.errstate(all="ignore"):
             for _ in range(20):
-                value, state = likelihood.evaluate(predictor + move)
-                if np.isfinite(value) and value - penalty @ (beta + step) ** 2 / 2 >= before - 1e-9:
+                state = likelihood.evaluate(predictor + move)
+                after = state.value - penalty @ (beta + step) ** 2 / 2
+                if np.isfinite(after) and after >= before - 1e-9:
                     break
                 step, move = step / 2, move / 2
         beta, predictor = beta + step, predictor + move
