@@ -1,4 +1,4 @@
-"""Columns as a file holds them, and how the names that users type are matched to them."""
+"""Columns as a file holds them, how typed names are matched to them, and what the user is told."""
 
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -165,3 +165,11 @@ def positions(
             parts.append(f"It lacks {len(lost) - len(shown):,} more of the names.")
         raise ValueError(" ".join(parts))
     return found
+
+
+@dataclass
+class Remarks:
+    """`notes` say what was done, and `warnings` what may have been misread."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

@@ -8,7 +8,7 @@ from sklearn.dummy import DummyClassifier
 from pscausal import PrincipalSurvival, make_target
 from pscausal._cli import main
 from pscausal._cli._errors import explained
-from pscausal._files.formats.failures import opening
+from pscausal._files.formats.storage import opening
 from pscausal._utils.checks import check_choice
 from pscausal._utils.parallel import Progress, run_tasks
 from pscausal.report._wording import joined

@@ -1,20 +1,27 @@
-"""Unpack a compressed file, up to a limit."""
+"""Make a plain file of an archive or a pipe, up to a limit."""
 
 import bz2
+import errno
 import gzip
 import lzma
+import shutil
+import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from ..._utils.checks import listing
 from ..source import tidy
-from .failures import needing_room
+from .signatures import format_of
 
 # A small archive can unpack to more than a disk holds.
 LIMIT = 2 * 10**9
+# An .rds file inside a zip archive is packed twice.
+_MOST_LAYERS = 2
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # RuntimeError is zipfile's for a password, or for a method that it lacks.
 _FAILURES = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
@@ -36,7 +43,7 @@ def _open_member(path: Path) -> IO[bytes]:
         return archive.open(members[0].filename)
 
 
-OPENERS: dict[str, Callable[[Path], Any]] = {
+_OPENERS: dict[str, Callable[[Path], Any]] = {
     "zip": _open_member,
     "gzip": gzip.open,
     "bzip2": bz2.open,
@@ -44,10 +51,31 @@ OPENERS: dict[str, Callable[[Path], Any]] = {
 }
 
 
-def unpack(path: Path, name: str, kind: str, target: Path) -> None:
+@contextmanager
+def plain_file(path: Path, name: str) -> Iterator[tuple[Path, str]]:
+    """Yield a plain file with the data, and its format."""
+    with ExitStack() as stack:
+
+        def scratch() -> Path:
+            return Path(stack.enter_context(tempfile.TemporaryDirectory()), "data")
+
+        if not path.is_file():  # a pipe can be read only once
+            pipe, path = path, scratch()
+            with _needing_room(name), pipe.open("rb") as stream, path.open("wb") as copy:
+                shutil.copyfileobj(stream, copy)
+        layers = 0
+        while (kind := format_of(path, name)) in _OPENERS:
+            if (layers := layers + 1) > _MOST_LAYERS:
+                raise ValueError(f"{name} holds archives within archives. Unpack it yourself.")
+            _unpack(path, name, kind, target := scratch())
+            path = target
+        yield path, kind
+
+
+def _unpack(path: Path, name: str, kind: str, target: Path) -> None:
     """Write the one file inside `path` to `target`."""
     try:
-        with needing_room(name), OPENERS[kind](path) as packed, target.open("wb") as file:
+        with _needing_room(name), _OPENERS[kind](path) as packed, target.open("wb") as file:
             while block := packed.read(2**20):
                 if file.tell() + len(block) > LIMIT:
                     raise ValueError(
@@ -59,4 +87,18 @@ def unpack(path: Path, name: str, kind: str, target: Path) -> None:
         raise ValueError(
             f"{name} is {kind}, not text, and could not be unpacked ({tidy(error)[:200]}). Copy it "
             "again, or unpack it yourself."
+        ) from error
+
+
+@contextmanager
+def _needing_room(name: str) -> Iterator[None]:
+    """Blame the temporary folder, and not the file, if a plain copy does not fit."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise ValueError(
+            f"The temporary folder {tempfile.gettempdir()} has no room for a plain copy of {name} "
+            f"({error.strerror}). Make room there, or set TMPDIR to another folder."
         ) from error

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..source import Request, Source, StoredColumn, names_in, tidy
-from .failures import opening
 from .rfiles import lubridate_columns
-from .storage import EXACT, categories, in_days, not_plain, not_understood, stored, widened
+from .storage import EXACT, categories, in_days, not_plain, not_understood, opening, stored, widened
 
 _UUID_BYTES = 16
 

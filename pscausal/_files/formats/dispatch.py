@@ -1,26 +1,18 @@
 """Open a data file by what it holds, whatever it is named."""
 
-import shutil
-import tempfile
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 from ..._utils.checks import suggestion
 from ..source import Extras, Request, Source
-from .archives import OPENERS, unpack
+from .archives import plain_file
 from .arrow import read_arrow
 from .encodings import standard_name
-from .failures import needing_room
 from .readstat import READERS, read_package
 from .rfiles import read_r
-from .signatures import format_of
 from .text import read_text
 from .workbooks import read_workbook
-
-# An .rds file inside a zip archive is packed twice.
-_MOST_LAYERS = 2
 
 
 def read_columns(
@@ -53,36 +45,17 @@ def _read(path: Path, request: Request) -> Source:
         hint = suggestion(path.name, nearby) if nearby else ""
         raise ValueError(f"There is no file {path}. {hint}")
     name = str(path)
-    with ExitStack() as stack:
-        path, kind = _unpacked(path, name, stack)
+    with plain_file(path, name) as (plain, kind):
         if request.sheet is not None and kind not in ("Excel", "R"):
             raise ValueError(
                 f"--sheet is for Excel and R files, and {name} is neither. Leave it out."
             )
         if kind == "text":
-            return read_text(path, request)
+            return read_text(plain, request)
         if kind == "Excel":
-            return read_workbook(path, name, request)
+            return read_workbook(plain, name, request)
         if kind == "R":
-            return read_r(path, name, request)
+            return read_r(plain, name, request)
         if kind in READERS:
-            return read_package(path, name, kind, request)
-        return read_arrow(path, name, kind, request)
-
-
-def _unpacked(path: Path, name: str, stack: ExitStack) -> tuple[Path, str]:
-    """Return a plain file with the data, which lasts as long as `stack`, and its format."""
-
-    def scratch() -> Path:
-        return Path(stack.enter_context(tempfile.TemporaryDirectory()), "data")
-
-    if not path.is_file():  # a pipe can be read only once
-        with needing_room(name), path.open("rb") as pipe, (path := scratch()).open("wb") as copy:
-            shutil.copyfileobj(pipe, copy)
-    layers = 0
-    while (kind := format_of(path, name)) in OPENERS:
-        if (layers := layers + 1) > _MOST_LAYERS:
-            raise ValueError(f"{name} holds archives within archives. Unpack it yourself.")
-        unpack(path, name, kind, target := scratch())
-        path = target
-    return path, kind
+            return read_package(plain, name, kind, request)
+        return read_arrow(plain, name, kind, request)

@@ -14,8 +14,7 @@ import pyreadstat
 from ..._utils.typing import Array
 from ..source import Request, Source, StoredColumn, names_in
 from .encodings import assumed
-from .failures import opening
-from .storage import DAY, dates, declared_missing, in_days, not_understood, stored, widened
+from .storage import DAY, dates, declared_missing, in_days, not_understood, opening, stored, widened
 
 READERS = {
     "SAS": "read_sas7bdat",

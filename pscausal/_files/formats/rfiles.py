@@ -17,7 +17,6 @@ import pandas as pd
 from ..._utils.typing import Array
 from ..source import Request, Source, StoredColumn, find_header, names_in
 from .encodings import assumed
-from .failures import opening
 from .storage import (
     DAY,
     categories,
@@ -26,6 +25,7 @@ from .storage import (
     in_days,
     not_plain,
     not_understood,
+    opening,
     stored,
 )
 

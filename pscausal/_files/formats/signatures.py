@@ -4,7 +4,7 @@ import re
 import zipfile
 from pathlib import Path
 
-from .failures import opening
+from .storage import opening
 
 _SAS = rb"\0{12}\xc2\xea\x81"
 _READ = {

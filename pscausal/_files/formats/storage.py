@@ -1,6 +1,7 @@
-"""Turn what the binary formats store into numbers, dates and durations."""
+"""What the readers of binary formats share: columns from stored values, and their errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from ..._utils.typing import Array
-from ..source import Kind, StoredColumn
+from ..source import Kind, StoredColumn, tidy
 
 DAY = 86_400
 # Floats cannot hold every whole number beyond this, and long identifiers must stay distinct.
@@ -87,3 +88,24 @@ def not_understood(name: str, form: str, how: str = "") -> ValueError:
         f"Column {name!r} has {form}, which pscausal does not read. Save it as plain numbers, "
         f"dates or text{how}."
     )
+
+
+@contextmanager
+def opening(
+    name: str, kind: str, remedy: str = "Copy or save it again, or save it as CSV."
+) -> Iterator[None]:
+    """Turn a reader's failure into a message that names the file and a remedy."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"Reading {kind} files needs pscausal's files extra: run `pip install '.[files]'` in "
+            "your clone of pscausal. Or save the file as CSV."
+        ) from error
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:  # each reader has exceptions of its own
+        raise ValueError(
+            f"{name} could not be read as {kind} ({tidy(error)[:200] or type(error).__name__}). "
+            f"{remedy}"
+        ) from error

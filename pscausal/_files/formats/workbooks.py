@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..source import EMPTY, HEADER_DEPTH, Request, Source, StoredColumn, find_header, names_in, tidy
-from .failures import opening
+from .storage import opening
 
 _NO_PASSWORD = "Save it again, without a password, or as CSV."
 

@@ -1,6 +1,7 @@
 """From the command's options and its files to the estimator's inputs."""
 
 import argparse
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,12 +12,10 @@ from ..._data.target import make_target
 from ..._data.timing import AT_START, Timing
 from ..._data.words import words_for
 from ..._utils.typing import Array
-from ..remarks import Remarks
+from ..source import Remarks
 from ..values import followup
 from ..values.flags import COMPETING, OUTCOME
-from .flow import count_flow
-from .incomplete import rows_to_drop
-from .missing_codes import with_missing_codes
+from .incomplete import rows_to_drop, with_missing_codes
 from .options import SWITCHING, TARGET, check_names, check_switching, check_yes_or_no
 from .repeats import repeated_people, stacked_copies
 from .roles import RoleReader
@@ -142,7 +141,7 @@ def _read_trial(
         labels=labels,
         warnings=list(dict.fromkeys([*remarks.warnings, *repeats])),
         subgroups=pd.DataFrame(subgroups) if by else None,
-        flow=count_flow(
+        flow=_count_flow(
             arm, passed, selection.joined, unmatched, analysed, later | left_at_landmark(timing, y)
         ),
         timing=timing,
@@ -170,3 +169,38 @@ def _describe(covariates: dict[str, Array]) -> list[str]:
     if gaps := [f"{n:,} in {k}" for k, v in covariates.items() if (n := pd.isna(v).sum())]:
         notes.append(f"Rows with gaps in covariates were kept: {', '.join(gaps)}.")
     return notes
+
+
+def _count_flow(
+    arm: Array,
+    passed: Array,
+    joined: Array,
+    unmatched: Array,
+    complete: Array,
+    later: Mapping[str, Array],
+) -> pd.DataFrame:
+    """Count rows by `arm`: 0, 1 or NaN. Those read are the sum of the other steps.
+
+    Each `later` step marks those of the `complete` rows that it leaves out. A row that several
+    steps mark counts in the first.
+    """
+    steps = {
+        "read": np.ones_like(passed),
+        "filtered out": ~passed & ~joined,
+        **({"joined to the person's first row": joined} if joined.any() else {}),
+        "unmatched": unmatched,
+        "dropped as incomplete": passed & ~unmatched & ~complete,
+    }
+    analysed = complete.copy()
+    for step, left in later.items():
+        steps[step] = complete.copy()
+        steps[step][complete] = left
+        steps[step] &= analysed
+        analysed &= ~steps[step]
+    steps["analysed"] = analysed
+    arms = {"arm 0": arm == 0, "arm 1": arm == 1, "other or unknown": np.isnan(arm), "total": True}
+    counts = {
+        name: [np.count_nonzero(rows & own) for rows in steps.values()]
+        for name, own in arms.items()
+    }
+    return pd.DataFrame({"step": list(steps), **counts})

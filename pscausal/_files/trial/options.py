@@ -4,8 +4,7 @@ import argparse
 
 from ..._data.target import NO_TIMING
 from ..._utils.checks import MAX_COLUMNS, suggestion
-from ..remarks import Remarks
-from ..source import folded
+from ..source import Remarks, folded
 
 TARGET = ("assigned", "received", "event", "time")
 SWITCHING = ("switch_time", "switched")

@@ -10,8 +10,7 @@ import pandas as pd
 from ..._utils.typing import Array
 from ..formats.dispatch import read_columns
 from ..formats.storage import DAY, dates
-from ..remarks import Remarks
-from ..source import folded
+from ..source import Remarks, folded
 from ..values import followup, placeholders
 from ..values.columns import Column
 from ..values.covariates import note_levels_like_gaps, note_spellings, read_covariate

@@ -1,7 +1,8 @@
 """The rows to analyse: those that --where keeps, with the columns that --merge adds."""
 
 import argparse
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,8 +11,7 @@ import numpy as np
 from ..._utils.checks import suggestion
 from ..._utils.typing import Array
 from ..formats.dispatch import header_of, read_columns
-from ..remarks import Remarks
-from ..source import Source, folded, positions
+from ..source import Remarks, Source, folded, positions
 from ..values.columns import Column
 from ..values.flags import warn_of_two_readings
 from ..values.identifiers import (
@@ -22,9 +22,17 @@ from ..values.identifiers import (
     match,
     may_show_repeats,
 )
-from .reading import read_with_unnamed
 from .spread import join_spread_rows
-from .totals import check_totals
+
+# Up to this many bytes, reading every column takes a few seconds at most.
+_SMALL_FILE = 2**23
+# In a larger file only the first few are read, among which an identifier usually is.
+_FIRST_COLUMNS = 5
+_TOTAL = re.compile(r"\b((sub)?tota(l|ls|le|al)|sum(me|a)?|gesamt\w*|mean|average|median)\b")
+# Totals stand at the end, or under each arm; more rows without an arm are gaps.
+_MOST_TOTALS = 10
+# A number may equal the sum of fewer others by chance.
+_FEWEST_TERMS = 5
 
 
 @dataclass(frozen=True)
@@ -52,10 +60,10 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     wanted = list(dict.fromkeys(wanted))
     if args.merge is not None:
         return _select_from_two(args, names, wanted, remarks)
-    source = read_with_unnamed(args, wanted)
+    source = _read_with_unnamed(args, wanted)
     columns = _columns(args.file, source, wanted, remarks)
     passed = _passing(columns, args.where, remarks)
-    check_totals(columns, passed, args, remarks)
+    _check_totals(columns, passed, args, remarks)
     columns, passed, joined = join_spread_rows(columns, names, passed, source.header, args, remarks)
     named = {name: columns[name] for name in wanted}
     selection = Selection(named, passed, np.zeros_like(passed), joined, source.header)
@@ -133,9 +141,9 @@ def _select_from_two(
     if lost := [name for name in merged if name not in there]:
         hint = suggestion(lost[0], headers[0] + headers[1])
         raise ValueError(f"Neither file has a column {lost[0]!r}. {hint}")
-    own = _columns(args.file, read_with_unnamed(args, list(here)), wanted, remarks)
+    own = _columns(args.file, _read_with_unnamed(args, list(here)), wanted, remarks)
     passed = _passing(own, args.where, remarks)
-    check_totals(own, passed, args, remarks)
+    _check_totals(own, passed, args, remarks)
     own, passed, joined = join_spread_rows(own, names, passed, headers[0], args, remarks)
     check_unique(own[args.id].take(passed), headers[0])
 
@@ -177,3 +185,48 @@ def _select_from_two(
             "analysed."
         )
     return Selection(columns, passed, unmatched, joined, headers[0] + headers[1], frozenset(merged))
+
+
+def _read_with_unnamed(args: argparse.Namespace, wanted: Sequence[str]) -> Source:
+    """Return the `wanted` columns and, unless --id settles who is one person, others."""
+    named, offered = set(map(folded, wanted)), dict[str, int]()
+    small = args.file.is_file() and args.file.stat().st_size <= _SMALL_FILE
+
+    def is_read(name: str) -> bool:
+        if args.id or folded(name) in named:
+            return False
+        early = offered.setdefault(name, len(offered)) < _FIRST_COLUMNS
+        return small or early or may_show_repeats(name)
+
+    return read_columns(args.file, wanted, args.encoding, args.sheet, is_read)
+
+
+def _check_totals(
+    columns: Mapping[str, Column], passed: Array, args: argparse.Namespace, remarks: Remarks
+) -> None:
+    """Refuse a row that is in no arm, and is named as a total or holds a column's sum."""
+    if (arm := columns.get(args.assigned)) is None:
+        return
+    rows = np.flatnonzero(((arm.counts == 1) | arm.absent)[arm.codes] & passed)
+    for row in rows[-_MOST_TOTALS:]:
+        for name in (args.assigned, args.time, args.event, args.received, args.id):
+            if name in columns and (sign := _sign_of_total(columns[name], row)):
+                text = f"{arm.place(row)} looks like a row of totals: {sign}."
+                if not args.drop_incomplete:
+                    raise ValueError(f"In {args.file.name}, {text} Remove that row.")
+                remarks.notes.append(f"In {args.file.name}, {text}")
+                break
+
+
+def _sign_of_total(column: Column, row: int) -> str:
+    cell = column.cells.iloc[row]
+    if isinstance(cell, str) and _TOTAL.search(folded(cell)):
+        return f"{column.name} is {cell[:40]!r}"
+    if column.is_numeric:
+        numbers = column.numbers(column.mark or ".")
+        others = np.nan_to_num(np.delete(numbers, row))
+        # The sum may be shown with fewer digits than its terms.
+        close = abs(others.sum() - numbers[row]) <= min(0.5, others.sum() / 100)
+        if close and np.count_nonzero(others) >= _FEWEST_TERMS:
+            return f"its {column.name} is the sum of the other rows"
+    return ""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._utils.checks import listing
 from ..._utils.typing import Array
-from ..remarks import Remarks
+from ..source import Remarks
 from ..values.columns import Column
 from ..values.identifiers import FEWEST_PEOPLE, may_show_repeats, occasion_column, people_of
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._data.ties import tolerance
 from ..._data.words import words_for
 from ..._utils.typing import Array
-from ..remarks import Remarks
+from ..source import Remarks
 from ..values.columns import Column
 
 # Few switch at the very end of follow-up; above this share of the times, the end stands for never.

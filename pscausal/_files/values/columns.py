@@ -11,15 +11,17 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.typing import Array
-from ..numbers import MARKS, evident_mark, readings
 from ..source import Kind, Source, folded, tidy
 from .dates import Dates, stored_dates, typed_days, unpacked, written_dates
 from .spellings import (
+    MARKS,
     MISSING,
     as_number,
     as_option,
+    evident_mark,
     key_among,
     label_key,
+    readings,
     shared_keys,
     used_apart,
 )

@@ -8,10 +8,9 @@ import pandas as pd
 
 from ..._utils.checks import listing
 from ..._utils.typing import Array
-from ..numbers import NEARLY
-from ..remarks import Remarks
-from ..source import tidy
+from ..source import Remarks, tidy
 from .columns import Column
+from .spellings import NEARLY
 
 # Few categories have more levels than the months; with more, a quantity is likelier.
 _FEW_LEVELS = 12

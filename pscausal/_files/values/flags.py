@@ -1,6 +1,7 @@
 """Which values of a column mean arm 1, receipt, a switch, the event, its competitor, or none."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,10 +9,8 @@ import numpy as np
 
 from ..._data.target import FLAG_WORDS
 from ..._utils.typing import Array
-from ..remarks import Remarks
-from ..source import folded
+from ..source import Remarks, folded
 from .columns import Column
-from .denials import labels_deny, name_denies
 from .spellings import as_option, label_key
 
 COMPETING = 2
@@ -36,6 +35,21 @@ _MEANINGS[OUTCOME] = _MEANINGS["event"] | {0: ("--no-event-label", "no event")}
 _STRAY_SHARE = 0.05
 # With more values than this unexplained, the column is likelier to be the wrong one.
 _MOST_VALUES = 12
+_NEGATION = re.compile(
+    r"^(no|non|none|never|without|kein\w*|ohne|pas|sans|sin|sem|geen)\b|^non(?=\w{4})"
+    r"|\b(not|nicht|free|absent)\b|n['’]t\b|eventfree|^un\w+ed\b"
+)
+_NO_TREATMENT = r"^(placebo|controls?|sham|(usual|standard( of)?) care|refused|declined)\b"
+# Words that deny a role's 1 without a negation.
+_OPPOSITES = {
+    "assigned": re.compile(_NO_TREATMENT),
+    "received": re.compile(_NO_TREATMENT),
+    "switched": re.compile(r"\b(stay|remain|adher|complian|complied|complete|continu)"),
+    "event": re.compile(
+        r"censor|(?<!li)cens(?![a-z])|(?<![a-z])cens(?!us)|zensi|alive|living|lived"
+        r"|surviv(e|or|ing)|^survival$|\b(über)?leb(t|end)\b|\bviv(ant|o)\b"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -292,7 +306,7 @@ def _doubt_direction(flag: Flag, named: bool, remarks: Remarks) -> None:
         yes = (_truths(column.label_keys[flag.meanings == 1]) == 1).any()
         doubtful = role == "event" and "cnsr" in folded(column.name) and yes
     else:
-        doubtful = name_denies(role, column.name) or labels_deny(role, ones, zeros)
+        doubtful = _name_denies(role, column.name) or _labels_deny(role, ones, zeros)
     if doubtful and len(ones) and len(zeros):
         option, words = _MEANINGS[role][1]
         turned, kept = (as_option(option, map(column.typed, flag.values(k))) for k in (0, 1))
@@ -301,3 +315,28 @@ def _doubt_direction(flag: Flag, named: bool, remarks: Remarks) -> None:
             f"name suggests the opposite. If so, pass {turned}"
             + ("." if named else f"; if not, {kept}.")
         )
+
+
+def _words(text: str) -> str:
+    return folded(re.sub(r"[_.-]|(?<=[a-z])(?=[A-Z])", " ", text))
+
+
+def _signs(role: str, text: str) -> tuple[bool, bool]:
+    """Say whether a text has a word for the opposite, and whether it has a negation."""
+    words = _words(text)
+    return bool(_OPPOSITES[role].search(words)), bool(_NEGATION.search(words))
+
+
+def _name_denies(role: str, name: str) -> bool:
+    """Say whether a column's name denies its role: "alive" does, and "not_alive" does not."""
+    # "nonfatal_mi", "unemployed" and "relapse_free_status" name events, so only these negate.
+    negation = re.search(r"^(not?\b|untreated)|event ?free|free$", _words(name))
+    return _signs(role, name)[0] != bool(negation)
+
+
+def _labels_deny(role: str, ones: Iterable[str], zeros: Iterable[str]) -> bool:
+    """Say whether a label of 1 denies the role."""
+    # "Non-fatal stroke" is an event where the other label is "None" or "Censored".
+    settled = any(opposite != negated for opposite, negated in (_signs(role, z) for z in zeros))
+    signs = (_signs(role, label) for label in ones)
+    return any(not negated if opposite else negated and not settled for opposite, negated in signs)

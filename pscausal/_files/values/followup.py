@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._utils.typing import Array
-from ..remarks import Remarks
-from ..source import folded
+from ..source import Remarks, folded
 from .columns import Column
 from .dates import Dates, packed_dates
 

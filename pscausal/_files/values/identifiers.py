@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.typing import Array
-from ..remarks import Remarks
-from ..source import folded
+from ..source import Remarks, folded
 from .columns import Column
 
 _PERSON = re.compile(
@@ -52,8 +51,6 @@ def people_of(column: Column) -> Array:
 def _repeats(column: Column) -> tuple[str, int]:
     """Show a repeated identifier, if there is one, and count the distinct ones."""
     ids = _ids(column)
-    if column.holds_numbers and ids.is_monotonic_increasing and np.diff(ids).all():
-        return "", len(ids)
     again = (ids.duplicated() & ids.notna()).to_numpy()
     count = int(ids.count() - again.sum())
     if not again.any():

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..._utils.typing import Array
-from ..remarks import Remarks
+from ..source import Remarks
 from .columns import Column
 from .distance import DECADE, MOST_CODES, among_neighbours, far_above, far_dates, far_out, is_code
 from .spellings import as_option

@@ -1,9 +1,12 @@
-"""When two spellings are one label, and which spellings are gaps."""
+"""How values are spelt: labels in any letter case, gaps, and numbers with either decimal mark."""
 
 import re
 import string
 from collections import Counter
 from collections.abc import Container, Iterable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +25,22 @@ MISSING = frozenset(
 _WHOLE = re.compile(r"^(?![2-9]\d*[.,]000$|1\d+[.,]000$)([+-]?\d+)[.,]0+$")
 # Other letter cases of a label are slips of the hand up to this share of its rows.
 _SLIPS = 0.1
+MARKS = (".", ",")
+_PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in MARKS}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
+    for mark, other in (MARKS, MARKS[::-1])
+}
+# Most measurements. A mark before three digits is left out, since it may group thousands.
+_SIMPLE = re.compile(r"-?[0-9]++([.,](?![0-9]{3}$)|)[0-9]*+")
+# The minus sign, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+# What is nearly a number: an amount of money, a value with a unit, a bound, or a date.
+NEARLY = re.compile(
+    r"[<>≤≥~(+-]?=? ?[$€£¥]? ?[\d.,]*\d[)-]? ?(%|[$€£¥]|[^\W\d][^\d]{0,9})?"
+    r"|\d{1,4}[-/. ]?\w{1,9}[-/. ]?\d{2,4}([ T][\d:.]+.{0,6})?"
+    r"|[^\W\d]{3,9} \d{1,2},? \d{4}"
+)
 
 
 def label_key(value: object) -> str:
@@ -61,3 +80,40 @@ def as_option(option: str, words: Iterable[str]) -> str:
     """Write an option as it is typed, in the quotes that every shell takes."""
     quoted = (word if re.fullmatch(r"[\w.,=+/-]+", word) else f'"{word}"' for word in words)
     return " ".join([option, *quoted])
+
+
+def _number(value: Any, mark: str) -> float:
+    if not isinstance(value, str):
+        return float(value) if isinstance(value, Real | Decimal | np.bool_) else np.nan
+    text = tidy(value) if value.isascii() else tidy(value).translate(_TO_ASCII)
+    if not _PLAIN[mark].fullmatch(text):
+        if not (grouped := _GROUPED[mark].fullmatch(text)):
+            return np.nan
+        text = text.replace(grouped[1], "")
+    return float(text.replace(mark, "."))
+
+
+def readings(cells: Array) -> dict[str, Array]:
+    """Read an array of objects under each decimal mark; what is no finite number becomes NaN."""
+    # There may be a million, so the simple ones are read once for both marks.
+    marks = [
+        match[1] if isinstance(cell, str) and (match := _SIMPLE.fullmatch(cell)) else "?"
+        for cell in cells
+    ]
+    shown = np.array(marks, dtype="U1")
+    simple, commas = shown != "?", shown == ","
+    numbers = np.full(len(cells), np.nan)
+    numbers[simple & ~commas] = cells[simple & ~commas]
+    numbers[commas] = [text.replace(",", ".") for text in cells[commas]]
+    found = {}
+    for mark in MARKS:
+        read = np.where((shown == "") | (shown == mark), numbers, np.nan)
+        read[~simple] = [_number(value, mark) for value in cells[~simple]]
+        found[mark] = np.where(np.isfinite(read), read, np.nan)
+    return found
+
+
+def evident_mark(read: dict[str, Array]) -> str | None:
+    """Return the mark under which more values are numbers, if there is one."""
+    point, comma = (np.isfinite(read[mark]).sum() for mark in MARKS)
+    return None if point == comma else "." if point > comma else ","

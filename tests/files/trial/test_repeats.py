@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pscausal._files.trial import reading
+from pscausal._files.trial import selection
 from tests.files.people import PEOPLE, ROWS, assert_people, load, said, warned
 
 
@@ -87,7 +87,7 @@ def test_unnamed_columns_cause_no_error_and_no_note(tmp_path):
 
 
 def test_of_a_large_file_the_first_columns_are_searched(tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "_SMALL_FILE", 0)
+    monkeypatch.setattr(selection, "_SMALL_FILE", 0)
     frame = visits(400).assign(**dict.fromkeys("abcfgh", 0))
     assert "values of simid" in warned(load(tmp_path, frame))
     assert not load(tmp_path, frame.iloc[:, ::-1]).warnings

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from pscausal._files import numbers
+from pscausal._files.values import spellings
 
 NAN = np.nan
 POINT_AND_COMMA = {
@@ -31,12 +31,12 @@ POINT_AND_COMMA = {
 
 
 def test_only_a_mark_before_three_digits_gives_two_numbers():
-    read = numbers.readings(np.array(list(POINT_AND_COMMA), dtype=object))
+    read = spellings.readings(np.array(list(POINT_AND_COMMA), dtype=object))
     assert_array_equal(np.column_stack([read["."], read[","]]), list(POINT_AND_COMMA.values()))
 
 
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.from_regex(r"[+-]?[019]{0,4}[., ]?[05３]{0,4}[.,e\n]?5?", fullmatch=True)))
 def test_a_column_reads_as_its_cells_do_one_by_one(texts):
-    for mark, read in numbers.readings(np.array(texts, dtype=object)).items():
-        assert_array_equal(read, [numbers._number(text, mark) for text in texts])
+    for mark, read in spellings.readings(np.array(texts, dtype=object)).items():
+        assert_array_equal(read, [spellings._number(text, mark) for text in texts])
