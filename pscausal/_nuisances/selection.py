@@ -13,7 +13,7 @@ from .._formulas.coarse import CoarseGrid, log_likelihood
 from .._utils.seeds import child_seed, stratified_folds
 from .._utils.typing import Array, Covariates, Learner
 from ..learners._adapters.fitting import fit_classifier, fit_survival
-from ..learners._boosted_classifier import BoostedClassifier
+from ..learners._boosting import BoostedClassifier
 from ..learners._shrunk import ShrunkCox, ShrunkLogistic
 from ..learners._xgboost import XGBoostSurvival
 

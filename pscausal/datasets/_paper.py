@@ -65,8 +65,8 @@ def make_trial(
     check_integer("n_samples", n_samples, 1)
     rng = np.random.default_rng(draw_seed(random_state))
     x1, (x2, x3) = rng.integers(2, size=n_samples).astype(float), rng.normal(size=(2, n_samples))
-    X = pd.DataFrame({"x1": x1, "x2": x2, "x3": x3, "x4": x2**2 - 1, "x5": x3**2 - 1})
     x4, x5 = x2**2 - 1, x3**2 - 1
+    X = pd.DataFrame({"x1": x1, "x2": x2, "x3": x3, "x4": x4, "x5": x5})
     propensity = 0.5 if randomized else expit(0.5 * x4 + 0.4 * x5)
     assigned = (rng.random(n_samples) < propensity).astype(int)
     received = (rng.random(n_samples) < _treatment_chance(assigned, x2, x3)).astype(int)
@@ -75,9 +75,8 @@ def make_trial(
     time, event = np.minimum(failure, censoring), failure <= censoring
     flag = None
     if competing:
-        other = (rng.exponential(size=n_samples) / _competing_rate(received, x2, x3)) ** (
-            1 / _SHAPE
-        )
+        limit = rng.exponential(size=n_samples)
+        other = (limit / _competing_rate(received, x2, x3)) ** (1 / _SHAPE)
         flag = other < time
         time, event = np.minimum(time, other), event & ~flag
     return X, make_target(

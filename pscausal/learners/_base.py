@@ -1,13 +1,13 @@
-"""What pscausal's own survival learners share."""
+"""What pscausal's own learners share."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.table import check_table
-from .._data.target import check_survival_target, check_weights
+from .._data.target import check_length, check_survival_target, check_weights
 from .._formulas.coarse import CoarseGrid, log_likelihood
 from .._formulas.curves import Curves
 from .._utils.typing import Array, Covariates, Target
@@ -76,6 +76,35 @@ class SurvivalLearner(BaseEstimator):
         tags.target_tags.required = True
         tags.input_tags.sparse = tags.input_tags.string = True
         return tags
+
+
+class BinaryClassifier(ClassifierMixin, BaseEstimator):
+    """A classifier whose subclass supplies `fit`, and the `_chance` of the second class."""
+
+    def _chance(self, table: Covariates) -> Array:
+        raise NotImplementedError
+
+    def _check_fit(
+        self, X: Covariates, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> tuple[Covariates, Array, Array]:
+        table = check_table(self, X, reset=True)
+        self.classes_, label = np.unique(y, return_inverse=True)
+        check_length("y", len(label), table.shape[0])
+        weight = check_weights(sample_weight, len(label))
+        if len(self.classes_) != 2 or not 0 < np.average(label, weights=weight) < 1:
+            raise ValueError("y must have two classes, each with some weight.")
+        return table, label, weight
+
+    def predict_proba(self, X: Covariates) -> Array:
+        """Return the chances of the two classes."""
+        check_is_fitted(self)
+        chance = self._chance(check_table(self, X, reset=False))
+        return np.column_stack([1 - chance, chance])
+
+    def predict(self, X: Covariates) -> Array:
+        """Return the likelier class."""
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likelier]
 
 
 def mean_log_likelihood(

@@ -1,10 +1,11 @@
-"""What the boosted models share. xgboost is imported only when one is needed."""
+"""What the boosted models share, and the classifier. xgboost is imported only when it is needed."""
 
 from collections import deque
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
@@ -12,6 +13,8 @@ from .._data.encoding import Encoder
 from .._utils.checks import check_integer, check_number
 from .._utils.seeds import draw_seed
 from .._utils.typing import Array, Covariates, Seed
+from ._base import BinaryClassifier
+from ._linear.newton import fit_logistic
 
 # Below this many values, threads cost more than they save.
 _THREADED_SIZE = 200_000
@@ -131,3 +134,27 @@ class Boosted(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.sparse = True
         return tags
+
+
+class BoostedClassifier(BinaryClassifier, Boosted):
+    """The presets' binary classifier: unlike ``XGBClassifier`` it takes strings as they come."""
+
+    def fit(self, X: Covariates, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the trees on labels of two kinds."""
+        table, label, weight = self._check_fit(X, y, sample_weight)
+        design, order = self._ordered_design(table, weight, label)
+        self.booster_ = self._train(
+            design,
+            {"label": label[order], "weight": weight[order]},
+            base_score=float(np.average(label, weights=weight)),
+            objective="binary:logistic",
+        )
+        # Regularised trees shrink both scores towards their means, and the product of the two
+        # errors biases the estimator. Refitting the slope removes most of that.
+        margin = self._margin(self.booster_, design)[:, None]
+        self._rescaled = fit_logistic(margin, label[order], weight[order])
+        return self
+
+    def _chance(self, table: Covariates) -> Array:
+        margin = self._margin(self.booster_, self._design(table))
+        return self._rescaled.probability(margin[:, None])

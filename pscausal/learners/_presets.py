@@ -4,8 +4,7 @@ import warnings
 from typing import Any
 
 from ..exceptions import LearnerWarning
-from ._boosted_classifier import BoostedClassifier
-from ._boosting import import_xgboost
+from ._boosting import BoostedClassifier, import_xgboost
 from ._shrunk import ShrunkCox, ShrunkLogistic
 from ._xgboost import XGBoostSurvival
 

@@ -4,25 +4,28 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 from scipy.special import expit, logit
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from .._data.encoding import Encoder
-from .._data.table import check_table
-from .._data.target import check_length, check_weights
 from .._formulas.curves import Curves, ProportionalCurves, flat_curves, relative_risk
 from .._utils.typing import Array, Covariates, Target
-from ._base import SurvivalLearner
+from ._base import BinaryClassifier, SurvivalLearner
 from ._linear.basis import Basis
 from ._linear.boxes import Boxes
 from ._linear.newton import Bernoulli, Likelihood
 from ._linear.partial_likelihood import RiskSets
-from ._linear.shrinkage import fit_shrunk
 
 # Fewer events cannot show a shape.
 _FEWEST_EVENTS = 40
+# A penalty is the inverse of a coefficient's prior variance. The least keeps a separated fit
+# finite, and at the largest a column is as good as left out.
+_LEAST, _FIRST, _LARGEST = 0.5, 10.0, 1e9
+_MOST_STEPS, _UPDATES = 12, 5
+# Nuisances need no more precision than this root mean square change in the predictor.
+_CLOSE = 0.02
 
 
 class _Shrunk(BaseEstimator):
@@ -52,7 +55,7 @@ class _Shrunk(BaseEstimator):
         if not X.shape[1]:
             self.coef_ = np.array([intercept or 0.0])
             return self.coef_ @ self._design(X)
-        beta, penalty = fit_shrunk(likelihood, design, groups, start, strictness)
+        beta, penalty = _fit_shrunk(likelihood, design, groups, start, strictness)
         if residual is not None:
             scaled = design[1 - first :][: X.shape[1]]
             boxes, state = (
@@ -69,7 +72,7 @@ class _Shrunk(BaseEstimator):
                 groups = np.append(groups, groups.max() + 1 + np.arange(count))
                 start = np.append(beta, np.zeros(count))
                 strictness = np.append(strictness, np.ones(count))
-                beta = fit_shrunk(likelihood, design, groups, start, strictness)[0]
+                beta = _fit_shrunk(likelihood, design, groups, start, strictness)[0]
         self.coef_ = np.append(np.zeros(first), beta)
         return beta @ design
 
@@ -87,32 +90,19 @@ class _Shrunk(BaseEstimator):
         return tags
 
 
-class ShrunkLogistic(ClassifierMixin, _Shrunk):
+class ShrunkLogistic(BinaryClassifier, _Shrunk):
     """A penalised logistic model, which takes strings, categories and gaps as they come."""
 
     def fit(self, X: Covariates, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit labels of two kinds."""
-        table = check_table(self, X, reset=True)
-        self.classes_, label = np.unique(y, return_inverse=True)
-        check_length("y", len(label), table.shape[0])
-        weight = check_weights(sample_weight, len(label))
-        if not 0 < (rate := np.average(label, weights=weight)) < 1 or len(self.classes_) != 2:
-            raise ValueError("y must have two classes, each with some weight.")
-        encoded = self._encoded(table)
+        table, label, weight = self._check_fit(X, y, sample_weight)
+        encoded, rate = self._encoded(table), np.average(label, weights=weight)
         rows = _in_order(encoded, weight, label)
         self._fit(Bernoulli(label[rows], weight[rows]), encoded[rows], logit(rate))
         return self
 
-    def predict_proba(self, X: Covariates) -> Array:
-        """Return the chances of the two classes."""
-        check_is_fitted(self)
-        chance = expit(self._predictor(check_table(self, X, reset=False)))
-        return np.column_stack([1 - chance, chance])
-
-    def predict(self, X: Covariates) -> Array:
-        """Return the likelier class."""
-        likelier = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[likelier]
+    def _chance(self, table: Covariates) -> Array:
+        return expit(self._predictor(table))
 
 
 class ShrunkCox(_Shrunk, SurvivalLearner):
@@ -139,3 +129,43 @@ def _in_order(X: Array, weight: Array, *keys: Array) -> Array:
     # One mix of the columns sorts as surely as all of them, and far sooner.
     order = np.lexsort((X @ np.sin(np.arange(1, X.shape[1] + 1)), *keys))
     return order[weight[order] > 0]
+
+
+def _fit_shrunk(
+    likelihood: Likelihood, design: Array, group: Array, start: Array, strictness: Array
+) -> tuple[Array, Array]:
+    """Return the coefficients and penalties of a (columns, rows) design, as MacKay (1992) does.
+
+    The columns of a `group` share a penalty, and the group -1 has none.
+    A group is left out unless its chi-square statistic is its `strictness` times its degrees of
+    freedom; with 1 the penalties maximise the marginal likelihood.
+    """
+    free, group = group < 0, np.maximum(group, 0)
+    beta, penalty = start, np.where(free, 0.0, _FIRST)
+    predictor = beta @ design
+    state = likelihood.evaluate(predictor)
+    for _ in range(_MOST_STEPS):
+        information = likelihood.information(design, state)
+        pull = design @ state.residual + information @ beta
+        for update in range(_UPDATES + 1):
+            factor = lapack.dpotrf(information + np.diag(penalty), lower=True)[0]
+            root = lapack.dtrtri(factor, lower=True)[0]
+            target = (root @ pull) @ root
+            if update < _UPDATES:
+                freedom = 1 - penalty * np.einsum("ij,ij->j", root, root)
+                used, size = (np.bincount(group, v * ~free) for v in (freedom, target**2))
+                chosen = strictness * np.maximum(used, 1e-30) / np.maximum(size, 1e-60)
+                penalty = np.where(free, 0.0, np.clip(chosen, _LEAST, _LARGEST)[group])
+        step, before = target - beta, state.value - penalty @ beta**2 / 2
+        move = step @ design
+        with np.errstate(all="ignore"):
+            for _ in range(20):
+                state = likelihood.evaluate(predictor + move)
+                after = state.value - penalty @ (beta + step) ** 2 / 2
+                if np.isfinite(after) and after >= before - 1e-9:
+                    break
+                step, move = step / 2, move / 2
+        beta, predictor = beta + step, predictor + move
+        if move @ move < _CLOSE**2 * len(move):
+            break
+    return beta, penalty

@@ -14,8 +14,9 @@ from sklearn.pipeline import Pipeline
 
 from ..._utils.seeds import child_seed
 from ..._utils.typing import Array, Covariates, Learner, Target
-from .foreign import needs_wrapper, wrapped
-from .lifelines import is_lifelines
+from .hazardous import HazardousLearner, is_hazardous
+from .lifelines import LifelinesLearner, is_lifelines
+from .native import CentredLearner, is_sksurv_linear
 
 _SEARCH_SPACES = ("param_grid", "param_distributions")
 
@@ -234,8 +235,12 @@ def _is_catboost(part: Any) -> bool:
 
 def _wrap_foreign(value: Any) -> Any:
     """Replace other libraries' survival models, wherever they sit in a private copy."""
-    if needs_wrapper(value):
-        return wrapped(value)
+    if is_lifelines(value):
+        return LifelinesLearner(copy.deepcopy(value))
+    if is_hazardous(value):
+        return HazardousLearner(copy.deepcopy(value))
+    if is_sksurv_linear(value):
+        return CentredLearner(copy.deepcopy(value))
     if isinstance(value, dict):
         return {key: _wrap_foreign(item) for key, item in value.items()}
     if type(value) in (list, tuple):

@@ -9,9 +9,9 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ..._utils.typing import Learner
 from .composite import WeightedPipeline, is_search, layers, needs_groups, parts
-from .foreign import needs_wrapper, weight_fault
+from .hazardous import is_hazardous
 from .lifelines import is_lifelines
-from .native import check_sksurv
+from .native import WrappedLearner, check_sksurv, is_sksurv_proportional
 
 
 def check_classifier(name: str, learner: Learner) -> None:
@@ -39,7 +39,7 @@ def check_survival_learner(name: str, learner: Learner) -> None:
         return  # a placeholder that the search fills
     if is_lifelines(final) or hasattr(final, "predict_survival"):
         return
-    if not (needs_wrapper(final) or hasattr(final, "predict_survival_function")):
+    if not hasattr(final, "predict_survival_function"):
         raise TypeError(
             f"{name} must predict survival curves, which {type(final).__name__} cannot. Use a "
             "Cox model, a survival forest, XGBoostSurvival, DiscreteHazard(classifier), or any "
@@ -70,9 +70,11 @@ def check_inner_groups(name: str, learner: Learner, *, grouped: bool) -> None:
 def weight_keyword(learner: Learner) -> str:
     """Name the argument of `fit` that carries weights to every model inside, or refuse."""
     for part in parts(learner):
-        if fault := weight_fault(part):
+        model = part.model if isinstance(part, WrappedLearner) else part
+        if is_sksurv_proportional(model) or is_hazardous(model):
+            what = "fit takes" if is_hazardous(model) else "risk sets and its baseline hazard take"
             raise TypeError(
-                f"{type(getattr(part, 'model', part)).__name__} cannot be weighted: {fault}. "
+                f"{type(model).__name__} cannot be weighted: its {what} no sample_weight. "
                 "Choose a learner that takes weights, such as CoxPH, or fit without them."
             )
     if isinstance(learner, Pipeline) and type(learner) not in (Pipeline, WeightedPipeline):

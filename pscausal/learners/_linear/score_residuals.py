@@ -141,9 +141,9 @@ def cox_influence(
     # Rows that are never at risk read a last column of zeros.
     place = np.full(len(time), len(X))
     place[sets.rows] = np.arange(len(X))
+    parts: tuple[Array, ...] = scores, span, own, risk
     scores, span, own, risk = (
-        np.append(v, np.zeros_like(v[..., :1]), axis=-1).take(place, axis=-1)
-        for v in (scores, span, own, risk)
+        np.append(v, np.zeros_like(v[..., :1]), axis=-1).take(place, axis=-1) for v in parts
     )
     return Influence(slopes, scores, ((by_jump, span, own), (before, span, risk)))
 
