@@ -92,7 +92,7 @@ def one_trial(case, seed):
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replications=400)
+    args = options(__doc__, replications=200)
     tasks = [
         {"case": case, "seed": 5000 + k}
         for case in CASES

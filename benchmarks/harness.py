@@ -1,4 +1,4 @@
-"""What the studies share: options, resumable replications and Markdown tables."""
+"""What the studies share: options, resumable replications, Markdown tables and checks."""
 
 import argparse
 import json
@@ -9,23 +9,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy import stats
 from tqdm import tqdm
 
 from pscausal.exceptions import PscausalWarning
 
 RESULTS = Path(__file__).parent / "results"
+# The chance that a check fails a true figure, were its seeds drawn anew.
+FALSE_ALARM = 0.001
 
 
-def options(description, replications):
+def options(description, replications, quick=2):
+    """Parse the command line, given the numbers of trials in a full run and in a quick one."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="a tiny run, to check that it works")
+    parser.add_argument("--quick", action="store_true", help="a short run, which saves nothing")
     parser.add_argument("--replications", type=int, default=replications)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--results", type=Path, default=RESULTS, help="where progress is saved")
     parser.add_argument("--fresh", action="store_true", help="discard saved progress first")
     args = parser.parse_args()
     if args.quick:
-        args.replications, args.jobs = 2, 1
+        args.replications = quick
     return args
 
 
@@ -76,3 +80,28 @@ def show(title, table, digits=3):
     print(f"\n### {title}\n")
     for row in [table.columns, ["---"] * table.shape[1], *cells.to_numpy()]:
         print("| " + " | ".join(map(str, row)) + " |")
+
+
+def check(claims):
+    """Exit with an error unless the trials agree with the figures of docs/benchmarks.md.
+
+    `claims` maps each name to (values, low, high): one value per independent trial, and the range
+    that the manual gives for their mean. The mean may lie outside it by the margin of a t-test at
+    the level `FALSE_ALARM`, which is 3.3 to 3.8 Monte Carlo errors with 24 trials or more.
+    """
+    rows = {}
+    for name, (values, low, high) in claims.items():
+        values = np.asarray(values, dtype=float)
+        margin = stats.t.isf(FALSE_ALARM / 2, len(values) - 1) * stats.sem(values)
+        rows[name] = {
+            "trials": len(values),
+            "found": values.mean(),
+            "low": low,
+            "high": high,
+            "margin": margin,
+            "agrees": low - margin <= values.mean() <= high + margin,
+        }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("claim")
+    show("Against the manual", table, digits=4)
+    if not table.agrees.all():
+        raise SystemExit(f"The manual disagrees on: {'; '.join(table.index[~table.agrees])}.")

@@ -87,7 +87,7 @@ def one_trial(seed, n_bootstrap):
 
 
 if __name__ == "__main__":
-    args = options(__doc__, replications=1200)
+    args = options(__doc__, replications=400)
     tasks = [{"seed": seed, "n_bootstrap": 0} for seed in range(args.replications)]
     n_bootstrap = 20 if args.quick else 199
     tasks += [

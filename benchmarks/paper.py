@@ -10,7 +10,7 @@ from pscausal import PrincipalSurvival
 from pscausal.datasets import make_trial, true_survival
 from pscausal.exceptions import BootstrapError
 
-from .harness import covers, options, rate_error, replicate, rmse, show
+from .harness import check, covers, options, rate_error, replicate, rmse, show
 
 NUISANCES = ("principal", "propensity", "outcome", "censoring")
 # Which models are right (T) or see only x1 to x3 (F), in the order above.
@@ -152,17 +152,41 @@ def report(cells):
     )
 
 
-if __name__ == "__main__":
-    args = options(__doc__, replications=500)
+def study(args):
     tasks = [
         {"randomized": randomized, "seed": seed}
         for seed in range(args.replications)
         for randomized in (False, True)
     ]
     resampled = [
-        task | {"n_bootstrap": 5 if args.quick else 200}
+        task | {"n_bootstrap": 200}
         for task in tasks
         if task["seed"] % EVERY[task["randomized"]] == 0
     ]
     rows = replicate("paper", one_trial, tasks, args)
     report(summarise(rows, replicate("paper_bootstrap", one_bootstrap, resampled, args)))
+
+
+def errors_at_time_3(seed):
+    X, y = make_trial(1000, random_state=seed)
+    entry = TRUTH.query("stratum == 'complier' & arm == 0 & time == 3").index[0]
+    found = [fit(X, y, k, **PAPER).result_.survival().estimate[entry] for k in SCENARIOS]
+    return pd.DataFrame({"scenario": list(SCENARIOS), "error": found - TRUTH.survival[entry]})
+
+
+def check_manual(args):
+    """Check each scenario's bias at time 3 against the manual's Table 1."""
+    tasks = [{"seed": seed} for seed in range(args.replications)]
+    errors = replicate("paper_check", errors_at_time_3, tasks, args).groupby("scenario").error
+    stated = [0.001, -0.001, 0.005, -0.001, 0.019, 0.053, -0.063, 0.080]
+    check(
+        {
+            f"bias in scenario {k}": (errors.get_group(k), bias, bias)
+            for k, bias in zip(SCENARIOS, stated, strict=True)
+        }
+    )
+
+
+if __name__ == "__main__":
+    args = options(__doc__, replications=500, quick=100)
+    (check_manual if args.quick else study)(args)

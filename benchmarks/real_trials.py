@@ -12,7 +12,7 @@ from pscausal import PrincipalSurvival
 from pscausal.datasets import make_trial
 
 from . import paper
-from .harness import covers, options, rate_error, replicate, show
+from .harness import check, covers, options, rate_error, replicate, show
 from .situations import Trial
 
 FIRST_SEED = 10_000
@@ -32,12 +32,12 @@ DESIGNS = {
 }
 
 
-def small_cells(design, seed):
+def small_cells(design, seed, default_only=False):
     trial, rows = DESIGNS[design], []
     X, y, clinics = trial.draw(seed)
     # Every other trial is analysed for restricted means too, which halves their cost.
     kinds = [("auto", "survival"), ("influence", "survival"), ("auto", "rmst")][: 3 - seed % 2]
-    for inference, estimand in kinds:
+    for inference, estimand in kinds[:1] if default_only else kinds:
         model = PrincipalSurvival(inference=inference, estimand=estimand, random_state=seed)
         try:
             result = model.fit(X, y, groups=clinics).result_
@@ -116,13 +116,37 @@ def report_wrong_models(rows):
     )
 
 
-if __name__ == "__main__":
-    args = options(__doc__, replications=600)
+def study(args):
     seeds = range(FIRST_SEED, FIRST_SEED + args.replications)
     tasks = [{"design": name, "seed": seed} for name in DESIGNS for seed in seeds]
     report_small_cells(replicate("small_cells", small_cells, tasks, args))
-    tasks = [
-        {"seed": seed, "n_bootstrap": (5 if args.quick else 119) if seed % 2 else 0}
-        for seed in seeds
-    ]
+    tasks = [{"seed": seed, "n_bootstrap": 119 if seed % 2 else 0} for seed in seeds]
     report_wrong_models(replicate("wrong_models", wrong_models, tasks, args))
+
+
+def check_manual(args):
+    """Check the default coverage and test size, as means over the designs without clinics."""
+    tasks = [
+        {"design": name, "seed": FIRST_SEED + k, "default_only": True}
+        for name, trial in DESIGNS.items()
+        if not trial.clinics
+        for k in range(args.replications)
+    ]
+    rows = replicate("small_cells_check", small_cells, tasks, args)
+    # Designs of one size share their random numbers, so only the seeds are independent.
+    by_part = rows.groupby(["claim", "part", "seed"]).value.mean()
+    by_claim = rows.groupby(["claim", "seed"]).value.mean()
+    check(
+        {
+            "coverage, compliers": (by_part["difference", "complier"], 0.942, 0.955),
+            "coverage, always-takers": (by_part["difference", "always_taker"], 0.940, 0.963),
+            "coverage, never-takers": (by_part["difference", "never_taker"], 0.945, 0.957),
+            "coverage of bands": (by_claim["band"], 0.928, 0.958),
+            "size of tests": (by_claim["size"], 0.042, 0.068),
+        }
+    )
+
+
+if __name__ == "__main__":
+    args = options(__doc__, replications=600, quick=80)
+    (check_manual if args.quick else study)(args)

@@ -12,7 +12,7 @@ from pscausal.datasets import make_trial, true_survival
 from pscausal.learners import auto_learners, boosted_learners
 
 from .designs import TAKES
-from .harness import covers, options, replicate, rmse, show
+from .harness import check, covers, options, replicate, rmse, show
 
 FIRST_SEED, TIMES = 130_000, [1, 2, 3]
 LEARNERS = {
@@ -139,13 +139,27 @@ def summarise(rows):
     return table.join(coverage.add_prefix("coverage: "))
 
 
-if __name__ == "__main__":
-    args = options(__doc__, replications=150)
+def study(args):
     tasks = [
         {"design": design, "learners": learners, "seed": FIRST_SEED + k}
-        for k in range(1 if args.quick else args.replications)
+        for k in range(args.replications)
         for design in DESIGNS
         for learners in LEARNERS
     ]
     table = summarise(replicate("selection", one_trial, tasks, args))
     show("RMSE of the effects at three times, and coverage of 95% limits", table, 4)
+
+
+def check_manual(args):
+    """Check the compliers' RMSE with `auto_learners()`, where the defaults' is twice as large."""
+    case = {"design": "thresholds and interactions", "learners": "auto"}
+    tasks = [case | {"seed": FIRST_SEED + k} for k in range(args.replications)]
+    rows = replicate("selection_check", one_trial, tasks, args).query("stratum == 'complier'")
+    errors = rows.estimate - DESIGNS[case["design"]].effects()[rows.place]
+    relative = np.square(errors / 0.0262).groupby(rows.seed).mean()
+    check({"mean squared error over the manual's": (relative, 0, 1)})
+
+
+if __name__ == "__main__":
+    args = options(__doc__, replications=150, quick=24)
+    (check_manual if args.quick else study)(args)

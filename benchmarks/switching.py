@@ -12,7 +12,7 @@ from pscausal.datasets._crossover import DESIGNS, Design
 from pscausal.learners import CoxPH
 
 from .designs import TAKES, without_switch_times
-from .harness import covers, options, replicate, show
+from .harness import check, covers, options, replicate, show
 
 FIRST_SEED, SETTLED, TIMES = 70_000, 6.0, np.array([3.0, 12.0, 24.0])
 
@@ -103,10 +103,13 @@ def true_values(design, landmark):
     return pd.concat([curves[1] - curves[0], shares]).to_dict()
 
 
-def summarise(rows):
+def against_truth(rows):
     keys = zip(rows.design, rows.analysis == "landmark", rows.stratum, rows.time, strict=True)
     truth = np.array([true_values(design, mark)[g, time] for design, mark, g, time in keys])
-    rows = rows.assign(truth=truth, error=rows.estimate - truth, hit=covers(rows, truth))
+    return rows.assign(truth=truth, error=rows.estimate - truth, hit=covers(rows, truth))
+
+
+def summarise(rows):
     return rows.groupby(["analysis", "design", "n_rows", "time", "stratum"], sort=False).agg(
         truth=("truth", "first"),
         bias=("error", "mean"),
@@ -135,15 +138,30 @@ def worst(part):
     )
 
 
-if __name__ == "__main__":
-    args = options(__doc__, replications=400)
+def study(args):
     tasks = [
         {"design": design, "n_rows": n_rows, "analysis": analysis, "seed": FIRST_SEED + k}
         for (design, n_rows, analysis), multiple in CASES.items()
-        for k in range(1 if args.quick else max(round(multiple * args.replications), 1))
+        for k in range(max(round(multiple * args.replications), 1))
     ]
-    table = summarise(replicate("switching", one_trial, tasks, args))
+    table = summarise(against_truth(replicate("switching", one_trial, tasks, args)))
     shares = table.index.get_level_values("time") == 0
     for title, part in ("Effects", table[~shares]), ("Shares", table[shares]):
         show(title, part.groupby(["analysis", "design", "n_rows"], sort=False).apply(worst))
     show("Every value; time 0 is the share", table.drop(columns="warned"), digits=4)
+
+
+def check_manual(args):
+    """Check a window's bias at the last time, and its coverage, in the crossover design."""
+    case = {"design": "crossover", "n_rows": 2000, "analysis": "window"}
+    tasks = [case | {"seed": FIRST_SEED + k} for k in range(args.replications)]
+    rows = against_truth(replicate("switching_check", one_trial, tasks, args))
+    last = rows[rows.time == TIMES[-1]].groupby("stratum").error
+    coverage = rows[rows.time > 0].groupby("seed").hit.mean()
+    biases = {f"bias, {stratum}": (errors, -0.004, 0.004) for stratum, errors in last}
+    check(biases | {"coverage of effects": (coverage, 0.922, 0.976)})
+
+
+if __name__ == "__main__":
+    args = options(__doc__, replications=400, quick=120)
+    (check_manual if args.quick else study)(args)
