@@ -144,7 +144,8 @@ def _cox_root(events: Array, at_risk: Array) -> Array:
         zero, one = at_risk[..., 0, :], at_risk[..., 1, :] * np.exp(log_ratio)[..., None]
         zero, one = _quotient(zero, zero + one), _quotient(one, zero + one)
         score = (events[..., 1, :] * zero - events[..., 0, :] * one).sum(axis=-1)
-        return _quotient(score, (events.sum(axis=-2) * zero * one).sum(axis=-1).real)
+        # Of real parts, or without events the square of the imaginary step would be left.
+        return _quotient(score, (events.real.sum(axis=-2) * zero.real * one.real).sum(axis=-1))
 
     root = np.zeros(events.shape[:-2])
     for _ in range(int(3 * _LARGEST_LOG)):

@@ -7,11 +7,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import RandomForestClassifier
 
 from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival, make_target, pool
 from pscausal._summaries import curves as whole_curves
+from pscausal._summaries.measures import Steps, _cox_root, _risk_sets
 from pscausal.datasets import make_trial
 from pscausal.exceptions import SupportWarning
 from pscausal.learners import CoxPH
@@ -276,3 +277,12 @@ def test_pooled_results_hold_no_data_and_say_what_they_lack(model):
     for pooled in (pickle.loads(stored), pool([model.result_] * 2)):
         with pytest.raises(ValueError, match="the fitted models themselves"):
             pooled.summaries()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_without_any_event_the_hazard_ratio_has_no_derivative():
+    steps = Steps._make([None] * len(Steps._fields))._replace(
+        sizes=np.array([0.4, 0.6]), followed=np.ones((2, 3))
+    )
+    nudged = np.ones((6, 2, 3)) + 1e-100j * np.eye(6).reshape(6, 2, 3)
+    assert_array_equal(_cox_root(*_risk_sets(nudged, steps)), 0)
