@@ -222,12 +222,8 @@ class Column:
 
     @cached_property
     def _spelt_as_gaps(self) -> Array:
-        names = self.label_keys if self.labels else self.distinct
-        # A number is no word for a gap, though its label may be.
-        found = np.isnan(self._all_readings["."]) & np.isnan(self._all_readings[","])
-        words = np.flatnonzero(found[:-1] | bool(self.labels))
-        found[words] = [folded(name) in MISSING for name in names[words]]
-        return found
+        names = self.label_keys if self.labels else [*self.distinct, ""]
+        return np.array([folded(name) in MISSING for name in names])
 
     @cached_property
     def declared_levels(self) -> Array:
@@ -358,8 +354,6 @@ class Column:
 
     def other_cases(self, values: Array) -> Array:
         """Mark those of them that differ from the marked values in nothing else."""
-        if self._apart == self.apart:
-            return np.zeros_like(values)
         keys = self._spelt[1]
         return pd.Index(keys, dtype=object).isin(keys[values]) & self.spelt_apart & ~values
 
