@@ -11,7 +11,7 @@ import re
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 _FORMAT = 1
 _HEADER = "# pscausal options, format"
@@ -32,13 +32,6 @@ _GAP = re.compile(r"(?:\s|#.*|\\[ \t]*\r?$)*", re.ASCII | re.MULTILINE)
 # A later option also takes the place of one that it excludes.
 _RIVALS = {"--window": "--landmark", "--time": "--followed-to", "--boosted": "--learners"}
 _RIVALS |= {other: one for one, other in _RIVALS.items()}
-
-
-class Expanded(NamedTuple):
-    """The words of a command, and apart from them the data file that a file of options names."""
-
-    words: list[str]
-    data: list[str]
 
 
 def options_text(args: argparse.Namespace, command: argparse.ArgumentParser) -> str:
@@ -74,8 +67,11 @@ def _word(value: object) -> str:
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def expand(words: list[str]) -> Expanded:
-    """Put each file's options in its place. Of a file's and another's, the later option holds."""
+def expand(words: list[str]) -> tuple[list[str], list[str]]:
+    """Put each file's options in its place. Of a file's and another's, the later option holds.
+
+    Return the words of the command, and apart from them the data file that a file of options names.
+    """
     groups: list[tuple[int, list[str]]] = []  # each option with its values, by its source
     data: list[str] = []
     for place, word in enumerate(words):
@@ -87,7 +83,7 @@ def expand(words: list[str]) -> Expanded:
             data = [own.pop(0)]
         for item in own:
             _add(groups, item, place + 1)
-    return Expanded([word for _, group in groups for word in group], data)
+    return [word for _, group in groups for word in group], data
 
 
 def _names_file(word: str, *, first: bool) -> bool:
