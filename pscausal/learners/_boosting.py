@@ -22,8 +22,6 @@ _THREADED_SIZE = 200_000
 _BINS, _SAMPLE_ROWS = 256, 2000
 # Trees that move all rows alike but for this have no split.
 _IDLE = 1e-5
-# The caches of fewer values take under a megabyte.
-_CACHED_SIZE = 20_000
 
 
 def import_xgboost() -> ModuleType:
@@ -123,8 +121,7 @@ class Boosted(BaseEstimator):
                 earlier, margin = margin, booster.predict(matrix, output_margin=True)
                 if np.ptp(margin - earlier) < _IDLE:  # ten trees found no split worth gamma
                     break
-        # A copy drops the training data's caches, but takes as long as a small fit.
-        return booster if design.size < _CACHED_SIZE else booster.copy()
+        return booster.copy()  # which drops the training data's caches
 
     @staticmethod
     def _margin(booster: Any, design: Array) -> Array:
