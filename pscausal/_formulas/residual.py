@@ -1,7 +1,8 @@
 """The residual H of Theorem 2, at a cost that is linear in the rows.
 
 H(u) is how far a row's follow-up departs from its fitted curve S, corrected for censoring by the
-fitted curve G, which the paper calls S^C. Without censoring it is 1(U > u) - S(u). The paper has
+fitted curve G. That is the paper's S^C, and not its G, the stratum. Without censoring H is
+1(U > u) - S(u). The paper has
 
     H(u) = S(u) [ integral from 0 to min(U, u) of dLambda / (S G)  -  delta 1(U < u) / (S G)(U) ]
 
