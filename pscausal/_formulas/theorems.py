@@ -3,8 +3,9 @@
 Every estimate is mean(N) / mean(D). For the multiply robust estimator, each row's N and D are
 psi^(1) and psi^(2) of Theorem 2, in `multiply_robust_terms`. The other methods vary N.
 
-No model is refitted for the sensitivity parameters. Epsilon enters in `weight_in_cell`, and zeta in
-`strata.principal_scores`. The inverse probability weights are in `weights`.
+No model is refitted for the sensitivity parameters, whose estimators the paper derives in Web
+Appendices C.1 and D.1. Epsilon enters in `weight_in_cell`, and zeta in `strata.principal_scores`.
+The inverse probability weights are in `weights`.
 """
 
 from abc import ABC, abstractmethod
@@ -81,7 +82,7 @@ def multiply_robust_terms(
     """
     scores = principal_scores(predicted.treated, curve.zeta)
     augmented_scores = principal_scores(predicted.augmented, curve.zeta)
-    f_star = weight_in_cell(curve, scores, augmented_scores)
+    f_star = weight_in_cell(curve, scores, read_at=augmented_scores)
     psi1 = f_star * S + _weight_of_outcome(predicted, curve, scores) * H
     psi2 = augmented_scores[curve.stratum]
     return psi1, psi2
@@ -104,6 +105,8 @@ def weight_in_cell(
 
     At the fitted scores this is f, and at the augmented ones it is f*. The tangent also continues f
     where a fitted score is negative. The result is (grid, rows), or (rows,) without epsilon.
+
+    As f is not linear in the scores, the estimate under epsilon needs a right principal model.
     """
     if curve.epsilon is None:
         return read_at[curve.stratum]
@@ -125,7 +128,8 @@ def _weight_of_outcome(
     if curve.cell_mate is None:
         # Alone in its cell, a stratum has f = p_zs, which cancels, however small it is.
         return predicted.cell_weight(curve.cell, mixed=False)
-    return predicted.cell_weight(curve.cell, mixed=True) * weight_in_cell(curve, scores, scores)
+    f = weight_in_cell(curve, scores, read_at=scores)
+    return predicted.cell_weight(curve.cell, mixed=True) * f
 
 
 def of_rows(value: Array | float | None, rows: Rows) -> Array:
@@ -152,10 +156,11 @@ class Method(ABC):
     residual = Residual.NONE
     # Whether N - estimate * D is the influence value once the models are right.
     efficient = False
+    # Whether N has the weight f, through which epsilon acts.
     corrects_xi = True
     # Whether the effect is intention to treat over a share, so that its limits need the former.
     is_quotient = False
-    # The estimator is consistent if all the models of any one of these sets are right.
+    # Without epsilon, the estimator is consistent if all the models of one of these sets are right.
     sufficient: tuple[tuple[str, ...], ...]
 
     @abstractmethod
@@ -260,7 +265,7 @@ class PrincipalOutcome(Method):
         self, predicted: NuisancePredictions, curve: StratumCurve, S: Survival, H: Array | float
     ) -> Array:
         scores = principal_scores(predicted.treated, curve.zeta)
-        return weight_in_cell(curve, scores, scores) * S[curve.cell]
+        return weight_in_cell(curve, scores, read_at=scores) * S[curve.cell]
 
 
 class PropensityOutcome(Method):

@@ -66,7 +66,7 @@ class NuisancePredictions:
 
     @cached_property
     def augmented(self) -> Array:
-        """p_z + 1(Z = z) (S - p_z) / pi_z for z = 0 and 1, of shape (2, rows).
+        """p_z + 1(Z = z) (received - p_z) / pi_z for z = 0 and 1, of shape (2, rows).
 
         Their means are the doubly robust estimates of the shares treated, in Section 3.1.
         """

@@ -2,14 +2,16 @@
 
 Theorem 2's influence function is exact where all four models are right. Otherwise a row's weight
 also moves the sums of N and D through every model that trains on the row. The paper's bootstrap
-captures that by refitting. Here it is found in closed form, as the infinitesimal jackknife
-(docs/method.md, Errors and limits). This corrects the errors, and never the estimates.
+captures that by refitting. Here each model adds to row i's N or D, by the infinitesimal jackknife,
 
-A user's learner adds nothing. That is right if it is cross-fitted and all the models are
-consistent, with products of their errors that shrink faster than 1 / sqrt(n).
+    (the derivative of the sum by the model's parameters) (information)^-1 (row i's score)
 
-Each model takes two steps. The first is the derivative of the sums by the model's parameters. The
-second, in `learners._linear.score_residuals`, is how each training row moves those parameters.
+A Cox model's parameters include its baseline hazard, by which a large cell is differentiated on 32
+knots. This file finds the first factor, and `learners._linear.score_residuals` the other two. They
+correct the errors, and never the estimates.
+
+A user's learner adds nothing, unless it models switching. That is right if it is cross-fitted and
+all the models are consistent, with products of their errors that shrink faster than 1 / sqrt(n).
 """
 
 from collections.abc import Iterator

@@ -50,6 +50,7 @@ def covariance_root(
         root = square_root(reduce(np.add, (values @ values.T for values in by_unit)))
     else:
         root = np.hstack(list(by_unit))
+    # A curve is divided by its stratum's share, and a share by the mean of 1.
     sum_of_d = np.where(undefined, np.nan, raw[vector.denominator]) * sample.weight.sum()
     root *= (np.sqrt(n_units / (n_units - 1)) / sum_of_d)[:, None]
     return root

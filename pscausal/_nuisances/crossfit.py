@@ -3,6 +3,9 @@
 The paper fits each model once, on all rows, and so do we by default: that is the case of one fold,
 in which nothing is held out. Section 3.3 points to cross-fitting for flexible learners. `folds`
 says which rows each fold holds out, and from which models.
+
+A window is not in the paper. It is for people who switch treatment during follow-up, and adds a
+model of switching, which is fitted first and in the same way.
 """
 
 from collections.abc import Callable
@@ -206,6 +209,7 @@ def _run_fold(
 ) -> tuple[FoldModels, Any, dict[ModelKey, Likelihoods]]:
     """Fit on `fold.train` and predict `fold.test`. This is where rows are held out.
 
+    `fit_fold` gives each model those of its own arm or cell that `fold.train` marks, and no others.
     Any `defaults` that are given were fitted once on all rows, and serve every fold.
     """
     spec, fold, defaults, predict, judged = task

@@ -66,7 +66,7 @@ def choose_folds(
     """Return the folds of each repeat."""
     folds = make_folds(resolved(cv, learners), n_repeats, data.sample, table, y, groups, seed)
     # An unpenalised model gains nothing from folds, and in a small cell predicts wildly out of one.
-    automatic = isinstance(cv, str) and len(folds[0]) > 1
+    automatic = isinstance(cv, str) and cv == "auto" and len(folds[0]) > 1
     return [[replace(fold, defaults_use_all=automatic) for fold in repeat] for repeat in folds]
 
 
