@@ -151,18 +151,16 @@ class RiskSets:
         integral[..., self.events] += self.weight[self.events] * self.at_events(terms)
         return integral
 
-    def score_residuals(self, design: Array, state: _State, means: Array) -> Array:
+    def score_residuals(self, design: Array, state: _State) -> Array:
         """Return each row's part of the score: the integral of (x - mean) dM, (columns, rows)."""
-        return design * state.residual - self.martingale(state, means)
+        return design * state.residual - self.martingale(state, self.means(design, state))
 
-    def information(
-        self, design: Array, state: _State, means: Array | None = None, factor: Array | None = None
-    ) -> Array:
+    def information(self, design: Array, state: _State, factor: Array | None = None) -> Array:
         """Sum d times the covariance of a (columns, rows) design over each term's risk set.
 
-        Its `means` may be known. With a `factor` by term, each covariance is multiplied by that.
+        With a `factor` by term, each covariance is multiplied by that.
         """
-        means = self.means(design, state) if means is None else means
+        means = self.means(design, state)
         expected, mass = state.expected, self.term_weight
         if factor is not None:
             expected, mass = state.risk * self.exposure(state.hazard * factor), mass * factor

@@ -39,9 +39,7 @@ class Influence(NamedTuple):
         """Return the (sums, rows) values."""
         values = self.slopes @ self.scores[:, rows]
         for table, span, factor in self.baseline:
-            part = table.take(span[rows], axis=1)
-            part *= factor[rows]
-            values += part
+            values += table.take(span[rows], axis=1) * factor[rows]
         return values
 
 
@@ -87,10 +85,8 @@ def cox_covariance(linear: LinearFit, sets: RiskSets, X: Array, unit: Array) -> 
     `unit`, a person's or a cluster's code, are in the order of `sets.rows`.
     """
     design, state = linear.basis.T @ (X - linear.centre).T, sets.evaluate(linear.predictor(X))
-    means = sets.means(design, state)
-    information = sets.information(design, state, means)
-    slopes = _solve(information, linear, sets.weight, linear.basis)
-    scores = sets.score_residuals(design, state, means)
+    slopes = _solve(sets.information(design, state), linear, sets.weight, linear.basis)
+    scores = sets.score_residuals(design, state)
     moved = slopes @ np.array([np.bincount(unit, score) for score in scores])
     return slopes @ linear.basis.T, moved @ moved.T
 
@@ -127,8 +123,8 @@ def cox_influence(
 
     total = gradient.by_coefficient @ linear.basis
     total -= by_jump @ by_span(means * (unit * sets.term_weight)).T
-    slopes = _solve(sets.information(design, state, means), linear, sets.weight, total)
-    scores = sets.score_residuals(design, state, means) / sets.weight
+    slopes = _solve(sets.information(design, state), linear, sets.weight, total)
+    scores = sets.score_residuals(design, state) / sets.weight
     scores -= design * _ridge_pull(linear, predictor)
 
     # A row moves the jumps of the span in which it leaves by `own`, and is at risk in all `before`.
@@ -239,13 +235,12 @@ def cox_tests(
     """
     design, own = np.vstack([columns, terms]), len(columns)
     state = sets.evaluate(predictor)
-    means = sets.means(design, state)
     per_time = np.bincount(sets.term_group, sets.term_weight)
     rank = (0.5 - (per_time.cumsum() - per_time / 2) / per_time.sum())[sets.term_group]
 
-    moments, scores = sets.information(design, state, means), design @ state.residual
+    moments, scores = sets.information(design, state), design @ state.residual
     by_rank, by_square = (
-        timed @ sets.information(columns, state, means[:own], factor) for factor in (rank, rank**2)
+        timed @ sets.information(columns, state, factor) for factor in (rank, rank**2)
     )
     cross = np.vstack([moments[own:, :own], by_rank])
     gross = np.append(moments.diagonal()[own:], (by_square * timed).sum(axis=1))
@@ -255,10 +250,10 @@ def cox_tests(
 
     def contributions(term: int) -> Array:
         net = np.append(-slopes[term], np.arange(len(terms)) == term)
-        parts = sets.score_residuals(net @ design, state, net @ means)
+        parts = sets.score_residuals(net @ design, state)
         if term >= len(terms):
-            coef = timed[term - len(terms)]
-            parts += coef @ columns * ranked - sets.martingale(state, coef @ means[:own] * rank)
+            column = timed[term - len(terms)] @ columns
+            parts += column * ranked - sets.martingale(state, sets.means(column, state) * rank)
         return parts
 
     mass = float(per_time.sum())
