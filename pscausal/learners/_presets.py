@@ -59,12 +59,11 @@ def auto_learners() -> dict[str, dict[str, Any]]:
         The arguments ``propensity_model``, ``principal_model``, ``outcome_model`` and
         ``censoring_model``, for ``PrincipalSurvival(**auto_learners())``. Each is a dict by name.
     """
-    kinds = dict.fromkeys(("propensity_model", "principal_model"), ShrunkLogistic)
     found: dict[str, dict[str, Any]] = {
-        name: {"spline": kind(splines=True), "linear": kind()}
-        for name, kind in (
-            kinds | dict.fromkeys(("outcome_model", "censoring_model"), ShrunkCox)
-        ).items()
+        "propensity_model": {"spline": ShrunkLogistic(splines=True), "linear": ShrunkLogistic()},
+        "principal_model": {"spline": ShrunkLogistic(splines=True), "linear": ShrunkLogistic()},
+        "outcome_model": {"spline": ShrunkCox(splines=True), "linear": ShrunkCox()},
+        "censoring_model": {"spline": ShrunkCox(splines=True), "linear": ShrunkCox()},
     }
     try:
         boosted = boosted_learners()
