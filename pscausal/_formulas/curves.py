@@ -108,15 +108,17 @@ class ProportionalCurves(Curves):
         return step_values(self.jumps, self.hazard, times, 0.0)
 
     def at(self, rows: Rows, times: Array) -> Array:
-        return np.exp(np.outer(-self.baseline(times), self.risk[rows]))
+        hazard = np.einsum("t,r->tr", -self.baseline(times), self.risk[rows])
+        return np.exp(hazard, out=hazard)
 
     def reciprocal(self, rows: Rows, times: Array, floor: float) -> Array:
         # These exponentials are much of a fit's time, so equal ones are taken once.
-        levels, index = np.unique(self.baseline(times), return_inverse=True)
-        hazard = np.einsum("t,r->tr", levels, self.risk[rows])
+        baseline = self.baseline(times)
+        rises = np.append(True, baseline[1:] > baseline[:-1])
+        hazard = np.einsum("t,r->tr", baseline[rises], self.risk[rows])
         if hazard[-1].max() > -np.log(floor):
             np.minimum(hazard, -np.log(floor), out=hazard)
-        return np.exp(hazard, out=hazard)[index]
+        return np.exp(hazard, out=hazard)[rises.cumsum() - 1]
 
     def seen_at(self, times: Array) -> Curves:
         return ProportionalCurves(self.risk, times, self.baseline(times))

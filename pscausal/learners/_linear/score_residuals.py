@@ -39,7 +39,9 @@ class Influence(NamedTuple):
         """Return the (sums, rows) values."""
         values = self.slopes @ self.scores[:, rows]
         for table, span, factor in self.baseline:
-            values += table.take(span[rows], axis=1) * factor[rows]
+            part = table.take(span[rows], axis=1)
+            part *= factor[rows]
+            values += part
         return values
 
 
