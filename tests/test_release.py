@@ -61,3 +61,8 @@ def test_new_columns_come_last():
     old = RECORD["files"]["effects.csv"]
     assert not faults([*old, "new"])
     assert all(map(faults, (["new", *old], old[:-1], old[::-1])))
+
+
+def test_the_version_is_above_that_of_the_releases():
+    # pip upgrades from a git URL only if the version has changed.
+    assert tuple(map(int, pscausal.__version__.split("."))) > (0, 1, 0)

@@ -73,6 +73,16 @@ def test_with_hardly_any_compliers_in_shiva_their_effect_cannot_be_estimated(ana
     assert notes["complier", "hazard_ratio"].startswith("cannot be estimated")
 
 
+def test_nor_can_it_where_the_arms_take_the_treatment_almost_equally_often(analyse):
+    columns = trial()
+    columns["received"] = 1 * (np.arange(600) // 2 < 150 + 3 * columns["assigned"])
+    # Age raises receipt in one arm and lowers it in the other, so the scores nearly cancel.
+    noise = np.random.default_rng(0).normal(size=600)
+    columns["age"] = noise + (2 * columns["assigned"] - 1) * (columns["received"] - 0.5)
+    for text in analyse(columns, f"{ROLES} --times 2 --covariates age")[:2]:
+        assert "cannot be estimated: assignment barely changes the treatment taken" in text
+
+
 def test_a_ratio_before_any_event_cannot_be_estimated_for_want_of_events(analyse):
     columns = trial()
     for text in analyse(columns | {"time": columns["time"] + 1}, f"{ROLES} --times 0.5")[:2]:
