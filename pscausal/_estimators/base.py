@@ -11,7 +11,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.sample import SortedSample
-from .._data.split_rows import split_rows
 from .._data.table import rows_of, take_rows
 from .._data.target import check_length, check_target, check_weights, has_competing
 from .._data.ties import snap, snap_to_rows
@@ -24,7 +23,6 @@ from .._diagnostics.form import form_warnings
 from .._diagnostics.learners import find_separated, learner_warnings, separation_notes
 from .._diagnostics.tables import Diagnostics, at_risk_table
 from .._diagnostics.timing import timing_faults, timing_notes
-from .._formulas.coarse import log_likelihood
 from .._formulas.estimands import ESTIMANDS, Estimand
 from .._formulas.strata import Cell
 from .._formulas.theorems import Method
@@ -33,14 +31,12 @@ from .._inference.result import Result
 from .._nuisances.crossfit import CrossFit
 from .._nuisances.fitting import NuisanceSpec
 from .._nuisances.folds import choose_folds, fold_seed, resolved
-from .._nuisances.likelihoods import observed_likelihoods
 from .._nuisances.prediction import endpoint_of
-from .._nuisances.switching import marginal_switching, until_switch
 from .._summaries.curves import dense_curves
 from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit, gist
 from .._utils.parallel import one_blas_thread
 from .._utils.routing import requests_weights
-from .._utils.seeds import draw_seed
+from .._utils.seeds import draw_seed, repeatable_seed
 from .._utils.typing import Array, Covariates, Learners, Seed, Target
 from ..exceptions import PscausalWarning
 from .summaries import summarise
@@ -68,6 +64,7 @@ class EffectEstimator(TrialEstimator):
     verbose: bool
     inference: str
     missing: str
+    _recorded: list[Array]
 
     def fit(
         self,
@@ -97,8 +94,7 @@ class EffectEstimator(TrialEstimator):
         table, target = self._begin_fit(X, y)
         leaks = self._check(table, target, sample_weight, groups)
         emit(leaks)  # at once, since such a column can also make the fit fail
-        given = self.random_state
-        repeatable = given if isinstance(given, int | np.integer) else draw_seed(given)
+        repeatable = repeatable_seed(self.random_state)
         fit = self._cross_fit(table, target, sample_weight, groups, draw_seed(repeatable))
         analysis, estimations = self._estimate(fit, repeatable)
         found = self._diagnose(analysis, estimations[0], leaks)
@@ -405,12 +401,14 @@ class EffectEstimator(TrialEstimator):
     def _predict_cells(self, X: Covariates, cells: list[Cell]) -> list[Array]:
         """Average the fold models' (rows, times) curves, or restricted means, in each cell."""
         table = self._check_new(X)
+        return self._cell_means(self._fit.data.inputs.transform(table), cells)
+
+    def _cell_means(self, features: dict[str, Covariates], cells: list[Cell]) -> list[Array]:
         fit, estimand = self._fit, self._analysis.estimand
-        features, knots = fit.data.inputs.transform(table), fit.spec.knots(fit.rows)
-        means = []
+        knots, n_rows, means = fit.spec.knots(fit.rows), features["outcome"].shape[0], []
         for cell in cells:
             endpoints = (endpoint_of(m, cell, features, knots[cell]) for m in fit.fold_models)
-            total = reduce(np.add, (endpoint.on_grid(table.shape[0])[0] for endpoint in endpoints))
+            total = reduce(np.add, (endpoint.on_grid(n_rows)[0] for endpoint in endpoints))
             means.append(estimand.accumulate(total).T / len(fit.fold_models) + estimand.offset)
         return means
 
@@ -435,6 +433,13 @@ class EffectEstimator(TrialEstimator):
             The mean log-likelihood per row of propensity, principal, outcome and censoring,
             and with a window of switch, averaged over the fold models.
         """
+        people = self._new_people(X, y, sample_weight)
+        return {name: float(v.mean()) for name, v in self._fit.log_likelihoods(people).items()}
+
+    def _new_people(
+        self, X: Covariates, y: Target, sample_weight: ArrayLike | None
+    ) -> SortedSample:
+        """Check, sort and encode held-out rows as those of the fit were."""
         target = self._as_fitted()._inputs(check_target(y))[0]
         table = self._check_new(X, len(target))
         if has_competing(target) != (self._fit.sample.competing is not None):
@@ -442,20 +447,7 @@ class EffectEstimator(TrialEstimator):
                 "y must have a competing event if and only if the y of the fit had one. Build "
                 "both with the same arguments of make_target."
             )
-        fit = self._fit
-        people = fit.data.new_rows(table, target, sample_weight)[1]
-        scores, scored = dict.fromkeys(NUISANCES, 0.0), [(fit, people)]
-        if fit.switching is not None:
-            # By chances that depend on y alone, or each switch model would set its own task.
-            split, scores["switch"] = split_rows(people, marginal_switching(people)[2]), 0.0
-            scored = [(fit, split), (fit.switching, until_switch(people))]
-        for stage, rows in scored:
-            for fitted in stage.fold_models:
-                for (name, _), found in observed_likelihoods(fit.spec, rows, fitted).items():
-                    total = float(found.weight @ log_likelihood(found.model))
-                    part = name if name in scores else "outcome"  # that of a competing event
-                    scores[part] += total / len(people) / len(stage.fold_models)
-        return scores
+        return self._fit.data.new_rows(table, target, sample_weight)[1]
 
     def score(self, X: Covariates, y: Target, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log-likelihood of assignment, receipt and follow-up given `X`.

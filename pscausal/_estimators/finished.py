@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._data.sample import SortedSample
 from .._data.table import take_rows
@@ -14,7 +15,7 @@ from .._inference.analysis import Analysis, Estimation
 from .._inference.result import Description, Result
 from .._inference.vector import EstimateVector, Positions
 from .._intervals.estimates import Estimates
-from .._utils.typing import Array, Covariates, Learners
+from .._utils.typing import Array, Covariates, Learners, Target
 from .base import EffectEstimator
 
 _Model = TypeVar("_Model", bound=EffectEstimator)
@@ -65,6 +66,37 @@ class FinishedFit(Generic[_Model]):
         weight, cluster = (None if values is None else values[rows] for values in (weight, cluster))
         return take_rows(table, rows), y[rows], weight, cluster
 
+    def in_fixed_order(
+        self, table: Covariates, y: Array, sample_weight: ArrayLike | None, groups: ArrayLike | None
+    ) -> SortedSample:
+        """Sort the fit's own arguments again, so that the order of tied rows cannot move a fold."""
+        y, sample = self.model._inputs(y)[0], self.sample
+        return SortedSample.from_target(
+            table, y, sample_weight, groups, grouping=sample.grouping, timing=sample.timing
+        )
+
+    def new_people(self, X: Covariates, y: Target, sample_weight: ArrayLike | None) -> SortedSample:
+        """Check, sort and encode other rows as those of the fit were."""
+        return self.model._new_people(X, y, sample_weight)
+
+    def predictions(self) -> list[Array]:
+        """List what was predicted from their outcomes for the sorted people, each as (rows,).
+
+        That is each stratum's survival and effect at each time, and any effect that is `recorded`.
+        """
+        found, model = list(getattr(self.model, "_recorded", ())), self.model
+        cells = list(self.sample.cells)
+        predicted = model._cell_means(self.sample.features, cells)
+        curves = dict(zip(cells, predicted, strict=True))
+        for zero, one in self.sample.grouping.populations(self.analysis.compliance).values():
+            found += [*(curves[one] - curves[zero]).T, *curves[zero].T, *curves[one].T]
+        return found
+
+
+def record_predictions(model: EffectEstimator, predicted: Array) -> None:
+    """Keep the effects that another model learnt from this fit's people, in their sorted order."""
+    model._recorded = [predicted]
+
 
 def finished(model: object, kind: type[_Model]) -> FinishedFit[_Model]:
     """Open a user's model, which must be a fitted one of this `kind`."""
@@ -72,7 +104,8 @@ def finished(model: object, kind: type[_Model]) -> FinishedFit[_Model]:
         wanted = "PrincipalSurvival or comparator" if kind is EffectEstimator else kind.__name__
         raise TypeError(
             f"model must be a fitted {wanted}, not {type(model).__name__}. From a Pipeline pass "
-            "pipeline[-1], and from a search its best_estimator_."
+            "pipeline[-1], from a search its best_estimator_, and from a ConditionalEffect its "
+            "estimator_."
         )
     twin = model._as_fitted()
     return FinishedFit(twin, twin._analysis, twin._learners(), tuple(twin.diagnostics_.warnings))

@@ -23,7 +23,8 @@ from ..learners._adapters.vetting import (
     weight_keyword,
 )
 
-_STATE = ("_analysis", "_dense_curves", "_fit", "_model_notes", "_model_warnings", "_options")
+_STATE = {"_analysis", "_dense_curves", "_fit", "_model_notes", "_model_warnings"}
+_STATE |= {"_options", "_recorded"}
 
 
 class TrialEstimator(HoldsLearners):

@@ -18,7 +18,8 @@ import numpy as np
 
 from .._data.sample import SortedSample
 from .._data.split_rows import PersonRows, split_rows
-from .._data.trial import TrialData, is_learner
+from .._data.trial import NUISANCES, TrialData, is_learner
+from .._formulas.coarse import log_likelihood
 from .._formulas.estimands import Estimand
 from .._formulas.weights import NuisancePredictions
 from .._utils.parallel import Progress, one_blas_thread, run_tasks
@@ -31,11 +32,12 @@ from .fitting import (
     fit_defaults,
     fit_fold,
     for_workers,
+    model_rows,
 )
 from .folds import Fold
 from .likelihoods import Likelihoods, join_likelihoods, observed_likelihoods
 from .prediction import held_out_predictions, join_folds, predict_fold
-from .switching import switch_chances, switch_folds, until_switch
+from .switching import marginal_switching, switch_chances, switch_folds, until_switch
 
 # What a fold's models say of its held-out rows.
 _Predict = Callable[[NuisanceSpec, SortedSample, Fold, FoldModels], Any]
@@ -162,6 +164,23 @@ class CrossFit:
         followed, models = until_switch(people), self.switching.fold_models
         chances = [switch_chances(self.spec, followed, None, fitted) for fitted in models]
         return split_rows(people, np.mean(chances, axis=0))
+
+    def log_likelihoods(self, people: SortedSample) -> dict[str, Array]:
+        """Return by nuisance other people's weighted log-likelihoods, averaged over the folds."""
+        totals, scored = {name: np.zeros(len(people)) for name in NUISANCES}, [(self, people)]
+        if self.switching is not None:
+            totals["switch"] = np.zeros(len(people))
+            # By chances that depend on y alone, or each switch model would set its own task.
+            split = split_rows(people, marginal_switching(people)[2])
+            scored = [(self, split), (self.switching, until_switch(people))]
+        for stage, rows in scored:
+            masks, person = dict(model_rows(self.spec, rows)), np.arange(len(people))[rows.people]
+            for fitted in stage.fold_models:
+                for key, found in observed_likelihoods(self.spec, rows, fitted).items():
+                    values = found.weight * log_likelihood(found.model) / len(stage.fold_models)
+                    name = "outcome" if key[0] == "competing" else key[0]
+                    totals[name] += np.bincount(person[masks[key]], values, len(people))
+        return totals
 
     def scores(self) -> tuple[Array, Array]:
         """Return the people's propensity and (p0, p1), averaged over the repeats."""

@@ -77,6 +77,12 @@ def resolved(cv: object, learners: Learners) -> object:
     return cv
 
 
+def check_folds(cv: object) -> None:
+    """Refuse a `cv` that holds nothing out, where rows must be."""
+    if cv is None or isinstance(cv, str):
+        raise ValueError(f"cv must be a number of folds or a splitter; got {cv!r}.")
+
+
 def make_folds(
     cv: Any,
     n_repeats: int,

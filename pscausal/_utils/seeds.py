@@ -17,6 +17,11 @@ def draw_seed(random_state: Seed) -> int:
     return int(np.random.default_rng(random_state).integers(2**31 - 1))
 
 
+def repeatable_seed(random_state: Seed) -> int:
+    """Return the integer that repeats a fit: the `random_state` itself, or else one drawn."""
+    return random_state if isinstance(random_state, int | np.integer) else draw_seed(random_state)
+
+
 def child_seed(seed: int, *path: int) -> int:
     """Derive the seed of one task from its place, so that the order of work cannot matter."""
     return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0] >> 1)
