@@ -109,7 +109,7 @@ def fit_classifier(
     """Fit a copy of `learner`, unless the label is constant."""
     if label.min() == label.max():
         return ConstantProbability(float(label[0]))
-    return FittedClassifier(_fit(learner, table, label.astype(int), weight, seed, groups))
+    return FittedClassifier(fit_copy(learner, table, label.astype(int), weight, seed, groups))
 
 
 def fit_survival(
@@ -127,9 +127,9 @@ def fit_survival(
     y = survival_target(time, event)
     # A competing event's model sees those with the event leave an instant sooner.
     if np.ptp(time) > _INSTANT * time.max() or event.all():
-        return FittedSurvival(_fit(learner, table, y, weight, seed, groups))
+        return FittedSurvival(fit_copy(learner, table, y, weight, seed, groups))
     try:
-        fitted = FittedSurvival(_fit(learner, table, y, weight, seed, groups))
+        fitted = FittedSurvival(fit_copy(learner, table, y, weight, seed, groups))
         risk = 1 - fitted.curves(table).table(len(time), time.max(keepdims=True))[0]
     except ImportError:
         raise
@@ -169,7 +169,7 @@ def curves_of(model: Any, table: Covariates) -> Curves:
     return FunctionCurves(evaluate)
 
 
-def _fit(
+def fit_copy(
     learner: Learner,
     table: Covariates,
     y: Array,
@@ -177,6 +177,7 @@ def _fit(
     seed: int,
     groups: Array | None,
 ) -> Any:
+    """Fit a seeded copy of any learner, with weights and groups for every model inside it."""
     options = {} if weight is None else {weight_keyword(learner): weight.copy()}
     model = prepared(learner, seed, groups, weighted=weight is not None)
     # With routing on, every estimator inside would have to request the weights.

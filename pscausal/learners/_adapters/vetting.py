@@ -2,7 +2,12 @@
 
 from typing import Any
 
-from sklearn.ensemble import StackingClassifier, VotingClassifier
+from sklearn.ensemble import (
+    StackingClassifier,
+    StackingRegressor,
+    VotingClassifier,
+    VotingRegressor,
+)
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
@@ -12,6 +17,8 @@ from .composite import WeightedPipeline, is_search, layers, needs_groups, parts
 from .hazardous import is_hazardous
 from .lifelines import is_lifelines
 from .native import WrappedLearner, check_sksurv, is_sksurv_proportional
+
+_ENSEMBLES = StackingClassifier, StackingRegressor, VotingClassifier, VotingRegressor
 
 
 def check_classifier(name: str, learner: Learner) -> None:
@@ -24,6 +31,22 @@ def check_classifier(name: str, learner: Learner) -> None:
         raise TypeError(
             f"{name} must be a classifier with predict_proba, which {type(learner).__name__} "
             "lacks. Choose another, or wrap it in sklearn.calibration.CalibratedClassifierCV."
+        )
+
+
+def check_regressor(name: str, learner: Learner) -> None:
+    """Refuse anything that cannot regress a number on covariates, with weights."""
+    _check_instance(name, learner)
+    kind = type(layers(learner)[-1]).__name__
+    if not hasattr(learner, "predict") or hasattr(learner, "predict_proba"):
+        raise TypeError(f"{name} must be a regressor, such as Ridge(), which {kind} is not.")
+    if isinstance(layers(learner)[-1], FrozenEstimator):
+        raise TypeError(f"{name} is to be fitted, but is frozen. Pass the regressor itself.")
+    if not takes_weights(learner):
+        raise TypeError(
+            f"{name} must take sample_weight, which does not reach every model in this {kind}. "
+            "Each row is weighted by its chance of belonging to the stratum. Choose a regressor "
+            "that takes weights, such as Ridge or RandomForestRegressor."
         )
 
 
@@ -103,7 +126,7 @@ def _weighted_members(learner: Learner) -> list[Any]:
         return []
     if isinstance(learner, Pipeline):
         members = [learner.steps[-1][1]]
-    elif isinstance(learner, StackingClassifier | VotingClassifier):
+    elif isinstance(learner, _ENSEMBLES):
         members = [*dict(learner.estimators).values(), getattr(learner, "final_estimator", None)]
     elif is_search(learner) or has_fit_parameter(learner, "sample_weight"):
         members = [getattr(learner, "estimator", None)]
