@@ -8,6 +8,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from . import datasets, exceptions, heterogeneity, learners, plot, report, sensitivity
     from ._data.target import make_target
+    from ._estimators.comparison import compare
     from ._estimators.imputations import pool
     from ._estimators.instrumental import InstrumentalVariable
     from ._estimators.intention import IntentionToTreat
@@ -17,8 +18,10 @@ if TYPE_CHECKING:
     from ._estimators.scorer import nuisance_scorer
     from ._inference.result import Result
     from ._nuisances.folds import TrialKFold
+    from .heterogeneity._conditional import ConditionalEffect
 
 __all__ = [
+    "ConditionalEffect",
     "InstrumentalVariable",
     "IntentionToTreat",
     "PrincipalBalance",
@@ -27,6 +30,7 @@ __all__ = [
     "Result",
     "TrialKFold",
     "__version__",
+    "compare",
     "datasets",
     "describe_strata",
     "exceptions",
@@ -42,6 +46,7 @@ __all__ = [
 
 # Parts load on first use, so that the command line starts before scikit-learn is imported.
 _HOMES = {
+    "ConditionalEffect": ".heterogeneity._conditional",
     "InstrumentalVariable": "._estimators.instrumental",
     "IntentionToTreat": "._estimators.intention",
     "PrincipalBalance": "._estimators.principal_balance",
@@ -49,6 +54,7 @@ _HOMES = {
     "PrincipalSurvival": "._estimators.principal_survival",
     "Result": "._inference.result",
     "TrialKFold": "._nuisances.folds",
+    "compare": "._estimators.comparison",
     "describe_strata": "._estimators.principal_scores",
     "make_target": "._data.target",
     "nuisance_scorer": "._estimators.scorer",

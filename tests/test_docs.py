@@ -50,7 +50,7 @@ def printed_by(kind, code, names, capsys):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_the_code_of_each_page_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
-    if page.name == "jtpa.md":
+    if page.name in ("jtpa.md", "benefit.md"):
         shutil.copy(study_file("jtpa.csv"), tmp_path)
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
@@ -115,7 +115,15 @@ def test_the_command_for_opt(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "thing", [pscausal.make_target, pscausal.PrincipalSurvival, pscausal.nuisance_scorer]
+    "thing",
+    [
+        pscausal.make_target,
+        pscausal.PrincipalSurvival,
+        pscausal.nuisance_scorer,
+        pscausal.ConditionalEffect,
+        pscausal.compare,
+        pscausal.heterogeneity.pseudo_outcomes,
+    ],
 )
 def test_docstring_examples(thing):
     (example,) = doctest.DocTestFinder(recurse=False).find(thing)

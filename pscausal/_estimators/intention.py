@@ -105,6 +105,9 @@ class IntentionToTreat(EffectEstimator):
     def predict(self, X: Covariates) -> Array:
         """Predict the effect given covariates, from the outcome models alone.
 
+        It is wrong where they are, and in a small trial is often further from the truth than a
+        constant. To learn who benefits, use `ConditionalEffect`.
+
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features)

@@ -178,6 +178,9 @@ class PrincipalSurvival(EffectEstimator):
     def predict(self, X: Covariates, stratum: str = "complier") -> Array:
         """Predict the effect given covariates, from the outcome models alone.
 
+        It is wrong where they are, and in a small trial is often further from the truth than a
+        constant. To learn who benefits, use `ConditionalEffect`.
+
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features)

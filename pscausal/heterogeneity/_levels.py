@@ -30,7 +30,7 @@ def chosen_columns(analysis: Analysis, wanted: Covariates, owner: str) -> pd.Dat
     """Return columns of X, or the user's own matched by position, in the order of the sample."""
     data = analysis.fit.data
     wanted = materialised(owner, wanted)
-    if not hasattr(wanted, "shape") or isinstance(wanted, pd.Index | np.generic):
+    if are_names(wanted):
         positions = column_positions(data.table, wanted, owner)
         frame = to_pandas(data.table).iloc[:, list(positions)]
     else:
@@ -43,6 +43,11 @@ def chosen_columns(analysis: Analysis, wanted: Covariates, owner: str) -> pd.Dat
     if not frame.shape[1]:
         raise ValueError(f"{owner} is empty. Name at least one column of X.")
     return frame.reset_index(drop=True)
+
+
+def are_names(wanted: Covariates) -> bool:
+    """Tell the names or positions of columns of X from the user's own values."""
+    return not hasattr(wanted, "shape") or isinstance(wanted, pd.Index | np.generic)
 
 
 def check_size(analysis: Analysis, vector: EstimateVector, remedy: str) -> None:

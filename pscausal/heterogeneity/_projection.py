@@ -36,6 +36,7 @@ from ._levels import (
     past_follow_up,
     too_few,
 )
+from ._own_predictions import own_prediction_warnings
 
 # The columns are standardised, so a smaller eigenvalue of their products is rounding or noise.
 _SINGULAR = 1e-8
@@ -72,6 +73,7 @@ def projection(model: EffectEstimator, columns: Covariates, *, alpha: float = 0.
     analysis = fit.analysis
     check_number("alpha", alpha, 0, 1)
     frame = chosen_columns(analysis, columns, "columns")
+    emit(own_prediction_warnings(fit, columns, "columns"))
     names, design, to_terms = _design(frame)
     vector = analysis.vector()
     sums = np.array([vector.add(Violation(), column, means=True).curves for column in design])

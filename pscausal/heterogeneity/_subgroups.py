@@ -26,6 +26,7 @@ from .._utils.checks import check_number, emit, listing
 from .._utils.typing import Array, Covariates
 from ..exceptions import PscausalWarning, SupportWarning
 from ._levels import check_size, chosen_columns, levels_of, merged_warnings, past_follow_up, too_few
+from ._own_predictions import own_prediction_warnings
 
 # Each level costs as much as the whole fit's errors, and a forest of more cannot be read.
 _MOST_LEVELS = 100
@@ -65,6 +66,7 @@ def subgroups(
     """
     fit = finished(model, EffectEstimator)
     check_number("alpha", alpha, 0, 1)
+    emit(own_prediction_warnings(fit, by, "by"))
     return subgroups_question(fit, by, scale, alpha).answer()
 
 

@@ -17,6 +17,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from pscausal import (
+    ConditionalEffect,
     InstrumentalVariable,
     IntentionToTreat,
     PrincipalBalance,
@@ -73,6 +74,7 @@ CHECKED = [
         translating(kind, _trial_target)(times=[1, 2])
         for kind in (PrincipalSurvival, IntentionToTreat, InstrumentalVariable)
     ),
+    translating(ConditionalEffect, _trial_target)(PrincipalSurvival(times=[1, 2])),
     translating(PrincipalScores, _trial_target)(),
     translating(PrincipalBalance, _trial_target)(),
     translating(CoxPH, _survival_target)(ties="breslow", alpha=1),
@@ -84,7 +86,11 @@ CHECKED = [
 # The checks that do not apply, each with its reason and the estimators that it excuses.
 PREDICTORS = {PrincipalSurvival, IntentionToTreat}
 BY_TIME = "the check wants one prediction per row, and there is one per row and time", PREDICTORS
-AS_ROWS = "the trial made from y hangs on row order, and weights are sampling weights", PREDICTORS
+AS_ROWS = (
+    "the trial made from y hangs on row order, and weights are sampling weights",
+    PREDICTORS | {ConditionalEffect},
+)
+PLAIN_Y = "a regressor's y is checked as a number, and this one is a trial", {ConditionalEffect}
 UNTOUCHED = "transform passes X on untouched", {PrincipalBalance}
 EXCEPTIONS = {
     "check_estimators_empty_data_messages": (
@@ -95,6 +101,8 @@ EXCEPTIONS = {
     "check_estimator_sparse_matrix": BY_TIME,
     "check_sample_weight_equivalence_on_dense_data": AS_ROWS,
     "check_sample_weight_equivalence_on_sparse_data": AS_ROWS,
+    "check_supervised_y_2d": PLAIN_Y,
+    "check_supervised_y_no_nan": PLAIN_Y,
     "check_estimators_nan_inf": UNTOUCHED,
     "check_transformer_data_not_an_array": UNTOUCHED,
 }

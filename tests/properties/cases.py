@@ -87,6 +87,11 @@ class Case:
         return replace(self, rows=rows, features=self.features | changes)
 
     def fit(self, x="x"):
+        model, data = self.analysis(x)
+        return model.fit(*data)
+
+    def analysis(self, x="x"):
+        """Return the estimator, and the arguments of its fit."""
         rows, chosen, (follow_up, switches, option) = self.rows, self.features, self.floats
         y = make_target(
             assigned=rows.assigned,
@@ -112,7 +117,7 @@ class Case:
             options[chosen["timing"]] = option(settled * self.unit)
         kind = KINDS.get(chosen["estimator"], PrincipalSurvival)
         times = (np.array(self.times) * self.unit).astype(option)
-        return kind(times=times, random_state=0, **options).fit(
+        return kind(times=times, random_state=0, **options), (
             rows[[x, "site"]],
             y,
             rows.weight if chosen["weighted"] else None,
