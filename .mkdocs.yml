@@ -37,6 +37,7 @@ nav:
       - switching.md
       - competing.md
       - subgroups.md
+      - benefit.md
       - missing.md
       - mrpstrata.md
       - troubleshooting.md
