@@ -64,13 +64,13 @@ class Blend:
         fold, *draws = (rng.permutation(unit.max() + 1)[unit] for _ in range(1 + _PAIRS_OF_TREES))
         folds = [fold % _RIDGE_FOLDS != k for k in range(_RIDGE_FOLDS)]
         halves = [drawn % 2 == side for drawn in draws for side in (0, 1)]
-        regressions, held_out = zip(
+        fitted = [
             _Average.fit(partial(_Ridge.fit, splines=False), folds, *data),
             _Average.fit(partial(_Ridge.fit, splines=True), folds, *data),
             _Average.fit(partial(_fit_tree, seed=seed), halves, *data, cuts=_cuts(X)),
-            strict=True,
-        )
-        parts = blend_parts(np.array(held_out), outcome, weight, unit).tolist()
+        ]
+        regressions, held_out = tuple(own for own, _ in fitted), np.array([p for _, p in fitted])
+        parts = blend_parts(held_out, outcome, weight, unit).tolist()
         return cls(terms.constant, dict(zip(_NAMES, parts, strict=True)), encoder, regressions)
 
     def predict(self, features: Covariates) -> Array:
