@@ -64,7 +64,7 @@ class EffectEstimator(TrialEstimator):
     verbose: bool
     inference: str
     missing: str
-    _recorded: list[Array]
+    _recorded: tuple[Array, Covariates]
 
     def fit(
         self,

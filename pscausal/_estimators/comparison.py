@@ -65,8 +65,9 @@ def compare(
     -------
     pandas.DataFrame
         A row for each analysis, in the order given. `score` is the estimator's own, averaged over
-        the folds; propensity, principal, outcome, censoring and, with a window, switch are its
-        parts. `score_difference` is the score less the best one, and `score_difference_error` its
+        the folds, of models that were fitted to all of a fold's training rows. Its parts are
+        propensity, principal, outcome, censoring and, with a window, switch.
+        `score_difference` is the score less the best one, and `score_difference_error` its
         standard error, paired by row or cluster. Analyses of another class, window or landmark
         score other things, and are compared among themselves. The rest is of the fit to all rows:
         largest_smd, after weighting; the effect in the first stratum at the last time, as stratum,
@@ -202,7 +203,9 @@ def _fit_whole(analysis: Any, trial: _Trial) -> dict[str, Any]:
 
 def _score(analysis: Any, trial: _Trial, train: Array, test: Array) -> dict[str, Array]:
     """Return by nuisance each row's part of this fold's score, and its part of the "weight"."""
-    estimator_in(analysis).set_params(n_bootstrap=0, inference="influence")  # no error is read
+    # Cross-fitted models would see fewer rows than their rivals, and so score worse. No error of
+    # these fits is read.
+    estimator_in(analysis).set_params(cv=None, n_repeats=1, n_bootstrap=0, inference="influence")
     held_out = trial.take(test)
     model, table = final_step(fit_analysis(analysis, *trial.take(train)), held_out.table)
     people = model._new_people(table, held_out.y, held_out.weight)

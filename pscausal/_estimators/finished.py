@@ -80,22 +80,23 @@ class FinishedFit(Generic[_Model]):
         return self.model._new_people(X, y, sample_weight)
 
     def predictions(self) -> list[Array]:
-        """List what was predicted from their outcomes for the sorted people, each as (rows,).
-
-        That is each stratum's survival and effect at each time, and any effect that is `recorded`.
-        """
-        found, model = list(getattr(self.model, "_recorded", ())), self.model
-        cells = list(self.sample.cells)
-        predicted = model._cell_means(self.sample.features, cells)
+        """List each stratum's predicted survival and effect at each time, of the sorted people."""
+        found, cells = [], list(self.sample.cells)
+        predicted = self.model._cell_means(self.sample.features, cells)
         curves = dict(zip(cells, predicted, strict=True))
         for zero, one in self.sample.grouping.populations(self.analysis.compliance).values():
             found += [*(curves[one] - curves[zero]).T, *curves[zero].T, *curves[one].T]
         return found
 
+    @property
+    def recorded(self) -> tuple[Array, Covariates] | None:
+        """What `record_predictions` kept, if anything."""
+        return getattr(self.model, "_recorded", None)
 
-def record_predictions(model: EffectEstimator, predicted: Array) -> None:
-    """Keep the effects that another model learnt from this fit's people, in their sorted order."""
-    model._recorded = [predicted]
+
+def record_predictions(model: EffectEstimator, predicted: Array, features: Covariates) -> None:
+    """Keep the effects that another model learnt from the sorted people, with what it read."""
+    model._recorded = predicted, features
 
 
 def finished(model: object, kind: type[_Model]) -> FinishedFit[_Model]:

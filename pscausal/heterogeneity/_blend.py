@@ -21,7 +21,7 @@ from sklearn.tree import DecisionTreeRegressor
 from .._data.encoding import Encoder
 from .._utils.typing import Array, Covariates
 from ..learners._linear.basis import Basis
-from ._pseudo_outcomes import EffectTerms
+from ._effect import EffectTerms
 
 _NAMES = ("ridge", "splines", "forest")
 # Among fewer people, or clusters, none can be spared to judge a regression.

@@ -1,5 +1,8 @@
 """Who benefits: a regression of the pseudo-outcomes, as a scikit-learn estimator."""
 
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,20 +14,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.table import check_table, column_positions, take_columns, take_rows
 from .._data.target import check_target
-from .._diagnostics.balance import leak_warnings
+from .._diagnostics.balance import find_imbalances, leak_warnings
 from .._estimators.base import EffectEstimator
-from .._estimators.finished import about, finished, record_predictions
+from .._estimators.finished import FinishedFit, about, finished, record_predictions
 from .._estimators.pipelines import estimator_in, fit_analysis, seeded_copy
 from .._estimators.principal_survival import PrincipalSurvival
 from .._nuisances.folds import check_folds, fold_seed, make_folds
-from .._utils.checks import check_choice, check_integer, check_number, emit
+from .._utils.checks import check_choice, check_integer, check_number, emit, listing
 from .._utils.seeds import draw_seed, repeatable_seed
 from .._utils.typing import Array, Covariates, Learner, Seed, Target
-from ..exceptions import SupportWarning
+from ..exceptions import CovariateWarning, InferenceWarning, PscausalWarning, SupportWarning
 from ..learners._adapters.composite import HoldsLearners, final_step, private_copy
 from ..learners._adapters.vetting import check_inner_groups, check_regressor
+from ._effect import Effect, row_labels
 from ._final_model import FinalModel, predict_with
-from ._pseudo_outcomes import Effect, row_labels
 from ._training import Training
 from ._validation import Validation
 
@@ -138,8 +141,9 @@ class ConditionalEffect(RegressorMixin, HoldsLearners):
         rows = fit.sample.as_given()
         position, terms = fit.sample.position[rows], effect.terms().take(rows)
         features = take_rows(take_columns(table, columns), position)
-        # A pipeline may have kept from the estimator a column that the final model reads.
-        emit(w for w in leak_warnings(features, target[position]) if str(w) not in fit.warnings)
+        in_sample = take_rows(features, np.argsort(rows))
+        if isinstance(analysis, Pipeline):
+            emit(_dropped_column_warnings(fit, in_sample, target[fit.sample.position]))
         if len(columns) < table.shape[1]:
             # Unless the first guess is a function of the features, an error in the principal
             # scores would pass into the result undiminished.
@@ -149,7 +153,9 @@ class ConditionalEffect(RegressorMixin, HoldsLearners):
         people = fit.in_fixed_order(table, target, sample_weight, groups)
         folds = make_folds(self.cv, 1, people, table, target, groups, fold_seed(seed))[0]
         fold = np.argmax([own.test for own in folds], axis=0)[people.as_given()]
-        lot = np.random.default_rng(seed).permutation(len(people))[people.as_given()]
+        # The rows are sorted by outcome, so by the seed alone every trial would draw the same lots.
+        rng = np.random.default_rng([seed, zlib.crc32(people.event.tobytes())])
+        lot = rng.permutation(len(people))[people.as_given()]
         index = row_labels(features, position)
         training = Training(effect, final_model, features, terms, rows, index, fold, lot, seed)
         if fault := training.too_few_events():
@@ -158,8 +164,8 @@ class ConditionalEffect(RegressorMixin, HoldsLearners):
             emit([SupportWarning(fault)])
 
         self.final_model_ = final_model.fit(features, terms, seed)
-        predicted = predict_with(self.final_model_, features)
-        record_predictions(estimator_in(analysis), predicted[np.argsort(rows)])
+        predicted = predict_with(self.final_model_, in_sample)
+        record_predictions(estimator_in(analysis), predicted, in_sample)
         self.estimator_, self.constant_, self.seed_ = analysis, terms.constant, repeatable
         self.stratum_, self.time_ = fit.model.strata_[effect.row], effect.time
         self._columns, self._training = columns, training
@@ -219,6 +225,12 @@ class ConditionalEffect(RegressorMixin, HoldsLearners):
             Higher is better. It is 0 for `constant_`, and below 0 for predictions that do worse.
         """
         check_is_fitted(self)
+        if (fit := self._training.effect.fit).model.times is None and not fit.sample.yes_or_no:
+            text = (
+                f"The time, {self.time_:g}, was chosen from the training rows, so the scores of "
+                "other folds may be of another effect. Set time."
+            )
+            emit([InferenceWarning(text)])
         table = check_table(self, X, reset=False, n_rows=len(check_target(y)))
         covariates = final_step(self.estimator_, table)[1]
         terms, position = self._training.effect.new_terms(covariates, y, sample_weight)
@@ -250,7 +262,7 @@ class ConditionalEffect(RegressorMixin, HoldsLearners):
             The rules to judge. Each assigns to arm 1 those whose predicted benefit is above it.
         event_is : {"bad", "good"}, default="bad"
             Whether survival is the benefit. With "good", as for finding a job, every effect and
-            prediction here has its sign turned, so that a higher one is still the better.
+            prediction here, and only here, has its sign turned, so that higher is still better.
         alpha : float, default=0.05
             One minus the confidence level.
 
@@ -273,7 +285,8 @@ class ConditionalEffect(RegressorMixin, HoldsLearners):
         check_integer("n_groups", n_groups, 2)
         check_choice("event_is", event_is, ("bad", "good"))
         check_number("alpha", alpha, 0, 1)
-        cuts = [check_number("thresholds", t) for t in np.ravel(thresholds).tolist() or [None]]
+        if not (cuts := [check_number("thresholds", t) for t in np.ravel(thresholds).tolist()]):
+            raise ValueError("thresholds is empty. Give at least one, such as 0.")
         if n_groups > len(self._training.rows) / 10:
             raise ValueError(f"n_groups={n_groups} leaves under ten rows in each. Ask for fewer.")
         result = about(self._training.effect.fit.model.result_)
@@ -297,3 +310,17 @@ class ConditionalEffect(RegressorMixin, HoldsLearners):
         else:  # a pipeline's steps may fill gaps in
             tags.input_tags.allow_nan = isinstance(self.estimator, Pipeline)
         return tags
+
+
+def _dropped_column_warnings(
+    fit: FinishedFit[Any], features: Covariates, y: Array
+) -> Iterator[PscausalWarning]:
+    """Check the sorted people's features, which a pipeline may have kept from the estimator."""
+    yield from (found for found in leak_warnings(features, y) if str(found) not in fit.warnings)
+    crossfit = fit.analysis.fit
+    if found := find_imbalances(replace(crossfit, data=replace(crossfit.data, table=features))):
+        yield CovariateWarning(
+            f"The final model reads {listing(dict.fromkeys(item.covariate for item in found), 5)}, "
+            "which the estimator's weights leave unbalanced between the arms. Such a column can "
+            "seem to change the effect when it does not. Have the pipeline pass it on."
+        )

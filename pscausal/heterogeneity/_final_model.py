@@ -11,7 +11,7 @@ from .._utils.typing import Array, Covariates, Learner
 from ..exceptions import LearnerError
 from ..learners._adapters.fitting import fit_copy
 from ._blend import Blend
-from ._pseudo_outcomes import EffectTerms
+from ._effect import EffectTerms
 
 
 @dataclass(frozen=True)

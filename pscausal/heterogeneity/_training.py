@@ -11,8 +11,8 @@ from .._inference.sizes import HANDFUL
 from .._utils.parallel import Progress, run_tasks
 from .._utils.seeds import child_seed
 from .._utils.typing import Array, Covariates
+from ._effect import Effect, EffectTerms
 from ._final_model import FinalModel, predict_with
-from ._pseudo_outcomes import Effect, EffectTerms
 from ._validation import HeldOut
 
 # A fold's statistic compares its clusters with each other.

@@ -19,10 +19,12 @@ from .._inference.sizes import kish
 from .._intervals.estimates import Covariance, Estimates
 from .._intervals.student import FewClustersInterval
 from .._utils.typing import Array
+from ._effect import Effect, EffectTerms
 from ._levels import past_follow_up, too_few
-from ._pseudo_outcomes import Effect, EffectTerms
 
 _TOP_SHARES = np.arange(1, 10) / 10
+# With a larger error, a slope that is ideally 1 says nothing.
+_VAGUEST_SLOPE = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -107,6 +109,11 @@ class HeldOut:
         self, n_groups: int, thresholds: Sequence[float], alpha: float, description: str
     ) -> Validation:
         """Make the test and the tables."""
+        if lack := self._lack(np.ones(len(self.fold), dtype=bool)):
+            raise ValueError(
+                f"The stratum has no effect to validate at time {self.effect.time:g} ({lack}). "
+                "Choose another time or stratum."
+            )
         by_fold = [fold_statistic(self.terms.take(f), self.predicted[f]) for f in self._folds()]
         z, targeting = sum(by_fold) / np.sqrt(len(by_fold)), self._targeting()
         group = (self._quantile * n_groups).astype(int) + 1
@@ -180,9 +187,8 @@ class HeldOut:
         for rows in self._folds():
             residual[rows], centred[rows] = _centred(self.terms.take(rows), self.predicted[rows])
         found = self._ratio(residual * centred, self.terms.denominator * centred**2, centred != 0)
-        return found._replace(
-            note="the predictions vary too little" if np.isnan(found.value) else ""
-        )
+        known = np.linalg.norm(found.influence) < _VAGUEST_SLOPE
+        return found._replace(note="" if known else "the predictions vary too little")
 
     def _targeting(self) -> list[_Ratio]:
         """Estimate the effect in each top share of the predictions, less that in everybody."""

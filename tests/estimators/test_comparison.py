@@ -70,6 +70,13 @@ def test_the_error_is_paired_by_row_or_by_cluster():
         assert row.score_difference_error == pytest.approx(values.std(ddof=1) / len(values) ** 0.5)
 
 
+def test_cross_fitting_is_no_handicap():
+    halves = [(np.arange(450), np.arange(450, 900)), (np.arange(450, 900), np.arange(450))]
+    analyses = {str(k): PrincipalSurvival(times=2, cv=cv) for k, cv in enumerate((None, halves))}
+    table = compare(analyses, X, Y, cv=FOLDS)
+    assert (table.score_difference == 0).all() and table.estimate[0] != table.estimate[1]
+
+
 def test_weights_and_groups_reach_the_fits_and_the_scores():
     weight, groups = np.arange(900) % 3, np.arange(900) // 9
     folds = list(FOLDS.split(X, Y, groups))

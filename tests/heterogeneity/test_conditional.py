@@ -26,7 +26,7 @@ from pscausal import (
     PrincipalSurvival,
     TrialKFold,
 )
-from pscausal.exceptions import CovariateWarning, LearnerError, SupportWarning
+from pscausal.exceptions import CovariateWarning, InferenceWarning, LearnerError, SupportWarning
 from pscausal.heterogeneity import pseudo_outcomes
 from tests.helpers import changed
 
@@ -241,3 +241,35 @@ def test_an_outcome_that_a_pipeline_drops_is_reported_if_the_final_model_reads_i
     inner = make_pipeline(make_column_transformer(("passthrough", ["x1"])), PrincipalSurvival())
     with pytest.warns(CovariateWarning, match="'died' gives away the event"):
         fitted(X.assign(died=y["event"]), y, estimator=inner)
+
+
+@pytest.mark.filterwarnings("error::pscausal.exceptions.CovariateWarning")
+def test_so_is_a_column_that_it_drops_and_that_predicts_compliance():
+    X, y = drawn(3000)
+    y = changed(
+        y, received=y["assigned"] * (X.x1 + X.x0 / 5 < np.random.default_rng(0).logistic(size=3000))
+    )
+
+    def dropping(column):
+        kept = make_column_transformer(("drop", [column]), remainder="passthrough")
+        return fitted(X, y, estimator=make_pipeline(kept, PrincipalSurvival()), final_model=TREE)
+
+    with pytest.warns(CovariateWarning, match="final model reads 'x1'.*Have the pipeline pass"):
+        dropping("x1")
+    assert np.isfinite(dropping("x0").constant_)
+
+
+def test_a_score_at_a_time_that_the_rows_chose_is_warned_of():
+    with pytest.warns(InferenceWarning, match="chosen from the training rows.*Set time"):
+        ConditionalEffect(final_model=TREE).fit(*drawn(600)).score(*drawn(600, 3))
+
+
+def test_its_pseudo_outcomes_keep_the_index_that_a_pipeline_loses():
+    X, y = drawn(600)
+    X, inner = (
+        X.set_axis(np.arange(600)[::-1]),
+        make_pipeline(StandardScaler(), PrincipalSurvival(times=[24, 30])),
+    )
+    found = fitted(X, y, estimator=inner, stratum="never_taker", final_model=TREE)
+    expected = pseudo_outcomes(found.estimator_[-1], stratum="never_taker", time=24)
+    assert pseudo_outcomes(found).equals(expected.set_axis(X.index))

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.tree import DecisionTreeRegressor
 
 from pscausal import ConditionalEffect, IntentionToTreat, PrincipalSurvival
 from pscausal.exceptions import InferenceWarning
@@ -49,6 +50,15 @@ def test_so_are_those_of_a_conditional_effect():
     assert warned(subgroups, effect.estimator_, effect.predict(X))
     with pytest.raises(TypeError, match="from a ConditionalEffect its estimator_"):
         subgroups(effect, "x0")
+
+
+def test_and_those_of_a_tree_with_few_leaves_but_not_the_columns_that_it_cuts():
+    tree = DecisionTreeRegressor(max_depth=2, min_samples_leaf=60)
+    effect = ConditionalEffect(None, tree, time=24, features=["x1", "x2", "x3"]).fit(X, Y)
+    predicted, model = effect.predict(X), effect.estimator_
+    assert warned(projection, model, predicted)
+    assert warned(subgroups, model, predicted > predicted.mean())
+    assert not warned(subgroups, model, X.assign(high=X.x1 > 0, sum=X.x1 + X.x3))
 
 
 def test_baseline_columns_are_not_taken_for_predictions(model):

@@ -113,6 +113,18 @@ def test_constant_predictions_find_nothing_and_their_groups_are_drawn_by_lot():
     assert found.rules.estimate[1] == 0 and found.rules.share[1] == 1
 
 
+def test_one_seed_does_not_draw_the_same_lots_in_every_trial():
+    model = ConditionalEffect(time=24, features=[], random_state=2)
+    found = [model.fit(*drawn(600, seed, False)).validate().groups for seed in range(12)]
+    z = np.array([(own.estimate - own.estimate.mean()) / own.std_error for own in found])
+    assert np.abs(z.mean(axis=0)).max() < 3 * np.sqrt(0.75 / 12)
+
+
+def test_a_time_past_follow_up_is_refused():
+    with pytest.raises(ValueError, match="no effect to validate at time 99 .past follow-up"):
+        ConditionalEffect(time=99, features=[]).fit(*drawn(600)).validate()
+
+
 def test_a_group_with_too_few_events_has_a_note_in_place_of_an_estimate():
     X, y = drawn(600)
     y = changed(y, event=y["event"] & (X.x0 > 0.3) & (np.arange(600) < 400))
