@@ -15,7 +15,7 @@ from importlib.metadata import version
 import numpy as np
 import pandas as pd
 
-from pscausal import PrincipalSurvival, sensitivity
+from pscausal import ConditionalEffect, PrincipalSurvival, sensitivity
 from pscausal.datasets import make_trial
 from pscausal.exceptions import PscausalWarning
 from pscausal.learners import auto_learners, boosted_learners
@@ -42,6 +42,12 @@ def sensitivity_grid(X, y, folder):
     return lambda: sensitivity.grid(model, xi0=xi, xi1=xi)
 
 
+def who_benefits(X, y, folder):
+    noise = np.random.default_rng(0).normal(size=(len(X), 20 - X.shape[1]))
+    X = np.column_stack([X, noise])
+    return lambda: ConditionalEffect(time=TIMES[3], random_state=0).fit(X, y).validate()
+
+
 def command_line(X, y, folder):
     X.join(pd.DataFrame(y)).to_csv(f"{folder}/trial.csv", index=False)
     command = [sys.executable, "-m", "pscausal", "analyze", f"{folder}/trial.csv"]
@@ -58,6 +64,7 @@ ANALYSES = {
     "`boosted_learners()`": (boosted_fit, [2000, 100_000]),
     "`auto_learners()`": (auto_fit, [2000, 100_000]),
     "A 21 × 21 sensitivity grid": (sensitivity_grid, [15_000]),
+    "`ConditionalEffect` and `validate()`, 20 covariates": (who_benefits, [15_000, 150_000]),
     "`pscausal analyze`, with its report": (command_line, [2000, 100_000]),
 }
 
