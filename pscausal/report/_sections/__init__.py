@@ -1,0 +1,1 @@
+"""The sections of a report. Every sentence is written here, and no format is known."""
