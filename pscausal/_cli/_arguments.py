@@ -13,6 +13,7 @@ from ._options_file import expand, options_text
 
 # Released with one value each, and so often typed before the file; they now take several.
 _LISTS = {"--event-label": "event_label", "--received-label": "received_label"}
+_FORMATS = ("html", "docx", "tex")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,6 +48,7 @@ class _Command(_Parser):
             )
         if parsed.arm_names and len({"", *map(str.strip, parsed.arm_names)}) < 3:
             self.error("--arm-names takes two different names, of arm 0 and then of arm 1")
+        parsed.format = list(dict.fromkeys(parsed.format))
         parsed.options = options_text(parsed, self)
         return parsed, left
 
@@ -100,6 +102,34 @@ def _condition(text: str) -> tuple[str, str]:
     return name.strip(), values
 
 
+def _format(text: str) -> str:
+    if text.lower() in _FORMATS:
+        return text.lower()
+    # The list takes every word up to the next option, so this may be the data file.
+    remedy = "; if that is the data file, put it before --format"
+    raise argparse.ArgumentTypeError(
+        f"expected html, docx or tex, with spaces between, not {text!r}"
+        + (remedy if Path(text).suffix or os.path.exists(text) else "")
+    )
+
+
+def _event_name(text: str) -> str:
+    if not text.strip():
+        raise argparse.ArgumentTypeError(
+            'expected words that can follow "the risk of", such as death, not a blank'
+        )
+    return text
+
+
+def _label(text: str) -> tuple[str, str]:
+    name, equals, label = text.partition("=")
+    if not (name.strip() and equals):
+        raise argparse.ArgumentTypeError(
+            f'expected COLUMN=TEXT, such as "age=Age in years", not {text!r}'
+        )
+    return name, label
+
+
 def _chance_or_column(text: str) -> float | str:
     if not re.fullmatch(r"[-+]?[\d_.,/]+(e[-+]?\d+)?%?|nan|inf|", text.strip().lower()):
         return text
@@ -142,9 +172,11 @@ def parser() -> argparse.ArgumentParser:
     _add_data(analyze)
     _add_switching(analyze)
     _add_analysis(analyze, "results")
+    _add_report(analyze)
     about = "Do the same for a simulated aspirin trial."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
     _add_analysis(demo, "pscausal-demo")
+    _add_report(demo)
     demo.set_defaults(times=list(range(3, 37, 3)), time_unit="months")
     return root
 
@@ -260,3 +292,15 @@ def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
     add("--jobs", type=jobs, metavar="N", help="parallel jobs; -1 for every core")
     add("--verbose", action="store_true", help="also print the tables at all times")
     add("--out", type=Path, default=Path(out), metavar="FOLDER", help=f"default: {out}")
+
+
+def _add_report(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("report").add_argument
+    meaning = "one or more of html (the default), docx (the files extra) and tex"
+    add("--format", nargs="+", action=_Extend, type=_format, default=["html"], help=meaning)
+    meaning = 'words to follow "the risk of", such as death or "finding a job"'
+    add("--event-name", type=_event_name, metavar="TEXT", help=meaning)
+    meaning = "whether the event is bad or good; without it, the report names no better arm"
+    add("--event-is", choices=["bad", "good"], help=meaning)
+    meaning = "a name for a covariate or subgroup, by default the file's label; may be repeated"
+    add("--label", type=_label, action="append", default=[], metavar="COLUMN=TEXT", help=meaning)
