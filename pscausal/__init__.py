@@ -8,6 +8,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from . import datasets, exceptions, heterogeneity, learners, plot, report, sensitivity
     from ._data.target import make_target
+    from ._estimators.baseline import describe_arms
     from ._estimators.comparison import compare
     from ._estimators.imputations import pool
     from ._estimators.instrumental import InstrumentalVariable
@@ -32,6 +33,7 @@ __all__ = [
     "__version__",
     "compare",
     "datasets",
+    "describe_arms",
     "describe_strata",
     "exceptions",
     "heterogeneity",
@@ -55,6 +57,7 @@ _HOMES = {
     "Result": "._inference.result",
     "TrialKFold": "._nuisances.folds",
     "compare": "._estimators.comparison",
+    "describe_arms": "._estimators.baseline",
     "describe_strata": "._estimators.principal_scores",
     "make_target": "._data.target",
     "nuisance_scorer": "._estimators.scorer",
