@@ -30,7 +30,8 @@ class StoredColumn:
     are datetimes, in the column's own time zone if it has one, and durations are timedeltas. A
     text file gives its cells as they are typed. `labels` may be partial, and two codes may share
     one. `levels` are the categories that the file declares, used or not, in its order and spelt as
-    `str` spells the values. `notes` say what reading it changed.
+    `str` spells the values. `notes` say what reading it changed. `variable_label` is the file's
+    description of the column as a whole.
     """
 
     values: pd.Series
@@ -38,6 +39,7 @@ class StoredColumn:
     kind: Kind = "unknown"
     levels: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    variable_label: str = ""
 
 
 @dataclass

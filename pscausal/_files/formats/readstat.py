@@ -79,7 +79,9 @@ def read_package(path: Path, name: str, kind: str, request: Request) -> Source:
 
     def read(typed: str) -> StoredColumn:
         frame, meta = together or load(typed)
-        return _column(frame[header[places[typed]]], meta, kind.split()[0])
+        own = header[places[typed]]
+        column = _column(frame[own], meta, kind.split()[0])
+        return replace(column, variable_label=meta.column_names_to_labels.get(own) or "")
 
     source.columns = request.columns(places, read)
     return source

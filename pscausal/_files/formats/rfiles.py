@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,12 @@ def read_r(path: Path, name: str, request: Request) -> Source:
     if len(frames) > 1:
         reader.notes.append(f"The data are those of the data frame {chosen!r}.")
     places, nodes = request.places(headers[chosen]), frames[chosen].value
-    columns = request.columns(places, lambda typed: reader.column(typed, nodes[places[typed]]))
+
+    def read(typed: str) -> StoredColumn:
+        node = nodes[places[typed]]
+        return replace(reader.column(typed, node), variable_label=reader.variable_label(node))
+
+    columns = request.columns(places, read)
     return Source(columns, notes=reader.notes, header=names_in(headers[chosen]))
 
 
@@ -181,6 +187,14 @@ class _Reader:
         raise not_understood(
             name, form, ", as with as.numeric() or format() in R, and check its unit"
         )
+
+    def variable_label(self, node: Any) -> str:
+        """Return the label that haven and Hmisc keep, if that attribute is a single string."""
+        found = self.attribute(node, "label")
+        if found is None or found.info.type.name != "STR":
+            return ""
+        texts = self.vector(found)
+        return texts[0] if len(texts) == 1 and isinstance(texts[0], str) else ""
 
     def _period(self, name: str, node: Any) -> Array:
         """Return the seconds in a Period's minutes, hours and days."""

@@ -16,6 +16,7 @@ from ..source import Remarks
 from ..values import followup
 from ..values.flags import COMPETING, OUTCOME
 from .incomplete import rows_to_drop, with_missing_codes
+from .labels import column_labels
 from .options import SWITCHING, TARGET, check_names, check_switching, check_yes_or_no
 from .repeats import repeated_people, stacked_copies
 from .roles import RoleReader
@@ -51,6 +52,7 @@ def load_trial(args: argparse.Namespace) -> Trial:
     check_names(roles, args, remarks)
     check_timing(args)
     check_switching(roles, args)
+    column_labels(args, [*args.covariates, *args.subgroups])  # fail before a large file is read
     names = list(dict.fromkeys([*roles.values(), *args.covariates, *args.subgroups]))
     selection = select(args, names, remarks)
     try:
@@ -124,10 +126,12 @@ def _read_trial(
     copies = stacked_copies(values, [baseline[name] for name in covariates], suspects)
     repeats = [*selection.repeats, *copies] or repeated_people(suspects, values, selection.header)
     in_days = "origin" in roles or ("time" in roles and columns[args.time].kind == "duration")
+    described = {name: selection.columns[name].variable_label for name in baseline}
     labels = {
         "title": f"{words_for(yes_or_no=yes_or_no).title}: {args.file.name}",
         "arm_labels": flags["assigned"].arm_labels(),
         "time_unit": followup.unit_of(args.time_unit, in_days=in_days),
+        "labels": column_labels(args, baseline, described, selection.header),
     }
     subgroups = {name: reader.for_subgroups(name, baseline[name]) for name in by}
     arm = flags["assigned"].applied_to(selection.columns[args.assigned])

@@ -58,6 +58,7 @@ class Column:
     apart: frozenset[str] = frozenset()
     whole: "Column | None" = None
     beside: tuple["Column", ...] = field(default=(), repr=False)
+    variable_label: str = ""
 
     @classmethod
     def from_source(cls, name: str, source: Source) -> Self:
@@ -71,7 +72,15 @@ class Column:
         )
         labels = {key_among(code, apart): text for code, text in named.items()}
         return cls(
-            name, cells, labels, kind, source.unit, source.decimal, order=stored.levels, apart=apart
+            name,
+            cells,
+            labels,
+            kind,
+            source.unit,
+            source.decimal,
+            order=stored.levels,
+            apart=apart,
+            variable_label=stored.variable_label,
         )
 
     def take(self, rows: Array) -> Self:
