@@ -76,7 +76,11 @@ def _rows(stored: pd.Series, arms: list[Array], weight: Array) -> Iterator[tuple
         encoder, values = encoded
         if (levels := encoder.levels[0]) is not None:
             yield from (row(str(level), "count", values[:, k]) for k, level in enumerate(levels))
-        elif encoder.kinds[0] == "numbers" and np.isin(values[~gaps], (0, 1)).all():
+        elif (
+            encoder.kinds[0] == "numbers"
+            and not gaps.all()
+            and np.isin(values[~gaps], (0, 1)).all()
+        ):
             boolean = pd.api.types.infer_dtype(column[~gaps]) == "boolean"
             yield row("True" if boolean else "1", "count", values[:, 0])
         else:

@@ -1,7 +1,7 @@
 """The plain analysis by randomised arm: no covariates, and all of follow-up (docs/method.md)."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ from scipy.special import ndtr, ndtri
 from .._data.target import has_competing
 from .._data.ties import merge_ties, snap
 from .._formulas.curves import kaplan_meier
-from .._intervals.binomial import cluster_quantile
+from .._intervals.binomial import cluster_freedom, cluster_quantile
+from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
 from ..learners._linear.newton import fit_linear
 from ..learners._linear.partial_likelihood import RiskSets
@@ -63,10 +64,11 @@ class _People(NamedTuple):
     weight: Array
     unit: Array
 
-    def of_arm(self, arm: int) -> Self:
-        return self._make(values[self.arm == arm] for values in self)
+    def of_arm(self, arm: int) -> "_People":
+        return _People(*(values[self.arm == arm] for values in self))
 
 
+@one_blas_thread()
 def compare_arms(y: Array, weight: Array | None, cluster: Array | None) -> ArmComparison:
     """Compare the arms of a checked target, given any positive weights and codes of clusters."""
     robust, competing = weight is not None or cluster is not None, has_competing(y)
@@ -107,12 +109,15 @@ def compare_arms(y: Array, weight: Array | None, cluster: Array | None) -> ArmCo
     )
 
 
+def _effective_units(people: _People) -> Array:
+    """Return Kish's effective number of clusters, or else of rows."""
+    sizes = np.bincount(people.unit, people.weight)
+    return sizes.sum() ** 2 / (sizes @ sizes)
+
+
 def _quantile(arm: _People) -> float:
-    """Return what stands for 1.96, given Kish's effective number of an arm's units."""
-    sizes = np.bincount(arm.unit, arm.weight)
-    if np.count_nonzero(sizes) < 2:
-        return np.nan  # one cluster shows no variance
-    return float(cluster_quantile(_Z, sizes.sum() ** 2 / (sizes @ sizes)))
+    """Return what stands for 1.96 in an arm. One cluster shows no variance, and so has none."""
+    return float(cluster_quantile(_Z, _effective_units(arm))) if np.ptp(arm.unit) else np.nan
 
 
 def _from_here_on(values: Array) -> Array:
@@ -197,7 +202,7 @@ def _row(arm: _People, curve: pd.DataFrame, *, timed: bool) -> dict[str, float]:
     """Summarise an arm. The median's limits are the medians of the curve's limits."""
     times, *values = curve[["time", "estimate", "lower", "upper"]].to_numpy().T
     medians = [_median(times, own) for own in values] if timed else _UNDEFINED
-    risks = [1 - own[-1] for own in values]
+    risk, upper, lower = (1 - own[-1] for own in values)
     return {
         "arm": arm.arm[0],
         "n": len(arm.time),
@@ -205,7 +210,9 @@ def _row(arm: _People, curve: pd.DataFrame, *, timed: bool) -> dict[str, float]:
         "competing": (arm.ended & ~arm.event).sum(),
         "censored": (~arm.ended).sum(),
         **dict(zip(("median", "median_lower", "median_upper"), medians, strict=True)),
-        **dict(zip(("risk", "risk_upper", "risk_lower"), risks, strict=True)),
+        "risk": risk,
+        "risk_lower": lower,
+        "risk_upper": upper,
     }
 
 
@@ -241,7 +248,8 @@ def _log_rank(people: _People, *, robust: bool) -> float:
         variance = sum over event times of d p (1 - p) (Y - d) / (Y - 1)
 
     Of the Y at risk, d have the event and the share p is in arm 1. The `robust` variance sums the
-    squares of each unit's part of U instead: its score residuals at a hazard ratio of 1.
+    squares of each unit's part of U instead: its score residuals at a hazard ratio of 1. For G
+    effective units, it is multiplied by G / (G - 1).
     """
     if not people.event.any():
         return np.nan
@@ -254,6 +262,7 @@ def _log_rank(people: _People, *, robust: bool) -> float:
         return np.nan
     if robust:
         variance = np.square(np.bincount(people.unit[sets.rows], parts)).sum()
+        variance *= cluster_freedom(_effective_units(people))[1] ** 2
     else:
         variance = (spread / np.maximum(at_risk - 1, 1)).sum()
     # Clusters whose two arms are copies of each other leave only rounding in U and its variance.

@@ -10,8 +10,8 @@ from .._utils.typing import Array
 from ._at_risk import round_times
 from ._style import ARM_STYLES, ArmLabels, arm_name, time_label
 
-# Steps smaller than this part of both axes are thinner than the line.
-_VISIBLE = 1 / 400
+# Steps smaller than this part of both axes are no larger than the line is thick.
+_VISIBLE = 1 / 200
 # In points: the type, a line of it, and the room for the axis's own labels.
 _SIZE, _LINE, _AXIS = 8, 11.5, 36
 # The characters of an arm's name that fit beside its numbers. The legend has it in full.
@@ -37,7 +37,9 @@ def draw_arms(
     # Above the axes, no curve can run through it.
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
     columns = 2 if len("".join(names)) <= 2 * _LONGEST else 1
-    ax.legend(lines, names, ncols=columns, frameon=False, **place)
+    legend = ax.legend(lines, ["0", "1"], ncols=columns, frameon=False, **place)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)  # older versions of matplotlib drop a label that starts with "_"
     ticks = round_times(np.array([0.0]), 0, end)
     ax.set_xticks(ticks, [f"{tick:.6g}" for tick in ticks])
     if end > 0:
