@@ -77,7 +77,7 @@ def test_the_demo_runs_as_a_module_and_says_that_it_is_simulated(tmp_path):
     assert done.stdout.startswith("Simulated data") and len(done.stdout.splitlines()) <= 45
     check_output(ROOT / "docs" / "cli.md", DEMO, done.stdout)
     tables = "effects survival strata balance sensitivity intention_to_treat subgroups"
-    tables += " summaries worst_case"
+    tables += " summaries worst_case baseline"
     written = {path.name for path in (tmp_path / "pscausal-demo").iterdir()}
     assert written == {"report.html", "options.txt", *(f"{name}.csv" for name in tables.split())}
 

@@ -279,7 +279,7 @@ def test_no_output_of_the_command_does_either(run, tmp_path):
     page = words_of(tmp_path / "results" / "report.html")
     assert "risk of the event by 90 days" in page and ">At 90 days<" in page
     tables = [path.read_text("utf-8") for path in (tmp_path / "results").glob("*.csv")]
-    assert len(tables) == 10 and not forbidden_in(" ".join([said, page, *tables]))
+    assert len(tables) == 11 and not forbidden_in(" ".join([said, page, *tables]))
 
 
 def test_a_column_of_equal_times_gives_the_same(run, tmp_path, monkeypatch):

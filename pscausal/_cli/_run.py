@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._estimators.principal_survival import PrincipalSurvival
+from .._files.trial.labels import column_labels
 from .._files.trial.load import Trial, load_trial
 from .._utils.checks import suggestion
 from .._utils.clock import ticking
@@ -17,13 +18,13 @@ from ..datasets import make_aspirin_trial
 from ..exceptions import PscausalWarning
 from ..learners import auto_learners, boosted_learners
 from ..report._contents import gather, table_files
-from ..report._digest import digest
-from ..report._output import OPTIONS, write_contents
-from ..report._wording import ReportContext, ReportOptions
+from ..report._context import ReportContext, ReportOptions
+from ..report._document import digest
+from ..report._output import OPTIONS, check_formats, write_files
+from ..report._renderers.terminal import render
 from ._terminal import Terminal, all_tables
 from ._translation import in_options, translated_errors
 
-_PAGE = "report.html"
 _DEMO_SUBGROUPS = ["age", "female"]
 
 
@@ -31,8 +32,11 @@ def run(args: argparse.Namespace) -> None:
     """Analyse the trial that the arguments name."""
     if args.command == "demo":
         args.subgroups = args.subgroups or _DEMO_SUBGROUPS
+        args.event_name = args.event_name or "a cardiovascular event"
+        args.event_is = args.event_is or "bad"
     competing = bool(getattr(args, "competing_label", None))
-    files = [_PAGE, *table_files(competing=competing, subgroups=bool(args.subgroups)), OPTIONS]
+    check_formats(reports := [f"report.{suffix}" for suffix in args.format])
+    files = [*reports, *table_files(competing=competing, subgroups=bool(args.subgroups)), OPTIONS]
     sources = [path for name in ("file", "merge") if (path := getattr(args, name, None))]
     _check_output(args.out, files, sources)
     terminal = Terminal(verbose=args.verbose)
@@ -40,7 +44,9 @@ def run(args: argparse.Namespace) -> None:
     with ticking("Reading the data"):
         trial = _demo(args) if args.command == "demo" else load_trial(args)
         inputs = {str(path): _sha256(path) for path in sources if path.is_file()}
-    wording = ReportOptions(
+    options = ReportOptions(
+        event_name=args.event_name,
+        event_is=args.event_is,
         notes=trial.notes,
         flow=trial.flow,
         warnings=trial.warnings,
@@ -51,11 +57,11 @@ def run(args: argparse.Namespace) -> None:
     )
     if args.arm_names:
         named = "Arm 0 is called {!r} here, and arm 1 {!r}.".format(*args.arm_names)
-        wording = replace(wording, arm_labels=args.arm_names, notes=[*trial.notes, named])
+        options = replace(options, arm_labels=args.arm_names, notes=[*trial.notes, named])
     # Before the fit, since a misread column is the likeliest reason for it to fail.
-    terminal.say("\n".join(wording.notes))
+    terminal.say("\n".join(options.notes))
     if trial.flow is not None:
-        terminal.flow(trial.flow, wording.arm_labels)
+        terminal.flow(trial.flow, options.arm_labels)
     for text in trial.warnings:
         terminal.warn(text)
     model.set_params(window=trial.timing.window, landmark=trial.timing.landmark)
@@ -71,16 +77,18 @@ def run(args: argparse.Namespace) -> None:
         contents.warn()
         step("writing the report")
         replaced = [name for name in files if (args.out / name).exists()]
-        write_contents(contents, wording, args.out / _PAGE, tables=True)
-        answer = digest(contents, wording)
+        report = ReportContext(contents, options)
+        write_files(report, args.out, reports, tables=True)
+        answer = render(digest(report))
     terminal.say(f"\n{answer}")
     raised = list(dict.fromkeys(str(item.message) for item in caught))
     if args.verbose:
-        terminal.say(f"\n{in_options(all_tables(contents, wording.time_unit))}")
+        terminal.say(f"\n{in_options(all_tables(contents, options.time_unit))}")
         raised = [text for text in raised if text not in model.result_.notes]
-    # The page cannot know of a stale file, so that warning must not be among those left out.
+    # The report cannot know of a stale file, so that warning must not be among those left out.
     raised.sort(key=lambda text: text in (*contents.fit.warnings, *contents.raised))
-    terminal.warn_of(list(map(ReportContext(contents, wording).renamed, raised)))
+    terminal.warn_of(list(map(report.renamed, raised)))
+    files += ["figures/"] * (args.format != ["html"])
     terminal.say(f"\nWrote {', '.join(files)} to {args.out}")
     if replaced:
         terminal.say(f"Replaced the earlier {', '.join(replaced)}.")
@@ -133,8 +141,10 @@ def _demo(args: argparse.Namespace) -> Trial:
             raise ValueError(f"The demo has no column {name!r}. {suggestion(name, X.columns)}")
     if isinstance(args.propensity, str):
         raise ValueError("The demo has no column of chances. Give --propensity a number.")
+    spelt = {name: name.replace("_", " ").capitalize().replace("P2y", "P2Y") for name in X}
     labels = {
         "time_unit": args.time_unit,
+        "labels": column_labels(args, X.columns, spelt),
         "title": "A simulated aspirin trial",
         "arm_labels": ("81 mg", "325 mg"),
         "stratum_labels": {"always_taker": "Always 325 mg", "never_taker": "Always 81 mg"},

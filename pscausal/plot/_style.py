@@ -20,6 +20,8 @@ STRATUM_NAMES = {
     "defier": "Defiers",
     EVERYBODY: "Everybody",
 }
+# What `mark_direction` writes, by the id of each text.
+ARROWS = {"left": "← {}", "right": "{} →", "up": "↑ {}"}
 
 Labels = Mapping[str, str] | None
 ArmLabels = Mapping[int, str] | Sequence[str] | None
@@ -143,7 +145,9 @@ def mark_direction(ax: Any, scale: str, labels: ArmLabels, *, across: bool = Fal
     style = {"xycoords": "axes fraction", "textcoords": "offset points"}
     style |= {"fontsize": "small", "color": GREY}
     if across:
-        ax.annotate(f"← {low_text}", (0, 1), xytext=(0, 4), **style)
-        ax.annotate(f"{high_text} →", (1, 1), xytext=(0, 4), horizontalalignment="right", **style)
+        ax.annotate(ARROWS["left"].format(low_text), (0, 1), (0, 4), gid="left", **style)
+        style |= {"gid": "right", "horizontalalignment": "right"}
+        ax.annotate(ARROWS["right"].format(high_text), (1, 1), (0, 4), **style)
     else:
-        ax.annotate(f"↑ {high_text}", (0, 1), xytext=(4, -1), verticalalignment="top", **style)
+        style |= {"gid": "up", "verticalalignment": "top"}
+        ax.annotate(ARROWS["up"].format(high_text), (0, 1), (4, -1), **style)

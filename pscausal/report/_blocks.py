@@ -9,6 +9,8 @@ from typing import Any, Literal, TypeAlias
 
 # A note is small print. A finding and a warning stand out from the text, each in its own way.
 Kind: TypeAlias = Literal["plain", "note", "finding", "warning"]
+# Inches for a figure of one to three panels side by side. Three fill the page's width.
+WIDTHS = {1: 5.6, 2: 7.6, 3: 9.0}
 
 
 @dataclass(frozen=True)

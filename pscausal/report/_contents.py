@@ -7,11 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from .._estimators.baseline import describe_arms
 from .._estimators.finished import FinishedFit, Question, about, answers, finished
 from .._estimators.intention import IntentionToTreat
 from .._estimators.principal_scores import describe_strata
 from .._estimators.principal_survival import PrincipalSurvival
 from .._inference.result import Result
+from .._summaries.arms import ArmComparison, compare_arms
 from .._utils.typing import Covariates
 from .._violations.parameters import SensitivityModel
 from ..exceptions import PscausalWarning
@@ -21,15 +23,26 @@ from ..sensitivity._grid import grid_question
 from ..sensitivity._tipping import SensitivityProfile, profile_question, round_settings
 from ._refits import Benchmarks, Comparator, benchmarks, comparators, other_timings
 
-# Up to this risk among compliers, ratios of survival are too near to 1 to be judged, so the page
+# Up to this risk among compliers, ratios of survival are too near to 1 to be judged, so the report
 # speaks of risk.
 _RARE = 0.3
+_CONTRASTS = {
+    "risk_difference": "risk under {1} minus that under {0}",
+    "risk_ratio": "risk under {1} divided by that under {0}",
+    "number_needed": "1 divided by (risk under {1} minus that under {0})",
+    "rmst_difference": "restricted mean under {1} minus that under {0}",
+    "median_difference": "median under {1} minus that under {0}",
+    "hazard_ratio": "hazard under {1} divided by that under {0}",
+    "event_rate_ratio": "event rate under {1} divided by that under {0}",
+}
 
 
 def table_files(*, competing: bool, subgroups: bool) -> list[str]:
     """Name the files of `Contents.tables`, before there is a fit."""
     names = ["effects", "survival", "strata", "balance", "sensitivity", "intention_to_treat"]
-    names += ["summaries", "worst_case"] + ["risk"] * competing + ["subgroups"] * subgroups
+    names += (
+        ["summaries", "worst_case", "baseline"] + ["risk"] * competing + ["subgroups"] * subgroups
+    )
     return [f"{name}.csv" for name in names]
 
 
@@ -38,6 +51,8 @@ class Contents:
     """The analyses behind a report. `raised` has the text and the class of their warnings."""
 
     fit: FinishedFit[PrincipalSurvival]
+    baseline: pd.DataFrame
+    by_arm: ArmComparison
     balance: pd.DataFrame
     profiles: pd.DataFrame
     intention_to_treat: Result
@@ -46,7 +61,7 @@ class Contents:
     comparators: dict[str, Comparator]
     timings: dict[float, Comparator]
     xi_scale: str
-    survey: SensitivityProfile
+    sensitivity: SensitivityProfile
     benchmarks: Benchmarks
     grid: pd.DataFrame | None
     subgroups: pd.DataFrame | None
@@ -71,9 +86,12 @@ class Contents:
         return pd.concat(tables, ignore_index=True)
 
     def tables(self, arms: Sequence[str]) -> dict[str, pd.DataFrame]:
-        """Return the tables that leave as files, by name. Those by arm end with its name."""
+        """Return the tables that leave as files, by name.
+
+        Those by arm end with its name, and those of differences with what is subtracted from what.
+        """
         result, names = self.fit.model.result_, [str(arms[arm]) for arm in (0, 1)]
-        tables = {
+        tables: dict[str, Any] = {
             "effects": _with_band(result.effects),
             "survival": _with_band(result.survival),
             "strata": result.strata(),
@@ -82,9 +100,16 @@ class Contents:
             "intention_to_treat": _with_band(self.intention_to_treat.effects),
             "summaries": self.summaries.assign(arm0_name=names[0], arm1_name=names[1]),
             "worst_case": self.worst_case,
+            "baseline": self.baseline.assign(arm0_name=names[0], arm1_name=names[1]),
             "risk": self.risks(),
             "subgroups": self.subgroups,
         }
+        for name in ("effects", "sensitivity", "intention_to_treat", "worst_case", "subgroups"):
+            if (table := tables[name]) is not None:
+                contrast = f"{about(result).quantity} under {names[1]} minus that under {names[0]}"
+                tables[name] = table.assign(contrast=contrast)
+        contrasts = [_CONTRASTS[measure].format(*names) for measure in self.summaries["measure"]]
+        tables["summaries"] = tables["summaries"].assign(contrast=contrasts)
         return {
             name: table.assign(arm_name=[names[k] for k in table["arm"]])
             if "arm" in table
@@ -116,9 +141,9 @@ def gather(
         raised.update({f"{origin}: {item.message}": item.category for item in caught})
         return done
 
-    origins = {"survey": "Sensitivity analysis", "grid": "Sensitivity analysis", "by": "Subgroups"}
+    origins = {"profile": "Sensitivity analysis", "grid": "Sensitivity analysis", "by": "Subgroups"}
     questions: dict[str, Question[Any]] = {
-        "survey": run(origins["survey"], profile_question, space)
+        "profile": run(origins["profile"], profile_question, space)
     }
     if tables:
         questions["grid"] = run(origins["grid"], grid_question, usual, round_settings(usual))
@@ -135,6 +160,8 @@ def gather(
     has_xi = any(name.startswith("xi") for name in space.parameters)
     return Contents(
         fit=fit,
+        baseline=describe_arms(model),
+        by_arm=compare_arms(*fit.randomised()[1:]),
         balance=model.balance(),
         profiles=profiles,
         intention_to_treat=by_assignment.result_,
@@ -143,7 +170,7 @@ def gather(
         comparators=others,
         timings=timings,
         xi_scale=space.xi_scale,
-        survey=found["survey"],
+        sensitivity=found["profile"],
         benchmarks=benchmarks(fit, profiles, space.xi_scale) if has_xi else Benchmarks(None, ""),
         grid=found.get("grid"),
         subgroups=found.get("by"),

@@ -1,35 +1,78 @@
 """Write results to disk: all of them, or none."""
 
+import hashlib
+import itertools
 import os
+import re
 import secrets
 import shutil
-import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
+from .._utils.checks import emit, listing
 from ..exceptions import PscausalWarning
-from ._contents import Contents, table_files
-from ._page import render
-from ._wording import ReportOptions
+from ._contents import table_files
+from ._context import ReportContext
+from ._document import FIGURES, document
+from ._renderers import html, latex, word
+from ._renderers.pictures import Pictures
 
 OPTIONS = "options.txt"
 _FORMULA_STARTS = ("=", "+", "-", "@")
+# By suffix. Any other gives a web page.
+_RENDERERS: dict[str, Callable[..., str | bytes]] = {".docx": word.render, ".tex": latex.render}
 
 
-def write_contents(contents: Contents, wording: ReportOptions, path: Path, *, tables: bool) -> None:
-    """Write the page and, if asked, its tables; point out tables of another analysis."""
-    files = {path.name: render(contents, wording)}
-    if wording.options:
-        files[OPTIONS] = wording.options
+def check_formats(names: Sequence[str]) -> None:
+    """Refuse a format that needs a missing package, before any work is done."""
+    if ".docx" in (Path(name).suffix.lower() for name in names):
+        word.check_installed()
+
+
+def write_files(report: ReportContext, folder: Path, names: Sequence[str], *, tables: bool) -> None:
+    """Write the report under each of its `names`, with its figures and, if asked, its tables."""
+    written, pictures = document(report), Pictures(_prefix(Path(names[0]).stem))
+    renderers = {name: _RENDERERS.get(Path(name).suffix.lower(), html.render) for name in names}
+    files = {name: render(written, pictures) for name, render in renderers.items()}
+    # Files that an earlier run could have left, and that would pass for a part of this one.
+    possible = table_files(competing=True, subgroups=True) if tables else []
+    if with_figures := set(renderers.values()) != {html.render}:
+        for figure, kind in itertools.product(written.figures, ("svg", "pdf")):
+            files[pictures.path(figure, kind)] = pictures.saved(figure, kind)  # type: ignore[arg-type]
+    if with_figures or report.options.options:
+        possible += [f"figures/{pictures.prefix}{n}.{k}" for n in FIGURES for k in ("svg", "pdf")]
+    if report.options.options:
+        files[OPTIONS] = report.options.options
+        possible += [f"report{suffix}" for suffix in (".html", *_RENDERERS)]
     if tables:
-        named = contents.tables(wording.arm_labels)
+        named = report.contents.tables(report.arms)
         files |= {f"{name}.csv": csv_text(table) for name, table in named.items()}
-    write_together(path.parent, files)
-    for name in table_files(competing=True, subgroups=True) if tables else ():
-        if name not in files and (stale := path.with_name(name)).exists():
-            text = f"{stale} is from an earlier run, and is no part of these results. Remove it."
-            warnings.warn(text, PscausalWarning, stacklevel=3)
+    write_together(folder, files)
+    stale = [name for name in possible if name not in files and (folder / name).exists()]
+    figures = [name for name in stale if name.startswith("figures/")]
+    texts = [
+        f"{folder / name} is from an earlier run, and is no part of these results. Remove it."
+        for name in stale
+        if name not in figures
+    ]
+    if figures:
+        texts.append(
+            f"In {folder}, these figures are from an earlier run, and are no part of these "
+            f"results: {listing(figures, 4)}. Remove them."
+        )
+    emit(map(PscausalWarning, texts), stacklevel=4)
+
+
+def _prefix(stem: str) -> str:
+    """Keep apart the figures of two reports in one folder, under names that LaTeX can read."""
+    if stem == "report":
+        return ""
+    if re.fullmatch(r"[A-Za-z0-9-]+", stem):
+        return f"{stem}-"
+    return f"{hashlib.sha256(os.fsencode(stem)).hexdigest()[:8]}-"
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -43,7 +86,7 @@ def csv_text(table: pd.DataFrame) -> str:
     return table.assign(**text).to_csv(index=False, lineterminator="\n")
 
 
-def write_together(folder: Path, files: dict[str, str]) -> None:
+def write_together(folder: Path, files: Mapping[str, str | bytes]) -> None:
     """Replace several files; after an error or an interrupt, the earlier ones are back."""
     for name in files:
         if (folder / name).is_dir():
@@ -56,12 +99,14 @@ def write_together(folder: Path, files: dict[str, str]) -> None:
     except OSError as error:
         raise _refusal(folder, error) from error
     new, old, stranded = scratch / "new", scratch / "old", False
+    inner = {Path(name).parent for name in files}
+    absent = [folder / own for own in inner if not (folder / own).exists()]
     try:
-        new.mkdir()
-        old.mkdir()
+        for parent, own in itertools.product((new, old, folder), inner):
+            (parent / own).mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
             with (new / name).open("wb") as file:
-                file.write(text.encode("utf-8", "replace"))
+                file.write(text.encode("utf-8", "replace") if isinstance(text, str) else text)
                 file.flush()
                 os.fsync(file.fileno())  # a network disk may say only now that it is full
         try:
@@ -83,6 +128,9 @@ def write_together(folder: Path, files: dict[str, str]) -> None:
     finally:
         if not stranded:
             shutil.rmtree(scratch, ignore_errors=True)
+        for made in absent:
+            with suppress(OSError):  # which it is, unless the folder has stayed empty
+                made.rmdir()
 
 
 def _refusal(folder: Path, error: OSError, moved_to: Path | None = None) -> OSError:

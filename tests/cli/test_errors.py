@@ -11,7 +11,7 @@ from pscausal._cli._errors import explained
 from pscausal._files.formats.storage import opening
 from pscausal._utils.checks import check_choice
 from pscausal._utils.parallel import Progress, run_tasks
-from pscausal.report._wording import joined
+from pscausal.report._text import joined
 
 FAULT = "this is a fault in pscausal"
 ACCIDENTS = {

@@ -55,7 +55,7 @@ def test_they_name_it_in_its_unit_beside_a_restricted_mean(analyse):
     terminal, opening, _ = analyse(trial(), f"{ROLES} --times 3 --time-unit years --rmst")
     for text in (terminal, opening):
         assert "hazard ratio of Arm 1 to Arm 0 up to 3 years was" in text
-        assert "In that follow-up, their median time" in text
+        assert "In that follow-up, their adjusted median time" in text
         assert "switching" not in text and "after baseline" not in text
 
 

@@ -72,11 +72,11 @@ def parsed(*words):
 def test_a_run_is_repeated_byte_for_byte_and_says_what_made_it(capsys):
     assert main(WORDS) == 0
     said = "".join(capsys.readouterr())
-    assert len(said.splitlines()) <= 45 and "with fewer events under =1+1" in " ".join(said.split())
+    assert len(said.splitlines()) <= 45 and "if assigned to =1+1" in " ".join(said.split())
     assert Path("results/options.txt").read_text("utf-8") == FORMAT_1
     assert main(["analyze", "@results/options.txt", "--out", "again"]) == 0
     tables = list(Path("results").glob("*.csv"))
-    assert len(tables) == 8
+    assert len(tables) == 9
     assert all(path.read_bytes() == Path("again", path.name).read_bytes() for path in tables)
 
     page = Path("results/report.html").read_text("utf-8")
@@ -92,12 +92,14 @@ def test_the_terminal_names_the_arms_as_the_file_does_and_has_the_pages_sign(cap
     assert main([*words, "--times", "0.3"]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert any(line.split()[:3] == ["step", "Placebo", "Drug"] for line in lines)
-    assert "Risk difference by time 0.3, Drug minus Placebo, in percentage points:" in lines
+    assert any(
+        line.startswith("Differences are Drug minus Placebo, in percentage") for line in lines
+    )
     effects = pd.read_csv("results/effects.csv")
     for name, estimate in zip(("Compliers", "Always", "Never"), effects.estimate, strict=True):
         (row,) = [line.split() for line in lines if line.startswith(name) and "   " in line]
-        assert float(row[2]) == pytest.approx(-100 * estimate, abs=0.5)
-        assert row[6] == ("Drug" if estimate > 0 else "Placebo")
+        assert float(row[4]) == pytest.approx(-100 * estimate, abs=0.5)
+        assert float(row[2]) - float(row[3]) == pytest.approx(-100 * estimate, abs=1)
 
 
 def test_the_first_format_is_read_whole():

@@ -15,6 +15,7 @@ def text_of(tmp_path, monkeypatch):
 
     def read(model, **options):
         page = write_report(model, tmp_path / "r.html", **options).read_text(encoding="utf-8")
+        page = re.sub('<img alt="([^"]*)"', r"\1 <img", page)
         return " ".join(html.unescape(re.sub("<[^>]*>", " ", page.partition("<body>")[2])).split())
 
     return read

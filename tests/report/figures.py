@@ -1,11 +1,8 @@
 """Figures take most of a small report's time, and most tests do not look at them."""
 
-import html
-
-from pscausal.report import _checks, _comparisons, _effects, _sensitivity, _switching
+from pscausal.report._renderers.pictures import Pictures
 
 
 def skip_figures(monkeypatch):
-    """Put each figure's caption and text alternative in its place."""
-    for module in (_checks, _comparisons, _effects, _sensitivity, _switching):
-        monkeypatch.setattr(module, "figure", lambda *given, **_: html.escape(" ".join(given[3:])))
+    """Leave each figure's file empty. Its caption and its text alternative stay."""
+    monkeypatch.setattr(Pictures, "saved", lambda *given: b"")

@@ -92,10 +92,10 @@ def test_users_text_stays_text(written):
         for link in page.links
         if link.startswith("data:")
     ]
-    assert len(images) == 6 and not any(
+    assert len(images) == 8 and not any(
         "script" in node.tag for image in images for node in image.iter()
     )
-    drawn = "".join(images[0].itertext())
+    drawn = "".join(images[2].itertext())
     assert SHORT in drawn and MARKUP not in drawn and "Compliers" in drawn
     assert f"“Arm 1” stands for “{MARKUP}”" in page.text
     balance = pd.read_csv(path.with_name("balance.csv"))
@@ -191,9 +191,9 @@ def test_subgroups_the_unit_the_flow_and_a_competing_event(tmp_path):
     options = {"subgroups": "x1", "time_unit": "$\\frac$ <b>", "flow": flow}
     path = write_report(model, tmp_path / "r.html", tables=True, **options)
     page = Page(path.read_text(encoding="utf-8"))
-    for part in ("12,345", "Times are in $\\frac$ <b>", "Competing event", "p for interaction"):
+    for part in ("12,345", "by 2 $\\frac$ <b>", "Competing event", "p for interaction"):
         assert part in page.text
-    image = next(link for link in page.links if link.startswith("data:"))
+    image = [link for link in page.links if link.startswith("data:")][2]
     assert b"Time ($" in base64.b64decode(image.split(",")[1])
     assert not {"script", "b"} & page.tags
     written = {path.name for path in tmp_path.glob("*.csv")}

@@ -46,8 +46,8 @@ def test_a_window_is_counted_described_and_varied(text_of):
     own, later = Y["assigned"] == 0, Y["switch_time"] > 5
     unsettled = np.isnan(Y["switch_time"]) & (Y["time"] < 5)
     assert (
-        f"Assigned to Arm 0 n = {own.sum()} {SWITCHED[own].sum()} switched within the window "
-        f"{later[own].sum()} switched after it {unsettled[own].sum()} unsettled"
+        f"Assigned to Arm 0: n = {own.sum()}, {SWITCHED[own].sum()} switched within the window, "
+        f"{later[own].sum()} switched after it, {unsettled[own].sum()} unsettled"
     ) in text
     assert f"Another {unsettled.sum()} left follow-up" in text and "select on survival" in text
     assert "also allow for the fitting of the switch model" in text and "outcome and switch" in text
@@ -57,7 +57,7 @@ def test_a_window_is_counted_described_and_varied(text_of):
     row = text.partition(f"Window to time {window:g} {(Y['switch_time'] <= window).sum()} ")[2]
     shown = [float(word.strip("()").replace("−", "-")) for word in row.split()[:8] if word != "to"]
     share = other.strata().loc[0, ["estimate", "lower", "upper"]]
-    sign = -1 if "Their risk" in text else 1
+    sign = -1 if "compliers, the risk" in text else 1
     effect = (sign * first_effect(other))[[0, sign, 2 * sign]]
     assert_allclose(shown, 100 * np.r_[share.to_numpy(float), effect], atol=0.051)
 
@@ -67,8 +67,8 @@ def test_a_landmark_is_kept_apart_from_intention_to_treat(text_of):
     text, left = text_of(model, time_unit="months"), SEEN[(Y["time"] <= 5) & (Y["assigned"] == 1)]
     assert f"Of 900 participants, {(Y['time'] > 5).sum()} reached the landmark at 5 months" in text
     assert (
-        f"Left out n = {len(left)} ({len(left) / Y['assigned'].sum():.1%}) "
-        f"{left['event'].sum()} with the event {(~left['event']).sum()} censored"
+        f"Left out: n = {len(left)} ({len(left) / Y['assigned'].sum():.1%}), "
+        f"{left['event'].sum()} with the event, {(~left['event']).sum()} censored"
     ) in text
     assert "is not the intention-to-treat estimate" in text and "Among all 900, from" in text
     assert "Intention to treat, split" not in text and "no other landmark can be tried" in text

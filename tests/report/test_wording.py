@@ -13,7 +13,7 @@ from pscausal._inference import analysis
 from pscausal.datasets import make_trial
 from pscausal.report import _refits
 from pscausal.report._contents import gather
-from pscausal.report._wording import ReportContext, ReportOptions
+from pscausal.report._context import ReportContext, ReportOptions
 from tests.helpers import changed
 
 
@@ -24,42 +24,80 @@ def small():
 
 
 def numbers(text):
+    """Read the decimals, with the sign that a following "lower" gives them."""
+    text = re.sub(r"([\d.]+) to ([\d.]+) lower\)", r"−\2 to −\1)", text)
+    text = re.sub(r"([\d.]+)( percentage points)? lower", r"−\1", text)
     return [float(n.replace("−", "-")) for n in re.findall(r"−?\d+\.\d+", text)]
 
 
 @pytest.mark.parametrize(("time", "scale"), [(0.25, "risk"), (3, "survival")])
 def test_the_finding_holds_the_models_numbers_on_one_scale(small, text_of, time, scale):
     model = PrincipalSurvival(times=time, n_knots=8).fit(*small)
-    text = text_of(model)
-    finding = text[text.index("Their") : text.index("Participants")]
-    assert ("Their risk of the event" in finding) == (scale == "risk")
+    text = text_of(model).replace("time 0.25", "")
+    finding = text[text.index("Among compliers") : text.index("Participants")]
+    assert ("the risk of the event" in finding) == (scale == "risk")
     name = "risk_difference" if scale == "risk" else "difference"
-    levels = getattr(model.result_, scale)().estimate[[1, 0]].tolist()
-    expected = levels if scale == "risk" else [*levels, *(1 - np.array(levels))]
+    expected = getattr(model.result_, scale)().estimate[[1, 0]].tolist()
     limits = ["estimate", "lower", "upper"]
     expected += model.result_.effects(name).loc[0, limits].tolist()
     rows = model.summaries()[:7].set_index("measure")
     medians = rows.loc["median_difference", ["arm1", "arm0"]].dropna().tolist()
     expected += [value / 100 for value in (*rows.loc["hazard_ratio", limits], *medians)]
     expected += model.intention_to_treat().result_.effects(name).loc[0, limits].tolist()
-    *found, lowest, highest, lower, upper = numbers(finding.replace("time 0.25", ""))
+    *found, lower, upper = numbers(finding)
     assert found[: len(expected)] == pytest.approx(100 * np.array(expected), abs=0.051)
     worst = sensitivity.worst_case(model).loc[0, ["lower", "lowest", "highest", "upper"]]
     worst = np.sort(worst.to_numpy(float) * (-100 if scale == "risk" else 100))
-    assert [lower, lowest, highest, upper] == pytest.approx(worst, abs=0.051)
-    # The first table begins with the same numbers, of the same sign.
-    first = text[text.index("p-value Compliers") :]
-    assert ("Compliers Event-free (%)" in first[:40]) == (scale == "survival")
-    assert numbers(first)[:5] == found[:2] + (found[2:5] if scale == "risk" else found[4:7])
+    assert [lower, upper] == pytest.approx(worst[[0, 3]], abs=0.051)
+    bounds = numbers(text.partition("95% CI of the effect Compliers")[2])[:4]
+    assert bounds == pytest.approx(worst[[1, 2, 0, 3]], abs=0.051)
+    # Both tables begin with the same numbers, of the same sign.
+    first, second = (text.partition(end)[2] for end in ("(95% CI) Compliers", "p-value Compliers"))
+    assert numbers(first)[:5] == numbers(second)[:5] == found[:5]
+    assert second.startswith(" Event-free (%)") == (scale == "survival")
     assert ("No median is reached" in text) == ("Median," not in text) == (scale == "risk")
-    # In this design, assignment raises the compliers' risk.
-    assert "with fewer events under Arm 0. Among compliers, the hazard" in finding
-    target = "estimate" if "as it is" in finding else "interval"
+    target = "estimate" if "The estimate itself" in finding else "interval"
     tips = sensitivity.tipping_point(model, stratum="complier", xi_scale=scale)
     tips = tips[tips.target == target].query("note == '' and parameter != 'zeta'")
     assert len(tips) and found[len(expected) :] == pytest.approx(
         np.exp(tips.value.to_numpy()), rel=0.03
     )
+
+
+@pytest.mark.parametrize("estimand", ["survival", "rmst"])
+@pytest.mark.parametrize(("event_is", "better"), [(None, None), ("bad", "Old"), ("good", "New")])
+def test_an_arm_is_the_better_only_by_what_the_user_calls_good(
+    trial, text_of, estimand, event_is, better
+):
+    # In this design, assignment raises the compliers' risk.
+    model = PrincipalSurvival(times=3, n_knots=8, estimand=estimand).fit(None, trial[1])
+    text = text_of(model, arm_labels=["Old", "New"], event_name="relapse", event_is=event_is)
+    assert re.findall(r"favours (\w+)", text) == [better] * bool(better)
+    if estimand == "rmst":
+        assert "mean time without relapse up to time 3" in text and "shorter with New (95%" in text
+    else:
+        assert f"{'chance' if event_is == 'good' else 'risk'} of relapse by time 3" in text
+        assert "percentage points higher with New (95%" in text
+    needed = {None: "for one event more", "bad": "to harm", "good": "to benefit"}[event_is]
+    assert re.search(rf"Compliers \d+ {needed} \(", text)
+
+
+def test_no_arm_is_the_better_while_the_interval_holds_no_effect(small, text_of):
+    X, y = small
+    y = changed(y, time=np.random.default_rng(0).exponential(2, 800), event=True)
+    text = text_of(PrincipalSurvival(times=2).fit(X, y), event_is="bad")
+    assert re.search(
+        r"with Arm 1 \(95% CI [\d.]+ lower to [\d.]+ higher\). The interval includes", text
+    )
+    assert not re.search("favour|[Ff]ewer events|better|superior", text)
+
+
+def test_a_small_stratum_gets_a_line_and_no_further_measures(trial, text_of):
+    X, y = trial
+    y = changed(y, received=y["received"] * ((y["assigned"] == 1) | (np.arange(2000) < 100)))
+    text = text_of(PrincipalSurvival(times=2, n_knots=8).fit(None, y))
+    assert re.search(r"Always-takers \d(\.\d)?% ", text) and "under 5% is not drawn" in text
+    assert "Never-takers Event-free (%)" in text and "Always-takers Event-free (%)" not in text
 
 
 def test_per_protocol_and_as_treated_are_those_analyses(small):
@@ -86,7 +124,7 @@ def test_a_failed_side_analysis_is_a_sentence(small, text_of, monkeypatch):
     text = text_of(PrincipalSurvival(times=2, inference="influence").fit(*small))
     assert "Instrumental variable could not be estimated: Too few rows." in text
     assert "benchmarks could not be computed: Too few rows." in text
-    assert "need all four" in text and "limits are normal" in text
+    assert "need all of them" in text and "limits are normal" in text
 
 
 def test_the_methods_follow_the_options(small, text_of, monkeypatch):
@@ -109,7 +147,7 @@ def test_the_methods_follow_the_options(small, text_of, monkeypatch):
         "500 evenly spread rows",
     ):
         assert words in text
-    assert "need all four" not in text and "could not be" not in text
+    assert "need all of them" not in text and "could not be" not in text
 
 
 def test_receipt_that_needs_survival_is_named_before_anything_else(text_of):

@@ -2,8 +2,7 @@
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; margin: 0 auto;
-       max-width: 56rem; padding: 1rem 1.5rem 4rem; overflow-wrap: break-word;
-       counter-reset: figure table }
+       max-width: 56rem; padding: 1rem 1.5rem 4rem; overflow-wrap: break-word }
 h1 { line-height: 1.2; font-size: 1.8em; margin-bottom: .3em }
 h2 { margin: 2em 0 .6em; border-bottom: 1px solid #ccc; font-size: 1.35em }
 h3 { margin: 1.4em 0 .4em; font-size: 1.05em }
@@ -13,13 +12,9 @@ a, summary { color: #005a8c }
 summary { cursor: pointer; margin: .4em 0; font-size: .9em }
 figure { margin: 1.2em 0 }
 img { max-width: 100%; display: block; margin: 0 auto }
-figcaption, caption, .small { font-size: .88em; color: #444; text-align: left }
+figcaption, caption, .note { font-size: .88em; color: #444; text-align: left }
 figcaption { margin-top: .6em }
 caption { font-size: 1em; padding-bottom: .4em }
-figcaption::before { counter-increment: figure; content: "Figure " counter(figure) ". ";
-                     font-weight: 600 }
-caption::before { counter-increment: table; content: "Table " counter(table) ". ";
-                  font-weight: 600 }
 .table { overflow-x: auto; margin: 1.1em 0 }
 table { border-collapse: collapse; font-size: .88em; font-variant-numeric: tabular-nums;
         width: 100% }
@@ -32,34 +27,23 @@ th.group { border-top: 0; border-bottom-color: #999; padding-top: .8em; break-af
 pre { font-size: .8em; white-space: pre-wrap; overflow-wrap: anywhere; background: #f5f5f5;
       padding: .6em .8em }
 td:first-child { min-width: 8.5em }
+.level td:first-child { padding-left: 1.8em }
+.table .note { margin: .4em 0 0; font-size: .8em }
+#appendix { margin-top: 2.5em; padding-top: .6em; border-top: 3px solid #555; break-before: page }
 td.number, th span { white-space: nowrap }
 td span { display: inline-block }
 dl { display: grid; grid-template-columns: 11em 1fr; gap: .4em 1em }
 dt { font-weight: 600 }
 dd { margin: 0 }
-.finding { font-size: 1.08em; background: #eef5fa; border-left: 4px solid #0072b2;
+.finding { font-size: 1.02em; background: #eef5fa; border-left: 4px solid #0072b2;
            padding: .8em 1em }
 .finding + .finding { margin-top: -1.2em; padding-top: .1em }
-.warnings { background: #fff6e5; border-left: 4px solid #d55e00; padding: .6em 1em }
-ul.warnings { padding-left: 2em }
-.flow { font-size: .88em; text-align: center; margin-bottom: .8em }
-.box { border: 1px solid #555; padding: .4em .7em; width: fit-content; margin: 0 auto }
-.box strong { display: block }
-.branches { display: flex; margin-top: 1em; position: relative }
-.branch { flex: 1; padding: 1em .3em 0; position: relative; min-width: 0 }
-.branches::before, .branch::before { content: ""; position: absolute; left: 50%; height: 1em;
-                                     top: 0; border-left: 1px solid #555 }
-.branches::before { top: -1em }
-.branch::after { content: ""; position: absolute; top: 0; left: 0; right: 0;
-                 border-top: 1px solid #555 }
-.branch:first-child::after { left: 50% }
-.branch:last-child::after { right: 50% }
+.warning { background: #fff6e5; border-left: 4px solid #d55e00; padding: .6em 1em }
+ul.warning { padding-left: 2em }
 @media screen and (max-width: 40rem) {
   body { padding: .5rem .8rem 3rem }
   h1 { font-size: 1.4em }
   dl { grid-template-columns: 1fr }
-  .flow { font-size: .62em }
-  .box { padding: .3em }
   .wide { overflow-x: auto }
   .wide img { min-width: 36rem }
   .wide::before, .table:has(th:nth-child(6))::before {
