@@ -87,7 +87,7 @@ class ReportContext:
         self.points = (self.unit or "units of time") if self.means else "percentage points"
         self.scale = "risk_difference" if self.risk else "difference"
         if self.means:
-            self.quantity, by = f"mean time without {self.event}", "up to"
+            self.quantity, by = "mean event-free time", "up to"
         elif self.risk:
             self.quantity, by = f"{self.chance} of {self.event}", "by"
         else:

@@ -55,7 +55,7 @@ def test_they_name_it_in_its_unit_beside_a_restricted_mean(analyse):
     terminal, opening, _ = analyse(trial(), f"{ROLES} --times 3 --time-unit years --rmst")
     for text in (terminal, opening):
         assert "hazard ratio of Arm 1 to Arm 0 up to 3 years was" in text
-        assert "In that follow-up, their adjusted median time" in text
+        assert "Their adjusted median time" in text
         assert "switching" not in text and "after baseline" not in text
 
 
@@ -92,14 +92,14 @@ def test_a_ratio_before_any_event_cannot_be_estimated_for_want_of_events(analyse
 def test_late_receipt_in_ist_is_in_the_terminal(analyse):
     roles = "--assigned RXASP --received DASP14 --time TD --event DIED --drop-incomplete"
     for text in analyse(pd.read_csv(study_file("ist.csv")), f"{roles} --times 180")[:2]:
-        assert "biases the estimate for every stratum" in text
+        assert "biases the estimate for compliers too" in text
 
 
 def test_receipt_that_needs_survival_is_in_the_terminal(analyse):
     columns = trial()
     columns["received"] *= columns["time"] > 0.5
     for text in analyse(columns, f"{ROLES} --times 1")[:2]:
-        assert "receipt settled after baseline" in text
+        assert "settled after randomisation" in text
 
 
 @pytest.mark.parametrize("name", ["window", "landmark"])

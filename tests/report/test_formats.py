@@ -186,4 +186,4 @@ def test_shivas_arms_are_as_r_gives_them_and_the_rest_is_called_adjusted(tmp_pat
     assert "MTA to CT was 1.26 (95% CI 0.89 to 1.79). The log-rank test gave p = 0.19." in text
     assert "The median follow-up was 436 days" in text
     assert re.search(r"event, days \(95% CI\) 205 \([^)]*\) 236 \(", text)
-    assert "their adjusted median time" in text and "adjusted for 2 baseline covariates" in text
+    assert "Their adjusted median time" in text and "adjusted for 2 baseline covariates" in text

@@ -69,12 +69,14 @@ def test_the_finding_holds_the_models_numbers_on_one_scale(small, text_of, time,
 def test_an_arm_is_the_better_only_by_what_the_user_calls_good(
     trial, text_of, estimand, event_is, better
 ):
-    # In this design, assignment raises the compliers' risk.
-    model = PrincipalSurvival(times=3, n_knots=8, estimand=estimand).fit(None, trial[1])
+    y = trial[1]
+    time = np.random.default_rng(0).exponential(6, len(y)) / (1 + 2 * y["received"])
+    model = PrincipalSurvival(times=3, n_knots=8, estimand=estimand)
+    model.fit(None, changed(y, time=time, event=True))
     text = text_of(model, arm_labels=["Old", "New"], event_name="relapse", event_is=event_is)
     assert re.findall(r"favours (\w+)", text) == [better] * bool(better)
     if estimand == "rmst":
-        assert "mean time without relapse up to time 3" in text and "shorter with New (95%" in text
+        assert "mean event-free time up to time 3" in text and "shorter with New (95%" in text
     else:
         assert f"{'chance' if event_is == 'good' else 'risk'} of relapse by time 3" in text
         assert "percentage points higher with New (95%" in text
@@ -156,8 +158,12 @@ def test_receipt_that_needs_survival_is_named_before_anything_else(text_of):
     for late in (False, True):
         received = y["assigned"] * y["received"] * (time > 0.5 * late)
         target = changed(y, time=time, event=True, received=received)
-        text = text_of(PrincipalSurvival(times=1).fit(None, target))
-        assert ("receipt settled after baseline" in text.partition("Participants")[0]) == late
+        text = text_of(PrincipalSurvival(times=1).fit(None, target), event_is="bad")
+        opening = text.partition("Among everybody")[0]
+        assert ("settled after randomisation" in opening) == late
+        assert ("Among never-takers, the" in opening) == late
+        # The treatment does nothing, though the compliers' interval then excludes zero.
+        assert ("includes zero" in opening) != late and "favours" not in text
 
 
 def test_the_principal_analyses_share_one_pass_of_the_bootstrap(small, text_of, monkeypatch):
@@ -191,5 +197,5 @@ def test_perfect_compliance_assumes_nothing_of_strata_and_is_said_once(small, te
     model = PrincipalSurvival(times=2, n_knots=8).fit(X, changed(y, received=y["assigned"]))
     text = text_of(model)
     assert "Intention to treat gives the same difference." in text
-    assert "assumes ignorable assignment and independent censoring" in text
+    assert "covariates, assignment is random and censoring is independent" in text
     assert not re.search("principal ignorability|not observed|100.00", text)

@@ -14,11 +14,11 @@ from .._text import capital, in_sentence, is_unknown, number, p_value, ratio, se
 def by_arm(report: ReportContext) -> list[Block]:
     """Compare the arms as they were randomised, without adjustment."""
     found, sample = report.contents.by_arm, report.fit.sample
-    opening = "This section compares everybody as randomised, without adjustment."
+    opening = "Everybody is compared as randomised, without adjustment."
     if not report.yes_or_no:
         opening = (
-            "This section compares everybody as randomised, over all of follow-up and without "
-            "adjustment, so its figures can differ from the adjusted ones."
+            "Everybody is compared as randomised, over all follow-up and without adjustment, so "
+            "these figures can differ from the adjusted ones."
         )
     design = sentences(
         "The estimates use the sampling weights." if sample.weighted else "",
@@ -69,7 +69,7 @@ def _figure(report: ReportContext) -> Figure:
     method = "Aalen-Johansen" if found.has_competing else "Kaplan-Meier"
     quantity = f"cumulative incidence of {report.event}"
     if not risk:
-        quantity = f"chance of being without {report.event}"
+        quantity = "chance of being event-free"
     caption = (
         f"{method} estimates of the {quantity} by randomised arm, unadjusted, with pointwise 95% "
         "intervals and the numbers at risk."

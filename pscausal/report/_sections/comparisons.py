@@ -47,7 +47,7 @@ _ANALYSES = {
         "Those who reached the landmark, by their treatment then",
     ),
     "Instrumental variable": _Analysis(
-        "assumes the exclusion restriction",
+        "assumes no effect in the others",
         "No defiers, and assignment does nothing for those whose treatment it does not change.",
     ),
     "Principal stratification": _Analysis(
@@ -129,7 +129,13 @@ def analyses(report: ReportContext) -> list[Block]:
         rows.loc[rows["analysis"] == "Intention to treat", "analysis"] += " (no landmark)"
     troubled = any(remarks for _, remarks in fits.values())
     opening = sentences(
-        "These analyses ask different questions, so they need not agree.",
+        "These analyses differ in whom they are about and in what they assume.",
+        (
+            f"A large gap between the two for {report.who('complier')} casts doubt on their "
+            "assumptions."
+            if "Instrumental variable" in _fitted(report) and report.mixed
+            else ""
+        ),
         (
             "All but intention to treat are conditional on reaching the landmark."
             if report.conditional
@@ -243,8 +249,8 @@ def subgroups(report: ReportContext) -> list[Block]:
     )
     labels = [f"{row.variable} {row.level}" for row in rows.itertuples()]
     text = (
-        "The test of interaction asks whether a variable's levels have one effect. Nothing "
-        "corrects for trying many subgroups."
+        "The test of interaction asks whether the effect differs between subgroups. Nothing "
+        "corrects for trying many of them."
     )
     condition = condition_label(report.timing.landmark)
     return [Paragraph(text), forest(report, "subgroups", rows, height, caption, labels, condition)]

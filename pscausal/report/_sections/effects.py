@@ -92,7 +92,7 @@ def _shading(report: ReportContext) -> str:
     if not about(drawn := dense or report.result).errors:
         return f"Estimates are drawn at {len(drawn.times)} times."
     return sentences(
-        f"Shading is a 95% band that holds at all {len(drawn.times)} times drawn.",
+        f"Shading is a simultaneous 95% band over the {len(drawn.times)} times drawn.",
         "It comes from analytic errors." if dense and report.model.n_bootstrap else "",
     )
 
@@ -101,6 +101,7 @@ def _levels(report: ReportContext) -> str:
     return "; ".join(
         f"{report.names[row.stratum]} under {report.arms[row.arm]}, {row.estimate:.3g}"
         for row in report.at_last(report.curves(report.result)).itertuples()
+        if row.stratum in report.large_strata
     )
 
 
@@ -116,7 +117,7 @@ def _panels(report: ReportContext, name: str, height: float, **parts: Any) -> Fi
 def _whose_counts(report: ReportContext) -> str:
     return sentences(
         (
-            "Strata are not observed, so the counts are of the observed groups that hold each one."
+            "Nobody's stratum is known, so the counts are by arm and treatment taken."
             if report.mixed
             else ""
         ),
@@ -178,6 +179,7 @@ def _differences(report: ReportContext) -> Figure:
             panel.xaxis.set_major_formatter("{x:g}")
 
     last = report.at_last(report.effects(report.result.effects()))
+    last = last[last["stratum"].isin(report.large_strata)]
     values = "; ".join(
         f"{report.names[r['stratum']]}, {report.spoken(r)}" for _, r in last.iterrows()
     )

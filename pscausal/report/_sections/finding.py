@@ -13,6 +13,7 @@ from .summaries import headline
 
 # An effect outside the compliers is explained at the first level, and heads the page at the second.
 _LEVEL, _URGENT = 0.05, 0.01
+_NOT_SHOWN = "The interval includes zero, so a difference has not been shown."
 
 
 def title(report: ReportContext) -> str:
@@ -28,14 +29,13 @@ def finding(report: ReportContext) -> list[Block]:
     known = not np.isclose(effect["upper"] - effect["lower"], 2 * span)
     found = _among_compliers(report, effect) if known else _unknown(report)
     doubts = [overturning(report), at_worst(report)] if known and report.mixed else []
-    texts = [
-        _who(report),
-        sentences(found, headline(report)),
-        sentences(_among_everybody(report, effect), report.adjustment),
-        sentences(_assumption(report), *doubts, _switching(report)),
+    return [
+        Paragraph(_who(report), "finding"),
+        Paragraph(sentences(found, headline(report)), "finding"),
+        Paragraph(late_receipt(report) if is_urgent(report) else "", "warning"),
+        Paragraph(sentences(_among_everybody(report, effect), report.adjustment), "finding"),
+        Paragraph(sentences(_assumption(report), *doubts, _switching(report)), "finding"),
     ]
-    caution = late_receipt(report) if is_urgent(report) else ""
-    return [*(Paragraph(text, "finding") for text in texts), Paragraph(caution, "warning")]
 
 
 def reading_notes(report: ReportContext) -> list[Block]:
@@ -71,20 +71,21 @@ def _who(report: ReportContext) -> str:
         return sentences(opening, text)
     share, compliers = percent(report.shares["complier"]), report.who("complier")
     others = [
-        f"{report.arms[stratum == 'always_taker']} ({report.who(stratum)}, {percent(own)})"
+        f"{percent(own)} ({report.who(stratum)}) would be treated as in the "
+        f"{report.arms[stratum == 'always_taker']} arm"
         for stratum, own in report.shares.drop("complier").items()
     ]
     if report.timing.name:
         text = (
             f"Of the {count:,} people analysed, an estimated {share} were {compliers}, who at "
-            f"{settled} would be on whichever treatment they were assigned. In either arm, the "
-            f"others would then be on {joined(others, 'or')}."
+            f"{settled} would be on whichever treatment they were assigned. At that time, "
+            f"whatever their assignment, {joined(others)}."
         )
     else:
         text = (
             f"Of the {count:,} people analysed, an estimated {share} were {compliers}, who would "
-            "take whichever treatment they were assigned. In either arm, the others would be "
-            f"treated as {joined(others, 'or')}."
+            "take whichever treatment they were assigned. Whatever their assignment, "
+            f"{joined(others)}."
         )
     return sentences(opening, text)
 
@@ -105,8 +106,9 @@ def _among_compliers(report: ReportContext, effect: pd.Series) -> str:
 def _verdict(report: ReportContext, effect: pd.Series) -> str:
     """Name the better arm only if the interval does, and the user has said what better is."""
     if effect["lower"] <= 0 <= effect["upper"]:
-        return "The interval includes zero, so a difference has not been shown."
-    if report.options.event_is and not np.isnan(effect["lower"]):
+        return _NOT_SHOWN
+    # An estimate that the next paragraph calls biased wins nothing.
+    if report.options.event_is and not np.isnan(effect["lower"]) and not is_urgent(report):
         return f"This favours {report.arms[report.favoured(effect['estimate'])]}."
     return ""
 
@@ -119,24 +121,27 @@ def _unknown(report: ReportContext) -> str:
 
 
 def _among_everybody(report: ReportContext, of_compliers: pd.Series) -> str:
-    effect = report.spoken(report.effects(report.contents.intention_to_treat.effects()).iloc[-1])
+    row = report.effects(report.contents.intention_to_treat.effects()).iloc[-1]
+    effect, whom = report.spoken(row), "everybody, by"
     if report.conditional:
-        total = report.model.diagnostics_.landmark["rows"].sum()
-        return (
-            f"Among all {total:,}, from assignment on and by intention to treat, the "
-            f"{report.outcome} was {effect}."
+        whom = (
+            f"all {report.model.diagnostics_.landmark['rows'].sum():,}, from assignment on and by"
         )
-    if not report.mixed and effect == report.spoken(of_compliers):
+    elif not report.mixed and effect == report.spoken(of_compliers):
         return "Intention to treat gives the same difference."
-    return f"Among everybody, by intention to treat, the {report.outcome} was {effect}."
+    return sentences(
+        f"Among {whom} intention to treat, the {report.outcome} was {effect}.",
+        _NOT_SHOWN if row["lower"] <= 0 <= row["upper"] else "",
+    )
 
 
 def _assumption(report: ReportContext) -> str:
     if not report.mixed:
         return ""
     return (
-        f"The estimate for {report.who('complier')} assumes that they have the same prognosis as "
-        "other people with the same covariates, arm and treatment, which the data cannot confirm."
+        f"The estimate for {report.who('complier')} assumes that, in the same arm and on the same "
+        "treatment, they fare like other people with similar baseline covariates. The data cannot "
+        "confirm this."
     )
 
 
@@ -164,33 +169,35 @@ def late_receipt(report: ReportContext) -> str:
     if report.tests is None:
         return ""
     p_values = report.tests.set_index("hypothesis")["p_value"]
-    last = report.at_last(report.result.effects()).set_index("stratum")["p_value"]
-    affected = joined(
-        [
-            report.who(stratum)
-            for stratum in report.model.strata_[1:]
-            if min(p_values[f"no effect: {stratum}"], last[stratum]) < _LEVEL
-        ]
-    )
-    if not affected:
+    evidence = {}
+    for _, row in report.at_last(report.effects(report.result.effects())).iloc[1:].iterrows():
+        who = report.who(row["stratum"])
+        if row["p_value"] < _LEVEL:
+            # Only the opening has no table beside it.
+            size = f"Among {who}, the {report.outcome} was {report.spoken(row)}."
+            evidence[who] = size if is_urgent(report) else ""
+        elif p_values[f"no effect: {row['stratum']}"] < _LEVEL:
+            evidence[who] = f"Among {who}, it shows before {report.when}."
+    if not evidence:
         return ""
+    affected, shown = joined(list(evidence)), "".join(f"{s} " for s in evidence.values() if s)
     if not report.timing.name:
         return (
             f"The data suggest an effect among {affected}, who take the same treatment under "
-            "either arm. The commonest cause is receipt settled after baseline: an early event "
-            "leaves no time to start, finish or switch treatment, so the outcome decides who "
-            "counts as treated. That biases the estimate for every stratum, "
-            f"{report.who('complier')} included, but not intention to treat. Check when receipt "
-            "was settled. Other causes are a direct effect of assignment, differences between "
-            "strata that the covariates miss, and chance."
+            f"either arm. {shown}The commonest cause is that the treatment taken was settled "
+            "after randomisation: an early event leaves no time to start, finish or switch "
+            "treatment, so the outcome decides who counts as treated. That biases the estimate for "
+            f"{report.who('complier')} too, but not intention to treat. Other causes are a direct "
+            "effect of assignment, differences that the covariates miss, and chance."
         )
     causes = ["an effect of assignment on who reaches the landmark"]
     if report.windowed:
         causes = ["switching that depends on the prognosis", "a wrong model of switching"]
-    causes += ["differences between strata that the covariates miss", "chance"]
+    causes = ["chance", *causes, "differences that the covariates miss"]
     return (
         f"The data suggest an effect among {affected}, who would be on the same treatment at "
-        f"{report.settled} under either arm. It may be real, since assignment can change their "
-        f"treatment before or after that time. Other causes are {joined(causes)}. All but chance "
-        f"can bias the estimate for {report.who('complier')} too, but not intention to treat."
+        f"{report.settled} under either arm. {shown}The effect may be real, since assignment can "
+        f"change their treatment before or after that time. Other causes are {joined(causes)}. "
+        f"All but chance can bias the estimate for {report.who('complier')} too, but not "
+        "intention to treat."
     )

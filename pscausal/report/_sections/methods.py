@@ -62,7 +62,7 @@ def _by_arm(report: ReportContext) -> str:
     found = report.contents.by_arm
     tools = ["Kaplan-Meier curves", "the log-rank test", "Cox regression"]
     if found.has_competing:
-        tools = ["cumulative incidences", "the cause-specific log-rank test and Cox regression"]
+        tools = ["cumulative incidences", "the cause-specific log-rank test", "Cox regression"]
     if found.yes_or_no:
         tools = ["the risk ratio", "the chi-square test"]
     return sentences(
@@ -73,13 +73,18 @@ def _by_arm(report: ReportContext) -> str:
 
 def _main_analysis(report: ReportContext) -> str:
     strata = joined([report.who(stratum) for stratum in report.model.strata_])
-    needs = ["ignorable assignment"] + ["monotonicity", "principal ignorability"] * report.mixed
-    needs += [] if report.yes_or_no else ["independent censoring"]
+    needs = ["assignment is random"]
+    if report.mixed:
+        needs += [
+            "nobody does the opposite of either assignment (monotonicity)",
+            "strata with the same arm and treatment fare alike (principal ignorability)",
+        ]
+    needs += [] if report.yes_or_no else ["censoring is independent of the event"]
     return (
         f"We estimated the effect of assignment to {report.arms[1]} rather than {report.arms[0]} "
         f"on the {report.outcome} among {strata}. We used the "
-        f"{_ESTIMATORS[report.about.method]} of Cheng et al., which here assumes {joined(needs)}, "
-        "given the covariates."
+        f"{_ESTIMATORS[report.about.method]} of Cheng et al. It assumes that, given the "
+        f"covariates, {joined(needs)}."
     )
 
 
@@ -124,8 +129,8 @@ def _models(report: ReportContext) -> list[str]:
     text += [*_covariates(report, used), *_cross_fitting(report, used)]
     if model.clip:
         text.append(
-            f"Estimated probabilities below {model.clip:g} were set to {model.clip:g} before "
-            "weighting."
+            f"In inverse probability weights, probabilities below {model.clip:g} were set to "
+            f"{model.clip:g}."
         )
     if model.monotone and (report.yes_or_no or report.means):
         text.append("Estimates were kept within their possible range.")
@@ -191,12 +196,12 @@ def _errors(report: ReportContext) -> str:
             "Standard errors came from influence values, with the fitted models taken as given."
         )
     elif has_own_learners(report.fit):
-        errors = "Sandwich standard errors allowed for the fitting of any regressions."
+        errors = "Sandwich standard errors included the uncertainty of any fitted regressions."
     else:
-        errors = "Sandwich standard errors allowed for the fitting of the models."
+        errors = "Sandwich standard errors included the uncertainty of the fitted models."
     limits = (
-        "The 95% confidence limits of each arm were those of a proportion, and were combined by "
-        "the method of variance estimates recovery."
+        "Binomial 95% confidence limits at each arm's effective sample size were combined by the "
+        "method of variance estimates recovery."
     )
     if plain:
         limits = f"The 95% limits are {'bootstrap percentiles' if model.n_bootstrap else 'normal'}."
@@ -230,9 +235,9 @@ def _further_analyses(report: ReportContext) -> str:
             f"up to {report.when}."
         )
     if contents.comparators:
-        text.append("Per-protocol, as-treated and instrumental-variable analyses were added.")
+        text.append("We also report per-protocol, as-treated and instrumental-variable analyses.")
     if any(result is not None for result, _ in contents.timings.values()):
-        text.append(f"We also tried other {report.timing.name}s, chosen post hoc.")
+        text.append(f"We tried other {report.timing.name}s, chosen post hoc.")
     varied = {
         "monotonicity" if name == "zeta" else "principal ignorability"
         for name in contents.sensitivity.tipping_points["parameter"]
@@ -240,7 +245,10 @@ def _further_analyses(report: ReportContext) -> str:
     if varied:
         text.append(f"Sensitivity analyses relaxed {joined(sorted(varied))}.")
     if report.mixed:
-        text.append("Bounds without principal ignorability have Imbens and Manski's limits.")
+        text.append(
+            "Bounds without principal ignorability have the confidence limits of Imbens and "
+            "Manski (2004)."
+        )
     if contents.subgroups is not None:
         by = joined([report.label(name) for name in contents.subgroups["variable"].unique()])
         text.append(f"Subgroups by {by} were compared without correction for multiplicity.")

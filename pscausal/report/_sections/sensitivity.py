@@ -30,7 +30,7 @@ def _noun(report: ReportContext) -> str:
     """Name what a sensitivity ratio is of."""
     if report.contents.xi_scale == "risk":
         return f"{report.chance} of {report.event}"
-    return f"chance of being without {report.event}"
+    return "chance of being event-free"
 
 
 def _against(report: ReportContext, parameter: str) -> str:
@@ -53,11 +53,12 @@ def overturning(report: ReportContext) -> str:
     if (tips.loc[tips["target"] == "estimate", "value"] == 0).any():
         return f"The estimate for {report.who('complier')} is zero without any violation."
     limits = tips[tips["target"] == "interval"]
-    holds_zero = (limits["value"] == 0).any()
-    target = "interval" if report.has_errors and not holds_zero else "estimate"
+    if (limits["value"] == 0).any():
+        return ""  # nothing has been shown, so there is nothing to overturn
+    target = "interval" if report.has_errors else "estimate"
     rows = tips[(tips["target"] == target) & tips["value"].notna()]
     rows = rows[rows["note"] != RULED_OUT]
-    subject = "Its interval" if target == "interval" else "The estimate itself"
+    subject = "The interval" if target == "interval" else "The estimate"
     if rows.empty:
         return f"{subject} reaches zero under no one departure that was tried and the data allow."
     ways = [
@@ -84,8 +85,8 @@ def at_worst(report: ReportContext) -> str:
     digits = row["digits"]
     span = f"{report.signed(low, digits, report.points)} to {report.signed(high, digits)}"
     if np.isnan(row["lower"]):
-        return f"Without the assumption, the difference is only known to be from {span}."
-    return f"Without the assumption, the 95% CI would run from {span}."
+        return f"With no assumption in its place, the difference is only known to be from {span}."
+    return f"With no assumption in its place, the 95% CI would run from {span}."
 
 
 def _worst_case(report: ReportContext) -> list[Block]:

@@ -68,9 +68,8 @@ def headline(report: ReportContext) -> str:
     found, medians = (row_of(report, "complier", k) for k in (measure, "median_difference"))
     if found is None:
         return ""
-    subject = (
-        f"Their {name} of {one} to {zero}{'' if report.yes_or_no else f' up to {report.when}'}"
-    )
+    span = "" if report.yes_or_no else f" up to {report.when}"
+    subject = f"Among them, the {name} of {one} to {zero}{span}"
     if is_unknown(found.estimate, found.lower, found.upper):
         share = report.result.strata().iloc[0]
         if is_weak(share["estimate"], share["std_error"]):
@@ -89,8 +88,8 @@ def headline(report: ReportContext) -> str:
         for value in (medians.arm0, medians.arm1)
     ]
     return (
-        f"{text} In that follow-up, their adjusted median time to {report.event} was {times[1]} "
-        f"under {one} and {times[0]} under {zero}."
+        f"{text} Their adjusted median time to {report.event} was {times[1]} under {one} and "
+        f"{times[0]} under {zero}."
     )
 
 
@@ -147,13 +146,14 @@ def _measures(report: ReportContext, strata: Sequence[str]) -> Table:
         [_MEASURES[r.measure].name.format(**words), *_levels(report, r), compared(r), r.p_value]
         for r in shown
     ]
-    medians = "No median is reached by then."
-    if any(row.measure == "median_difference" for row in shown):
+    gaps = [np.isnan(row.estimate) for row in shown if row.measure == "median_difference"]
+    medians = "" if gaps else "No median is reached by then."
+    if any(gaps):
         medians = "Where a median is not reached, its difference has at most one limit."
     note = sentences(
         report.adjustment,
         "Unless hazards are proportional, a hazard ratio depends on the length of follow-up.",
-        f"A restricted mean is the mean time without {report.event}.",
+        "A restricted mean is the mean time spent event-free.",
         *(medians, report.if_landmark),
     )
     estimate = report.heading("Estimate")
