@@ -205,11 +205,14 @@ def _kind(name: Any, column: pd.Series) -> str | None:
     """Say what a column holds; None if every value is missing."""
     if column.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: make column {name!r} real.")
-    if column.isna().all():
-        return None
+    kind = pd.api.types.infer_dtype(column, skipna=False)
+    # Looking for gaps in text is slow, and this has shown that there are none.
+    if not (kind == "string" and column.dtype == object):
+        if (present := column.dropna()).empty:
+            return None
+        kind = pd.api.types.infer_dtype(present)
     if column.dtype.kind in _KINDS:
         return _KINDS[column.dtype.kind]
-    kind = pd.api.types.infer_dtype(column.dropna())
     if kind in _NUMERIC:
         return "numbers"
     if kind.startswith("mixed"):
@@ -268,14 +271,12 @@ def _levels(
 
 def _check_kept(name: Any, column: pd.Series, levels: pd.Index | None) -> None:
     """Refuse a column that varies if its encoding does not."""
+    if levels is not None and len(levels) > 0 and len(_factorize(column)[1]) > 1:
+        return
     present = column.dropna()
     if present.empty or (present.array == present.array[:1].repeat(len(present))).all():
         return
-    if levels is None:
-        kept = np.ptp(_numbers(name, present)) > 0
-    else:
-        kept = len(levels) > 0 and len(_factorize(present)[1]) > 1
-    if not kept:
+    if levels is not None or np.ptp(_numbers(name, present)) == 0:
         raise ValueError(
             f"Column {name!r} varies, but its values are too alike to tell apart once encoded. "
             "Subtract its smallest value, or recode it with short labels."

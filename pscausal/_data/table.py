@@ -63,7 +63,9 @@ def plain_values(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         labels = plain_values(pd.Series(column.cat.categories))
         codes = column.cat.codes.to_numpy()
-        if (codes < 0).any() and labels.dtype.kind in "iu":
+        if (codes >= 0).all():
+            return labels.take(codes).reset_index(drop=True).rename(column.name)
+        if labels.dtype.kind in "iu":
             labels = labels.astype(object)  # as floats, long codes would merge
         return labels.reindex(codes).reset_index(drop=True).rename(column.name)
     if isinstance(column.dtype, pd.Float32Dtype | pd.Float64Dtype):
