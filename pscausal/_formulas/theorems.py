@@ -11,6 +11,7 @@ The inverse probability weights are in `weights`.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from enum import Enum, auto
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -112,8 +113,8 @@ def weight_in_cell(
         return read_at[curve.stratum]
     mate = curve.cell_mate if curve.stratum == "complier" else curve.stratum
     assert mate is not None
-    e_c, e_m = np.maximum(scores["complier"], 0), np.maximum(scores[mate], 0)
-    r = np.divide(e_c, e_c + e_m, out=np.zeros_like(e_c), where=e_c + e_m > 0)
+    e_c, e_m = (scores[g] * (scores[g].real > 0) for g in ("complier", mate))
+    r = e_c / (e_c + e_m + (e_c.real == 0))  # 0 without compliers, even in an empty cell
     epsilon, a_c, a_cell = curve.epsilon, read_at["complier"], read_at["complier"] + read_at[mate]
     # Epsilon - 1 is not formed, since it would lose a very small epsilon.
     shared = r**2 * a_cell
@@ -171,9 +172,10 @@ class Method(ABC):
 
     def numerator(self, predicted: NuisancePredictions, curve: StratumCurve) -> Array:
         """Return each row's N at its predicted S and H, of shape (grid, rows)."""
-        found = self.formula(predicted, curve, predicted.survival, predicted.residual)
-        offset = self._offset(predicted, curve)
-        return found if offset is None else found + offset * predicted.spans[:, None]
+        if not self._is_for_risk(curve):
+            return self.formula(predicted, curve, predicted.survival, predicted.residual)
+        weights = self.weights(predicted, curve).items()
+        return reduce(np.add, (weight * predicted.values(of) for of, weight in weights))
 
     def weights(
         self, predicted: NuisancePredictions, curve: StratumCurve
@@ -187,24 +189,31 @@ class Method(ABC):
         *S, H = np.eye(len(cells) + 1)[..., None, None]
         found = self.formula(predicted, curve, dict(zip(cells, S, strict=True)), H)
         weights: dict[Cell | str, Array] = dict(zip((*cells, "H"), found, strict=True))
-        offset = self._offset(predicted, curve)
-        return weights if offset is None else weights | {"spans": np.atleast_2d(offset)}
+        if self._is_for_risk(curve):
+            weights["spans"] = np.atleast_2d(self._offset(predicted, curve, found))
+        return weights
 
-    def _offset(self, predicted: NuisancePredictions, curve: StratumCurve) -> Array | None:
-        """Return what N gains, if anything, where the formula is meant for the risk 1 - S.
+    def _is_for_risk(self, curve: StratumCurve) -> bool:
+        """Say whether the formula is meant for the risk 1 - S, which the paper does not cover.
 
-        That is so if epsilon is a ratio of risks, and with a competing event; neither is in the
-        paper. As N is linear in S and H, the risk's numerator is N for somebody who cannot have the
+        That is so if epsilon is a ratio of risks, and with a competing event. The latter makes no
+        difference to an efficient N, which without events is D.
+        """
+        return curve.on_risk or (curve.of_risk and not self.efficient)
+
+    def _offset(self, predicted: NuisancePredictions, curve: StratumCurve, weights: Array) -> Array:
+        """Return what N gains where it is for the risk, given the `weights` of each S and of H.
+
+        As N is linear in S and H, the risk's numerator is N for somebody who cannot have the
         event, less N. To get back to survival it is taken from the stratum's whole weight.
         """
-        anchored = curve.of_risk and not self.efficient  # an efficient N without events is D
-        if not (anchored or curve.on_risk):
-            return None
-        no_events = dict.fromkeys(CELLS, 1.0), float(self.residual is Residual.WEIGHTED)
-        whole = plain = self.formula(predicted, curve._replace(epsilon=None), *no_events)
-        if anchored:
-            whole = principal_scores(predicted.augmented, curve.zeta)[curve.stratum]
-        return whole - (self.formula(predicted, curve, *no_events) if curve.on_risk else plain)
+        H = float(self.residual is Residual.WEIGHTED)
+        own = reduce(np.add, weights[:-1], H * weights[-1])
+        D = principal_scores(predicted.augmented, curve.zeta)[curve.stratum]
+        if self.efficient:
+            return D - own
+        plain = self.formula(predicted, curve._replace(epsilon=None), dict.fromkeys(CELLS, 1.0), H)
+        return (D if curve.of_risk else plain) - (own if curve.on_risk else plain)
 
     def cells(self, own: Cell) -> tuple[Cell, ...]:
         """List the cells whose models enter a curve that is seen in its `own` cell."""
