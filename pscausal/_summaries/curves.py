@@ -37,7 +37,7 @@ _COARSE = 16
 # Rows × fine steps that take about as long as a small fit, and the range of their number.
 _VALUES, _FEWEST, _MOST = 1_000_000, 64, 512
 # The same for the times of a figure, which may take a few fits' time.
-_DRAWN_VALUES, _FEWEST_DRAWN, _MOST_DRAWN = 2_000_000, 24, 100
+_DRAWN_VALUES, _FEWEST_DRAWN, _MOST_DRAWN = 1_000_000, 24, 100
 # Lays out the curves that are wanted, for an analysis at any times. They come after the plain ones.
 LayOut = Callable[[Analysis], EstimateVector]
 
