@@ -1,5 +1,6 @@
 """The command line: arguments, messages and exit codes. It imports nothing slow."""
 
+import gc
 import io
 import os
 import signal
@@ -26,7 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
             args = parser().parse_args(arguments)
             verbose = args.verbose
-            from ._run import run
+            with _never_collected():
+                from ._run import run
 
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
@@ -42,6 +44,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"pscausal: error: {explained(error)}", file=sys.stderr)
         return 1
     return 0
+
+
+@contextmanager
+def _never_collected() -> Iterator[None]:
+    """Keep the garbage collector from searching the libraries, which costs a second of a run."""
+    first = f"{__name__}._run" not in sys.modules and gc.isenabled()
+    if first:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if first:
+            gc.freeze()
+            gc.enable()
 
 
 @contextmanager
