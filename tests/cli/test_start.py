@@ -40,6 +40,13 @@ def test_libraries_load_after_parsing_and_can_be_interrupted(start, word, status
     assert len(done.stderr.splitlines()) == (1 if status else 0)
 
 
+def test_the_garbage_collector_is_on_again_after_loading():
+    command = "'analyze', 'absent.csv', '--assigned=a', '--received=a', '--time=t', '--event=e'"
+    code = f"import gc; from pscausal._cli import main; main([{command}, '--covariates=x']); "
+    done = python(code + "print(gc.isenabled(), gc.get_freeze_count() > 100_000)")
+    assert done.stdout.split() == ["True", "True"] and "absent.csv" in done.stderr
+
+
 def test_parts_load_on_first_use():
     done = python("import pscausal; pscausal.plot.effects; from pscausal import *; pool, datasets")
     assert (done.returncode, done.stderr) == (0, "")
