@@ -81,8 +81,7 @@ def multiply_robust_terms(
     S is the cell's fitted survival S_zs(u | X), and H the row's residual from it, corrected for
     censoring (see `residual`). They and psi^(1) are (grid, rows), and psi^(2) is (rows,).
     """
-    scores = principal_scores(predicted.treated, curve.zeta)
-    augmented_scores = principal_scores(predicted.augmented, curve.zeta)
+    scores, augmented_scores = predicted.scores(curve.zeta)
     f_star = weight_in_cell(curve, scores, read_at=augmented_scores)
     psi1 = f_star * S + _weight_of_outcome(predicted, curve, scores) * H
     psi2 = augmented_scores[curve.stratum]
@@ -118,7 +117,7 @@ def weight_in_cell(
     epsilon, a_c, a_cell = curve.epsilon, read_at["complier"], read_at["complier"] + read_at[mate]
     # Epsilon - 1 is not formed, since it would lose a very small epsilon.
     shared = r**2 * a_cell
-    f_c = epsilon * (a_c - shared + epsilon * shared) / (1 - r + epsilon * r) ** 2
+    f_c = (a_c - shared + epsilon * shared) * (epsilon / (1 - r + epsilon * r) ** 2)
     return f_c if curve.stratum == "complier" else a_cell - f_c
 
 
@@ -209,7 +208,7 @@ class Method(ABC):
         """
         H = float(self.residual is Residual.WEIGHTED)
         own = reduce(np.add, weights[:-1], H * weights[-1])
-        D = principal_scores(predicted.augmented, curve.zeta)[curve.stratum]
+        D = predicted.scores(curve.zeta)[1][curve.stratum]
         if self.efficient:
             return D - own
         plain = self.formula(predicted, curve._replace(epsilon=None), dict.fromkeys(CELLS, 1.0), H)

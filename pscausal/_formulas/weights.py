@@ -9,7 +9,7 @@ import numpy as np
 
 from .._utils.typing import Array, Rows
 from .curves import CHUNK
-from .strata import Cell, Compliance, Grouping
+from .strata import Cell, Compliance, Grouping, principal_scores
 
 # With clip=0, a probability below this is taken to be 0.
 ZERO = 1e-12
@@ -72,12 +72,31 @@ class NuisancePredictions:
         """
         return self.treated + self.arm_weight * (self.received - self.treated)
 
+    def scores(self, zeta: float | Array) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Return the principal scores at the fitted (p0, p1), and at the augmented ones."""
+        if isinstance(zeta, np.ndarray) or zeta:
+            return principal_scores(self.treated, zeta), principal_scores(self.augmented, zeta)
+        return self._scores
+
+    # The many curves of a sensitivity analysis share these two.
+    @cached_property
+    def _scores(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        return principal_scores(self.treated), principal_scores(self.augmented)
+
+    @cached_property
+    def _cell_weights(self) -> dict[tuple[Cell, bool], Array]:
+        return {}
+
     def cell_weight(self, cell: Cell, *, mixed: bool) -> Array:
         """Return 1(Z = z, S = s) / (pi_z p_zs), leaving out p_zs unless the cell is `mixed`."""
-        arm, taken = cell
-        weight = self.arm_weight[arm] * (self.received == taken)
-        chance = self.treated[arm] if taken else 1 - self.treated[arm]
-        return weight / np.maximum(chance, self.floor) if mixed else weight
+        if (cell, mixed) not in self._cell_weights:
+            arm, taken = cell
+            weight = self.arm_weight[arm] * (self.received == taken)
+            if mixed:
+                chance = self.treated[arm] if taken else 1 - self.treated[arm]
+                weight = weight / np.maximum(chance, self.floor)
+            self._cell_weights[cell, mixed] = weight
+        return self._cell_weights[cell, mixed]
 
     def values(self, of: Cell | str) -> Array:
         """Return what a weight of `Method.weights` multiplies, as (grid, 1 or rows)."""
