@@ -2,12 +2,6 @@
 
 from typing import Any
 
-from sklearn.ensemble import (
-    StackingClassifier,
-    StackingRegressor,
-    VotingClassifier,
-    VotingRegressor,
-)
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
@@ -18,11 +12,11 @@ from .hazardous import is_hazardous
 from .lifelines import is_lifelines
 from .native import WrappedLearner, check_sksurv, is_sksurv_proportional
 
-_ENSEMBLES = StackingClassifier, StackingRegressor, VotingClassifier, VotingRegressor
-
 
 def check_classifier(name: str, learner: Learner) -> None:
     """Refuse anything that cannot give probabilities."""
+    from sklearn.ensemble import StackingClassifier  # slow to load, and the defaults never need it
+
     _check_instance(name, learner)
     final = layers(learner)[-1]
     if isinstance(final, StackingClassifier) and final.final_estimator is None:
@@ -122,11 +116,15 @@ def takes_weights(learner: Learner) -> bool:
 
 def _weighted_members(learner: Learner) -> list[Any]:
     """List the models to which a learner hands its weights, and refuse one that takes none."""
+    from sklearn import ensemble
+
+    stacking = ensemble.StackingClassifier, ensemble.StackingRegressor
+    voting = ensemble.VotingClassifier, ensemble.VotingRegressor
     if is_lifelines(learner) or isinstance(learner, FrozenEstimator):
         return []
     if isinstance(learner, Pipeline):
         members = [learner.steps[-1][1]]
-    elif isinstance(learner, _ENSEMBLES):
+    elif isinstance(learner, (*stacking, *voting)):
         members = [*dict(learner.estimators).values(), getattr(learner, "final_estimator", None)]
     elif is_search(learner) or has_fit_parameter(learner, "sample_weight"):
         members = [getattr(learner, "estimator", None)]
