@@ -41,7 +41,7 @@ _WIDEST = {"survival": np.log(1.5), "risk": np.log(3.0)}
 # Nearer to its bound, a stratum is so small that its limits would fill the figure.
 _MOST_ZETA = 0.8
 # Steps to each end of a profile. A bootstrap estimates each of them in every replicate.
-_STEPS, _RESAMPLED_STEPS = 8, 3
+_STEPS, _RESAMPLED_STEPS = 6, 3
 # The parts of the way at which a table's settings lie. Rounded, an xi must still be admissible.
 _XI_PARTS, _ZETA_PARTS = (0.475, 0.95), (0.5, 1.0)
 
