@@ -185,11 +185,12 @@ def in_detail(report: ReportContext) -> list[Block]:
     if report.conditional:
         caption = "Each stratum's share times its effect, among those who reached the landmark."
         note = "The sum is conditional on that, so it is not the intention-to-treat estimate."
-    split = report.effects(report.result.decomposition())
+    split = report.at_last(report.effects(report.result.decomposition()))
     blocks.append(Folded(report.table(split, caption, "Difference", note=sentences(unit, note))))
     if contents.subgroups is not None:
-        every = report.effects(contents.subgroups).drop(columns=["scale", "expected_size"])
-        caption = "Every stratum's effect in each subgroup."
+        every = report.at_last(report.effects(contents.subgroups))
+        every = every.drop(columns=["time", "scale", "expected_size"])
+        caption = f"Every stratum's effect on the {report.outcome} in each subgroup."
         blocks.append(Folded(report.table(every, caption, "Difference", note=unit)))
     return blocks
 

@@ -69,7 +69,7 @@ def headline(report: ReportContext) -> str:
     if found is None:
         return ""
     span = "" if report.yes_or_no else f" up to {report.when}"
-    subject = f"Among them, the {name} of {one} to {zero}{span}"
+    subject = f"Among {report.who('complier')}, the {name} of {one} to {zero}{span}"
     if is_unknown(found.estimate, found.lower, found.upper):
         share = report.result.strata().iloc[0]
         if is_weak(share["estimate"], share["std_error"]):
