@@ -91,7 +91,8 @@ def test_a_ratio_before_any_event_cannot_be_estimated_for_want_of_events(analyse
 
 def test_late_receipt_in_ist_is_in_the_terminal(analyse):
     roles = "--assigned RXASP --received DASP14 --time TD --event DIED --drop-incomplete"
-    for text in analyse(pd.read_csv(study_file("ist.csv")), f"{roles} --times 180")[:2]:
+    columns = pd.read_csv(study_file("ist.csv"), usecols=roles.split()[1::2])
+    for text in analyse(columns, f"{roles} --times 180")[:2]:
         assert "biases the estimate for compliers too" in text
 
 
