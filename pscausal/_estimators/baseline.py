@@ -56,7 +56,8 @@ def describe_arms(model: EffectEstimator) -> pd.DataFrame:
     for j, name in enumerate(frame.columns):
         if j not in skipped[:1]:
             rows += [(str(name), *row) for row in _rows(frame.iloc[:, j], arms, weight)]
-    types = dict.fromkeys([*_NUMBERS, "smd"], float) | {"arm0_n": int, "arm1_n": int}
+    types: dict[str, Any] = dict.fromkeys(["covariate", "level", "statistic"], str)
+    types |= dict.fromkeys([*_NUMBERS, "smd"], float) | {"arm0_n": int, "arm1_n": int}
     return pd.DataFrame(rows, columns=_COLUMNS).astype(types)
 
 
