@@ -1,5 +1,6 @@
 """The target `y`, and the other per-row inputs: weights and clusters."""
 
+from collections.abc import Callable, Mapping
 from datetime import timedelta
 from typing import Any
 
@@ -15,7 +16,16 @@ from .ties import tolerance
 
 FIELDS = ("assigned", "received", "event", "time")
 _DTYPES = {"assigned": "i1", "received": "i1", "event": "?", "time": "f8"}
-_DTYPES |= {"competing": "?", "switch_time": "f8"}
+_DTYPES |= {"competing": "?", "switch_time": "f8", "progression_time": "f8", "cutoff_time": "f8"}
+_TIMING_FIELDS = ("switch_time", "progression_time", "cutoff_time")
+# For each time that cannot come after the end of follow-up, what to do if it does.
+_IF_LATE = {
+    "switch_time": (
+        "A switch after follow-up counts as none: leave it missing, and give the first treatment "
+        "as received."
+    ),
+    "progression_time": "A progression after follow-up counts as none: leave it missing.",
+}
 FLAG_WORDS = dict.fromkeys(("1", "1.0", "y", "yes", "true"), True) | dict.fromkeys(
     ("0", "0.0", "n", "no", "false"), False
 )
@@ -24,6 +34,10 @@ NO_TIMING = (
     "A yes-or-no outcome does not say whether an event came before a switch or a landmark, so "
     "nothing can correct for late receipt. Take as received the treatment at a time before any "
     "event could occur, or give each person's own time to the event."
+)
+CUTOFF = (
+    "A person's cut-off is the time from their entry to the date on which the trial's follow-up "
+    "closed. It is known for everybody, even for those who had the event."
 )
 
 
@@ -35,6 +49,8 @@ def make_target(
     event: ArrayLike,
     competing: ArrayLike | None = None,
     switch_time: ArrayLike | None = None,
+    progression_time: ArrayLike | None = None,
+    cutoff_time: ArrayLike | None = None,
 ) -> Array:
     """Bundle assignment, treatment and follow-up into the `y` that the estimators take.
 
@@ -60,13 +76,19 @@ def make_target(
     switch_time : array-like of shape (n_samples,), optional
         When each person changed to `received` from the other treatment, in the unit of `time`.
         Missing or 0 means that they were on `received` throughout. The estimators then need a
-        `window` or a `landmark`.
+        `window` or a `landmark`; those of `pscausal.crossover` need neither.
+    progression_time : array-like of shape (n_samples,), optional
+        When each person's disease progressed; missing if it did not during follow-up. It is for
+        `pscausal.crossover`, and lets a window or a landmark warn of switches that follow it.
+    cutoff_time : array-like of shape (n_samples,), optional
+        The time from each person's entry to the trial's cut-off date, for those who had the event
+        too. `pscausal.crossover` needs it for recensoring.
 
     Returns
     -------
     numpy.ndarray of shape (n_samples,)
         A structured array with the fields ``assigned``, ``received``, ``event`` and ``time``,
-        and ``competing`` and ``switch_time`` if they were given.
+        and any of the others that were given.
 
     Examples
     --------
@@ -83,7 +105,13 @@ def make_target(
     if competing is not None:
         columns["competing"] = _flag("competing", competing)
     if switch_time is not None:
-        columns["switch_time"] = _switch_time(switch_time)
+        columns["switch_time"] = _time_if_any("switch_time", switch_time, "switched")
+    if progression_time is not None:
+        columns["progression_time"] = _time_if_any(
+            "progression_time", progression_time, "progressed"
+        )
+    if cutoff_time is not None:
+        columns["cutoff_time"] = _cutoff_time(cutoff_time)
     if len({len(values) for values in columns.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(values):,}" for name, values in columns.items())
         raise ValueError(f"The lengths differ: {lengths}. Take them all from the same rows.")
@@ -92,10 +120,10 @@ def make_target(
             f"{both.sum():,} rows have both event and competing, the first at position "
             f"{both.argmax()}. Each rules out the other: flag only whichever came first."
         )
-    if switch_time is not None:
-        if _is_number(time):
-            raise ValueError(f"switch_time cannot be used with a number for time. {NO_TIMING}")
-        _check_within_follow_up(columns["switch_time"], columns["time"])
+    for name in _TIMING_FIELDS:
+        if name in columns and _is_number(time):
+            raise ValueError(f"{name} cannot be used with a number for time. {NO_TIMING}")
+    check_order_of_times(columns, lambda rows: f"in {named_rows(rows)}")
     y = np.empty(len(columns["time"]), dtype=[(name, _DTYPES[name]) for name in columns])
     for name, values in columns.items():
         y[name] = values
@@ -123,14 +151,20 @@ def has_competing(y: Array) -> bool:
     return "competing" in _field_names(y)
 
 
+def optional_field(y: Array, name: str) -> Array | None:
+    """Return a field of a checked target, if it has it."""
+    return y[name] if name in _field_names(y) else None
+
+
 def switch_times(y: Array) -> Array | None:
     """Return a checked target's switch times, if it has that field."""
-    return y["switch_time"] if "switch_time" in _field_names(y) else None
+    return optional_field(y, "switch_time")
 
 
 def without_switch_times(y: Array) -> Array:
-    """Return a copy of a checked target's other fields."""
-    return repack_fields(y[[name for name in _field_names(y) if name != "switch_time"]]).copy()
+    """Copy a checked target without them, or the progression and cut-off that go with them."""
+    kept = [name for name in _field_names(y) if name not in _TIMING_FIELDS]
+    return repack_fields(y[kept]).copy()
 
 
 def named_rows(mask: Array) -> str:
@@ -222,8 +256,9 @@ def _times(time: Any, n_rows: int) -> Array:
         ) from None
 
 
-def _switch_time(values: Any) -> Array:
-    column = plain_values(_series("switch_time", values))
+def _time_if_any(name: str, values: Any, verb: str) -> Array:
+    """Read the times of something that need not happen, with NaN where it did not."""
+    column = plain_values(_series(name, values))
     time, known = np.full(len(column), np.nan), column.notna().to_numpy()
     if not known.any():
         return time
@@ -231,24 +266,38 @@ def _switch_time(values: Any) -> Array:
     if column.dtype.kind in "iufm":
         time[known] = column / pd.Timedelta(days=1) if column.dtype.kind == "m" else column
     else:
-        time[known] = as_time("switch_time", column)
+        time[known] = as_time(name, column)
     for fault, bad in (("negative", time < 0), ("infinite", np.isinf(time))):
         if bad.any():
             raise ValueError(
-                f"switch_time is {fault} in {named_rows(bad)}. It runs from assignment, as time "
-                "does. Leave it missing for those who never switched."
+                f"{name} is {fault} in {named_rows(bad)}. It runs from assignment, as time "
+                f"does. Leave it missing for those who never {verb}."
             )
     return time
 
 
-def _check_within_follow_up(switch: Array, time: Array) -> None:
-    if (switch > time).any() and (late := switch > time + tolerance(time, switch)).any():
-        raise ValueError(
-            f"switch_time is after the end of follow-up in {named_rows(late)}; the first has "
-            f"{switch[late][0]:g} against a time of {time[late][0]:g}. Check that both are in one "
-            "unit. A switch after follow-up counts as none: leave it missing, and give the first "
-            "treatment as received."
-        )
+def _cutoff_time(values: Any) -> Array:
+    if (unknown := plain_values(_series("cutoff_time", values)).isna().to_numpy()).any():
+        raise ValueError(f"cutoff_time is missing in {named_rows(unknown)}. {CUTOFF}")
+    return as_time("cutoff_time", values)
+
+
+def check_order_of_times(columns: Mapping[str, Array], who: Callable[[Array], str]) -> None:
+    """Refuse a switch or a progression after follow-up, and a cut-off before its end.
+
+    `who` says where, given a mask of the rows.
+    """
+    time = columns["time"]
+    for name in (name for name in _TIMING_FIELDS if name in columns):
+        own = columns[name]
+        beyond = own - time if name in _IF_LATE else time - own
+        if (beyond > 0).any() and (wrong := beyond > tolerance(time, own)).any():
+            raise ValueError(
+                f"{name} is {'after' if name in _IF_LATE else 'before'} the end of follow-up "
+                f"{who(wrong)}; the first has {own[wrong][0]:g} against a time of "
+                f"{time[wrong][0]:g}. Check that both are in one unit. "
+                + _IF_LATE.get(name, f"{CUTOFF} Censor any later follow-up at the cut-off.")
+            )
 
 
 def _field_names(y: Target) -> tuple[str, ...]:

@@ -16,12 +16,18 @@ def reporting_times(times: Any, sample: SortedSample) -> Array:
     """Return sorted, distinct times."""
     if times is None:
         return _default_times(sample)
-    chosen = as_time("times", [times] if np.ndim(times) == 0 else times)
-    if not len(chosen):
-        raise ValueError("times is empty. Give at least one time, or None for the defaults.")
+    chosen = given_times(times)
     if sample.timing.name:  # follow-up times have been moved onto the window's end or the landmark
         chosen = snap(chosen, np.array([sample.timing.settled]), sample.time)
     return np.unique(merge_ties(chosen))
+
+
+def given_times(times: Any) -> Array:
+    """Check one time or several."""
+    chosen = as_time("times", [times] if np.ndim(times) == 0 else times)
+    if not len(chosen):
+        raise ValueError("times is empty. Give at least one time, or None for the defaults.")
+    return chosen
 
 
 def check_after_landmark(times: Array, sample: SortedSample) -> None:
@@ -51,12 +57,16 @@ def _default_times(sample: SortedSample) -> Array:
     """Choose about ten round times that are well followed."""
     if sample.yes_or_no:
         return sample.time[:1].copy()
-    if (horizon := well_followed(sample)) == 0:
+    return round_times_until(well_followed(sample), sample.time, sample.timing.start)
+
+
+def round_times_until(horizon: float, follow_up: Array, start: float = 0.0) -> Array:
+    """Choose about ten round times up to a `horizon`: whole ones, if those of `follow_up` are."""
+    if horizon == 0:
         return np.zeros(1)
-    start = sample.timing.start
     steps = 10.0 ** np.floor(np.log10((horizon - start) / 10)) * np.array([1, 2, 2.5, 3, 4, 5, 10])
-    slack = tolerance(sample.time, np.array([horizon]))[0]
-    if horizon > 0.5 and (np.abs(sample.time - sample.time.round()) <= slack).all():
+    slack = tolerance(follow_up, np.array([horizon]))[0]
+    if horizon > 0.5 and (np.abs(follow_up - follow_up.round()) <= slack).all():
         steps = np.unique(np.maximum(np.floor(steps + 1e-9), 1))
     before, last = np.floor(np.array([[start], [horizon + slack]]) / steps + 1e-9)
     best = np.abs(last - before - 10).argmin()

@@ -108,7 +108,8 @@ class Timing:
                     f"y has a switch after the start in {named_rows(late)}. Only the living can "
                     "switch, so taking that for receipt would bias the effects. Set window=T to "
                     "take the treatment that each person would be on at time T, keeping everybody; "
-                    "or landmark=T to analyse those who reach T. plot.switching(y) helps to choose."
+                    "or landmark=T to analyse those who reach T. plot.switching(y) helps to "
+                    "choose. If people switch at progression, use pscausal.crossover instead."
                 )
             return y, counted, None
         if given is None and self.window is not None:
@@ -153,8 +154,8 @@ class TimingFaults(NamedTuple):
 
 
 NO_TIMING_HELPS = (
-    "No window or landmark mends this. Report the intention-to-treat effect; the manual's page on "
-    "switching names methods for such trials."
+    "No window or landmark mends this. Report the intention-to-treat effect, and use "
+    "pscausal.crossover to estimate what would have happened had nobody switched."
 )
 
 

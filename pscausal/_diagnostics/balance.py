@@ -30,6 +30,7 @@ _FIELDS = {
     "event": "the event flag",
     "received": "the receipt",
     "switch_time": "the time of switching",
+    "progression_time": "the time of progression",
 }
 
 
@@ -214,9 +215,7 @@ def _blocks(table: Covariates) -> Iterator[tuple[list[str], Array]]:
 
 def find_leaks(table: Covariates, y: Array) -> dict[str, str]:
     """Map each covariate that is a monotone function of a field of `y` to that field."""
-    fields = {name: y[name] for name in y.dtype.names or () if name != "assigned"}
-    if "switch_time" in fields:
-        fields["switch_time"] = np.nan_to_num(y["switch_time"])
+    fields = {name: np.nan_to_num(y[name]) for name in y.dtype.names or () if name in _FIELDS}
     # A few hundred rows clear almost every column, without sorting the rest.
     few = np.arange(0, len(y), max(len(y) // 200, 1))
     leaks: dict[str, str] = {}

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 
 from .._data.encoding import Encoder
 from .._data.table import take_columns
-from .._data.target import has_competing
-from .._data.ties import merge_ties
+from .._data.target import has_competing, optional_field
+from .._data.ties import merge_ties, snap
 from .._data.trial import TrialData
 from .._utils.typing import Array, Covariates
 from ..learners._linear.newton import fit_linear
@@ -22,6 +22,7 @@ from ..learners._linear.score_residuals import cox_covariance
 _LEVEL, _FEWEST_EVENTS = 0.01, 10
 # A state is coded 4 × switched + 2 × arm + first treatment. These two take what they were assigned.
 _ADHERENT, _SWITCHED = [0, 3], [4, 5, 6, 7]
+_BIASED = "The effects in every stratum are then biased, even for a treatment that does nothing."
 
 
 def switching_follows_prognosis(data: TrialData) -> str:
@@ -31,6 +32,9 @@ def switching_follows_prognosis(data: TrialData) -> str:
     first, switch, end = data.sample.timing.histories(y)
     if not (switch <= data.sample.timing.settled).any():
         return ""  # the analysis reads no switch
+    progression = optional_field(y, "progression_time")
+    if progression is not None and (found := _after_progression(y, progression, switch, end)):
+        return found
     # Everybody has a row up to the switch, and those followed beyond it have a second.
     moved = np.flatnonzero(switch < end)
     person, second = np.r_[: len(y), moved], np.arange(len(y) + len(moved)) >= len(y)
@@ -52,7 +56,7 @@ def switching_follows_prognosis(data: TrialData) -> str:
     X = np.hstack([states, _covariates(table, data.inputs.columns)[person]])
     fit = fit_linear(sets, X, copies=data.sample.copies)
     covariances = cox_covariance(fit, sets, X, person if cluster is None else cluster[person])
-    found = []
+    outside = []
     for k in tested:
         contrasts = np.eye(X.shape[1])[k] - np.eye(X.shape[1])[_ADHERENT]
         log_ratios = contrasts @ fit.coef
@@ -61,17 +65,39 @@ def switching_follows_prognosis(data: TrialData) -> str:
         margin = -ndtri(_LEVEL / 2) * np.sqrt(variance)
         if (log_ratios > margin).all() or (log_ratios < -margin).all():
             zero, one = np.exp(log_ratios)
-            found.append(
+            outside.append(
                 f"those in arm {k // 2 % 2} who {'stopped' if k % 2 else 'started'} the treatment "
                 f"then had {zero:.2g} times the hazard of the unswitched in arm 0, and {one:.2g} "
                 "times that of the unswitched in arm 1"
             )
-    if not found:
+    if not outside:
         return ""
     return (
-        f"Switching seems to follow prognosis: at equal covariates, {'; '.join(found)}. Switching "
-        "at random would put them between the two. The effects in every stratum are then biased, "
-        "even for a treatment that does nothing."
+        f"Switching seems to follow prognosis: at equal covariates, {'; '.join(outside)}. "
+        f"Switching at random would put them between the two. {_BIASED}"
+    )
+
+
+def _after_progression(y: Array, progression: Array, switch: Array, end: Array) -> str:
+    """Say so if more switches follow a progression than chance allows: Mantel and Byar's test.
+
+    By chance, a switcher has progressed as often as the others of that arm who could switch then.
+    """
+    stop, switched = np.minimum(switch, end), np.isfinite(switch)
+    onset = snap(np.nan_to_num(progression), np.unique(stop), y["time"])
+    progressed, chances = ~np.isnan(progression) & (onset <= stop), []
+    for own in (y["assigned"] == 0, y["assigned"] == 1):
+        at = switch[own & switched]
+        began = np.searchsorted(np.sort(onset[own & progressed]), at, side="right")
+        left, gone = (np.searchsorted(np.sort(stop[rows]), at) for rows in (own & progressed, own))
+        chances.append((began - left) / (own.sum() - gone))
+    chance, seen = np.concatenate(chances), np.count_nonzero(switched & progressed)
+    # The half is a correction for continuity, without which one rare switch would be enough.
+    if seen - 0.5 - chance.sum() <= -ndtri(_LEVEL / 2) * np.sqrt(chance @ (1 - chance)):
+        return ""
+    return (
+        f"Switching follows progression: {seen:,} of the {len(chance):,} switches come after one, "
+        f"where chance would give {chance.sum():,.0f}. {_BIASED}"
     )
 
 

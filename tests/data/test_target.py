@@ -54,3 +54,29 @@ def test_timedeltas_are_days():
 def test_bad_targets_name_field_and_remedy(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make_target(**(COLUMNS | change))
+
+
+SEEN = {"assigned": [0, 1], "received": [0, 1], "time": [5, 8], "event": [1, 0]}
+
+
+def test_progression_and_cutoff_are_fields_only_if_given():
+    y = make_target(**SEEN, progression_time=[None, 8], cutoff_time=pd.to_timedelta([9, 8], "D"))
+    assert y.dtype.names[4:] == ("progression_time", "cutoff_time")
+    assert np.isnan(y["progression_time"][0]) and y["cutoff_time"].tolist() == [9, 8]
+    assert len(make_target(**SEEN).dtype.names) == 4
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"cutoff_time": [9, 7]}, "before the end of follow-up in 1 row, at position 1.*Censor"),
+        ({"cutoff_time": [None, 9]}, "missing in 1 row, at position 0.*known for everybody"),
+        ({"progression_time": [6, 1]}, "after the end of follow-up in 1 row, at position 0"),
+        ({"progression_time": [-1, 1]}, "negative.*never progressed"),
+        ({"progression_time": [1]}, "lengths differ"),
+        ({"progression_time": [1, 1], "time": 5}, "number for time"),
+    ],
+)
+def test_a_progression_or_a_cutoff_out_of_order_is_refused(fields, message):
+    with pytest.raises(ValueError, match=message):
+        make_target(**SEEN | fields)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pscausal import InstrumentalVariable, PrincipalScores, PrincipalSurvival, make_target
-from pscausal.datasets import make_crossover_trial
+from pscausal.datasets import make_crossover_trial, make_progression_trial
 from pscausal.exceptions import TimingWarning
 from pscausal.learners import CoxPH
 from tests.helpers import changed, study_file
@@ -127,3 +127,28 @@ def test_reversed_coding_is_still_called_that():
     X, y = make_crossover_trial(500, random_state=0)
     with pytest.raises(ValueError, match="swapped or reversed"):
         PrincipalSurvival(window=6).fit(X, changed(y, received=1 - y["received"]))
+
+
+@pytest.mark.parametrize("timing", ["window", "landmark"])
+def test_switches_that_follow_recorded_progressions_are_seen_though_the_drug_works(timing):
+    X, y, _ = make_progression_trial(600, time_ratio=2, random_state=0)
+    with pytest.warns(TimingWarning, match=r"follows progression: (\d+) of the \1 .*\.crossover"):
+        PrincipalSurvival(times=12, **{timing: 6}).fit(X, y)
+
+
+def test_progressions_that_have_nothing_to_do_with_switching_change_nothing():
+    X, y = make_crossover_trial(1500, random_state=0)
+    plain = PrincipalSurvival(times=12, window=6).fit(X, y)
+    for seed in range(3):
+        onset = np.random.default_rng(seed).exponential(4, len(y))
+        onset[onset > y["time"]] = np.nan
+        fields = {name: y[name] for name in y.dtype.names}
+        more = make_target(**fields, progression_time=onset, cutoff_time=np.full(len(y), 36))
+        model = PrincipalSurvival(times=12, window=6).fit(X, more)
+        assert model.diagnostics_.warnings == plain.diagnostics_.warnings
+        assert model.result_.effects().equals(plain.result_.effects())
+    assert (
+        model.intention_to_treat()
+        .result_.effects()
+        .equals(plain.intention_to_treat().result_.effects())
+    )
