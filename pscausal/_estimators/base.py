@@ -33,7 +33,7 @@ from .._nuisances.fitting import NuisanceSpec
 from .._nuisances.folds import choose_folds, fold_seed, resolved
 from .._nuisances.prediction import endpoint_of
 from .._summaries.curves import dense_curves
-from .._utils.checks import MAX_REPLICATES, check_choice, check_integer, check_number, emit, gist
+from .._utils.checks import check_choice, check_integer, check_number, check_replicates, emit, gist
 from .._utils.parallel import one_blas_thread
 from .._utils.routing import requests_weights
 from .._utils.seeds import draw_seed, repeatable_seed
@@ -376,13 +376,7 @@ class EffectEstimator(TrialEstimator):
         check_choice("monotone", self.monotone, (True, False))
         check_number("clip", self.clip, 0, 0.5, closed=True)
         check_integer("n_repeats", self.n_repeats, 1)
-        if self.n_bootstrap != 0:
-            check_integer("n_bootstrap, unless it is 0,", self.n_bootstrap, 2)
-            if self.n_bootstrap > MAX_REPLICATES:
-                raise ValueError(
-                    f"n_bootstrap={self.n_bootstrap:,} is past the limit of {MAX_REPLICATES:,}. "
-                    "Use 500 to 5,000, which is enough for 95% limits."
-                )
+        check_replicates(self.n_bootstrap)
         if self.n_knots is not None:
             check_integer("n_knots, unless it is None,", self.n_knots, 1)
 

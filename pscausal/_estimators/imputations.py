@@ -16,6 +16,7 @@ from .._summaries.measures import MEASURES
 from .._utils.checks import check_choice, emit
 from .base import EffectEstimator
 from .summaries import summarise
+from .trial_estimator import TrialEstimator
 
 
 class Pooled(Result):
@@ -87,11 +88,10 @@ def pool(models: Iterable[EffectEstimator | Result]) -> Pooled:
 
 
 def _result_of(model: object, place: int) -> Result:
-    if isinstance(model, EffectEstimator):
+    if isinstance(model, TrialEstimator):
         check_is_fitted(model)
-        return model.result_
-    if not isinstance(model, Result):
+    if not isinstance(result := getattr(model, "result_", model), Result):
         raise TypeError(
             f"models[{place}] is a {type(model).__name__}. Pass fitted estimators or their results."
         )
-    return model
+    return result

@@ -1,6 +1,6 @@
 """The table of an estimator's `summaries`, with a note for whatever cannot be estimated."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -44,8 +44,7 @@ def summarise(
     """
     first = analyses[0]
     check_number("alpha", alpha, 0, 1)
-    if time is not None and np.ndim(time) != 0:
-        raise ValueError(f"time must be one number; got {time!r}. Ask once for each time.")
+    check_one_time(time)
     shown = first.times[-1:] if time is None else reporting_times(time, first.sample)
     check_after_landmark(shown, first.sample)
     if fault := unseen_times(shown, first.sample):
@@ -61,16 +60,25 @@ def summarise(
     curves, found = cache(partial(CurveEstimates.from_fits, analyses, read, cause)), []
     with one_blas_thread():
         risks = known.get("risk_difference") or curves().contrast(SURVIVAL)
-        measures = _risk_measures(risks, alpha)
+        measures = risk_measures(risks, alpha)
         if not first.sample.yes_or_no and read[0] > 0:
-            measures |= _time_measures(curves(), known, alpha)
+            contrasts = {k: known.get(k) or curves().contrast(MEASURES[k]) for k in MEASURES}
+            medians = Medians(curves()).columns(alpha)
+            measures |= time_measures(contrasts, medians, alpha, curves().grid.fine.start)
         if read[0] > first.times[-1]:
             analysis, estimation = curves().grid.analyses[0], curves().estimations[0]
             found = estimate_warnings(analysis, estimation)
-    return _table(first, measures, float(shown[0])), found
+    strata = first.method.labels(first.method.strata(first.compliance))
+    return summary_table(strata, measures, float(shown[0]), partial(_of_analysis, first)), found
 
 
-def _risk_measures(survival: ArmContrast, alpha: float) -> dict[str, _Columns]:
+def check_one_time(time: float | None) -> None:
+    """Refuse several times."""
+    if time is not None and np.ndim(time) != 0:
+        raise ValueError(f"time must be one number; got {time!r}. Ask once for each time.")
+
+
+def risk_measures(survival: ArmContrast, alpha: float) -> dict[str, _Columns]:
     """Compare the risks at the time. The number needed is 1 over their difference."""
     alive, lower, upper = _arms(survival, alpha)
     risks = arm_columns(1 - alive, 1 - upper, 1 - lower)
@@ -85,17 +93,16 @@ def _risk_measures(survival: ArmContrast, alpha: float) -> dict[str, _Columns]:
     }
 
 
-def _time_measures(
-    curves: CurveEstimates, known: dict[str, ArmContrast], alpha: float
+def time_measures(
+    contrasts: Mapping[str, ArmContrast], medians: _Columns, alpha: float, start: float = 0.0
 ) -> dict[str, _Columns]:
-    """Compare the whole curves. What a result has `known`, by measure, is taken as it is."""
+    """Compare the whole curves from their `start`, given a contrast for each of `MEASURES`."""
     measures = {}
-    for name, measure in MEASURES.items():
-        contrast = known.get(name) or curves.contrast(measure)
-        measures[name] = _compared(contrast, measure.scale, alpha)
+    for name, contrast in contrasts.items():
+        measures[name] = _compared(contrast, MEASURES[name].scale, alpha)
         if name == "rmst_difference":
-            measures[name] |= arm_columns(*_arms(contrast, alpha) + curves.grid.fine.start)
-            measures["median_difference"] = Medians(curves).columns(alpha)
+            measures[name] |= arm_columns(*_arms(contrast, alpha) + start)
+            measures["median_difference"] = medians
         elif name != "hazard_ratio":  # whose two numbers mean nothing alone
             measures[name] |= arm_columns(*_arms(contrast, alpha))
     return measures
@@ -112,18 +119,23 @@ def _arms(contrast: ArmContrast, alpha: float) -> Array:
     return np.array([arms.value, *arms.interval(alpha, bounded=True)])
 
 
-def _table(analysis: Analysis, measures: dict[str, _Columns], time: float) -> pd.DataFrame:
-    """Lay out a row for each stratum and measure, with its note."""
-    strata = analysis.method.labels(analysis.method.strata(analysis.compliance))
+def summary_table(
+    strata: Sequence[str],
+    measures: dict[str, _Columns],
+    time: float,
+    remarks: Callable[[str, pd.Series], Iterable[str]],
+) -> pd.DataFrame:
+    """Lay out a row for each stratum and measure. Its note ends with the caller's `remarks`."""
     tables = []
     for name, columns in measures.items():
         table = pd.DataFrame(columns, dtype=float)
-        notes = ["; ".join(_notes(analysis, name, row, time)) for _, row in table.iterrows()]
+        rows = (row for _, row in table.iterrows())
+        notes = ["; ".join([*_notes(name, row, time), *remarks(name, row)]) for row in rows]
         tables.append(table.assign(stratum=strata, time=time, measure=name, note=notes))
     return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)[_COLUMNS + _FURTHER]
 
 
-def _notes(analysis: Analysis, name: str, row: pd.Series, time: float) -> Iterator[str]:
+def _notes(name: str, row: pd.Series, time: float) -> Iterator[str]:
     if name == "number_needed":
         yield _needed(row["estimate"], row["lower"], row["upper"])
     elif name == "median_difference":
@@ -131,10 +143,15 @@ def _notes(analysis: Analysis, name: str, row: pd.Series, time: float) -> Iterat
         yield from _plateaus(row[["midpoint0", "midpoint1"]].to_numpy())
     elif name.endswith("ratio") and not 0 < row["estimate"] < np.inf:
         yield _no_ratio(name, row["estimate"])
-    elif analysis.method.is_quotient and np.isinf([row["lower"], row["upper"]]).any():
-        yield "a limit is infinite: the compliers, or their events, may be none"
-    elif name.endswith("ratio") and (row["lower"], row["upper"]) == (0, np.inf):
-        yield "cannot be estimated: the stratum has too few people or events to limit the ratio"
+
+
+def _of_analysis(analysis: Analysis, name: str, row: pd.Series) -> Iterator[str]:
+    ratio = name.endswith("ratio") and 0 < row["estimate"] < np.inf
+    if ratio or name in ("risk_difference", "rmst_difference"):
+        if analysis.method.is_quotient and np.isinf([row["lower"], row["upper"]]).any():
+            yield "a limit is infinite: the compliers, or their events, may be none"
+        elif ratio and (row["lower"], row["upper"]) == (0, np.inf):
+            yield "cannot be estimated: the stratum has too few people or events to limit the ratio"
     if not analysis.has_errors:
         yield "no limits: this method has them only with n_bootstrap"
     if analysis.sample.competing is not None and name in _WITH_COMPETITOR:

@@ -1,9 +1,10 @@
 """The nonparametric bootstrap of Section 3.3: every nuisance is refitted in every replicate."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -25,7 +26,9 @@ from ..learners._linear.newton import LinearFit
 from .vector import EstimateVector
 
 # Replicates fail where a resample is extreme, so more failures than this would bias the rest.
-_MOST_FAILED = 0.1
+MOST_FAILED = 0.1
+_Shared = TypeVar("_Shared")
+_Estimate = TypeVar("_Estimate")
 
 
 class Replicates(NamedTuple):
@@ -74,21 +77,32 @@ def run_bootstrap(
     starts = [[fitted.linear for fitted in repeat] for repeat in fit.models]
     spec, folds = for_workers(fit.spec, n_jobs), fit.folds_of_people
     job = _Job(fit.sample, spec, folds, starts, vectors, monotone)
-    # Batches spread the cost of sending the data; eight per worker still share the work evenly.
-    size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 10))
-    batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
-    progress, sizes = Progress("Bootstrap", verbose), list(map(len, batches))
-    done = run_tasks(_run_batch, job, batches, n_jobs=n_jobs, progress=progress, sizes=sizes)
-    attempts = [attempt for batch in done for attempt in batch]
-    failures = Counter(attempt for attempt in attempts if isinstance(attempt, str))
-    if failures.total() > _MOST_FAILED * len(seeds):
+    found, failures = replicated(_replicate, job, seeds, n_jobs, Progress("Bootstrap", verbose))
+    if failures.total() > MOST_FAILED * len(seeds):
         raise BootstrapError(
             f"{failures.total():,} of {len(seeds):,} bootstrap replicates failed, more than 10%: "
             f"{describe_failures(failures)}. The rest would give a biased interval. Use simpler "
             "models, or analytic errors (n_bootstrap=0)."
         )
-    values = np.stack([a for a in attempts if not isinstance(a, str)])
-    return [Replicates(part, failures) for part in np.split(values, ends[:-1], axis=-1)]
+    return [Replicates(part, failures) for part in np.split(np.stack(found), ends[:-1], axis=-1)]
+
+
+def replicated(
+    analyse: Callable[[_Shared, int], _Estimate],
+    shared: _Shared,
+    seeds: list[int],
+    n_jobs: int | None,
+    progress: Progress,
+) -> tuple[list[_Estimate], Counter[str]]:
+    """Return `analyse(shared, seed)` for the seeds where it succeeds, and why the others failed."""
+    # Batches spread the cost of sending the data; eight per worker still share the work evenly.
+    size = int(np.clip(len(seeds) // (8 * effective_n_jobs(n_jobs)), 1, 10))
+    batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
+    run, sizes = partial(_run_batch, analyse), list(map(len, batches))
+    done = run_tasks(run, shared, batches, n_jobs=n_jobs, progress=progress, sizes=sizes)
+    attempts = [attempt for batch in done for attempt in batch]
+    failures = Counter(attempt for attempt in attempts if isinstance(attempt, str))
+    return [attempt for attempt in attempts if not isinstance(attempt, str)], failures
 
 
 def describe_failures(failures: Counter[str]) -> str:
@@ -96,11 +110,13 @@ def describe_failures(failures: Counter[str]) -> str:
     return "; ".join(f"{cause} ({count:,} times)" for cause, count in failures.most_common(3))
 
 
-def _run_batch(job: _Job, seeds: list[int]) -> list[Array | str]:
-    attempts: list[Array | str] = []
+def _run_batch(
+    analyse: Callable[[_Shared, int], _Estimate], shared: _Shared, seeds: list[int]
+) -> list[_Estimate | str]:
+    attempts: list[_Estimate | str] = []
     for seed in seeds:
         try:
-            attempts.append(_replicate(job, seed))
+            attempts.append(analyse(shared, seed))
         except ValueError as error:
             attempts.append(str(error).splitlines()[0].rstrip("."))
     return attempts

@@ -11,7 +11,7 @@ from .._intervals.instrument import InstrumentInterval
 from .._intervals.student import ImputedInterval
 from .._utils.checks import gist
 from .._utils.typing import Array
-from .result import NO_ERRORS, Result
+from .result import Result
 from .vector import Positions
 
 
@@ -22,7 +22,7 @@ def pooled(results: Sequence[Result]) -> Result:
     errors = about.errors and f"{about.errors}, pooled over {len(results)} imputations"
     about = replace(about, errors=errors, pooled=True)
     said = {gist(note): note for result in results for note in result.notes}
-    notes = [note for note in said.values() if note != NO_ERRORS]
+    notes = [note for note in said.values() if note != about.why_no_errors]
     parts = [(r._estimates, np.append(r._index.shares, r._index.curves)) for r in results]
     # The limits of an instrumental variable read other entries too.
     if _agree(parts) or isinstance(first._estimates.interval_method, InstrumentInterval):

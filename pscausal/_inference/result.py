@@ -5,6 +5,7 @@ import textwrap
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,7 @@ class Description:
     timing: Timing
     pooled: bool = False
     yes_or_no: bool = False
+    why_no_errors: ClassVar[str] = NO_ERRORS
 
     @property
     def times(self) -> Array:
@@ -110,7 +112,7 @@ class Result:
     ) -> None:
         self._estimates, self._index, self._about = estimates, index, about
         self.times, self.estimand = about.times.copy(), about.estimand.name
-        self.notes = tuple(notes) if about.errors else (NO_ERRORS, *notes)
+        self.notes = tuple(notes) if about.errors else (about.why_no_errors, *notes)
 
     def survival(self, alpha: float = 0.05, band: bool = False) -> pd.DataFrame:
         """Return each stratum's curve under each arm.
@@ -244,7 +246,7 @@ class Result:
             Columns hypothesis, statistic, p_value.
         """
         if not self._about.errors:
-            warnings.warn(NO_ERRORS, InferenceWarning, stacklevel=2)
+            warnings.warn(self._about.why_no_errors, InferenceWarning, stacklevel=2)
         families = hypotheses(self._estimates, self._index, self._about.estimand.ceiling)
         rows = [(name, *family.test()) for name, family in families.items()]
         return pd.DataFrame(rows, columns=["hypothesis", "statistic", "p_value"])

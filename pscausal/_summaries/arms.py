@@ -94,12 +94,13 @@ def compare_arms(y: Array, weight: Array | None, cluster: Array | None) -> ArmCo
     # The arm with fewer clusters decides how well the error is known.
     margin = np.max(quantiles) * error if error > _ROUNDING else np.nan
     ratio, lower, upper = np.exp([log_ratio, log_ratio - margin, log_ratio + margin]).tolist()
+    z = np.nan if np.isnan(quantiles).any() else _log_rank(people, robust=robust)
     follow_up = kaplan_meier(people.time, ~people.ended, people.weight)
     return ArmComparison(
         arms=pd.DataFrame(rows),
         curves=pd.concat(curves, ignore_index=True),
         hazard_ratio=(ratio, lower, upper),
-        p_value=np.nan if np.isnan(quantiles).any() else _log_rank(people, robust=robust),
+        p_value=float(2 * ndtr(-abs(z))),
         median_follow_up=np.nan if yes_or_no else _median(*follow_up),
         last_time=float(time.max()),
         yes_or_no=yes_or_no,
@@ -242,8 +243,15 @@ def _risk_ratio(people: _People) -> tuple[float, float]:
     return float(np.log(risk[1] / risk[0])), float(error)
 
 
+def log_rank(arm: Array, time: Array, event: Array, cluster: Array | None) -> float:
+    """Return the log-rank Z of unweighted rows, which is above 0 if arm 1 has more events."""
+    unit = np.arange(len(arm)) if cluster is None else cluster
+    people = _People(arm, time, event, event, np.ones(len(arm)), unit)
+    return _log_rank(people, robust=cluster is not None)
+
+
 def _log_rank(people: _People, *, robust: bool) -> float:
-    """Return the p-value of U, arm 1's events less those expected if the arms fare alike.
+    """Return U over its error: arm 1's events less those expected if the arms fare alike.
 
         variance = sum over event times of d p (1 - p) (Y - d) / (Y - 1)
 
@@ -268,4 +276,4 @@ def _log_rank(people: _People, *, robust: bool) -> float:
     # Clusters whose two arms are copies of each other leave only rounding in U and its variance.
     if variance <= _ROUNDING**2 * (parts @ parts):
         return np.nan
-    return float(2 * ndtr(-abs(parts.sum()) / np.sqrt(variance)))
+    return float(parts.sum() / np.sqrt(variance))

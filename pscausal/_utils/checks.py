@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -22,6 +22,13 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     items = [repr(v.item() if isinstance(v, np.generic) else v) for v in values]
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def named(labels: Collection[object]) -> str:
+    """Count some people for a message, and give the labels of the first few."""
+    if len(labels) == 1:
+        return f"person {listing(labels)}"
+    return f"{len(labels):,} people ({listing(labels, 5)})"
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
@@ -48,6 +55,17 @@ def check_integer(name: str, value: object, least: int) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+
+
+def check_replicates(n_bootstrap: Any) -> None:
+    """Refuse a number of bootstrap replicates that is neither 0 nor of any use."""
+    if n_bootstrap != 0:
+        check_integer("n_bootstrap, unless it is 0,", n_bootstrap, 2)
+        if n_bootstrap > MAX_REPLICATES:
+            raise ValueError(
+                f"n_bootstrap={n_bootstrap:,} is past the limit of {MAX_REPLICATES:,}. "
+                "Use 500 to 5,000, which is enough for 95% limits."
+            )
 
 
 def check_number(

@@ -71,7 +71,7 @@ def fit_linear(
     exists, or columns outnumber events, the penalty is half the variance of the linear
     predictor: weak, and the same however the columns are coded.
     """
-    design, centre, basis = _orthonormalise(X, likelihood.weight, decorrelate=alpha == 0)
+    design, centre, basis = orthonormalise(X, likelihood.weight, decorrelate=alpha == 0)
     rank, unit = len(design), float(likelihood.weight.mean())
     guess, ridged = np.zeros(rank), np.ones(rank)
     if start is not None:
@@ -102,7 +102,7 @@ def runaway(
     Between a faint ridge and a hundredth of it, whatever has a finite maximum stands still,
     and the rows that are set apart move by about log(100).
     """
-    design, _, basis = _orthonormalise(X, likelihood.weight, decorrelate=True)
+    design, _, basis = orthonormalise(X, likelihood.weight, decorrelate=True)
     rank, unit = len(design), float(likelihood.weight.mean())
     beta = design @ (likelihood.weight * fit.predictor(X)) / likelihood.weight.sum()
     # The ridge on one row fades with their number, and must stay above the solver's tolerance.
@@ -115,7 +115,7 @@ def runaway(
     return basis @ step[:rank], step @ design
 
 
-def _orthonormalise(X: Array, weight: Array, *, decorrelate: bool) -> tuple[Array, Array, Array]:
+def orthonormalise(X: Array, weight: Array, *, decorrelate: bool) -> tuple[Array, Array, Array]:
     """Return the (rank, rows) design, the column means and the map to X's coefficients."""
     columns = np.array(X.T, order="C")
     share = weight / weight.sum()
