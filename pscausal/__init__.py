@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from . import datasets, exceptions, heterogeneity, learners, plot, report, sensitivity
+    from . import (
+        crossover,
+        datasets,
+        exceptions,
+        heterogeneity,
+        learners,
+        plot,
+        report,
+        sensitivity,
+    )
     from ._data.target import make_target
     from ._estimators.baseline import describe_arms
     from ._estimators.comparison import compare
@@ -32,6 +41,7 @@ __all__ = [
     "TrialKFold",
     "__version__",
     "compare",
+    "crossover",
     "datasets",
     "describe_arms",
     "describe_strata",

@@ -1,4 +1,4 @@
-"""Plots of results, balance, overlap, sensitivity, switching and who benefits.
+"""Plots of results, balance, overlap, sensitivity, crossover and who benefits.
 
 Each function draws on the axes that it is given, or on a new pyplot figure, and returns an
 array of axes. None changes matplotlib's settings. Colours are from Okabe and Ito's
@@ -6,6 +6,7 @@ colour-blind safe set, and line styles and markers repeat what they say.
 """
 
 from ._benefit import benefit, comparison
+from ._crossover import adjusted, weights, z_curve
 from ._forest import forest
 from ._results import effects, survival
 from ._scores import balance, overlap
@@ -13,6 +14,7 @@ from ._sensitivity import sensitivity
 from ._switching import switching
 
 __all__ = [
+    "adjusted",
     "balance",
     "benefit",
     "comparison",
@@ -22,4 +24,6 @@ __all__ = [
     "sensitivity",
     "survival",
     "switching",
+    "weights",
+    "z_curve",
 ]

@@ -179,7 +179,10 @@ def survival(
     """
     model, result = result, _result(result)
     if at_risk and not hasattr(model, "at_risk"):
-        raise TypeError("at_risk=True counts rows, which a Result lacks. Pass the fitted model.")
+        raise TypeError(
+            "at_risk=True counts rows, which a Result lacks. Pass the fitted model; one of "
+            "pscausal.crossover has its counts in diagnostics_.at_risk instead."
+        )
     reported, result = result.times, (dense := dense_curves_of(model)) or result
     table = result.risk(alpha, band) if risk else result.survival(alpha, band)
     titles = stratum_titles(table["stratum"], strata, stratum_labels)
