@@ -16,8 +16,9 @@ from .._utils.typing import Covariates
 from ..heterogeneity._levels import chosen_columns
 from ..plot._style import time_label
 from ._contents import gather
-from ._context import ReportContext, ReportOptions
+from ._context import ReportContext
 from ._output import check_formats, write_files
+from ._terms import ReportOptions
 
 __all__ = ["write_report"]
 

@@ -120,3 +120,19 @@ def numbered(blocks: Iterable[Block], prefix: str = "") -> Iterator[tuple[str, B
         if kind in counts:
             counts[kind] += 1
         yield (f"{kind} {prefix}{counts[kind]}" if kind in counts else ""), block
+
+
+def under_headings(sections: Mapping[str, Sequence[Block]]) -> list[Block]:
+    """Put each section that has something to say under its title."""
+    shown = {title: filled(blocks) for title, blocks in sections.items()}
+    return [block for title, own in shown.items() if own for block in (Heading(title), *own)]
+
+
+def filled(blocks: Sequence[Block]) -> list[Block]:
+    """Leave out the paragraphs and lists that have nothing to say of this trial."""
+    return [
+        block
+        for block in blocks
+        if not (isinstance(block, Paragraph) and not block.text)
+        and not (isinstance(block, Bullets) and not block.items)
+    ]

@@ -26,7 +26,7 @@ from ._refits import Benchmarks, Comparator, benchmarks, comparators, other_timi
 # Up to this risk among compliers, ratios of survival are too near to 1 to be judged, so the report
 # speaks of risk.
 _RARE = 0.3
-_CONTRASTS = {
+CONTRASTS = {
     "risk_difference": "risk under {1} minus that under {0}",
     "risk_ratio": "risk under {1} divided by that under {0}",
     "number_needed": "1 divided by (risk under {1} minus that under {0})",
@@ -108,7 +108,7 @@ class Contents:
             if (table := tables[name]) is not None:
                 contrast = f"{about(result).quantity} under {names[1]} minus that under {names[0]}"
                 tables[name] = table.assign(contrast=contrast)
-        contrasts = [_CONTRASTS[measure].format(*names) for measure in self.summaries["measure"]]
+        contrasts = [CONTRASTS[measure].format(*names) for measure in self.summaries["measure"]]
         tables["summaries"] = tables["summaries"].assign(contrast=contrasts)
         return {
             name: table.assign(arm_name=[names[k] for k in table["arm"]])

@@ -1,8 +1,6 @@
 """The order of the report's sections: a short main part, and an appendix."""
 
-from collections.abc import Mapping, Sequence
-
-from ._blocks import Block, Bullets, Document, Heading, Paragraph
+from ._blocks import Block, Document, filled, under_headings
 from ._context import ReportContext
 from ._sections import (
     arms,
@@ -27,9 +25,11 @@ FIGURES = (
 
 def document(report: ReportContext) -> Document:
     """Write the whole report."""
+    sample = report.fit.sample
+    design = {"weighted": sample.weighted, "clustered": sample.cluster is not None}
     main = {
         "Participants": participants.participants(report),
-        "By randomised arm": arms.by_arm(report),
+        "By randomised arm": arms.by_arm(report, report.contents.by_arm, **design),
         "Adjusted effects": [*effects.by_stratum(report), *summaries.main_measures(report)],
         "Competing event": effects.competing_event(report),
         "Other analyses": comparisons.analyses(report),
@@ -37,7 +37,7 @@ def document(report: ReportContext) -> Document:
         "Methods": methods.methods(report),
     }
     appendix = {
-        "Warnings": finding.warnings(report),
+        "Warnings": finding.warnings(report.warnings),
         "The data": participants.the_data(report),
         "Estimand": estimand.estimand(report),
         "Assumptions": estimand.assumptions(report),
@@ -49,27 +49,10 @@ def document(report: ReportContext) -> Document:
         "Model checks": checks.model_checks(report),
         "Settings": methods.settings(report),
     }
-    opening = _filled([*finding.finding(report), *finding.reading_notes(report)])
-    return Document(
-        finding.title(report), opening, _under_headings(main), _under_headings(appendix)
-    )
+    opening = filled([*finding.finding(report), *finding.reading_notes(report)])
+    return Document(finding.title(report), opening, under_headings(main), under_headings(appendix))
 
 
 def digest(report: ReportContext) -> list[Block]:
     """Return what fits on a terminal: the finding with what qualifies it, and the main table."""
-    return _filled([*finding.finding(report), effects.main_table(report)])
-
-
-def _under_headings(sections: Mapping[str, Sequence[Block]]) -> list[Block]:
-    shown = {title: _filled(blocks) for title, blocks in sections.items()}
-    return [block for title, own in shown.items() if own for block in (Heading(title), *own)]
-
-
-def _filled(blocks: Sequence[Block]) -> list[Block]:
-    """Leave out the paragraphs and lists that have nothing to say of this trial."""
-    return [
-        block
-        for block in blocks
-        if not (isinstance(block, Paragraph) and not block.text)
-        and not (isinstance(block, Bullets) and not block.items)
-    ]
+    return filled([*finding.finding(report), effects.main_table(report)])

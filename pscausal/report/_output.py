@@ -14,6 +14,7 @@ import pandas as pd
 
 from .._utils.checks import emit, listing
 from ..exceptions import PscausalWarning
+from ._blocks import Document
 from ._contents import table_files
 from ._context import ReportContext
 from ._document import FIGURES, document
@@ -21,6 +22,8 @@ from ._renderers import html, latex, word
 from ._renderers.pictures import Pictures
 
 OPTIONS = "options.txt"
+CROSSOVER_FILES = [f"crossover_{name}.csv" for name in ("effects", "survival", "summaries", "psi")]
+_CROSSOVER_FIGURES = ("adjusted", "z-curve", "weights")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 # By suffix. Any other gives a web page.
 _RENDERERS: dict[str, Callable[..., str | bytes]] = {".docx": word.render, ".tex": latex.render}
@@ -33,23 +36,34 @@ def check_formats(names: Sequence[str]) -> None:
 
 
 def write_files(report: ReportContext, folder: Path, names: Sequence[str], *, tables: bool) -> None:
-    """Write the report under each of its `names`, with its figures and, if asked, its tables."""
-    written, pictures = document(report), Pictures(_prefix(Path(names[0]).stem))
+    """Write the report on principal strata and, if asked, its tables."""
+    named = report.contents.tables(report.arms) if tables else {}
+    write_document(document(report), named, report.options.options, folder, names)
+
+
+def write_document(
+    written: Document,
+    tables: Mapping[str, pd.DataFrame],
+    options: str,
+    folder: Path,
+    names: Sequence[str],
+) -> None:
+    """Write a report under each of its `names`, with its figures, tables and any `options`."""
+    pictures = Pictures(_prefix(Path(names[0]).stem))
     renderers = {name: _RENDERERS.get(Path(name).suffix.lower(), html.render) for name in names}
     files = {name: render(written, pictures) for name, render in renderers.items()}
     # Files that an earlier run could have left, and that would pass for a part of this one.
-    possible = table_files(competing=True, subgroups=True) if tables else []
+    possible = [*table_files(competing=True, subgroups=True), *CROSSOVER_FILES] if tables else []
     if with_figures := set(renderers.values()) != {html.render}:
         for figure, kind in itertools.product(written.figures, ("svg", "pdf")):
             files[pictures.path(figure, kind)] = pictures.saved(figure, kind)  # type: ignore[arg-type]
-    if with_figures or report.options.options:
-        possible += [f"figures/{pictures.prefix}{n}.{k}" for n in FIGURES for k in ("svg", "pdf")]
-    if report.options.options:
-        files[OPTIONS] = report.options.options
+    if with_figures or options:
+        every = itertools.product((*FIGURES, *_CROSSOVER_FIGURES), ("svg", "pdf"))
+        possible += [f"figures/{pictures.prefix}{name}.{kind}" for name, kind in every]
+    if options:
+        files[OPTIONS] = options
         possible += [f"report{suffix}" for suffix in (".html", *_RENDERERS)]
-    if tables:
-        named = report.contents.tables(report.arms)
-        files |= {f"{name}.csv": csv_text(table) for name, table in named.items()}
+    files |= {f"{name}.csv": csv_text(table) for name, table in tables.items()}
     write_together(folder, files)
     stale = [name for name in possible if name not in files and (folder / name).exists()]
     figures = [name for name in stale if name.startswith("figures/")]
@@ -63,7 +77,7 @@ def write_files(report: ReportContext, folder: Path, names: Sequence[str], *, ta
             f"In {folder}, these figures are from an earlier run, and are no part of these "
             f"results: {listing(figures, 4)}. Remove them."
         )
-    emit(map(PscausalWarning, texts), stacklevel=4)
+    emit(map(PscausalWarning, texts), stacklevel=5)
 
 
 def _prefix(stem: str) -> str:

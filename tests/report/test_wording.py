@@ -13,7 +13,8 @@ from pscausal._inference import analysis
 from pscausal.datasets import make_trial
 from pscausal.report import _refits
 from pscausal.report._contents import gather
-from pscausal.report._context import ReportContext, ReportOptions
+from pscausal.report._context import ReportContext
+from pscausal.report._terms import ReportOptions
 from tests.helpers import changed
 
 

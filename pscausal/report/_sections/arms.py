@@ -4,33 +4,37 @@ from typing import Any
 
 import numpy as np
 
+from ..._summaries.arms import ArmComparison
 from ...plot._arms import draw_arms
 from ...plot._style import with_limits
 from .._blocks import Block, Figure, Paragraph, Table
-from .._context import ReportContext
+from .._terms import ReportTerms
 from .._text import capital, in_sentence, is_unknown, number, p_value, ratio, sentences
 
 
-def by_arm(report: ReportContext) -> list[Block]:
+def by_arm(
+    report: ReportTerms, found: ArmComparison, *, weighted: bool, clustered: bool
+) -> list[Block]:
     """Compare the arms as they were randomised, without adjustment."""
-    found, sample = report.contents.by_arm, report.fit.sample
     opening = "Everybody is compared as randomised, without adjustment."
-    if not report.yes_or_no:
+    if not found.yes_or_no:
         opening = (
             "Everybody is compared as randomised, over all follow-up and without adjustment, so "
             "these figures can differ from the adjusted ones."
         )
     design = sentences(
-        "The estimates use the sampling weights." if sample.weighted else "",
-        "The limits and the test allow for the clusters." if sample.cluster is not None else "",
+        "The estimates use the sampling weights." if weighted else "",
+        "The limits and the test allow for the clusters." if clustered else "",
     )
-    text = sentences(opening, _ratio(report), _test(report), _follow_up(report), design)
-    figure = [] if found.yes_or_no else [_figure(report)]
-    return [Paragraph(text), *figure, _table(report)]
+    text = sentences(
+        opening, _ratio(report, found), _test(found), _follow_up(report, found), design
+    )
+    figure = [] if found.yes_or_no else [_figure(report, found)]
+    return [Paragraph(text), *figure, _table(report, found)]
 
 
-def _ratio(report: ReportContext) -> str:
-    found, (zero, one) = report.contents.by_arm, report.arms
+def _ratio(report: ReportTerms, found: ArmComparison) -> str:
+    zero, one = report.arms
     name = "cause-specific hazard ratio" if found.has_competing else "hazard ratio"
     name = "risk ratio" if found.yes_or_no else name
     if is_unknown(*found.hazard_ratio):
@@ -38,8 +42,7 @@ def _ratio(report: ReportContext) -> str:
     return f"The {name} of {one} to {zero} was {in_sentence(ratio(*found.hazard_ratio))}."
 
 
-def _test(report: ReportContext) -> str:
-    found = report.contents.by_arm
+def _test(found: ArmComparison) -> str:
     if np.isnan(found.p_value):
         return ""
     name = "chi-square test" if found.yes_or_no else "log-rank test"
@@ -48,9 +51,9 @@ def _test(report: ReportContext) -> str:
     return f"The {'robust ' * found.robust}{name} gave p {relation}."
 
 
-def _follow_up(report: ReportContext) -> str:
-    median = report.contents.by_arm.median_follow_up
-    if report.yes_or_no:
+def _follow_up(report: ReportTerms, found: ArmComparison) -> str:
+    median = found.median_follow_up
+    if found.yes_or_no:
         return ""
     if np.isnan(median):
         return "Too few people were censored to estimate the median follow-up."
@@ -58,8 +61,7 @@ def _follow_up(report: ReportContext) -> str:
     return f"The median follow-up was {length}, by the reverse Kaplan-Meier method."
 
 
-def _figure(report: ReportContext) -> Figure:
-    found = report.contents.by_arm
+def _figure(report: ReportTerms, found: ArmComparison) -> Figure:
     risk = report.risk or found.has_competing
 
     def draw(ax: Any) -> None:
@@ -80,8 +82,7 @@ def _figure(report: ReportContext) -> Figure:
     return Figure("by-arm", caption, f"{method} curves. Events: {events}.", draw, (6.4, 3.9))
 
 
-def _table(report: ReportContext) -> Table:
-    found = report.contents.by_arm
+def _table(report: ReportTerms, found: ArmComparison) -> Table:
     arms = [found.arms.iloc[arm] for arm in (1, 0)]
 
     def counts(column: str) -> list[str]:

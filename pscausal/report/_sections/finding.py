@@ -1,5 +1,7 @@
 """The opening: for whom, what was found, and on what assumption."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -40,18 +42,23 @@ def finding(report: ReportContext) -> list[Block]:
 
 def reading_notes(report: ReportContext) -> list[Block]:
     """Point to the warnings, and explain any short names."""
-    count = len(report.warnings)
+    return [pointer_to(report.warnings), Paragraph(report.key, "note")]
+
+
+def pointer_to(raised: Sequence[str]) -> Paragraph:
+    """Point to the warnings, if there are any."""
+    count = len(raised)
     warned = f"Read this with the {count} warnings at the start of the appendix."
     if count < 2:
         warned = "Read this with the warning at the start of the appendix." if count else ""
-    return [Paragraph(warned), Paragraph(report.key, "note")]
+    return Paragraph(warned)
 
 
-def warnings(report: ReportContext) -> list[Block]:
+def warnings(raised: Sequence[str]) -> list[Block]:
     """List every warning."""
-    if not report.warnings:
+    if not raised:
         return [Paragraph("No warning was raised.")]
-    return [Bullets(report.warnings, "warning")]
+    return [Bullets(raised, "warning")]
 
 
 def _who(report: ReportContext) -> str:

@@ -14,6 +14,7 @@ from ..._version import __version__
 from .._blocks import Block, Bullets, Folded, Paragraph, Verbatim
 from .._context import ReportContext
 from .._refits import has_own_learners, known_propensity
+from .._terms import ReportTerms
 from .._text import joined, sentences, table_of
 from .participants import exclusions
 from .switching import done
@@ -256,13 +257,19 @@ def _further_analyses(report: ReportContext) -> str:
 
 
 def settings(report: ReportContext) -> list[Block]:
-    """Say what it takes to repeat the analysis."""
+    """Say what it takes to repeat the analysis, and list the estimator's options."""
+    options = Folded(table_of(_options(report), "Every option of the estimator."))
+    return [*to_repeat(report, report.model.seed_), options]
+
+
+def to_repeat(report: ReportTerms, seed: int) -> list[Block]:
+    """Give the seed and the versions, and a command's options and inputs."""
     versions = [f"Python {platform.python_version()}"]
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
-    seed = f"random_state={report.model.seed_} repeats this fit. It used {joined(versions)}."
-    blocks: list[Block] = [Paragraph(seed)]
+    used = f"random_state={seed} repeats this fit. It used {joined(versions)}."
+    blocks: list[Block] = [Paragraph(used)]
     if report.options.options:
         inputs = [f"{name} has the SHA-256 {code}" for name, code in report.options.inputs.items()]
         blocks += [
@@ -270,7 +277,7 @@ def settings(report: ReportContext) -> list[Block]:
             Verbatim(report.options.options),
             Bullets(inputs, "note"),
         ]
-    return [*blocks, Folded(table_of(_options(report), "Every option of the estimator."))]
+    return blocks
 
 
 def _options(report: ReportContext) -> pd.DataFrame:

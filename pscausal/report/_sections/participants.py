@@ -11,6 +11,7 @@ from ...plot._flow import Box, draw_flow
 from ...plot._style import decimals, fixed
 from .._blocks import Block, Bullets, Figure, Folded, Table
 from .._context import ReportContext
+from .._terms import ReportTerms
 from .._text import sentences, table_of
 
 _ENDS = {"events": "with the event", "competing": "competing", "censored": "censored"}
@@ -154,12 +155,17 @@ def _mean_and_sd(mean: float, sd: float, spread: float) -> str:
 
 def the_data(report: ReportContext) -> list[Block]:
     """Say how the file was read, and give the rest of the baseline table."""
+    return [*how_read(report), *_baseline(report, first=False)]
+
+
+def how_read(report: ReportTerms) -> list[Block]:
+    """Say how the file was read."""
     blocks: list[Block] = [Bullets(report.options.notes, "note")]
     if (flow := report.options.flow) is not None:
         headings = {f"arm {arm}": name for arm, name in enumerate(report.arms)}
         headings["other or unknown"] = "Other or unknown"
         blocks.append(table_of(flow, "Rows at each step from the file to the analysis.", headings))
-    return [*blocks, *_baseline(report, first=False)]
+    return blocks
 
 
 def strata(report: ReportContext) -> list[Block]:
