@@ -4,16 +4,28 @@ import argparse
 import itertools
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .._version import __version__
+from . import _values
 from ._options_file import expand, options_text
+from ._values import checked
 
 # Released with one value each, and so often typed before the file; they now take several.
 _LISTS = {"--event-label": "event_label", "--received-label": "received_label"}
-_FORMATS = ("html", "docx", "tex")
+# The options of analyze that crossover does not support, each with what to do instead.
+_NOT_FOR_CROSSOVER = {
+    "weights": "leave it out",
+    "competing_label": "name those values in --event-label, to analyse whichever event comes first",
+    "subgroups": "choose one subgroup at a time with --where",
+    **dict.fromkeys(("followed_to", "no_event_label"), "it needs times to an event, in --time"),
+    **dict.fromkeys(("window", "landmark"), "they are remedies of pscausal analyze"),
+    **dict.fromkeys(("propensity", "inference"), "it takes the arms as randomised, and bootstraps"),
+    "learners": "in Python, CensoringWeights takes any classifier",
+}
+_ONLY_FOR_CROSSOVER = ("progression_time", "cutoff_time", "visit_time", "offset", "effect_from")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,6 +71,8 @@ class _Command(_Parser):
         """
         words = list(words)
         parsed, left = super().parse_known_args(words, namespace)
+        if "max_weight" in parsed:
+            self._refuse_unsupported(parsed)
         if "received" in parsed and not (parsed.received or parsed.switched or parsed.switch_time):
             self.error("--received is required, unless --switch-time or --switched is given")
         if "time" in parsed and (parsed.time is None) == (parsed.followed_to is None):
@@ -79,6 +93,11 @@ class _Command(_Parser):
             getattr(parsed, name).append(value)
         return parsed, left
 
+    def _refuse_unsupported(self, parsed: argparse.Namespace) -> None:
+        for name, remedy in _NOT_FOR_CROSSOVER.items():
+            if getattr(parsed, name) != self.get_default(name):
+                self.error(f"crossover does not support --{name.replace('_', '-')}: {remedy}")
+
 
 def _is_value(word: str) -> bool:
     return not re.match(r"-[^\d.]", word)
@@ -93,65 +112,6 @@ def _swallowed_file(typed: list[str], parsed: argparse.Namespace) -> str | None:
         if word in listed and _is_value(before) and (alike or os.path.isfile(word)):
             return word
     return None
-
-
-def _condition(text: str) -> tuple[str, str]:
-    name, equals, values = text.partition("=")
-    if not (name.strip() and equals) or name[-1] in "!<>" or values.startswith("="):
-        raise argparse.ArgumentTypeError(f"expected COLUMN=VALUE[,VALUE], not {text!r}")
-    return name.strip(), values
-
-
-def _format(text: str) -> str:
-    if text.lower() in _FORMATS:
-        return text.lower()
-    # The list takes every word up to the next option, so this may be the data file.
-    remedy = "; if that is the data file, put it before --format"
-    raise argparse.ArgumentTypeError(
-        f"expected html, docx or tex, with spaces between, not {text!r}"
-        + (remedy if Path(text).suffix or os.path.exists(text) else "")
-    )
-
-
-def _event_name(text: str) -> str:
-    if not text.strip():
-        raise argparse.ArgumentTypeError(
-            'expected words that can follow "the risk of", such as death, not a blank'
-        )
-    return text
-
-
-def _label(text: str) -> tuple[str, str]:
-    name, equals, label = text.partition("=")
-    if not (name.strip() and equals):
-        raise argparse.ArgumentTypeError(
-            f'expected COLUMN=TEXT, such as "age=Age in years", not {text!r}'
-        )
-    return name, label
-
-
-def _chance_or_column(text: str) -> float | str:
-    if not re.fullmatch(r"[-+]?[\d_.,/]+(e[-+]?\d+)?%?|nan|inf|", text.strip().lower()):
-        return text
-    return _checked(float, lambda v: 0 < v < 1, "a probability between 0 and 1, or a column")(text)
-
-
-def _length_or_date(text: str) -> float | str:
-    if re.match(r"\w+[-/. ]+\w+[-/., ]+\d\d|\d\d?[a-z]{3}\d\d", text.lower()):
-        return text
-    return _checked(float, lambda v: 0 <= v < float("inf"), "a length of time of at least 0")(text)
-
-
-def _checked(kind: type, valid: Callable[[float], bool], wanted: str) -> Callable[[str], float]:
-    def convert(text: str) -> float:
-        try:
-            if valid(value := kind(text)):
-                return value
-        except ValueError:
-            pass
-        raise argparse.ArgumentTypeError(f"expected {wanted}, not {text!r}")
-
-    return convert
 
 
 def parser() -> argparse.ArgumentParser:
@@ -173,7 +133,14 @@ def parser() -> argparse.ArgumentParser:
     _add_switching(analyze)
     _add_analysis(analyze, "results")
     _add_report(analyze)
-    about = "Do the same for a simulated aspirin trial."
+    analyze.set_defaults(**dict.fromkeys(_ONLY_FOR_CROSSOVER))
+    about = "Estimate each arm's survival had nobody switched, by three methods side by side."
+    _add_crossover(
+        commands.add_parser(
+            "crossover", help=about, description=about, epilog=last, allow_abbrev=False
+        )
+    )
+    about = "Analyse a simulated aspirin trial."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
     _add_analysis(demo, "pscausal-demo")
     _add_report(demo)
@@ -193,7 +160,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
         add(f"--{name}", required=name in ("assigned", "event"), metavar="COLUMN", help=meaning)
     meaning = "in place of --time: the outcome is yes or no, and seen for everybody at time T"
     wanted = "the time at which the outcome is seen, a number above 0 (1 if there is none)"
-    seen = _checked(float, lambda v: 0 < v < float("inf"), wanted)
+    seen = checked(float, lambda v: 0 < v < float("inf"), wanted)
     add("--followed-to", type=seen, metavar="T", help=meaning)
     meaning = "measured before assignment; never guessed"
     add("--covariates", nargs="+", action="extend", default=[], metavar="COLUMN", help=meaning)
@@ -204,7 +171,7 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("rows").add_argument
     meaning = "keep the rows with one of these values; may be repeated"
     form = "COLUMN=VALUE,..."
-    add("--where", type=_condition, action="append", default=[], metavar=form, help=meaning)
+    add("--where", type=_values.condition, action="append", default=[], metavar=form, help=meaning)
     meaning = "the person's identifier; rows that share one are joined if their values agree"
     add("--id", metavar="COLUMN", help=meaning)
     add("--merge", type=Path, metavar="FILE", help="a file of further columns, matched by --id")
@@ -243,7 +210,7 @@ def _add_switching(command: argparse.ArgumentParser) -> None:
         "--window": "keep everybody, and take the treatment that they would be on at time T",
         "--landmark": "keep those followed past time T, and take their treatment then",
     }.items():
-        add(option, type=_length_or_date, metavar="T", help=meaning)
+        add(option, type=_values.length_or_date, metavar="T", help=meaning)
     for option, meaning in {
         "--switched-label": "values of --switched that mean a switch",
         "--not-switched-label": 'values of --switched that mean none; "" is a blank',
@@ -257,9 +224,36 @@ def _add_switching(command: argparse.ArgumentParser) -> None:
     add("--switch-after-end", choices=["error", "ignore"], help=meaning)
 
 
+def _add_crossover(command: argparse.ArgumentParser) -> None:
+    """Take the options of analyze, so that any which do not apply can be refused by name."""
+    _add_data(command)
+    _add_switching(command)
+    add = command.add_argument_group("crossover").add_argument
+    for option, meaning in {
+        "--progression-time": "when the disease progressed, given as --time is; a gap means never",
+        "--cutoff-time": "when the trial's follow-up closed for each person; for recensoring",
+        "--visit-time": "with --id, for several rows a person: the time from which a row's values "
+        "hold. Covariates that change between rows are then measurements over time",
+    }.items():
+        add(option, metavar="COLUMN", help=meaning)
+    meaning = "two-stage: when the new treatment starts to act (default: switch)"
+    add("--effect-from", choices=["switch", "progression"], help=meaning)
+    length = checked(float, lambda v: 0 <= v < float("inf"), "a length of time of at least 0")
+    add("--offset", type=length, metavar="T", help="two-stage: added to times after progression")
+    weight = checked(float, lambda v: 1 <= v < float("inf"), "a weight of at least 1")
+    add("--max-weight", type=weight, metavar="W", help="the largest censoring weight")
+    _add_analysis(command, "crossover-results")
+    _add_report(command)
+    command.set_defaults(bootstrap=200)
+    for action in vars(command)["_actions"]:
+        if action.dest in _NOT_FOR_CROSSOVER:
+            action.help = argparse.SUPPRESS
+        action.required |= action.dest == "switch_time"
+
+
 def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
     add = command.add_argument_group("analysis").add_argument
-    time = _checked(
+    time = checked(
         float, lambda v: 0 <= v < float("inf"), "times of at least 0, with spaces between"
     )
     add("--times", nargs="+", action=_Extend, type=time, metavar="TIME", help="reporting times")
@@ -281,14 +275,14 @@ def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
         help=meaning,
     )
     meaning = "the known chance of arm 1, or a column that holds each row's"
-    add("--propensity", type=_chance_or_column, metavar="P", help=meaning)
+    add("--propensity", type=_values.chance_or_column, metavar="P", help=meaning)
     meaning = "influence gives plain influence errors with normal limits"
     add("--inference", choices=["auto", "influence"], default="auto", help=meaning)
-    count = _checked(int, lambda v: v == 0 or v > 1, "a number of replicates, such as 500")
+    count = checked(int, lambda v: v == 0 or v > 1, "a number of replicates, such as 500")
     add("--bootstrap", type=count, default=0, metavar="N", help="bootstrap replicates")
-    seed = _checked(int, lambda v: v >= 0, "a whole number of at least 0")
+    seed = checked(int, lambda v: v >= 0, "a whole number of at least 0")
     add("--seed", type=seed, default=0, metavar="N", help="the random seed (default: 0)")
-    jobs = _checked(int, lambda v: v != 0, "a number of jobs, or -1 for every core")
+    jobs = checked(int, lambda v: v != 0, "a number of jobs, or -1 for every core")
     add("--jobs", type=jobs, metavar="N", help="parallel jobs; -1 for every core")
     add("--verbose", action="store_true", help="also print the tables at all times")
     add("--out", type=Path, default=Path(out), metavar="FOLDER", help=f"default: {out}")
@@ -297,10 +291,24 @@ def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
 def _add_report(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("report").add_argument
     meaning = "one or more of html (the default), docx (the files extra) and tex"
-    add("--format", nargs="+", action=_Extend, type=_format, default=["html"], help=meaning)
+    add(
+        "--format",
+        nargs="+",
+        action=_Extend,
+        type=_values.report_format,
+        default=["html"],
+        help=meaning,
+    )
     meaning = 'words to follow "the risk of", such as death or "finding a job"'
-    add("--event-name", type=_event_name, metavar="TEXT", help=meaning)
+    add("--event-name", type=_values.event_name, metavar="TEXT", help=meaning)
     meaning = "whether the event is bad or good; without it, the report names no better arm"
     add("--event-is", choices=["bad", "good"], help=meaning)
     meaning = "a name for a covariate or subgroup, by default the file's label; may be repeated"
-    add("--label", type=_label, action="append", default=[], metavar="COLUMN=TEXT", help=meaning)
+    add(
+        "--label",
+        type=_values.label,
+        action="append",
+        default=[],
+        metavar="COLUMN=TEXT",
+        help=meaning,
+    )

@@ -67,11 +67,12 @@ def all_tables(contents: Contents, unit: str | None) -> str:
         ].drop(columns=["std_error", "p_value"])
     parts = [f"Times are in {unit}."] if unit else []
     parts.append("Below, as in the CSV files, an effect above 0 means fewer events in arm 1.")
-    parts += [result.summary(), *(f"{title}\n{_text(rows)}" for title, rows in tables.items())]
+    parts += [result.summary(), *(f"{title}\n{as_text(rows)}" for title, rows in tables.items())]
     return "\n\n".join(parts)
 
 
-def _text(table: pd.DataFrame) -> str:
+def as_text(table: pd.DataFrame) -> str:
+    """Write a table of effects."""
     shown = table.assign(time=table["time"].map("{:g}".format))
     for name in {"p_value", "p_interaction"} & set(table):
         shown[name] = table[name].map(lambda p: "<0.0001" if p < 1e-4 else f"{p:.4f}")

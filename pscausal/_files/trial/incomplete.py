@@ -19,6 +19,7 @@ _LEVEL = 0.01
 _MOST_FAULTS = 20
 _WORDS = {"assigned": "arm", "received": "treatment taken", "event": "outcome", "time": "outcome"}
 _WORDS |= dict.fromkeys(("switched", "switch_time"), "treatment taken")
+_WORDS["progression_time"] = "outcome"
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._data.target import make_target
+from ..._data.target import check_order_of_times, make_target
 from ..._data.timing import AT_START, Timing
 from ..._data.words import words_for
+from ..._utils.checks import named
 from ..._utils.typing import Array
 from ..source import Remarks
 from ..values import followup
 from ..values.flags import COMPETING, OUTCOME
+from ..values.identifiers import names_of
 from .incomplete import rows_to_drop, with_missing_codes
 from .labels import column_labels
 from .options import SWITCHING, TARGET, check_names, check_switching, check_yes_or_no
@@ -41,6 +43,7 @@ class Trial:
     subgroups: pd.DataFrame | None = None
     flow: pd.DataFrame | None = None
     timing: Timing = AT_START
+    visits: pd.DataFrame | None = None
 
 
 def load_trial(args: argparse.Namespace) -> Trial:
@@ -55,6 +58,7 @@ def load_trial(args: argparse.Namespace) -> Trial:
     column_labels(args, [*args.covariates, *args.subgroups])  # fail before a large file is read
     names = list(dict.fromkeys([*roles.values(), *args.covariates, *args.subgroups]))
     selection = select(args, names, remarks)
+    _refuse_repeats(selection.repeats, args)
     try:
         return _read_trial(selection, roles, args, remarks)
     except ValueError as error:
@@ -62,6 +66,15 @@ def load_trial(args: argparse.Namespace) -> Trial:
             raise
         # Rows of visits fail other checks first, whose advice would hide the cause.
         raise ValueError(f"{error}\nThe cause may be this: {selection.repeats[0]}") from error
+
+
+def _refuse_repeats(doubts: list[str], args: argparse.Namespace) -> None:
+    """Stop the command whose files often have several rows a person."""
+    if doubts and args.command == "crossover" and not args.id:
+        raise ValueError(
+            f"{doubts[0].partition(' Each row is')[0]} Name the person's identifier with --id, and "
+            "if the rows are visits, their times with --visit-time."
+        )
 
 
 def _read_trial(
@@ -74,7 +87,12 @@ def _read_trial(
     unmatched = np.zeros_like(passed) if may_stay else selection.unmatched
     lost = unmatched[passed]
     columns = {name: selection.columns[name].take(passed) for name in names}
-    columns = with_missing_codes(columns, selection.header, args, remarks)
+    # What is measured at visits stays on all of a person's rows.
+    at_visits = selection.visits.columns if selection.visits else {}
+    columns = with_missing_codes(columns | at_visits, selection.header, args, remarks)
+    at_visits = {name: columns[name] for name in at_visits}
+    columns = {name: columns[name] for name in names if name not in at_visits}
+    covariates = [name for name in covariates if name not in at_visits]
     reader = RoleReader(columns, args, remarks, dict.fromkeys(selection.merged, lost))
 
     flags = reader.flags()
@@ -87,6 +105,10 @@ def _read_trial(
             remarks.warnings.append(
                 f"The {blank:,} rows without a match in {args.merge.name} count as no switch."
             )
+    if args.progression_time:
+        values["progression_time"] = reader.progression_time(values["time"])
+    if args.cutoff_time:
+        values["cutoff_time"] = reader.cutoff_time()
     values.setdefault("received", values["assigned"])
     values |= {role: reader.design(role, roles[role]) for role in _DESIGN if role in roles}
     baseline = {
@@ -105,39 +127,47 @@ def _read_trial(
         flags["event"] = replace(flags["event"], role=OUTCOME)
         seen = [f"The outcome is yes or no, seen for everybody at time {values['time'][0]:.10g}."]
     notes = [flag.describe(kept) for flag in flags.values()]
-    remarks.notes += [*notes, *seen, *_describe(inputs)]
+    remarks.notes += [*notes, *seen, *_describe(inputs, args)]
     if "propensity" in roles:
         inputs[roles["propensity"]] = values["propensity"]
     if args.switch_time or args.switched:
         column = columns[args.switch_time or args.switched].take(kept)
         values |= Switches(values, column, args, remarks).histories()
+    analysed = passed.copy()
+    analysed[passed] = kept
+    index = _people(selection, analysed, args) if args.command == "crossover" else None
+    if index is not None:
+        check_order_of_times(values, lambda rows: f"for {named(index[rows])}")
     y = make_target(
         assigned=values["assigned"] == 1,
         received=values["received"] == 1,
         time=values["time"],
         event=values["event"] == 1,
         competing=values["event"] == COMPETING if args.competing_label else None,
-        switch_time=values.get("switch_time"),
+        **{name: values.get(name) for name in ("switch_time", "progression_time", "cutoff_time")},
     )
     timing = read_timing(args, y, reader, kept)
-    analysed = passed.copy()
-    analysed[passed] = kept
+    visits = None
+    if selection.visits:
+        shared = {name: selection.columns[name] for name in (args.time, args.origin) if name}
+        visits = selection.visits.read(at_visits, shared, analysed, flags["event"], args, remarks)
     suspects = [column.take(analysed) for column in selection.suspects]
     copies = stacked_copies(values, [baseline[name] for name in covariates], suspects)
     repeats = [*selection.repeats, *copies] or repeated_people(suspects, values, selection.header)
+    _refuse_repeats(repeats, args)
     in_days = "origin" in roles or ("time" in roles and columns[args.time].kind == "duration")
-    described = {name: selection.columns[name].variable_label for name in baseline}
+    described = {name: selection.columns[name].variable_label for name in (*args.covariates, *by)}
     labels = {
         "title": f"{words_for(yes_or_no=yes_or_no).title}: {args.file.name}",
         "arm_labels": flags["assigned"].arm_labels(),
         "time_unit": followup.unit_of(args.time_unit, in_days=in_days),
-        "labels": column_labels(args, baseline, described, selection.header),
+        "labels": column_labels(args, described, described, selection.header),
     }
     subgroups = {name: reader.for_subgroups(name, baseline[name]) for name in by}
     arm = flags["assigned"].applied_to(selection.columns[args.assigned])
     later = {"weight 0": values["weights"] == 0} if "weights" in values else {}
     return Trial(
-        X=pd.DataFrame(inputs, index=np.flatnonzero(kept), copy=False),
+        X=pd.DataFrame(inputs, index=np.flatnonzero(kept) if index is None else index, copy=False),
         y=y,
         weights=values.get("weights"),
         clusters=values.get("clusters"),
@@ -149,7 +179,14 @@ def _read_trial(
             arm, passed, selection.joined, unmatched, analysed, later | left_at_landmark(timing, y)
         ),
         timing=timing,
+        visits=visits,
     )
+
+
+def _people(selection: Selection, analysed: Array, args: argparse.Namespace) -> pd.Index:
+    """Name each person for a message: by their identifier, or else by their place in the file."""
+    column = selection.columns[args.id or args.time].take(analysed)
+    return names_of(column) if args.id else pd.Index(map(column.place, range(analysed.sum())))
 
 
 def _unmatched_rows(
@@ -165,7 +202,9 @@ def _unmatched_rows(
     return could and gaps_allowed, could
 
 
-def _describe(covariates: dict[str, Array]) -> list[str]:
+def _describe(covariates: dict[str, Array], args: argparse.Namespace) -> list[str]:
+    if not covariates and args.command == "crossover":
+        return ["There are no baseline covariates."]
     if not covariates:
         return ["No covariates were named, so strata that share a cell are assumed to fare alike."]
     names = (f"{k} (categories)" if v.dtype.kind == "O" else k for k, v in covariates.items())

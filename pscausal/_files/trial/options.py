@@ -7,7 +7,14 @@ from ..._utils.checks import MAX_COLUMNS, suggestion
 from ..source import Remarks, folded
 
 TARGET = ("assigned", "received", "event", "time")
-SWITCHING = ("switch_time", "switched")
+SWITCHING = ("switch_time", "switched", "progression_time", "cutoff_time", "visit_time")
+# Where treatment starts late, those who took it are those who switched. A visit's time may be the
+# end of follow-up so far, or the day of progression.
+_MAY_SHARE = {
+    "switched": ("received",),
+    "visit_time": ("time", "progression_time"),
+    "progression_time": ("visit_time",),
+}
 # Options that would do nothing without each of some others.
 _NEEDS = {
     "switched_label": ("switched",),
@@ -17,6 +24,8 @@ _NEEDS = {
     "received_at": ("received", "switch_time"),
     "switch_at_end": ("switch_time",),
     "switch_after_end": ("switch_time",),
+    "offset": ("progression_time",),
+    "effect_from": ("progression_time",),
 }
 # Options that need the times of events, each with the reason and the remedy.
 _NEEDS_TIMES = {
@@ -62,6 +71,8 @@ def check_switching(roles: dict[str, str], args: argparse.Namespace) -> None:
                 raise ValueError(
                     f"{option(name)} needs {option(partner)}. Name that column, or leave it out."
                 )
+    if args.visit_time and not args.id:
+        raise ValueError("--visit-time needs --id, the column that says whose each row is.")
     if args.switched and args.received and not args.switch_time:
         raise ValueError(
             "--switched says whose --switch-time counts. Name that column too, or give only one of "
@@ -70,15 +81,15 @@ def check_switching(roles: dict[str, str], args: argparse.Namespace) -> None:
     if args.switched and args.switch_at_end:
         raise ValueError("--switched already says whose time counts. Leave out --switch-at-end.")
     for role in (role for role in SWITCHING if role in roles):
-        # Where treatment starts late, those who took it are those who switched.
-        own = {role, "received"} if role == "switched" else {role}
+        own = {role, *_MAY_SHARE.get(role, ())}
         for other, name in roles.items():
             if other not in own and folded(name) == folded(roles[role]):
                 raise ValueError(
                     f"{name!r} is both {option(role)} and {option(other)}. Each needs a column of "
                     "its own: check the names."
                 )
-        if any(folded(name) == folded(roles[role]) for name, _ in args.where):
+        chosen = any(folded(name) == folded(roles[role]) for name, _ in args.where)
+        if chosen and role not in ("cutoff_time", "visit_time"):
             raise ValueError(
                 f"{roles[role]!r} is both {option(role)} and in --where. Choosing people by their "
                 "switching would bias the effects: remove that --where."

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..._data.target import CUTOFF
 from ..._utils.typing import Array
 from ..formats.dispatch import read_columns
 from ..formats.storage import DAY, dates
@@ -16,6 +17,7 @@ from ..values.columns import Column
 from ..values.covariates import note_levels_like_gaps, note_spellings, read_covariate
 from ..values.flags import COMPETING, OUTCOME, Flag, read_flag, words_for_receipt
 from .incomplete import Fault
+from .options import option
 
 
 @dataclass
@@ -95,16 +97,50 @@ class RoleReader:
         self._fault("time", end, lost, remedy)
         return time
 
+    def time_until(self, role: str, counted: Array) -> Array:
+        """Read the `counted` rows of a role's column on the clock of follow-up, or else NaN."""
+        args, column = self.args, self.columns[getattr(self.args, role)]
+        end, origin = self.columns[args.time], self.columns.get(args.origin)
+        found = np.full(len(counted), np.nan)
+        if (rows := counted & ~column.gaps).any():
+            found[rows] = followup.time_until(
+                option(role), column, rows, end, origin, self._numbers, args.time_unit, self.remarks
+            )
+        return found
+
+    def cutoff_time(self) -> Array:
+        """Read the time to each person's cut-off, which everybody must have."""
+        column = self.columns[self.args.cutoff_time]
+        cutoff = self.time_until("cutoff_time", ~column.gaps)
+        self._fault("cutoff_time", column, ~(cutoff >= 0), CUTOFF)
+        return cutoff
+
+    def progression_time(self, time: Array) -> Array:
+        """Read the time to each progression, or NaN."""
+        column, dated = self.columns[self.args.progression_time], self.args.origin is not None
+        found = self.time_until("progression_time", counted := ~column.gaps & ~np.isnan(time))
+        placeholders.check_switches(column, found, time, dated=dated)
+        remedy = f"If a value means no progression, pass --missing {column.name}=VALUE."
+        self._fault("progression_time", column, counted & ~(found >= 0), remedy)
+        if not dated and (zero := (found == 0) & ~column.vouched[column.codes]).any():
+            raise ValueError(
+                f"{column.name} is 0 for {zero.sum():,} people, first on "
+                f"{column.place(zero.argmax())}. If that means no progression, pass --missing "
+                f"{column.name}=0; if it means progression at once, --not-missing {column.name}=0."
+            )
+        if not column.gaps.any():
+            self.remarks.warnings.append(
+                f"Everybody has a value of {column.name}, and so counts as having progressed. If "
+                "it is a progression-free time, empty it for those who were censored or died first."
+            )
+        return found
+
     def switch_time(self, time: Array, switched: Array | None) -> Array:
         """Read the time to each switch, or NaN. With a flag, only its rows are looked at."""
         args, column = self.args, self.columns[self.args.switch_time]
-        end, origin = self.columns[args.time], self.columns.get(args.origin)
+        origin = self.columns.get(args.origin)
         counted = ~column.gaps if switched is None else switched == 1
-        switch = np.full(len(time), np.nan)
-        if (rows := counted & ~column.gaps).any():
-            switch[rows] = followup.until_switch(
-                column, rows, end, origin, self._numbers, args.time_unit, self.remarks
-            )
+        switch = self.time_until("switch_time", counted)
         counted = counted & ~np.isnan(time)  # such a row has its fault, which may be the origin's
         switch[~counted] = np.nan
         placeholders.check_switches(column, switch, time, dated=origin is not None)
@@ -137,9 +173,15 @@ class RoleReader:
         for role in sorted({"weights", "propensity"} & set(values)):
             placeholders.doubt_labels(self.columns[getattr(args, role)], own(values[role]), remarks)
         weights = {args.weights: values["weights"]} if args.weights else {}
-        for name, numbers in (baseline | weights).items():
+        self.doubt_numbers(
+            {k: own(v) for k, v in (baseline | weights).items() if v.dtype.kind == "f"}
+        )
+
+    def doubt_numbers(self, values: dict[str, Array]) -> None:
+        """Look for placeholders among those of these columns' values that are numbers."""
+        for name, numbers in values.items():
             if numbers.dtype.kind == "f":
-                placeholders.doubt_measurements(self.columns[name], own(numbers), remarks)
+                placeholders.doubt_measurements(self.columns[name], numbers, self.remarks)
 
     def _other_dates(self) -> list[str]:
         """Name the file's other columns of dates, the likeliest origins first."""

@@ -23,6 +23,7 @@ from ..values.identifiers import (
     may_show_repeats,
 )
 from .spread import join_spread_rows
+from .visits import VisitRows
 
 # Up to this many bytes, reading every column takes a few seconds at most.
 _SMALL_FILE = 2**23
@@ -42,6 +43,7 @@ class Selection:
     `joined` marks the rows whose values were moved to another row of the same person.
     `merged` names the columns from the second file, and `header` the columns of both files.
     `suspects` may show that people repeat, and `repeats` warns that a column's name shows it.
+    `visits` is for a file that has several rows a person, of which only the first then pass.
     """
 
     columns: dict[str, Column]
@@ -52,6 +54,7 @@ class Selection:
     merged: frozenset[str] = frozenset()
     suspects: list[Column] = field(default_factory=list)
     repeats: list[str] = field(default_factory=list)
+    visits: VisitRows | None = None
 
 
 def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> Selection:
@@ -64,9 +67,11 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     columns = _columns(args.file, source, wanted, remarks)
     passed = _passing(columns, args.where, remarks)
     _check_totals(columns, passed, args, remarks)
-    columns, passed, joined = join_spread_rows(columns, names, passed, source.header, args, remarks)
+    columns, passed, joined, visits = _joined(columns, names, passed, source.header, args, remarks)
     named = {name: columns[name] for name in wanted}
-    selection = Selection(named, passed, np.zeros_like(passed), joined, source.header)
+    selection = Selection(
+        named, passed, np.zeros_like(passed), joined, source.header, visits=visits
+    )
     if args.id:
         check_unique(columns[args.id].take(passed), source.header)
         return selection
@@ -79,6 +84,22 @@ def select(args: argparse.Namespace, names: Sequence[str], remarks: Remarks) -> 
     outcomes = {args.assigned, args.received, args.time, args.event, args.switch_time}
     suspects = [column for name, column in columns.items() if name not in outcomes]
     return replace(selection, suspects=suspects, repeats=repeats)
+
+
+def _joined(
+    columns: dict[str, Column],
+    names: Sequence[str],
+    passed: Array,
+    header: Sequence[str],
+    args: argparse.Namespace,
+    remarks: Remarks,
+) -> tuple[dict[str, Column], Array, Array, VisitRows | None]:
+    """Return the columns with one row a person, the rows that pass, and those joined to them."""
+    if not args.visit_time:
+        return *join_spread_rows(columns, names, passed, header, args, remarks), None
+    visits = VisitRows.from_columns(columns, names, passed, header, args)
+    first = visits.first == np.arange(len(passed))
+    return columns | visits.of_people, passed & first, passed & ~first, visits
 
 
 def _columns(
@@ -144,7 +165,7 @@ def _select_from_two(
     own = _columns(args.file, _read_with_unnamed(args, list(here)), wanted, remarks)
     passed = _passing(own, args.where, remarks)
     _check_totals(own, passed, args, remarks)
-    own, passed, joined = join_spread_rows(own, names, passed, headers[0], args, remarks)
+    own, passed, joined, visits = _joined(own, names, passed, headers[0], args, remarks)
     check_unique(own[args.id].take(passed), headers[0])
 
     needed = [args.id, *merged, *(name for name, _ in args.where if name in there)]
@@ -184,7 +205,8 @@ def _select_from_two(
             f"{spare:,} rows of {args.merge.name} have no match in {args.file.name}, and are not "
             "analysed."
         )
-    return Selection(columns, passed, unmatched, joined, headers[0] + headers[1], frozenset(merged))
+    header = headers[0] + headers[1]
+    return Selection(columns, passed, unmatched, joined, header, frozenset(merged), visits=visits)
 
 
 def _read_with_unnamed(args: argparse.Namespace, wanted: Sequence[str]) -> Source:

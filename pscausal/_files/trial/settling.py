@@ -26,12 +26,12 @@ def check_timing(args: argparse.Namespace) -> None:
             "--window and --landmark are each a whole remedy for late switching. Choose one: a "
             "window keeps everybody, and a landmark only those who reach it."
         )
-    if args.switch_time and not given:
+    if args.switch_time and not given and args.command == "analyze":
         raise ValueError(
             "--switch-time needs --window or --landmark. Only the living can switch, so taking "
             "that for receipt would bias the effects. Pass --window T to take the treatment that "
             "each person would be on at time T, keeping everybody; or --landmark T to analyse "
-            "those who reach T."
+            "those who reach T. If people switch at progression, run pscausal crossover instead."
         )
     if "window" in given and not args.switch_time:
         raise ValueError(

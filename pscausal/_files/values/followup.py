@@ -1,4 +1,4 @@
-"""Follow-up, and the time to a switch, from a length or from two dates."""
+"""Follow-up, and the time to a switch or the like, from a length or from two dates."""
 
 import re
 from collections.abc import Callable
@@ -63,8 +63,9 @@ def between(
     return start.days, np.where(elapsed >= 0, elapsed, np.nan)
 
 
-def until_switch(
-    switch: Column,
+def time_until(
+    option: str,
+    column: Column,
     rows: Array,
     end: Column,
     origin: Column | None,
@@ -72,33 +73,39 @@ def until_switch(
     unit: str | None,
     remarks: Remarks,
 ) -> Array:
-    """Read only these `rows` of a column, on the clock of follow-up. Times may be negative."""
-    switch = switch.take(rows)
-    start, stop = origin and _dates(origin, read), _dates(switch, read)
+    """Read some `rows` of an option's column on the clock of follow-up. Times may be negative."""
+    column = column.take(rows)
+    start, stop = origin and _dates(origin, read), _dates(column, read)
     own, other = (
-        "dates" if dates else "durations" if column.kind == "duration" else "numbers"
-        for column, dates in ((switch, stop), (end, start))
+        "dates" if dates else "durations" if held.kind == "duration" else "numbers"
+        for held, dates in ((column, stop), (end, start))
     )
     if (own, other) == ("durations", "dates"):  # both come out in days
-        return read(switch)
+        return read(column)
     dated = "dates" in (own, other)
     if own != other and (dated or folded(unit) not in ("day", "days")):
         remedy = (
             "Give both as dates, with --origin, or both as lengths of time, without it. If a value "
-            f"only marks those who did not switch, name it in --missing {switch.name}=VALUE."
+            f"only marks those who have none, name it in --missing {column.name}=VALUE."
             if dated
             else "Durations are read as days. If the numbers are days too, pass --time-unit days."
         )
         raise ValueError(
-            f"--switch-time {switch.name} holds {own}, such as {switch.shown(switch.codes[:1])} on "
-            f"{switch.place(0)}, but --time {end.name} holds {other}. {remedy}"
+            f"{option} {column.name} holds {own}, such as {column.shown(column.codes[:1])} on "
+            f"{column.place(0)}, but --time {end.name} holds {other}. {remedy}"
         )
     if origin is None:
-        return read(switch)
-    start, stop = start or Dates(read(origin)), stop or Dates(read(switch))
+        return read(column)
+    start, stop = start or Dates(read(origin)), stop or Dates(read(column))
     remarks.notes += [stop.note] if stop.note else []
-    remarks.notes.append(f"The time to a switch is the days from {origin.name} to {switch.name}.")
-    return _elapsed(origin, switch, start.take(rows), stop, remarks)
+    what = option.removeprefix("--").removesuffix("-time")
+    remarks.notes.append(f"The time to a {what} is the days from {origin.name} to {column.name}.")
+    return _elapsed(origin, column, start.take(rows), stop, remarks)
+
+
+def in_order(column: Column, read: Callable[[Column], Array]) -> Array:
+    """Return numbers that put a column of lengths or of dates in order."""
+    return column.dates.days if column.dates else read(column)
 
 
 def _elapsed(origin: Column, end: Column, start: Dates, stop: Dates, remarks: Remarks) -> Array:

@@ -43,6 +43,11 @@ def _ids(column: Column) -> pd.Series:
     return texts.mask(cells.isna() | (texts == ""))
 
 
+def names_of(column: Column) -> pd.Index:
+    """Return each row's identifier as text."""
+    return pd.Index(_ids(column).astype(str).str.removesuffix(".0" * column.holds_numbers))
+
+
 def people_of(column: Column) -> Array:
     """Number each row's person from 0; -1 where the identifier is blank."""
     return pd.factorize(_ids(column))[0]
@@ -82,13 +87,22 @@ def _keep_one(header: Sequence[str]) -> str:
 
 def check_unique(column: Column, header: Sequence[str], *, blanks: bool = False) -> None:
     """Refuse a repeated identifier, and unless `blanks` a blank one."""
-    if not blanks and (blank := _ids(column).isna().to_numpy()).any():
+    if not blanks:
+        check_not_blank(column)
+    if example := _repeats(column)[0]:
+        raise ValueError(
+            f"{example} Each person needs one row: keep {_keep_one(header)}. (pscausal crossover "
+            "reads a row for each visit, given --visit-time.)"
+        )
+
+
+def check_not_blank(column: Column) -> None:
+    """Refuse a row without an identifier."""
+    if (blank := _ids(column).isna().to_numpy()).any():
         raise ValueError(
             f"--id {column.name} is blank in {blank.sum():,} rows, first on "
             f"{column.place(blank.argmax())}. Give every row an identifier."
         )
-    if example := _repeats(column)[0]:
-        raise ValueError(f"{example} Each person needs one row: keep {_keep_one(header)}.")
 
 
 def doubt_unique(columns: Sequence[Column], header: Sequence[str]) -> list[str]:

@@ -1,0 +1,1 @@
+"""The report of `pscausal crossover`: the adjustments side by side."""
