@@ -14,6 +14,8 @@ ROOT = Path(__file__).parents[1]
 STUDIES = Path(os.environ.get("PSCAUSAL_DATA", ROOT.parent / "shared" / "data"))
 TIMES = [1, 2, 3]
 EXACT = {"clip": 0, "n_knots": None, "monotone": False, "inference": "influence"}
+# For tests that read no effect and no error, but only the models, warnings or files of a fit.
+ROUGH = {"n_knots": 8, "inference": "influence"}
 # scikit-learn 1.10 deprecates C for its inverse, alpha, which earlier versions lack.
 PENALTY = "alpha" if "alpha" in LogisticRegression().get_params() else "C"
 
@@ -76,6 +78,12 @@ def load_study(name, extra=()):
             assigned=d.jsie, received=d.lagree.fillna(0), time=d.wkpaid, event=d.wkpaid < 26
         )
     return d[[*columns, *extra]], y
+
+
+def small_blend(monkeypatch):
+    """Give `ConditionalEffect`'s default final model 4 trees for 30, and 2 folds for 5."""
+    monkeypatch.setattr("pscausal.heterogeneity._blend._PAIRS_OF_TREES", 2)
+    monkeypatch.setattr("pscausal.heterogeneity._blend._RIDGE_FOLDS", 2)
 
 
 def cell(y, assigned, received):

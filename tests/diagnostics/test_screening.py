@@ -8,7 +8,7 @@ import pytest
 from pscausal import IntentionToTreat, PrincipalSurvival
 from pscausal.datasets import make_aspirin_trial, make_trial
 from pscausal.exceptions import CovariateWarning
-from tests.helpers import TIMES
+from tests.helpers import ROUGH, TIMES
 
 LEAKS = {
     "time": (lambda y: y["time"], "follow-up time"),
@@ -65,7 +65,8 @@ def test_a_wrong_known_propensity_shows_in_the_arms_balance():
 def test_chance_in_small_cells_raises_no_alarm():
     large = alarms = 0
     for seed in range(25):
-        model = PrincipalSurvival(times=[12]).fit(*make_aspirin_trial(500, random_state=seed))
+        model = PrincipalSurvival(times=[12], **ROUGH)
+        model.fit(*make_aspirin_trial(500, random_state=seed))
         large += model.balance().weighted.max() > 0.2
         alarms += len(said(model, "After weighting"))
     assert large > 20 and alarms <= 1

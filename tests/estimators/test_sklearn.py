@@ -34,7 +34,7 @@ from pscausal.learners import (
     XGBoostSurvival,
     boosted_learners,
 )
-from tests.helpers import TIMES, changed, curves, two_field
+from tests.helpers import ROUGH, TIMES, changed, curves, small_blend, two_field
 
 
 def _trial_target(y):
@@ -110,7 +110,8 @@ EXCEPTIONS = {
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("estimator", CHECKED, ids=lambda e: type(e).__name__)
-def test_scikit_learns_own_checks(estimator):
+def test_scikit_learns_own_checks(estimator, monkeypatch):
+    small_blend(monkeypatch)
     failed, passed = {}, 0
     for instance, check in estimator_checks_generator(estimator, mark=None):
         try:
@@ -177,11 +178,11 @@ def test_the_score_is_a_sum_that_does_not_depend_on_reporting_options(trial, mod
 def test_a_search_over_a_pipeline_prefers_the_right_model(nuisance):
     X, y = make_trial(3000, random_state=0)
     pipeline = make_pipeline(
-        StandardScaler().set_output(transform="pandas"), PrincipalSurvival(times=1)
+        StandardScaler().set_output(transform="pandas"), PrincipalSurvival(times=1, **ROUGH)
     )
     candidates = [{nuisance: ["x1", "x2", "x3"]}, {nuisance: ["x1", "x2", "x3", "x4", "x5"]}]
     assert (
-        GridSearchCV(pipeline, {"principalsurvival__covariates": candidates}, cv=3)
+        GridSearchCV(pipeline, {"principalsurvival__covariates": candidates}, cv=3, refit=False)
         .fit(X, y)
         .best_index_
         == 1

@@ -10,6 +10,7 @@ from sklearn.linear_model import LinearRegression
 
 from pscausal import ConditionalEffect
 from pscausal.heterogeneity import pseudo_outcomes
+from tests.helpers import small_blend
 
 from .cases import Case
 
@@ -36,7 +37,8 @@ def test_the_terms_give_the_fits_own_effect_and_the_score(seed):
     assert np.isfinite(score) and (model.diagnostics_.cross_fitted or np.isclose(score, literal))
 
 
-def test_the_order_of_rows_and_rows_of_weight_zero_change_nothing(seed):
+def test_the_order_of_rows_and_rows_of_weight_zero_change_nothing(seed, monkeypatch):
+    small_blend(monkeypatch)
     case = case_of(seed, weighted=True)
     absent = Case.of(seed + 1000, 40, **case.features).rows.assign(weight=0.0, x=np.nan)
     mixed = case.but(pd.concat([case.rows, absent]).sample(frac=1, random_state=seed))
