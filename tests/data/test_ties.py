@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pscausal import IntentionToTreat, PrincipalSurvival, make_target, sensitivity
 from pscausal._data.ties import merge_ties
 from pscausal.datasets import make_crossover_trial
-from tests.helpers import changed, curves
+from tests.helpers import ROUGH, changed, curves
 
 
 def from_ages(time, dtype=float):
@@ -23,15 +23,20 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("estimand", ["survival", "rmst"])
-@pytest.mark.parametrize("form", FORMS)
-def test_round_off_changes_no_estimate(trial, form, estimand):
+@pytest.fixture(scope="module", params=["survival", "rmst"])
+def in_tenths(trial, request):
+    """Return some options, and the curves that they give when times are whole tenths."""
     X, y = trial
-    clean = y["time"].round(1)
-    options = {"times": [0, 0.3, 0.6, 1.7], "estimand": estimand}
-    noisy = curves(X, changed(y, time=FORMS[form](clean)), **options)
-    slack = 1e-5 if estimand == "rmst" and "single" in form else 1e-10
-    assert_allclose(noisy, curves(X, changed(y, time=clean), **options), atol=slack)
+    options = {"times": [0, 0.3, 0.6, 1.7], "estimand": request.param}
+    return options, curves(X, changed(y, time=y["time"].round(1)), **options)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_round_off_changes_no_estimate(trial, in_tenths, form):
+    (X, y), (options, clean) = trial, in_tenths
+    noisy = curves(X, changed(y, time=FORMS[form](y["time"].round(1))), **options)
+    slack = 1e-5 if options["estimand"] == "rmst" and "single" in form else 1e-10
+    assert_allclose(noisy, clean, atol=slack)
 
 
 def test_an_event_at_a_reporting_time_counts():
@@ -46,7 +51,9 @@ def test_an_event_at_a_reporting_time_counts():
 def test_default_times_ignore_round_off(trial, form):
     X, y = trial
     clean = np.ceil(y["time"] * 2)
-    fits = [PrincipalSurvival().fit(X, changed(y, time=t)) for t in (clean, FORMS[form](clean))]
+    fits = [
+        PrincipalSurvival(**ROUGH).fit(X, changed(y, time=t)) for t in (clean, FORMS[form](clean))
+    ]
     assert_array_equal(fits[0].times_, fits[1].times_)
 
 

@@ -19,6 +19,7 @@ from tests.helpers import changed, switching_trial
 X, y = make_trial(500, randomized=True, random_state=0, competing=True)
 SINGLE = y[["assigned", "received", "event", "time"]]
 WEIGHT, GROUPS, OTHER = 1 + np.arange(500) % 3, np.arange(500) % 40, [0.3, 1, 2.5]
+DISCRETE = DiscreteHazard(LogisticRegression(), n_intervals=4)
 
 
 def assert_same(found, expected):
@@ -29,24 +30,30 @@ def assert_same(found, expected):
         assert_allclose(*numbers, atol=1e-7)
 
 
-@pytest.mark.parametrize("in_batches", [False, True])
-@pytest.mark.parametrize(
-    ("kind", "options", "data", "estimand"),
-    [
+@pytest.fixture(
+    scope="module",
+    params=[
         (PrincipalSurvival, {}, (X, SINGLE), "rmst"),
         (PrincipalSurvival, {"estimand": "rmst", "n_knots": None}, (X, y, WEIGHT), "survival"),
         (PrincipalSurvival, {"cv": 2, "n_repeats": 2}, (X, SINGLE, None, GROUPS), None),
         (PrincipalSurvival, {"n_bootstrap": 3, "method": "weighting"}, (X, y), None),
-        (IntentionToTreat, {"outcome_model": DiscreteHazard(LogisticRegression())}, (X, y), None),
+        (IntentionToTreat, {"outcome_model": DISCRETE, "n_knots": 32}, (X, y), None),
         (InstrumentalVariable, {"inference": "influence"}, (X, SINGLE, WEIGHT, GROUPS), "rmst"),
     ],
+    ids=["to rmst", "from rmst", "repeats", "bootstrap", "learner", "instrumental"],
 )
-def test_it_is_a_fresh_fit_without_the_fitting(
-    kind, options, data, estimand, in_batches, monkeypatch
-):
+def fits(request):
+    """Return a fit at another time, a fresh one at those asked for, and what to ask of them."""
+    kind, options, data, estimand = request.param
     fresh = kind(times=OTHER, random_state=0, **options)
     fresh.set_params(estimand=estimand or "survival").fit(*data)
     model = kind(times=4, random_state=0, **options).fit(*data).set_params(clip=0.4)
+    return model, fresh, data, estimand
+
+
+@pytest.mark.parametrize("in_batches", [False, True])
+def test_it_is_a_fresh_fit_without_the_fitting(fits, in_batches, monkeypatch):
+    model, fresh, data, estimand = fits
     monkeypatch.setattr(crossfit, "fit_fold", None)
     if in_batches:
         monkeypatch.setattr(prediction, "MOST_VALUES", 2_000)
