@@ -1,12 +1,24 @@
-"""A way to read a report's words without paying for its figures."""
+"""Ways to read a report's words without paying for its figures, or twice for its analyses."""
 
 import html
 import re
+from functools import cache, partial
 
 import pytest
 
 from pscausal.report import write_report
+from pscausal.report._contents import gather
 from tests.report.figures import skip_figures
+
+_gathered = cache(partial(gather, step=lambda _: None))
+
+
+@pytest.fixture
+def analysed_once(monkeypatch):
+    """Let the reports of one fitted model share its analyses, which no name or wording reaches."""
+    monkeypatch.setattr(
+        "pscausal.report.gather", lambda *given, tables, step: _gathered(*given, tables=tables)
+    )
 
 
 @pytest.fixture

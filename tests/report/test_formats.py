@@ -19,7 +19,7 @@ from pscausal.report import write_report
 from pscausal.report._document import FIGURES
 from pscausal.report._output import write_together
 from pscausal.report._renderers import latex
-from tests.helpers import study_file
+from tests.helpers import ROUGH, study_file
 from tests.report.figures import skip_figures
 
 docx = pytest.importorskip("docx")
@@ -104,7 +104,8 @@ def command(trial, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     skip_figures(monkeypatch)
     pd.DataFrame(trial[1][:500]).to_csv("trial.csv", index=False)
-    return lambda options: main(f"analyze trial.csv {ROLES} --times 2 {options}".split())
+    start = f"analyze trial.csv {ROLES} --times 2 --inference influence"
+    return lambda options: main(f"{start} {options}".split())
 
 
 def test_a_missing_extra_is_named_before_any_fitting(command, model, monkeypatch, capsys):
@@ -145,9 +146,10 @@ def test_a_failure_in_writing_leaves_no_new_folder(tmp_path):
 
 
 @pytest.mark.filterwarnings("error:.*earlier run:pscausal.exceptions.PscausalWarning")
+@pytest.mark.usefixtures("analysed_once")
 def test_two_reports_in_one_folder_keep_their_own_figures(trial, tmp_path, monkeypatch):
     skip_figures(monkeypatch)
-    model = PrincipalSurvival(times=2, n_knots=8).fit(None, trial[1][:500])
+    model = PrincipalSurvival(times=2, **ROUGH).fit(None, trial[1][:500])
     sources = [
         write_report(model, tmp_path / name).read_text("utf-8") for name in ("a.tex", "é $.tex")
     ]

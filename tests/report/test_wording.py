@@ -65,18 +65,21 @@ def test_the_finding_holds_the_models_numbers_on_one_scale(small, text_of, time,
     )
 
 
-@pytest.mark.parametrize("estimand", ["survival", "rmst"])
-@pytest.mark.parametrize(("event_is", "better"), [(None, None), ("bad", "Old"), ("good", "New")])
-def test_an_arm_is_the_better_only_by_what_the_user_calls_good(
-    trial, text_of, estimand, event_is, better
-):
+@pytest.fixture(scope="module", params=["survival", "rmst"])
+def hastened(trial, request):
+    """Fit a trial whose treatment triples the rate of the event."""
     y = trial[1]
     time = np.random.default_rng(0).exponential(6, len(y)) / (1 + 2 * y["received"])
-    model = PrincipalSurvival(times=3, n_knots=8, estimand=estimand)
-    model.fit(None, changed(y, time=time, event=True))
-    text = text_of(model, arm_labels=["Old", "New"], event_name="relapse", event_is=event_is)
+    model = PrincipalSurvival(times=3, n_knots=8, estimand=request.param)
+    return model.fit(None, changed(y, time=time, event=True))
+
+
+@pytest.mark.usefixtures("analysed_once")
+@pytest.mark.parametrize(("event_is", "better"), [(None, None), ("bad", "Old"), ("good", "New")])
+def test_an_arm_is_the_better_only_by_what_the_user_calls_good(hastened, text_of, event_is, better):
+    text = text_of(hastened, arm_labels=["Old", "New"], event_name="relapse", event_is=event_is)
     assert re.findall(r"favours (\w+)", text) == [better] * bool(better)
-    if estimand == "rmst":
+    if hastened.estimand == "rmst":
         assert "mean event-free time up to time 3" in text and "shorter with New (95%" in text
     else:
         assert f"{'chance' if event_is == 'good' else 'risk'} of relapse by time 3" in text
