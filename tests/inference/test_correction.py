@@ -121,10 +121,11 @@ def test_so_are_those_of_either_competing_cause_in_a_subgroup(estimand, options,
 
 def test_the_reported_errors_are_the_clustered_sums_of_those_derivatives():
     groups, options = np.arange(N) % 25, {"times": 1, "monotone": False, "n_knots": None}
+    estimates_only = options | {"inference": "influence"}
     slopes = [
         np.subtract(
             *(
-                curves(X, y, sample_weight=WEIGHT * (1 + h * (groups == g)), **options)[:, 0]
+                curves(X, y, sample_weight=WEIGHT * (1 + h * (groups == g)), **estimates_only)[:, 0]
                 for h in (1e-5, -1e-5)
             )
         )

@@ -78,7 +78,8 @@ def test_a_median_is_the_first_event_time_at_which_the_curve_is_a_half_or_less(m
     monkeypatch.setattr(whole_curves, "_MOST", 64)
     found = of(model.summaries(), "median_difference")[["arm0", "arm1"]].to_numpy().ravel()
     times = np.unique(Y["time"][Y["event"] & (Y["time"] <= 3)])
-    curves = model.result_at(times).survival().estimate.to_numpy().reshape(6, -1)
+    plain = PrincipalSurvival(times=[1, 3], inference="influence").fit(X, Y)  # the same curves
+    curves = plain.result_at(times).survival().estimate.to_numpy().reshape(6, -1)
     assert_allclose(found, [times[c <= 0.5][0] if c[-1] <= 0.5 else np.nan for c in curves])
 
 

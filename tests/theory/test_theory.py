@@ -143,7 +143,7 @@ def test_triple_robustness(large, wrong):
     ],
 )
 def test_bias_is_real_where_the_theory_promises_nothing(large, wrong):
-    assert errors(large, wrong)[0].max() > 0.05
+    assert errors(large, wrong, inference="influence")[0].max() > 0.05
 
 
 @pytest.mark.parametrize(
@@ -155,8 +155,9 @@ def test_bias_is_real_where_the_theory_promises_nothing(large, wrong):
     ],
 )
 def test_singly_robust_methods_need_exactly_their_own_models(large, method, unused, needed):
-    assert errors(large, unused, method=method)[0].max() < 0.025
-    assert errors(large, [needed], method=method)[0].max() > 0.04
+    options = {"method": method, "inference": "influence"}
+    assert errors(large, unused, **options)[0].max() < 0.025
+    assert errors(large, [needed], **options)[0].max() > 0.04
 
 
 SMALL = make_trial(300, randomized=True, random_state=5)

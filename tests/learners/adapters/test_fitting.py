@@ -111,9 +111,8 @@ def informative():
 
 def mean_error(informative, **options):
     X, y, truth = informative
-    model = IntentionToTreat(times=1, propensity_model=0.5, cv=None, random_state=0, **options).fit(
-        X, y
-    )
+    options |= {"propensity_model": 0.5, "cv": None, "inference": "influence"}
+    model = IntentionToTreat(times=1, random_state=0, **options).fit(X, y)
     return abs(model.result_.survival().estimate.mean() - truth)
 
 
