@@ -8,7 +8,9 @@ import pandas as pd
 from scipy.special import expit
 
 from pscausal import InstrumentalVariable, IntentionToTreat, PrincipalSurvival, make_target, pool
+from pscausal._estimators.finished import finished
 from pscausal.heterogeneity import subgroups
+from pscausal.heterogeneity._subgroups import subgroups_question
 from pscausal.learners import auto_learners
 
 FEATURES = {
@@ -140,9 +142,18 @@ class Case:
         summaries = (pool(models) if models[1:] else models[0]).summaries(alpha=alpha)
         for measure in ("rmst_difference", "median_difference", "hazard_ratio", "event_rate_ratio"):
             found["summaries", measure] = summaries[summaries.measure == measure].copy()
-        for scale in (*SCALES[::2], "hazard_ratio"):
-            found["subgroups", scale] = subgroups(models[0], "site", scale=scale, alpha=alpha)
+        for scale, table in subgroups_of(models[0], alpha).items():
+            found["subgroups", scale] = table
         return found
+
+
+def subgroups_of(model, alpha):
+    """Return the sites' effects by scale. Those read from the same curves estimate them once."""
+    fit = finished(model, type(model))
+    asked = {scale: subgroups_question(fit, "site", scale, alpha) for scale in SCALES[::2]}
+    curves = list(asked["difference"].analysis.estimates(asked["difference"].vectors))
+    found = {scale: question.read(iter(curves)) for scale, question in asked.items()}
+    return found | {"hazard_ratio": subgroups(model, "site", scale="hazard_ratio", alpha=alpha)}
 
 
 def tables_of(result, alpha=0.05):
