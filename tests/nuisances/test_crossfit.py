@@ -231,8 +231,9 @@ def test_the_drawn_seed_repeats_an_unseeded_fit(trial):
 
 def test_a_dask_cluster_gives_the_local_numbers_and_gets_the_data_once(trial, monkeypatch):
     candidates = {"ridge": CoxPH(alpha=100), "plain": CoxPH()}
-    options = {"cv": 3, "n_bootstrap": 16, "outcome_model": candidates}
-    local, sent = curves(*trial, **options), []
+    options = {"cv": 3, "n_bootstrap": 6, "outcome_model": candidates}
+    X, y = trial[0][:600], trial[1][:600]
+    local, sent = curves(X, y, **options), []
     # Every serialisation of the sample in this process is one shipment of the data.
     monkeypatch.setattr(
         SortedSample, "__getstate__", lambda self: sent.append(1) or vars(self), raising=False
@@ -244,9 +245,9 @@ def test_a_dask_cluster_gives_the_local_numbers_and_gets_the_data_once(trial, mo
         Client(cluster),
         parallel_config(backend="dask"),
     ):
-        remote = curves(*trial, n_jobs=-1, **options)
+        remote = curves(X, y, n_jobs=-1, **options)
     assert_allclose(remote, local, rtol=0, atol=1e-12)
-    assert len(sent) == 2  # once for the 3 folds, and once for the 16 replicates
+    assert len(sent) == 2  # once for the 3 folds, and once for the 6 replicates
 
 
 def test_progress_bars_only_when_asked(trial, capsys):

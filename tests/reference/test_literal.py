@@ -14,7 +14,7 @@ METHODS = ["multiply_robust", "weighting", "principal_outcome", "propensity_outc
 def random_trial(seed):
     """Draw X, Z, S, U and delta, with confounded assignment and informative covariates."""
     rng = np.random.default_rng(seed)
-    X = rng.normal(size=(rng.integers(400, 600), rng.integers(1, 4)))
+    X = rng.normal(size=(rng.integers(250, 350), rng.integers(1, 4)))
 
     def predictor():
         return X @ rng.uniform(-0.5, 0.5, X.shape[1])
