@@ -65,11 +65,9 @@ def test_a_wrapped_error_is_judged_by_its_cause(trial, monkeypatch):
     assert FAULT in text and "LearnerError" in text
 
 
-def job(refuse, _):
-    return check_choice("kind", "a", ["b"]) if refuse else joined([1, 2])
-
-
 @pytest.mark.parametrize("refuse", [False, True])
 def test_an_error_in_another_process_is_told_apart_too(refuse):
-    text = said(run_tasks, job, refuse, [0, 1], n_jobs=2, progress=Progress(""))
+    # A lambda is pickled whole, so the other processes need not import this file.
+    job = (lambda *_: check_choice("kind", "a", ["b"])) if refuse else (lambda *_: joined([1, 2]))
+    text = said(run_tasks, job, None, [0, 1], n_jobs=2, progress=Progress(""))
     assert (FAULT in text) != refuse and ("kind" in text) == refuse
