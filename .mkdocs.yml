@@ -35,6 +35,7 @@ nav:
       - binary.md
       - diagnostics.md
       - switching.md
+      - crossover.md
       - competing.md
       - subgroups.md
       - benefit.md

@@ -27,6 +27,7 @@ from .report.figures import skip_figures
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 OTHERS = {"adtte.xpt": public_file, "adsl.xpt": public_file, "opt.csv": study_file}
+STUDIES = {"jtpa.md": "jtpa.csv", "crossover.md": "shiva.csv"}
 DEMO = "pscausal demo\n"
 
 
@@ -50,8 +51,8 @@ def printed_by(kind, code, names, capsys):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_the_code_of_each_page_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
-    if page.name in ("jtpa.md", "benefit.md"):
-        shutil.copy(study_file("jtpa.csv"), tmp_path)
+    if page.name in STUDIES:
+        shutil.copy(study_file(STUDIES[page.name]), tmp_path)
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     # The demo and the commands on others' files draw whole reports.
@@ -114,6 +115,19 @@ def test_the_command_for_opt(tmp_path, monkeypatch, capsys):
     assert set(pd.read_csv("results/risk.csv").cause) == {"event", "competing"}
 
 
+def test_the_command_for_shiva_says_that_the_methods_disagree(tmp_path, monkeypatch, capsys):
+    page = (ROOT / "docs" / "crossover.md").read_text(encoding="utf-8")
+    code = re.search(r"^pscausal crossover[^`]*(?=--format)", page, re.M)[0]
+    shutil.copy(study_file("shiva.csv"), tmp_path)
+    monkeypatch.chdir(tmp_path)
+    skip_figures(monkeypatch)
+    said = " ".join(printed_by("sh", f"{code} --bootstrap 39", {}, capsys).split())
+    assert "68 of the 93 assigned to Chemotherapy and 25 of the 100" in said
+    assert "The methods disagree" in said and "prefers none" in said
+    effects = pd.read_csv("crossover-results/crossover_effects.csv").query("time == 250")
+    assert effects.estimate.round(2).tolist() == [-0.03, -0.15, -0.29, -0.35, -0.02, -0.01, 0.1]
+
+
 @pytest.mark.parametrize(
     "thing",
     [
@@ -123,6 +137,9 @@ def test_the_command_for_opt(tmp_path, monkeypatch, capsys):
         pscausal.ConditionalEffect,
         pscausal.compare,
         pscausal.heterogeneity.pseudo_outcomes,
+        pscausal.crossover.RankPreserving,
+        pscausal.crossover.TwoStage,
+        pscausal.crossover.CensoringWeights,
     ],
 )
 def test_docstring_examples(thing):

@@ -126,7 +126,7 @@ class TwoStage(CrossoverEstimator):
     >>> X, y, visits = make_progression_trial(2000, time_ratio=1.5, random_state=0)
     >>> model = TwoStage(times=12, n_bootstrap=0).fit(X, y, visits=visits)
     >>> model.psi_.time_ratio.round(1).item()
-    1.5
+    1.6
     """
 
     _method = "two-stage"
