@@ -27,8 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
             args = parser().parse_args(arguments)
             verbose = args.verbose
-            with _never_collected():
-                from ._run import run
+            if args.command == "plan":  # whose formulas need no estimator
+                from ._plan import run
+            else:
+                with _never_collected():
+                    from ._run import run
 
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")

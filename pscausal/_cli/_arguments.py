@@ -4,7 +4,7 @@ import argparse
 import itertools
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -58,6 +58,8 @@ class _Command(_Parser):
                 f"{data[0]} would be analysed. Put it first; if it is a value, write "
                 f"--OPTION={lost}"
             )
+        if "format" not in parsed:  # the command writes no report, and no options
+            return parsed, left
         if parsed.arm_names and len({"", *map(str.strip, parsed.arm_names)}) < 3:
             self.error("--arm-names takes two different names, of arm 0 and then of arm 1")
         parsed.format = list(dict.fromkeys(parsed.format))
@@ -140,6 +142,8 @@ def parser() -> argparse.ArgumentParser:
             "crossover", help=about, description=about, epilog=last, allow_abbrev=False
         )
     )
+    about = "Find a planned trial's size or power, allowing for noncompliance."
+    _add_plan(commands.add_parser("plan", help=about, description=about, allow_abbrev=False))
     about = "Analyse a simulated aspirin trial."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
     _add_analysis(demo, "pscausal-demo")
@@ -251,6 +255,43 @@ def _add_crossover(command: argparse.ArgumentParser) -> None:
         action.required |= action.dest == "switch_time"
 
 
+def _add_plan(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("design").add_argument
+    meaning = "the compliers' survival at --time, off the treatment and on it"
+    add("--survival", nargs=2, type=float, required=True, metavar=("OFF", "ON"), help=meaning)
+    meaning = "when survival is compared"
+    add("--time", dest="at", type=float, required=True, metavar="T", help=meaning)
+    for option, metavar, meaning in (
+        ("--always-takers", "SHARE", "those who would take the treatment in arm 0 (default: 0)"),
+        ("--never-takers", "SHARE", "those who would not take it in arm 1 (default: 0)"),
+        ("--accrual", "T", "the length of the period of entry (default: 0)"),
+        ("--follow-up", "T", "how long the trial runs after the last entry (default: --time)"),
+        ("--dropout", "SHARE", "those lost by --time (default: 0)"),
+        ("--allocation", "SHARE", "those assigned to arm 1 (default: 0.5)"),
+        ("--prognosis", "LOG_HR", "for --simulate: a standard normal covariate's log hazard ratio"),
+        ("--selection", "LOG_OR", "for --simulate: its log odds ratio for not complying"),
+    ):
+        add(option, type=float, metavar=metavar, help=meaning)
+    add("--time-unit", metavar="WORD", help="the unit of time, for the paragraph")
+    group = command.add_argument_group("question")
+    add, either = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    either("--power", type=float, default=0.8, metavar="P", help="find the size (default: 0.8)")
+    either("--n", type=int, metavar="N", help="find the power of N people in all")
+    add("--alpha", type=float, default=0.05, help="the two-sided level (default: 0.05)")
+    meaning = "also find the power by simulation, in N trials (default: 500)"
+    trials = checked(int, lambda v: v > 1, "a number of trials, such as 500")
+    add("--simulate", nargs="?", const=500, type=trials, metavar="N", help=meaning)
+    _add_computing(add)
+    add("--verbose", action="store_true", help="print the traceback of an unforeseen error")
+
+
+def _add_computing(add: Callable[..., Any]) -> None:
+    seed = checked(int, lambda v: v >= 0, "a whole number of at least 0")
+    add("--seed", type=seed, default=0, metavar="N", help="the random seed (default: 0)")
+    jobs = checked(int, lambda v: v != 0, "a number of jobs, or -1 for every core")
+    add("--jobs", type=jobs, metavar="N", help="parallel jobs; -1 for every core")
+
+
 def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
     add = command.add_argument_group("analysis").add_argument
     time = checked(
@@ -279,11 +320,14 @@ def _add_analysis(command: argparse.ArgumentParser, out: str) -> None:
     meaning = "influence gives plain influence errors with normal limits"
     add("--inference", choices=["auto", "influence"], default="auto", help=meaning)
     count = checked(int, lambda v: v == 0 or v > 1, "a number of replicates, such as 500")
-    add("--bootstrap", type=count, default=0, metavar="N", help="bootstrap replicates")
-    seed = checked(int, lambda v: v >= 0, "a whole number of at least 0")
-    add("--seed", type=seed, default=0, metavar="N", help="the random seed (default: 0)")
-    jobs = checked(int, lambda v: v != 0, "a number of jobs, or -1 for every core")
-    add("--jobs", type=jobs, metavar="N", help="parallel jobs; -1 for every core")
+    add(
+        "--bootstrap",
+        type=count,
+        default=0,
+        metavar="N",
+        help="bootstrap replicates (default: %(default)s)",
+    )
+    _add_computing(add)
     add("--verbose", action="store_true", help="also print the tables at all times")
     add("--out", type=Path, default=Path(out), metavar="FOLDER", help=f"default: {out}")
 
