@@ -28,9 +28,11 @@ Record = dict[str, Any]
 
 
 def documented_names(page: Path) -> list[str]:
-    """Read the dotted names from the API reference's table."""
-    rows = re.findall(r"^\| `([\w.]+)` \|(.*)\|$", page.read_text("utf-8"), re.MULTILINE)
-    return [f"{module}.{name}" for module, row in rows for name in re.findall(r"`(\w+)`", row)]
+    """Read the dotted names from the API reference: a line for each, or a table by module."""
+    text = page.read_text("utf-8")
+    rows = re.findall(r"^\| `([\w.]+)` \|(.*)\|$", text, re.MULTILINE)
+    rows = [f"{module}.{name}" for module, row in rows for name in re.findall(r"`(\w+)`", row)]
+    return rows + [f"pscausal.{name}" for name in re.findall(r"^- `([\w.]+)`", text, re.MULTILINE)]
 
 
 def _find(path: str) -> Any:

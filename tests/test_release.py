@@ -66,3 +66,11 @@ def test_new_columns_come_last():
 def test_the_version_is_above_that_of_the_releases():
     # pip upgrades from a git URL only if the version has changed.
     assert tuple(map(int, pscausal.__version__.split("."))) > (0, 1, 0)
+
+
+def test_the_reference_has_one_line_for_each_public_name():
+    public = []
+    for name in set(pscausal.__all__) - {"__version__"}:
+        inner = getattr(getattr(pscausal, name), "__all__", None)
+        public += [f"pscausal.{name}.{k}" for k in inner] if inner else [f"pscausal.{name}"]
+    assert sorted(release.documented_names(ROOT / "docs/api.md")) == sorted(public)
