@@ -23,30 +23,34 @@ plugins:
             show_bases: false
 nav:
   - Start:
-      - suitability.md
       - Quick start: index.md
+      - suitability.md
       - jtpa.md
-  - How to:
+  - How many people?:
+      - Size and power: planning.md
+  - What is the effect among compliers?:
       - cli.md
+      - report.md
+      - summaries.md
+      - switching.md
+      - competing.md
+      - binary.md
+      - missing.md
+  - How sure is it?:
+      - inference.md
+      - diagnostics.md
       - learners.md
       - comparing.md
-      - inference.md
-      - summaries.md
-      - binary.md
-      - diagnostics.md
-      - switching.md
-      - crossover.md
-      - competing.md
+  - Who benefits?:
       - subgroups.md
-      - benefit.md
-      - missing.md
-      - mrpstrata.md
-      - troubleshooting.md
-  - Explanation:
-      - method.md
-      - benchmarks.md
-      - architecture.md
+      - Each person's effect: benefit.md
+  - What if nobody had switched?:
+      - Crossover at progression: crossover.md
   - Reference:
       - api.md
       - files.md
-      - report.md
+      - troubleshooting.md
+      - method.md
+      - benchmarks.md
+      - architecture.md
+      - mrpstrata.md
