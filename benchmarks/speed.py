@@ -10,15 +10,17 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
 
-from pscausal import ConditionalEffect, PrincipalSurvival, sensitivity
-from pscausal.datasets import make_trial
+from pscausal import ConditionalEffect, PrincipalSurvival, crossover, sensitivity
+from pscausal.datasets import make_progression_trial, make_trial
 from pscausal.exceptions import PscausalWarning
 from pscausal.learners import auto_learners, boosted_learners
+from pscausal.planning import TrialDesign
 
 from .harness import show
 
@@ -48,6 +50,27 @@ def who_benefits(X, y, folder):
     return lambda: ConditionalEffect(time=TIMES[3], random_state=0).fit(X, y).validate()
 
 
+def adjustment(method, X, y, folder):
+    X, y, visits = make_progression_trial(len(y), random_state=0)
+    return lambda: method(random_state=0).fit(X, y, visits=visits).summaries()
+
+
+def weights_with_ten_visits(X, y, folder):
+    """Without progression times everybody is weighted from the start, which costs the most."""
+    X, y, _ = make_progression_trial(len(y), both_arms=True, random_state=0)
+    y = y[["assigned", "received", "event", "time", "switch_time"]]
+    times = np.outer(y["time"], np.arange(10) / 10).ravel()
+    visits = pd.DataFrame(np.random.default_rng(0).normal(size=(len(times), 3)), columns=[*"abc"])
+    visits = visits.assign(person=X.index.repeat(10), time=times)
+    model = crossover.CensoringWeights(n_bootstrap=20, random_state=0)
+    return lambda: model.fit(X, y, visits=visits).adjusted_data_
+
+
+def simulated_power(X, y, folder):
+    design = TrialDesign(survival=(0.6, 0.72), time=24, always_takers=0.1, never_takers=0.2)
+    return lambda: design.simulated_power(len(y), n_jobs=2, random_state=0)
+
+
 def command_line(X, y, folder):
     X.join(pd.DataFrame(y)).to_csv(f"{folder}/trial.csv", index=False)
     command = [sys.executable, "-m", "pscausal", "analyze", f"{folder}/trial.csv"]
@@ -65,6 +88,14 @@ ANALYSES = {
     "`auto_learners()`": (auto_fit, [2000, 100_000]),
     "A 21 × 21 sensitivity grid": (sensitivity_grid, [15_000]),
     "`ConditionalEffect` and `validate()`, 20 covariates": (who_benefits, [15_000, 150_000]),
+    "`RankPreserving`": (partial(adjustment, crossover.RankPreserving), [1000, 10_000]),
+    "`TwoStage`": (partial(adjustment, crossover.TwoStage), [1000, 10_000]),
+    "`CensoringWeights`": (partial(adjustment, crossover.CensoringWeights), [1000, 10_000]),
+    "The same with ten visits each, 20 replicates and `adjusted_data_`": (
+        weights_with_ten_visits,
+        [20_000],
+    ),
+    "`simulated_power`, 500 trials on two cores": (simulated_power, [1000]),
     "`pscausal analyze`, with its report": (command_line, [2000, 100_000]),
 }
 

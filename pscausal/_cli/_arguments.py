@@ -252,7 +252,9 @@ def _add_crossover(command: argparse.ArgumentParser) -> None:
     for action in vars(command)["_actions"]:
         if action.dest in _NOT_FOR_CROSSOVER:
             action.help = argparse.SUPPRESS
-        action.required |= action.dest == "switch_time"
+        if action.dest == "covariates":
+            action.help = "measured before assignment, or with --visit-time at visits"
+        action.required |= action.dest in ("time", "switch_time")
 
 
 def _add_plan(command: argparse.ArgumentParser) -> None:

@@ -83,12 +83,13 @@ def _crossover(args: argparse.Namespace, terminal: Terminal) -> None:
         report = CrossoverContext(contents, options)
         written, tables = crossover_document.document(report), contents.tables(report.arms)
         write_document(written, tables, args.options, args.out, output.reports)
-    terminal.say(f"\n{render(crossover_document.digest(report))}")
+        answer = render(crossover_document.digest(report))
+    terminal.say(f"\n{answer}")
     if args.verbose:
         effects = tables["crossover_effects"]
         terminal.say(f"\nBelow, as in the CSV files: {effects.pop('contrast').iloc[0]}.")
         terminal.say(as_text(effects))
-    raised = [*dict.fromkeys(str(item.message) for item in caught), *contents.warned]
+    raised = dict.fromkeys([*(str(item.message) for item in caught), *contents.warned])
     terminal.warn_of(list(map(report.renamed, raised)))
     terminal.say(output.written())
 

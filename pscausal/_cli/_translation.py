@@ -24,6 +24,7 @@ _PHRASES = {
     "Check received and switch_time, or use IntentionToTreat": "Check --switch-time",
     "cannot be resampled. Omit groups": "cannot be resampled. Leave out --clusters",
     "at this size with simulated_power": "at this size with --simulate",
+    "out; or pass missing='indicator'": "out; or pass --missing-covariates indicator",
     "not after landmark=": "not after --landmark ",
     "later ones, or use a window": "later ones with --times, or use --window",
     "or use auto_learners()": "or use --learners auto",

@@ -70,6 +70,8 @@ def round_times_until(horizon: float, follow_up: Array, start: float = 0.0) -> A
         steps = np.unique(np.maximum(np.floor(steps + 1e-9), 1))
     before, last = np.floor(np.array([[start], [horizon + slack]]) / steps + 1e-9)
     best = np.abs(last - before - 10).argmin()
+    if last[best] == before[best]:
+        return np.array([horizon])
     return np.array(
         [float(f"{t:.12g}") for t in steps[best] * (np.r_[before[best] : last[best]] + 1)]
     )

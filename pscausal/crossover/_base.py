@@ -28,10 +28,17 @@ from .._utils.seeds import draw_seed, repeatable_seed
 from .._utils.typing import Array, Covariates, Seed, Target
 from ..exceptions import InferenceWarning, PscausalWarning
 from ._curves import Curves, Unswitched
-from ._diagnostics import at_risk_table, curves_table, support_warnings, switching_table
+from ._diagnostics import (
+    at_risk_table,
+    curves_table,
+    replicate_warnings,
+    support_warnings,
+    switching_table,
+    weight_warnings,
+)
 from ._histories import Histories
 from ._life_table import FollowUp, LifeTable
-from ._measurements import Measurements
+from ._measurements import Measurements, check_labels
 
 # The options on which results must agree to be pooled.
 _DECISIVE = ("recensor", "late_effect", "effect_from", "offset", "max_weight")
@@ -105,6 +112,8 @@ class CrossoverEstimator(TrialEstimator):
         check_choice("estimand", self.estimand, list(ESTIMANDS))
         check_replicates(self.n_bootstrap)
         check_length("y", len(target), table.shape[0])
+        if visits is not None:
+            check_labels(table, y)
         people = Histories.from_target(table, target, groups)
         known = self._check(people, table, visits)
 
@@ -122,7 +131,7 @@ class CrossoverEstimator(TrialEstimator):
         self._people, self._table, self._rows = people, table, adjusted.rows
         self._curves = Curves(life_table, tables, seed, findings.p_value)
         self._notes = [self._assumption, *findings.notes, *map(str, found)]
-        found += self._support_warnings(times)
+        found += (at_times := self._support_warnings(times))
         self.diagnostics_ = Bunch(
             switching=switching_table(people, adjusted.rows),
             at_risk=at_risk_table(people, adjusted.rows, times),
@@ -132,7 +141,7 @@ class CrossoverEstimator(TrialEstimator):
             notes=findings.notes,
             warnings=list(map(str, found)),
         )
-        self.result_ = self._result(times, self.estimand)
+        self.result_ = self._result(times, self.estimand, at_times)
         self.times_, self.seed_ = times, repeatable
         emit(found)
         return self
@@ -180,9 +189,14 @@ class CrossoverEstimator(TrialEstimator):
         return [table for table, _ in kept], [psi for _, psi in kept], failures
 
     def _support_warnings(self, times: Array) -> list[PscausalWarning]:
-        return list(support_warnings(self._people, self._rows, self._curves.table, times))
+        people, rows, curves = self._people, self._rows, self._curves
+        return [
+            *support_warnings(people, rows, curves.table, times),
+            *weight_warnings(people, rows, times[-1]),
+            *replicate_warnings(curves.table, curves.replicates, times),
+        ]
 
-    def _result(self, times: Array, estimand: str) -> Result:
+    def _result(self, times: Array, estimand: str, found: list[PscausalWarning]) -> Result:
         people, count = self._people, len(self._curves.replicates)
         switches = np.bincount(people.arm[people.switched], minlength=2)
         units = people.person if people.cluster is None else people.cluster
@@ -197,7 +211,7 @@ class CrossoverEstimator(TrialEstimator):
             traits={k: v for k, v in self._options.items() if k in _DECISIVE},
             timing=AT_START,
         )
-        return self._curves.result(about, [*self._notes, *map(str, self._support_warnings(times))])
+        return self._curves.result(about, [*self._notes, *map(str, found)])
 
     def result_at(self, times: ArrayLike, estimand: str | None = None) -> Result:
         """Estimate at other times, or the other estimand, without fitting or resampling again.
@@ -217,8 +231,8 @@ class CrossoverEstimator(TrialEstimator):
         check_is_fitted(self)
         estimand = self.result_.estimand if estimand is None else estimand
         check_choice("estimand", estimand, list(ESTIMANDS))
-        self._warn_at(times := _checked_times(times))
-        return self._result(times, estimand)
+        times = _checked_times(times)
+        return self._result(times, estimand, self._warn_at(times))
 
     def summaries(self, time: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Sum up the two adjusted curves in the numbers that journals ask for.
@@ -242,9 +256,12 @@ class CrossoverEstimator(TrialEstimator):
         self._warn_at(times := self.times_[-1:] if time is None else _checked_times(time))
         return self._curves.summaries(float(times[0]), alpha)
 
-    def _warn_at(self, times: Array) -> None:
+    def _warn_at(self, times: Array) -> list[PscausalWarning]:
+        """Return what is to be said of some times, and raise it unless the fit has."""
+        found = self._support_warnings(times)
         if not np.isin(times, self.times_).all():
-            emit(self._support_warnings(times), stacklevel=4)
+            emit(found, stacklevel=4)
+        return found
 
     @cached_property
     def adjusted_data_(self) -> pd.DataFrame:
@@ -252,8 +269,12 @@ class CrossoverEstimator(TrialEstimator):
         check_is_fitted(self)
         rows, columns = self._shown_rows()
         own = {"person": self._people.names[rows], "assigned": self._people.arm[rows], **columns}
-        covariates = to_pandas(self._table).rename(columns=lambda k: f"{k}_x" if k in own else k)
-        return pd.concat([pd.DataFrame(own), covariates.iloc[rows].reset_index(drop=True)], axis=1)
+        table = to_pandas(self._table).rename(columns=lambda k: f"{k}_x" if k in own else k)
+        table = table.reset_index(drop=True).take(rows)
+        table.index = pd.RangeIndex(len(rows))
+        for place, (name, values) in enumerate(own.items()):  # in place, since it can be large
+            table.insert(place, name, np.asarray(values))
+        return table
 
     def _shown_rows(self) -> tuple[Array, dict[str, Array]]:
         """Return the person of each row of `adjusted_data_`, and its columns of follow-up."""

@@ -14,15 +14,15 @@ from .._utils.typing import Array, Covariates, Learner, Seed
 from ..exceptions import OverlapWarning, PscausalWarning, SeparationWarning
 from ..learners._adapters.vetting import check_classifier, check_refittable
 from ._base import Adjusted, CrossoverEstimator, Findings
-from ._diagnostics import at_risk_table
+from ._diagnostics import at_risk_table, onset_warnings
 from ._histories import Histories
 from ._life_table import FollowUp, until_switch
 from ._measurements import Measurements
 from ._switch_hazard import Spells, SwitchHazard, runs
 
 # Weights are brought up to date at up to this many event times, so that their cost is linear in the
-# people. Between two of them lie about a thousandth of the events.
-_MOST_UPDATES = 1000
+# people. Updating them at every one moves a curve by under 0.0002.
+_MOST_UPDATES = 750
 # No data can support a larger log weight, and a sum of such weights still keeps its digits.
 _LARGEST_LOG = 20.0
 # Those who stay should stand for everybody who could have switched. Chance seldom leaves this few.
@@ -39,13 +39,14 @@ def weighted_rows(unswitched: FollowUp, hazards: list[SwitchHazard], largest: fl
     ends = quantile_times(events, _MOST_UPDATES)
     starts = np.append(0.0, ends[:-1])
     updates = events[np.searchsorted(events, np.append(-1.0, ends)[:-1], side="right")]
+    middles = (updates + ends) / 2  # which is the event's own time, if the piece has only one
     lead_in, parts = unswitched.stop.copy(), []
     for hazard in hazards:
         spells = hazard.spells
         first, last = (np.searchsorted(updates, t, "right") for t in (spells.start, spells.stop))
         spell, number = runs(last - first)
         who, update = spells.who[spell], first[spell] + number
-        weight = np.exp(np.minimum(hazard.before(spell, updates[update]), np.log(largest)))
+        weight = np.exp(np.minimum(hazard.before(spell, middles[update]), np.log(largest)))
         begins, is_last = np.diff(who, prepend=-1) > 0, np.diff(who, append=-1) != 0
         lead_in[who[begins]] = starts[update[begins]]
         stop = np.where(is_last, unswitched.stop[who], ends[update])
@@ -75,11 +76,12 @@ class CensoringWeights(CrossoverEstimator):
         By default Cox's model. A classifier predicts a switch within each of about ten steps of
         time, cross-fitted by person in five folds. It gets a pandas frame of the covariates and
         measurements as they were given, with ``period`` and ``baseline_logit`` as in
-        `DiscreteHazard`. It is refitted in every replicate.
+        `DiscreteHazard`. It is refitted in every replicate. Regularise it: with a few hundred
+        people, default forests and boosting give wild weights.
     max_weight : float, optional
         Larger weights are set to this, which trades variance for bias. A note says how many.
     missing : {"error", "indicator"}, default="error"
-        What to do with gaps in `X`, as in `PrincipalSurvival`. A classifier gets them as they are.
+        What to do with gaps, as in `TwoStage`. A classifier gets those of `X` as they are.
     n_bootstrap, n_jobs, random_state, verbose : optional
         As in `RankPreserving`.
 
@@ -178,7 +180,9 @@ class CensoringWeights(CrossoverEstimator):
             "weights": at_risk_table(people, rows, np.union1d(shown, times)),
         }
         found = [w for item in adjusted.models.items() for w in _warnings(*item, self._largest)]
-        return Findings(tables, found, list(self._notes_on(people, known, rows)))
+        return Findings(
+            tables, [*found, *onset_warnings(people)], list(self._notes_on(people, known, rows))
+        )
 
     def _notes_on(self, people: Histories, known: Measurements, rows: FollowUp) -> Iterator[str]:
         yield f"Over all follow-up, the weights run from 1 to {rows.weight.max():,.1f}."

@@ -13,6 +13,8 @@ from .._utils.checks import named
 from .._utils.typing import Array, Covariates
 
 _BY_PERSON = ("person", "arm", "time", "event", "switch", "progression", "cutoff", "cluster")
+# Events come before their cut-offs, which correlates the two by about a half, but never this much.
+_IN_STEP, _FEWEST_EVENTS = 0.95, 15
 
 
 class UnsuitableError(ValueError):
@@ -129,12 +131,19 @@ class Histories:
         return named(self.names[np.unique(self.person[marked])])
 
     def check_cutoffs(self) -> None:
-        """Refuse to recensor without cut-offs."""
+        """Refuse to recensor without cut-offs, or with times that cannot be cut-offs."""
         if self.cutoff is None:
             raise ValueError(
                 f"Recensoring needs cutoff_time= in make_target. {CUTOFF} Adjusted times are cut "
                 "short there, because censoring would otherwise depend on who switched. Without "
                 "cut-offs, set recensor=False, and report that it can bias the result."
+            )
+        pairs = np.array([self.time, self.cutoff])[:, self.event]
+        telling = pairs.shape[1] >= _FEWEST_EVENTS and np.ptp(pairs, axis=1).all()
+        if telling and np.corrcoef(pairs)[0, 1] > _IN_STEP:
+            raise ValueError(
+                f"The cut-off follows the time of the event for {self.who(self.event)}, as the "
+                f"last contact would, so recensoring would remove their events. {CUTOFF}"
             )
 
     def check_some_stay(self, arm: int, could_switch: Array) -> None:

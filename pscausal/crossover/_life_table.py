@@ -32,9 +32,9 @@ class FollowUp(NamedTuple):
 
 
 def until_switch(people: Histories) -> FollowUp:
-    """End each person's follow-up at the switch."""
+    """End follow-up at the switch. An event on that day counts, as they were at risk."""
     stop = np.minimum(people.time, people.switch)
-    return FollowUp.of_people(stop, people.event & ~people.switched)
+    return FollowUp.of_people(stop, people.event & (stop == people.time))
 
 
 def rescaled(

@@ -10,7 +10,7 @@ from .._data.table import column_names, materialised, plain_values, take_rows, t
 from .._data.target import as_time
 from .._data.ties import snap
 from .._utils.checks import check_choice, listing, named
-from .._utils.typing import Array, Covariates
+from .._utils.typing import Array, Covariates, Target
 from ._histories import Histories
 
 
@@ -41,12 +41,14 @@ class Measurements:
         # One sorted number for a person and a time, so that one search finds any visit.
         self._clock, rank = np.unique(self.time, return_inverse=True)
         self._key = self._person * (len(self._clock) + 1) + rank
-        self._complete = self._values.notna().all(axis=1).to_numpy()
+        marks_gaps = missing == "indicator"
+        self._complete = self._values.notna().all(axis=1).to_numpy() | marks_gaps
         if encoded:
             complete = self._values[self._complete]
-            baseline, measured = _encoder(table, people, missing), Encoder.fit(complete)
+            baseline = _encoder(table, people, missing)
+            measured = Encoder.fit(complete, fill=marks_gaps)
             self._baseline = baseline.transform(table)
-            self._measured = np.full((len(keys), measured.width), np.nan)
+            self._measured = np.full((len(keys), len(measured.names)), np.nan)
             self._measured[self._complete] = measured.transform(complete)
             self.terms = [*baseline.names, *measured.names]
 
@@ -64,7 +66,7 @@ class Measurements:
                 f"A measurement is needed by {when}, and {named(self._labels[person[lacking]])} "
                 f"had none: the first lacks {listing(first.index[first.isna()])} at time "
                 f"{time[lacking][0]:g}. Values are never carried backward. Add an earlier visit, "
-                "such as one at time 0, or leave that measurement out."
+                "such as one at time 0; or leave that measurement out; or pass missing='indicator'."
             )
         return visit
 
@@ -77,6 +79,19 @@ class Measurements:
         parts = to_pandas(take_rows(self._table, self._person[visit])), self._values.iloc[visit]
         return pd.concat([part.reset_index(drop=True) for part in parts], axis=1).rename(
             columns=str
+        )
+
+
+def check_labels(table: Covariates, y: Target) -> None:
+    """Refuse visits whose people could be named either by position or by the index of `y`."""
+    index = y.index if isinstance(y, pd.DataFrame) else None
+    if not (
+        isinstance(table, pd.DataFrame) or index is None or index.equals(pd.RangeIndex(len(y)))
+    ):
+        raise ValueError(
+            "y has an index and X has none, so the people of visits could be labels or positions. "
+            "For labels, give X that index, as in pd.DataFrame(X, index=y.index). For positions, "
+            "pass y.reset_index(drop=True)."
         )
 
 
@@ -111,6 +126,11 @@ def _checked(visits: Any, people: Histories, covariates: list[Any]) -> pd.DataFr
     visits = to_pandas(visits).reset_index(drop=True)
     person = _positions(plain_values(visits["person"]), people.names)
     visits = visits.assign(person=person, time=_times(visits["time"], person, people))
+    if (infinite := np.isinf(visits[measured].select_dtypes("float")).any(axis=1)).any():
+        raise ValueError(
+            f"A measurement is infinite for {named(people.names[np.unique(person[infinite])])}. "
+            "Correct it, or leave it missing."
+        )
     by_visit = visits.groupby(["person", "time"], as_index=False)
     counts = by_visit.nunique()
     if (clash := counts[measured] > 1).any(axis=None):

@@ -15,7 +15,7 @@ from .._utils.checks import check_choice, check_number, listing
 from .._utils.typing import Array, Covariates, Seed
 from ..exceptions import InferenceWarning, PscausalWarning
 from ._base import Adjusted, CrossoverEstimator, Findings
-from ._diagnostics import steps_table
+from ._diagnostics import rescaling_warnings, steps_table
 from ._histories import Histories, UnsuitableError
 from ._life_table import FollowUp, LifeTable, rescaled
 from ._measurements import Measurements
@@ -84,7 +84,9 @@ def crossings(function: Callable[[float], float], grid: Array) -> list[float]:
     def known(psi: float) -> float:
         return 0.0 if np.isnan(value := function(psi)) else value
 
-    return [bisect(known, grid[k], grid[k + 1], xtol=_PRECISION) for k in changes]
+    found = (bisect(known, grid[k], grid[k + 1], xtol=_PRECISION) for k in changes)
+    # Tied times make Z jump at 0, and a hair to either side of 0 would untie them.
+    return [0.0 if abs(psi) < 2 * _PRECISION else psi for psi in found]
 
 
 def nearest_root(times: UntreatedTimes) -> float:
@@ -257,7 +259,7 @@ class RankPreserving(CrossoverEstimator):
         notes = ["This method reads neither covariates nor visits."] * self._unread
         return Findings(
             {"roots": roots, "untreated": steps_table(curves)},
-            list(_warnings(roots, lower, upper)),
+            [*_warnings(roots, lower, upper), *rescaling_warnings(people, adjusted.rows)],
             notes,
             float(2 * ndtr(-abs(z(0.0)))),
         )

@@ -13,6 +13,7 @@ from ..exceptions import SeparationWarning
 from ..learners._linear.newton import orthonormalise
 from ._base import Adjusted, CrossoverEstimator, Findings
 from ._curves import with_limits
+from ._diagnostics import onset_warnings, rescaling_warnings
 from ._histories import Histories, UnsuitableError
 from ._life_table import FollowUp, rescaled
 from ._measurements import Measurements
@@ -105,7 +106,8 @@ class TwoStage(CrossoverEstimator):
     offset : float, default=0
         Added to the times after progression, so that an event on that very day has one above 0.
     missing : {"error", "indicator"}, default="error"
-        What to do with gaps in `X`, as in `PrincipalSurvival`.
+        What to do with gaps in `X`, and with measurements that have not been made yet, as in
+        `PrincipalSurvival`.
     n_bootstrap, n_jobs, random_state, verbose : optional
         As in `RankPreserving`.
 
@@ -247,4 +249,5 @@ class TwoStage(CrossoverEstimator):
             if model.separated
         ]
         tables = {"models": pd.concat(models, ignore_index=True)}
-        return Findings(tables, list(found), people.onset_notes())
+        doubts = [*found, *rescaling_warnings(people, adjusted.rows), *onset_warnings(people)]
+        return Findings(tables, doubts, people.onset_notes())

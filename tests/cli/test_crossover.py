@@ -84,11 +84,14 @@ def test_a_named_event_turns_the_sign_of_the_report_and_not_of_the_tables(run):
 def test_what_the_columns_do_not_allow_is_left_out_with_its_reason(run):
     people = ROWS.groupby("id").last().assign(site=X.index // 8)
     roles = ROLES.removesuffix("--progression-time prog")
-    said = run(f"{roles} --bootstrap 39 --rmst --clusters site --max-weight 3 --verbose", people)
+    said = run(f"{roles} --bootstrap 39 --rmst --clusters site --verbose", people)
     assert "Two-stage was left out. It needs the times of progression" in said
     assert "Recensoring was left out" in said and "restricted mean under" in said
-    for text in ("resampled whole clusters", "cut at 3", "It has no covariates", "mean event-free"):
-        assert text in page()
+    assert "the same as censoring at the switch" in said
+    assert "resampled whole clusters" in page() and "mean event-free" in page()
+    said = run(f"{ROLES} --bootstrap 4 --max-weight 3", people)
+    assert "cut at 3" in page() and "It has no covariates" in page()
+    assert said.count("needs at least 39 bootstrap replicates") == 1
 
 
 def test_a_method_that_the_data_refuse_does_not_stop_the_others(run):
@@ -106,6 +109,7 @@ def test_a_method_that_the_data_refuse_does_not_stop_the_others(run):
 def test_a_time_past_follow_up_has_no_estimate(run):
     said = run(f"{ROLES} {LONG} --bootstrap 0 --times 0 300 5000")
     assert "cannot be estimated, because follow-up ends sooner" in said
+    assert "No adjustment reaches time 5000" in said
 
 
 def test_results_of_the_other_command_in_the_folder_are_pointed_out(run, tmp_path):

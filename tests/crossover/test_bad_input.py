@@ -93,9 +93,11 @@ def test_faults_of_the_visits_name_the_person(method, trial):
         (visits.rename(columns={"person": "id"}), "columns person, time and"),
         (visits.rename(columns={"severe": "age"}), "Both X and visits have 'age'"),
         (visits.assign(time=pd.Timestamp("2020")), "holds dates"),
+        (adding(who, 0.01, np.inf), f"infinite for person '{who}'"),
         (visits.to_numpy(), "must be a data frame"),
     ):
         refused(method(), message, X, y, faulty)
+    refused(method(), "labels or positions", None, pd.DataFrame(y)[::-1], visits)
     refused(method(), "index of X repeats 'p1'", X.rename(index={"p0": "p1"}), y, visits)
 
 

@@ -150,13 +150,11 @@ def test_a_resample_keeps_each_arms_size_and_each_cluster_whole(small):
 
 def test_there_is_no_estimate_past_the_adjusted_follow_up(small):
     X, y, _ = small
-    with pytest.warns(
-        SupportWarning, match="Arm 0's adjusted follow-up ends at .* no estimate at 39"
-    ):
+    with pytest.warns(SupportWarning, match="arm 0 is followed only to .* no estimate at 39"):
         model = RankPreserving(times=[6, 39], n_bootstrap=39, random_state=0).fit(None, y)
     assert model.result_.effects().estimate.isna().tolist() == [False, True]
     assert model.summaries().query("measure != 'median_difference'").estimate.isna().all()
-    with pytest.warns(SupportWarning, match="only . people in arm 0"):
+    with pytest.warns(SupportWarning, match="arm 0 has only . at risk"):
         model.result_at(model.adjusted_data_.query("assigned == 0").time.nlargest(3).min())
     assert RankPreserving(n_bootstrap=0).fit(None, y).diagnostics_.at_risk.n_risk.min() >= 14
 

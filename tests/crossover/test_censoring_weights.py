@@ -61,7 +61,7 @@ def literal_curve(X, y, visits, arm, clock, last):
     survival = 1.0
     for t in range(last + 1):
         weight = np.exp(np.bincount(who.astype(int), hazard * (day < t), len(y)))[people]
-        died = (y["event"] & np.isinf(switch) & (y["time"] == t))[people]
+        died = (y["event"] & (switch >= t) & (y["time"] == t))[people]
         survival *= 1 - weight @ died / (weight @ (stop[people] >= t))
     return survival
 
@@ -170,3 +170,42 @@ def test_a_classifier_never_predicts_somebody_it_saw_even_in_a_resample(small, s
     assert model.result_.effects().estimate.tolist() == pytest.approx(
         plain.result_.effects().estimate
     )
+
+
+def test_a_death_on_the_day_of_a_switch_counts():
+    rng, arm = np.random.default_rng(0), np.arange(20_000) % 2
+    death, switch = np.ceil(rng.exponential([[12], [10]], (2, len(arm))))
+    switched = (arm == 0) & (switch <= death)
+    y = make_target(
+        assigned=arm,
+        received=arm | switched,
+        time=death,
+        event=death > 0,
+        switch_time=np.where(switched, switch, np.nan),
+    )
+    found = CensoringWeights(times=12, n_bootstrap=0).fit(None, y).result_.survival().estimate[0]
+    assert found == pytest.approx(np.exp(-1), abs=0.02)  # 0.41 if those deaths are left out
+
+
+class Sure(Forgetful):
+    """Is sure that one person will switch."""
+
+    def predict_proba(self, X):
+        chance = np.where(X["unit"] == X["marked"], 0.5, 0.1)
+        return np.c_[1 - chance, chance]
+
+
+def test_a_large_weight_that_is_gone_by_the_reporting_time_raises_a_warning(small):
+    X, y, _ = small
+    stays = (y["received"] + y["assigned"] == 0) & (y["time"] > y["progression_time"] + 2)
+    X = X.assign(unit=X.index, marked=np.flatnonzero(stays & (y["time"] < 10))[0])
+    with pytest.warns(OverlapWarning, match="carry the weight in arm 0"):
+        model = CensoringWeights(times=12, switch_model=Sure(), n_bootstrap=0).fit(X, y)
+    assert model.diagnostics_.at_risk.max_weight.max() < 4
+
+
+def test_a_measurement_that_has_not_been_made_can_be_marked(small):
+    X, y, visits = small
+    model = CensoringWeights(missing="indicator", n_bootstrap=0)
+    terms = model.fit(X, y, visits=visits[visits.person % 5 > 0]).diagnostics_.models
+    assert (terms.query("term == 'severe missing'").std_error > 0).tolist() == [True, True]

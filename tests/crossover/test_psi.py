@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from pscausal._data.times import round_times_until
 from pscausal._summaries.arms import compare_arms
 from pscausal.crossover import RankPreserving, TwoStage
 from pscausal.crossover._rank_preserving import crossings
 from pscausal.crossover._two_stage import fit_weibull
 from pscausal.datasets import make_progression_trial
-from pscausal.exceptions import InferenceWarning, SeparationWarning
+from pscausal.exceptions import InferenceWarning, SeparationWarning, SupportWarning, TimingWarning
 
 from ..helpers import changed
 
@@ -110,3 +111,43 @@ def test_a_level_without_events_is_reported_and_leaves_psi_alone(small):
         model = TwoStage(n_bootstrap=0).fit(X.assign(rare=rare), y, visits=visits)
     others = TwoStage(n_bootstrap=0).fit(X[~rare], y[~rare], visits=visits[~rare[visits.person]])
     assert model.psi_.estimate.tolist() == pytest.approx(others.psi_.estimate, abs=1e-5)
+
+
+def in_whole_months(y):
+    return changed(y, **{name: np.ceil(y[name]) for name in y.dtype.names if "time" in name})
+
+
+def test_a_root_at_the_jump_of_tied_times_leaves_them_tied():
+    y = in_whole_months(make_progression_trial(600, time_ratio=1, random_state=24)[1])
+    with pytest.warns(InferenceWarning, match="times are coarse"):
+        model = RankPreserving(times=12, n_bootstrap=0).fit(None, y)
+    assert model.psi_.estimate[0] == 0 and (model.adjusted_data_.time == y["time"]).all()
+
+
+def test_there_is_a_default_time_however_short_the_adjusted_follow_up():
+    assert round_times_until(0.9, np.array([1.0, 2.0])).tolist() == [0.9]
+
+
+@pytest.mark.parametrize("method", [RankPreserving, TwoStage])
+def test_cutoffs_that_would_remove_the_events_are_refused_or_doubted(method, small):
+    X, y, _ = small
+    for last_contact in (y["time"], y["time"] + 1):
+        with pytest.raises(ValueError, match="follows the time of the event for .* last contact"):
+            method(n_bootstrap=0).fit(X, changed(y, cutoff_time=last_contact))
+    X, y, _ = make_progression_trial(300, time_ratio=5, random_state=0)
+    with pytest.warns(SupportWarning, match=r"Recensoring leaves only \d+ of the"):
+        method(n_bootstrap=0).fit(X, y)
+
+
+def test_many_switches_before_progression_raise_a_warning(small):
+    X, y, _ = small
+    unseen = changed(y, progression_time=np.where(X.index % 3, y["progression_time"], np.nan))
+    with pytest.warns(TimingWarning, match="switches come before any progression"):
+        TwoStage(n_bootstrap=0).fit(X, unseen)
+
+
+def test_replicates_whose_follow_up_ends_too_soon_are_counted(small):
+    fitted = RankPreserving(n_bootstrap=39, random_state=0).fit(None, small[1])
+    last = fitted.diagnostics_.curves.query("curve == 'adjusted'").groupby("arm").time.max().min()
+    with pytest.warns(InferenceWarning, match=r"In \d+ of \d+ bootstrap replicates, an arm's"):
+        fitted.summaries(last)

@@ -97,7 +97,7 @@ def _joined(
     """Return the columns with one row a person, the rows that pass, and those joined to them."""
     if not args.visit_time:
         return *join_spread_rows(columns, names, passed, header, args, remarks), None
-    visits = VisitRows.from_columns(columns, names, passed, header, args)
+    visits = VisitRows.from_columns(columns, names, passed, header, args, remarks)
     first = visits.first == np.arange(len(passed))
     return columns | visits.of_people, passed & first, passed & ~first, visits
 

@@ -183,6 +183,11 @@ class Switches:
                 f"Nobody switches after the start. Check that {name} is the column of switch times."
             )
             return
+        if moved.sum() > _PLACES and (switch[moved] == 1).all():
+            self.remarks.warnings.append(
+                f"Every switch is at time 1. If {name} is a flag, name it in --switched, and the "
+                "column of times in --switch-time."
+            )
         counts = [
             f"{count:,} in arm {arm} to arm {to}'s treatment"
             for arm, to in ((0, 1), (0, 0), (1, 0), (1, 1))

@@ -43,6 +43,7 @@ class VisitRows:
         passed: Array,
         header: Sequence[str],
         args: argparse.Namespace,
+        remarks: Remarks,
     ) -> Self:
         """Take for measurements the covariates that change, or that are not there at first."""
         if args.visit_time not in columns:
@@ -65,14 +66,19 @@ class VisitRows:
                 passed, order[np.searchsorted(person[order], person)], np.r_[: len(order)]
             )
 
-        visit = clock(args.visit_time)
+        visit = np.nan_to_num(clock(args.visit_time), nan=-np.inf)  # untimed rows hold the baseline
         ends = [-clock(args.time)] if args.time in coded else []
         of_people, measured = {}, {}
         for name, column in coded.items():
             # A word for a gap comes before an empty cell, since an option may give it a meaning.
             blank = column.codes < 0
             if name in (args.time, args.event):
-                of_people[name] = in_use[name].at(earliest(~blank, *ends, -visit))
+                source = earliest(~blank, *ends, -visit)
+                if name == args.time and (passed & (ends[0] > ends[0][source])).any():
+                    # It grows from visit to visit, so no earlier row can stand in for the last.
+                    latest = earliest(passed, -visit, *ends)
+                    source = np.where(column.gaps[latest], latest, source)
+                of_people[name] = in_use[name].at(source)
                 continue
             source, keys = earliest(~column.gaps, blank), column.keys[column.codes]
             differs = passed & ~column.gaps & (keys != keys[source])
@@ -84,6 +90,8 @@ class VisitRows:
             else:
                 of_people[name] = in_use[name].at(source)
         first = earliest(passed)
+        if ends:
+            _doubt_conditions(ids, passed, -ends[0], remarks)
         return cls(
             passed, first, of_people, measured, coded[args.visit_time], coded.get(args.event), ids
         )
@@ -147,11 +155,23 @@ class VisitRows:
             )
 
 
+def _doubt_conditions(ids: Column, passed: Array, end: Array, remarks: Remarks) -> None:
+    """Warn where --where keeps a person, but not their latest rows."""
+    kept_until = pd.Series(np.where(passed, end, np.nan)).groupby(people_of(ids)).transform("max")
+    if (cut := ~passed & (end > kept_until.to_numpy())).any():
+        remarks.warnings.append(
+            f"--where leaves out the last rows of {named(names_of(ids)[cut].unique())}. That cuts "
+            "their follow-up short and loses their events, which biases every analysis. Unless "
+            "those rows are of another endpoint, choose whole people only."
+        )
+
+
 def _two_values(column: Column, ids: Column, differs: Array, source: Array) -> ValueError:
     pair = source[differs.argmax()], differs.argmax()
     shown = " and ".join(f"{column.shown([column.codes[k]])} on {column.place(k)}" for k in pair)
     return ValueError(
         f"{column.name} has two values for {named(names_of(ids)[differs].unique())}: {shown}. It "
         "needs one a person, on any of their rows. Only the covariates, --time and --event may "
-        "change between visits."
+        "change between visits. If it marks the rows after a switch, leave it out: --switch-time "
+        "alone says who switched."
     )

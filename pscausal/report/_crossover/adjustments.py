@@ -133,10 +133,12 @@ def two_stage(report: CrossoverContext) -> list[Block]:
         f"{in_sentence(_stretch(row))}, which is ψ = {_psi(row)}."
         for row in fit.psi_.to_dict("records")
     ]
-    return [
-        Paragraph(assumed),
-        Paragraph(sentences(*found, _events_lost(fit))),
-    ]
+    if len(fit.psi_) == 2 and (fit.psi_["upper"].max() < 0 or fit.psi_["lower"].min() > 0):
+        found.append(
+            "So a switch seems to act in the same way in either direction, which suggests that "
+            "those who switched differed in ways that were not measured."
+        )
+    return [Paragraph(assumed), Paragraph(sentences(*found, _events_lost(fit)))]
 
 
 def censoring_weights(report: CrossoverContext) -> list[Block]:
@@ -217,6 +219,11 @@ def at_all_times(report: CrossoverContext) -> list[Block]:
         f"Differences in the {report.quantity} at every reporting time: {report.contrast}, in "
         f"{report.points}."
     )
-    size = len(report.plain.times_)
+    note = "The rank-preserving model's p-value is always that of the log-rank test by assignment."
+    size, note = len(report.plain.times_), note * (RANK in report.mains)
     groups = {size * place: name for place, name in enumerate(report.contents.fits)}
-    return [report.table(effects.drop(columns="analysis"), caption, "Difference", groups=groups)]
+    return [
+        report.table(
+            effects.drop(columns="analysis"), caption, "Difference", groups=groups, note=note
+        )
+    ]

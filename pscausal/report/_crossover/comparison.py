@@ -57,7 +57,8 @@ def finding(report: CrossoverContext) -> list[Block]:
     ]
     seen = f"As randomised, the {report.outcome} {_was(report, effects.loc[ASSIGNMENT])}."
     adjusted = [
-        f"By {IN_SENTENCE[method]} it {_was(report, effects.loc[name])}."
+        f"By {IN_SENTENCE[method]} it {_was(report, effects.loc[name])}"
+        + (", with a warning." if report.contents.fits[name].diagnostics_.warnings else ".")
         for method, name in report.mains.items()
     ]
     asked = "The adjustments estimate what it would have been had nobody switched."
@@ -86,6 +87,8 @@ def _agreement(report: CrossoverContext) -> Paragraph:
     )
     if len(rows) < 2:
         text = "There is no second adjustment to compare, and the data cannot confirm the first."
+        if not rows:
+            text = f"No adjustment reaches {report.when}. The appendix has any earlier times."
         return Paragraph(text, "warning")
     outside: dict[str, list[str]] = {}
     for (name, row), (other, limits) in itertools.permutations(rows.items(), 2):

@@ -119,7 +119,7 @@ def gather(
     by_arm = compare_arms(y, None, cluster)
     contents = Contents(y, groups is not None, list(X.columns), measured, by_arm)
     models, last_times = {ASSIGNMENT: Unadjusted(), CENSORED: Unadjusted(censor=True)}, []
-    for name, model in _adjustments(y, contents.omitted):
+    for name, model in _adjustments(contents):
         try:
             last_times.append(fitted(model, n_bootstrap=0).times_)
             models[name] = model
@@ -133,11 +133,11 @@ def gather(
     for name, model in models.items():
         step(name.lower())
         contents.fits[name] = fit = fitted(model, times=times)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PscausalWarning)
-            fit.result_.effects()
-        said = [*fit.diagnostics_.warnings, *(str(item.message) for item in caught)]
-        contents.warned.extend(f"{name}: {text}" for text in said)
+        contents.warned.extend(f"{name}: {text}" for text in fit.diagnostics_.warnings)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PscausalWarning)
+        contents.fits[ASSIGNMENT].result_.effects()  # which says if the replicates are too few
+    contents.warned.extend(str(item.message) for item in caught)
     if main := contents.main(RANK):
         step("other effects after a switch")
         for part in _LATE_EFFECTS if (y["received"] > y["assigned"]).any() else ():
@@ -150,8 +150,9 @@ def gather(
     return contents
 
 
-def _adjustments(y: Array, omitted: dict[str, str]) -> Iterator[tuple[str, Any]]:
+def _adjustments(contents: Contents) -> Iterator[tuple[str, Any]]:
     """List the methods that the columns allow, and note in `omitted` those that they do not."""
+    y, omitted = contents.y, contents.omitted
     kinds: dict[str, Any] = {RANK: RankPreserving, TWO_STAGE: TwoStage}
     if optional_field(y, "progression_time") is None:
         del kinds[TWO_STAGE]
@@ -166,4 +167,9 @@ def _adjustments(y: Array, omitted: dict[str, str]) -> Iterator[tuple[str, Any]]
         if has_cutoffs:
             yield name, kind()
         yield name + NOT_RECENSORED, kind(recensor=False)
-    yield WEIGHTS, CensoringWeights()
+    if contents.covariates or contents.measured or TWO_STAGE in kinds:
+        yield WEIGHTS, CensoringWeights()
+    else:
+        omitted[WEIGHTS] = (
+            "Without --covariates or --progression-time, it is the same as censoring at the switch."
+        )

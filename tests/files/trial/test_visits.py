@@ -112,6 +112,7 @@ def edited(column, value, which="last"):
         (edited("cutoff", None, "both"), "cutoff: 1 missing .*\n.*known for everybody"),
         (edited("prog", ROWS.stop[1] + 1, "both"), "after the end of follow-up for person 'P000'"),
         (edited("prog", 0, "both"), "prog is 0 for 1 .*--missing prog=0.*--not-missing prog=0"),
+        (edited("stop", None), r"stop: 1 missing \(first on line 3"),
         (edited("start", None), "visits of person 'P000' cannot be used. start: 1 missing"),
         (edited("severe", "high"), "visits of person 'P000' .*'high' on line 3"),
         (edited("id", None), "blank in 1 rows, first on line 3"),
@@ -137,3 +138,19 @@ def test_a_file_with_a_row_a_person_needs_no_identifier(tmp_path):
     assert trial.visits is None and trial.X.index[0] == "line 2"
     trial = load(tmp_path, people.assign(prog=people.prog.fillna(people.stop)), "")
     assert "Everybody has a value of prog" in warned(trial)
+
+
+def test_a_row_without_a_time_may_hold_the_baseline(tmp_path):
+    baseline = ROWS.groupby("id", as_index=False)[["arm", "age"]].first()
+    assert_read(load(tmp_path, pd.concat([ROWS.assign(age=np.nan), baseline])))
+
+
+def test_a_condition_that_cuts_follow_up_short_is_pointed_out(tmp_path):
+    trial = load(tmp_path, ROWS.assign(used=ROWS.index != 1), f"{LONG} --where used=True")
+    assert "leaves out the last rows of person 'P000'" in warned(trial)
+
+
+def test_a_flag_in_place_of_the_switch_times_is_pointed_out(tmp_path):
+    assert "If switch is a flag" in warned(
+        load(tmp_path, ROWS.assign(switch=ROWS.switch.notna() * 1))
+    )
