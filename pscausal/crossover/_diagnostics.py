@@ -109,7 +109,7 @@ def weight_warnings(people: Histories, rows: FollowUp, last: float) -> Iterator[
     for arm, n_risk in enumerate(count.at_risk):
         judged = np.flatnonzero((count.times <= last) & (n_risk >= _FEWEST))
         size = total.at_risk[arm, judged] ** 2 / squares.at_risk[arm, judged]
-        part = size / np.maximum(_LEAST_WORTH * n_risk[judged], _FEWEST / 2)
+        part = size / np.maximum(_LEAST_WORTH * n_risk[judged], _FEWEST - 1)
         if (part < 1).any():
             worst = at_risk_table(people, rows, count.times[judged[[part.argmin()]]]).iloc[arm]
             yield OverlapWarning(

@@ -10,6 +10,7 @@ from pscausal.crossover import CensoringWeights, RankPreserving, TwoStage
 from pscausal.crossover._histories import Histories
 from pscausal.crossover._rank_preserving import UntreatedTimes
 from pscausal.crossover._unadjusted import Unadjusted
+from pscausal.exceptions import OverlapWarning
 from pscausal.learners._linear.partial_likelihood import fit_cox
 
 from ..helpers import reference, study_file
@@ -144,6 +145,12 @@ def test_shiva_has_trtswitchs_two_stage_values(recensor, ratio):
     assert model.psi_.estimate.tolist() == close([-1.067653, -0.983747])
     assert hazard_ratio(model.adjusted_data_) == close(ratio)
     assert "switch of 2 people (11, 137)" in model.diagnostics_.notes[0]
+
+
+def test_few_of_shivas_controls_carry_the_weights():
+    X, y, visits = shiva()
+    with pytest.warns(OverlapWarning, match="carry the weight in arm 0"):
+        CensoringWeights(times=250, n_bootstrap=0).fit(X, y, visits=visits)
 
 
 def test_shiva_has_trtswitchs_switch_models_and_weights():

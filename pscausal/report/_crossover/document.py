@@ -50,7 +50,7 @@ def _methods(report: CrossoverContext) -> str:
     if "progression_time" in (report.contents.y.dtype.names or ()) and WEIGHTS in fits:
         details.append("Only those who had progressed were at risk of switching, from that day on.")
     if WEIGHTS in fits:
-        details.append("Weights were not stabilised, which does not affect a Kaplan-Meier curve.")
+        details.append("Weights were not stabilised.")
         largest = fits[WEIGHTS].max_weight
         details.append(
             f"Weights were cut at {largest:g}." if largest else "Weights were not truncated."
