@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.table import to_pandas
+from .._data.table import copy_table, to_pandas
 from .._data.target import check_length
 from .._data.ties import merge_ties
 from .._data.times import check_grid_size, given_times, round_times_until
@@ -128,7 +128,7 @@ class CrossoverEstimator(TrialEstimator):
         with one_blas_thread():
             findings = self._diagnose(people, known, adjusted, psis, times)
         found = [*findings.warnings, *_failure_warnings(failures, self.n_bootstrap)]
-        self._people, self._table, self._rows = people, table, adjusted.rows
+        self._people, self._table, self._rows = people, copy_table(table), adjusted.rows
         self._curves = Curves(life_table, tables, seed, findings.p_value)
         self._notes = [self._assumption, *findings.notes, *map(str, found)]
         found += (at_times := self._support_warnings(times))
@@ -176,15 +176,10 @@ class CrossoverEstimator(TrialEstimator):
         self, people: Histories, known: Measurements, seed: int
     ) -> tuple[list[LifeTable], list[Array], Counter[str]]:
         """Repeat the whole adjustment on resamples. If too many fail, the rest are of no use."""
-        seeds, progress = (
-            replicate_seeds(seed, self.n_bootstrap),
-            Progress("Bootstrap", self.verbose),
-        )
-        if not seeds:
+        if not (seeds := replicate_seeds(seed, self.n_bootstrap)):
             return [], [], Counter()
-        found, failures = replicated(
-            _replicate, (self, people, known), seeds, self.n_jobs, progress
-        )
+        shared, progress = (self, people, known), Progress("Bootstrap", self.verbose)
+        found, failures = replicated(_replicate, shared, seeds, self.n_jobs, progress)
         kept = [] if failures.total() > MOST_FAILED * len(seeds) else found
         return [table for table, _ in kept], [psi for _, psi in kept], failures
 

@@ -77,17 +77,14 @@ class Measurements:
     def frame(self, visit: Array) -> pd.DataFrame:
         """Return the same as the user gave it, for the user's own model."""
         parts = to_pandas(take_rows(self._table, self._person[visit])), self._values.iloc[visit]
-        return pd.concat([part.reset_index(drop=True) for part in parts], axis=1).rename(
-            columns=str
-        )
+        joined = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+        return joined.rename(columns=str)
 
 
 def check_labels(table: Covariates, y: Target) -> None:
     """Refuse visits whose people could be named either by position or by the index of `y`."""
-    index = y.index if isinstance(y, pd.DataFrame) else None
-    if not (
-        isinstance(table, pd.DataFrame) or index is None or index.equals(pd.RangeIndex(len(y)))
-    ):
+    labelled = isinstance(y, pd.DataFrame) and not y.index.equals(pd.RangeIndex(len(y)))
+    if labelled and not isinstance(table, pd.DataFrame):
         raise ValueError(
             "y has an index and X has none, so the people of visits could be labels or positions. "
             "For labels, give X that index, as in pd.DataFrame(X, index=y.index). For positions, "

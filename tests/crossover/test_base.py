@@ -233,3 +233,17 @@ def test_the_plots_draw_the_fits_own_numbers(fitted, tmp_path):
         assert shown.get_ydata() == pytest.approx(expected)
     with pytest.raises(TypeError, match="PrincipalSurvival"):
         write_report(fitted, tmp_path / "report.html")
+
+
+@pytest.mark.parametrize("dtype", [bool, "boolean", "Int64", "category", str])
+def test_the_way_a_measurement_is_stored_changes_nothing(small, dtype):
+    X, y, visits = small
+    found = curves(TwoStage, X, y, visits.astype({"severe": dtype}))
+    assert found == pytest.approx(curves(TwoStage, X, y, visits), abs=1e-7)
+
+
+def test_changing_x_after_a_fit_does_not_change_its_adjusted_data(small):
+    X = small[0].copy()
+    model = TwoStage(n_bootstrap=0).fit(X, small[1])
+    X["age"] = 0
+    assert model.adjusted_data_.age.equals(small[0].age)

@@ -62,9 +62,8 @@ class VisitRows:
         def earliest(marked: Array, *keys: Array) -> Array:
             """Return, for each row, its person's first marked row in the order of the keys."""
             order = np.lexsort((*keys[::-1], ~marked, person))
-            return np.where(
-                passed, order[np.searchsorted(person[order], person)], np.r_[: len(order)]
-            )
+            found = order[np.searchsorted(person[order], person)]
+            return np.where(passed, found, np.arange(len(order)))
 
         visit = np.nan_to_num(clock(args.visit_time), nan=-np.inf)  # untimed rows hold the baseline
         ends = [-clock(args.time)] if args.time in coded else []
