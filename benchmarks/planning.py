@@ -27,7 +27,8 @@ DESIGNS = {
     "5% events, a small effect": USUAL | {"survival": (0.94, 0.961)},
     "5% events, a large effect": {"survival": (0.925, 0.975), "time": 1, "never_takers": 0.15},
     "10% events, one to two": USUAL | {"survival": (0.89, 0.935), "allocation": 1 / 3},
-    "A covariate predicts compliance": USUAL | {"prognosis": 0.5, "selection": 1.5},
+    "A covariate predicts both": USUAL | {"prognosis": 0.5, "selection": 1.5},
+    "It predicts compliance only": USUAL | {"selection": 3},
 }
 
 
