@@ -44,6 +44,8 @@ def test_without_censoring_the_size_is_that_for_two_proportions():
 
 def test_the_unit_of_time_and_the_names_of_the_arms_change_no_size():
     days = USUAL | {name: 30 * USUAL[name] for name in ("time", "accrual", "follow_up")}
+    small = USUAL | {name: np.uint8(USUAL[name]) for name in ("time", "accrual", "follow_up")}
+    assert TrialDesign(**small) == TrialDesign(**USUAL)
     turned = {"survival": (0.72, 0.6), "always_takers": 0.2, "never_takers": 0.1, "allocation": 0.4}
     sizes = [
         TrialDesign(**own).sample_size().n.tolist()
@@ -57,6 +59,7 @@ def test_the_unit_of_time_and_the_names_of_the_arms_change_no_size():
     [
         ({"always_takers": 0.3, "never_takers": 0.7}, "no compliers.*less than 1"),
         ({"survival": (0.6, 0.6)}, "Both survivals are 0.6.*smallest difference"),
+        ({"survival": (0.6, 0.6 + 1e-10)}, "Both survivals are 0.6"),
         ({"time": 36}, "Nobody is followed to time 36.*earlier time"),
         ({"accrual": 0}, "Nobody is followed to time 24, since the trial ends 12"),
         ({"survival": 0.6}, "two chances"),
@@ -78,6 +81,7 @@ def test_an_impossible_question_is_refused():
     for ask, message in (
         (lambda: design.sample_size(80), "power must be"),
         (lambda: design.power(100.5), "n must be a whole number"),
+        (lambda: design.power(10**20), "No trial can have"),
         (lambda: design.power(100, alpha=5), "alpha must be"),
         (lambda: design.simulated_power(100, TwoStage()), "estimator must be"),
         (lambda: design.simulated_power(100, IntentionToTreat(times=12)), "leave out the design's"),
@@ -90,7 +94,8 @@ def test_an_impossible_question_is_refused():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"survival": (0.92, 0.97)}, r"expects only \d+ events"),
+        ({"survival": (0.92, 0.97)}, r"expects only [\d.]+ events"),
+        ({"follow_up": 0.1}, "people to be still at risk at time 24"),
         ({"survival": (0.85, 0.9), "allocation": 0.25}, "differ in both size and risk"),
         ({"selection": 1}, "ignore prognosis and selection"),
     ],
@@ -136,6 +141,12 @@ def test_simulated_power_agrees_with_the_formulas_beside_intention_to_treat():
     assert found.power[0] - found.power[1] > 0.2
 
 
+def test_simulated_events_are_those_of_the_trials_and_not_of_the_formulas():
+    design = TrialDesign(survival=(0.85, 0.92), time=1, never_takers=0.3, prognosis=1, selection=2)
+    found = design.simulated_power(1400, IntentionToTreat(), n_trials=4, random_state=0)
+    assert found.events[0] > 1.3 * design.power(1400).events[0]
+
+
 def test_any_estimator_can_be_simulated_and_jobs_change_no_number():
     design, options = TrialDesign(**SHARES), {"n_trials": 8, "alpha": 0.3, "random_state": 0}
     pipeline = make_pipeline(StandardScaler(), InstrumentalVariable(times=[12, 24]))
@@ -176,6 +187,7 @@ def test_the_command_gives_both_sizes_and_their_assumptions(capsys):
     said = plan(f"{options} --time-unit months", capsys)
     assert "randomisation alone, 1,301 participants give a power of 80%" in said
     assert "737 participants" in said and "No data can check this" in said and "warn" not in said
+    assert "as randomised is then 61.2% and 69.6%" in said
     said = plan(f"{options} --n 150 --alpha 0.1", capsys)
     assert "two-sided 10% level" in said and "at this size with --simulate" in said
     said = plan("--never-takers 0.2 --selection 1 --power 0.5 --simulate 4", capsys)

@@ -258,28 +258,36 @@ def _add_crossover(command: argparse.ArgumentParser) -> None:
 
 
 def _add_plan(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("design").add_argument
+    chance = checked(float, lambda v: 0 < v < 1, "a number between 0 and 1, such as 0.8 for 80%")
+    share = checked(float, lambda v: 0 <= v < 1, "a share from 0 to under 1, such as 0.2 for 20%")
+    length = checked(float, lambda v: 0 <= v < float("inf"), "a length of time of at least 0")
+    log = checked(float, lambda v: abs(v) < 5, "a log ratio between -5 and 5")
+    add = command.add_argument_group(
+        "design (shares and survivals are between 0 and 1)"
+    ).add_argument
     meaning = "the compliers' survival at --time, off the treatment and on it"
-    add("--survival", nargs=2, type=float, required=True, metavar=("OFF", "ON"), help=meaning)
-    meaning = "when survival is compared"
-    add("--time", dest="at", type=float, required=True, metavar="T", help=meaning)
-    for option, metavar, meaning in (
-        ("--always-takers", "SHARE", "those who would take the treatment in arm 0 (default: 0)"),
-        ("--never-takers", "SHARE", "those who would not take it in arm 1 (default: 0)"),
-        ("--accrual", "T", "the length of the period of entry (default: 0)"),
-        ("--follow-up", "T", "how long the trial runs after the last entry (default: --time)"),
-        ("--dropout", "SHARE", "those lost by --time (default: 0)"),
-        ("--allocation", "SHARE", "those assigned to arm 1 (default: 0.5)"),
-        ("--prognosis", "LOG_HR", "for --simulate: a standard normal covariate's log hazard ratio"),
-        ("--selection", "LOG_OR", "for --simulate: its log odds ratio for not complying"),
+    add("--survival", nargs=2, type=chance, required=True, metavar=("OFF", "ON"), help=meaning)
+    time = checked(float, lambda v: 0 < v < float("inf"), "a time above 0")
+    add("--time", dest="at", type=time, required=True, metavar="T", help="when to compare survival")
+    names = {chance: "SHARE", share: "SHARE", length: "T", log: "LOG"}
+    for option, kind, meaning in (
+        ("--always-takers", share, "those who would take the treatment in arm 0 (default: 0)"),
+        ("--never-takers", share, "those who would not take it in arm 1 (default: 0)"),
+        ("--accrual", length, "the length of the period of entry (default: 0)"),
+        ("--follow-up", length, "how long the trial runs after the last entry (default: --time)"),
+        ("--dropout", share, "those who would be lost by --time, had they no event (default: 0)"),
+        ("--allocation", chance, "those assigned to arm 1 (default: 0.5)"),
+        ("--prognosis", log, "for --simulate: a standard normal covariate's log hazard ratio"),
+        ("--selection", log, "for --simulate: its log odds ratio for not complying"),
     ):
-        add(option, type=float, metavar=metavar, help=meaning)
+        add(option, type=kind, metavar=names[kind], help=meaning)
     add("--time-unit", metavar="WORD", help="the unit of time, for the paragraph")
     group = command.add_argument_group("question")
     add, either = group.add_argument, group.add_mutually_exclusive_group().add_argument
-    either("--power", type=float, default=0.8, metavar="P", help="find the size (default: 0.8)")
-    either("--n", type=int, metavar="N", help="find the power of N people in all")
-    add("--alpha", type=float, default=0.05, help="the two-sided level (default: 0.05)")
+    either("--power", type=chance, default=0.8, metavar="P", help="find the size (default: 0.8)")
+    size = checked(int, lambda v: v > 1, "a whole number of people")
+    either("--n", type=size, metavar="N", help="find the power of N people in all")
+    add("--alpha", type=chance, default=0.05, help="the two-sided level (default: 0.05)")
     meaning = "also find the power by simulation, in N trials (default: 500)"
     trials = checked(int, lambda v: v > 1, "a number of trials, such as 500")
     add("--simulate", nargs="?", const=500, type=trials, metavar="N", help=meaning)

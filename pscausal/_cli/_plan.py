@@ -28,7 +28,8 @@ def run(args: argparse.Namespace) -> None:
         if args.simulate:
             caught.clear()  # they all ask for a simulation
             table = _with_simulation(table, design, args)
-    print(f"{_as_text(table)}\n\n{textwrap.fill(_paragraph(table, design, args), 100)}")
+    paragraph = textwrap.fill(_paragraph(table, design, args), 100, break_on_hyphens=False)
+    print(f"{_as_text(table)}\n\n{paragraph}")
     for text in dict.fromkeys(str(item.message) for item in caught):
         print(f"pscausal: warning: {in_options(text)}", file=sys.stderr)
 
@@ -65,41 +66,59 @@ def _as_text(table: pd.DataFrame) -> str:
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+    return f"{100 * share:.4g}%"
+
+
+def _assumptions(design: TrialDesign, unit: str | None) -> list[str]:
+    """Describe the design, fully enough for a reviewer to repeat the calculation."""
+
+    def length(value: float) -> str:
+        if value == 1:
+            return f"1 {unit.removesuffix('s') if unit else 'unit of time'}"
+        return f"{value:g} {unit or 'units of time'}"
+
+    (off, on), time = design.survival, length(design.time)
+    follow_up = design.time if design.follow_up is None else design.follow_up
+    found = [
+        f"We assume exponential survival, which at {time} is {_percent(off)} for those who do not "
+        f"take the treatment and {_percent(on)} for those who do, whether or not they comply.",
+        f"Of the participants, {_percent(design.allocation)} are assigned to it.",
+    ]
+    if design.always_takers or design.never_takers:
+        always, never = design.always_takers, design.never_takers
+        arms = map(_percent, (off + always * (on - off), on - never * (on - off)))
+        found += [
+            f"We expect that {_percent(always) if always else 'none'} of the controls will take "
+            f"it, and that {_percent(1 - never) if never else 'all'} of those assigned to it will.",
+            "Survival in the two arms as randomised is then {} and {}.".format(*arms),
+        ]
+    if design.accrual:
+        found.append(
+            f"Entry is uniform over {length(design.accrual)}, and the trial ends "
+            f"{length(follow_up)} after the last entry."
+        )
+    else:
+        found.append(f"Everybody can be followed for {length(follow_up)}.")
+    lost = _percent(design.dropout) if design.dropout else "nobody"
+    return [*found, f"Of those without an event, {lost} would be lost by {time}."]
 
 
 def _paragraph(table: pd.DataFrame, design: TrialDesign, args: argparse.Namespace) -> str:
     """Say what was assumed, and what each of the two analyses needs or gives."""
-    unit = args.time_unit or "units of time"
-    off, on = map(_percent, design.survival)
-    follow_up = design.time if design.follow_up is None else design.follow_up
-    entry = (
-        f"Entry is uniform over {design.accrual:g} {unit}, with {follow_up:g} more of follow-up."
-    )
-    if not design.accrual:
-        entry = f"Everybody can be followed for {follow_up:g} {unit}."
-    shares = {"would take it": design.always_takers, "would not take it": design.never_takers}
-    takers = " and ".join(f"{_percent(share)} {verb}" for verb, share in shares.items() if share)
-    lost = f"{_percent(design.dropout) if design.dropout else 'nobody'} to be lost"
     sentences = [
-        f"We assume exponential survival, which at {design.time:g} {unit} is {off} without the "
-        f"treatment and {on} with it.",
-        f"Of the participants, {_percent(design.allocation)} are assigned to it.",
-        f"Whatever their assignment, we expect that {takers}." if takers else "All will comply.",
-        entry,
-        f"We expect {lost} by {design.time:g} {unit}.",
+        *_assumptions(design, args.time_unit),
         f"The difference in survival at that time is tested at the two-sided "
         f"{_percent(args.alpha)} level.",
         f"By intention to treat, which rests on the randomisation alone, "
         f"{_result(table.loc['intention_to_treat'], args)}.",
     ]
-    if takers:
+    if design.always_takers or design.never_takers:
         sentences += [
             "For the effect among compliers by principal scores (Cheng, Liu, Wruck and Li), "
             f"{_result(table.loc['principal_scores'], args)}.",
             "That analysis assumes no defiers, and that at equal covariates compliers fare as "
             "others on the same treatment do.",
-            "No data can check this, and the gain shrinks if covariates predict compliance.",
+            "No data can check this, and its advantage shrinks if covariates predict compliance.",
         ]
     if args.simulate and (design.prognosis or design.selection):
         sentences.append(

@@ -22,8 +22,16 @@ ASSUMES = {
     "intention_to_treat": "randomisation alone",
     "full_compliance": "that everybody complies",
 }
-# The formulas are doubted where a group expects fewer events, or a pooled test differs by more.
-_FEWEST_EVENTS, _LARGEST_GAP = 25, 0.02
+# The formulas are doubted where a group expects fewer people, or a pooled test differs by more.
+_FEWEST_EVENTS, _FEWEST_AT_RISK, _LARGEST_GAP = 25, 10, 0.02
+# Each number's limits, and whether it may equal the lower one.
+_RANGES = {
+    "time": (0, np.inf, False),
+    "allocation": (0, 1, False),
+    **dict.fromkeys(("always_takers", "never_takers", "dropout"), (0, 1, True)),
+    **dict.fromkeys(("accrual", "follow_up"), (0, np.inf, True)),
+    **dict.fromkeys(("prognosis", "selection"), (-5, 5, False)),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,26 +93,21 @@ class TrialDesign:
             )
         off, on = (check_number("Each survival", value, 0, 1) for value in self.survival)
         object.__setattr__(self, "survival", (off, on))
-        if off == on:
+        if abs(on - off) < 1e-6:
             raise ValueError(
                 f"Both survivals are {off:g}, and no trial can detect a difference of 0. Give the "
                 "smallest difference that would matter."
             )
-        check_number("time", self.time, 0)
-        check_number("allocation", self.allocation, 0, 1)
-        for name in ("always_takers", "never_takers", "dropout"):
-            check_number(name, getattr(self, name), 0, 1, closed=True)
-        for name in ("prognosis", "selection"):
-            check_number(name, getattr(self, name), -5, 5)
+        for name, (low, high, closed) in _RANGES.items():
+            if name != "follow_up" or self.follow_up is not None:
+                value = check_number(name, getattr(self, name), low, high, closed=closed)
+                object.__setattr__(self, name, value)
         if self._compliers < 1e-9:
             raise ValueError(
                 f"With {self.always_takers:.0%} always-takers and {self.never_takers:.0%} "
                 "never-takers there are no compliers, and assignment changes nobody's treatment. "
                 "The two shares must add up to less than 1."
             )
-        check_number("accrual", self.accrual, 0, closed=True)
-        if self.follow_up is not None:
-            check_number("follow_up", self.follow_up, 0, closed=True)
         if self._followed(self.time) < 1e-9:
             raise ValueError(
                 f"Nobody is followed to time {self.time:g}, since the trial ends "
@@ -149,15 +152,17 @@ class TrialDesign:
     def _comparison(self, sizes: Array, treated: Array) -> dict[str, float]:
         """Describe the comparison of two groups, which are these parts of a trial of one person.
 
-        `pooled` is the variance if both had the curve of the two together, and `fewest` is the
-        smaller of their numbers of events.
+        `pooled` is the variance if both had the curve of the two together. `fewest` is the smaller
+        of their numbers of events, and `at_risk` that of their numbers still followed at the time.
         """
         variances, events = np.array([self._group(share) for share in treated]).T
         both, scale = self._group(sizes @ treated / sizes.sum())[0], 1 / np.ptp(treated) ** 2
+        alive = np.interp(treated, (0, 1), self.survival)
         return {
             "variance": scale * (variances / sizes).sum(),
             "pooled": scale * (both / sizes).sum(),
             "fewest": min(events * sizes),
+            "at_risk": min(alive * sizes) * self._followed(self.time),
             "events": events @ sizes,
         }
 
@@ -210,7 +215,9 @@ class TrialDesign:
             As from `sample_size`.
         """
         check_integer("n", n, 2)
-        return self._table(pd.Series(n, self._per_person.index), check_number("alpha", alpha, 0, 1))
+        return self._table(
+            pd.Series(float(n), self._per_person.index), check_number("alpha", alpha, 0, 1)
+        )
 
     def _power(self, n: pd.Series, alpha: float, null: str = "variance") -> pd.Series:
         """Return the power of a normal test whose critical value comes from the column `null`."""
@@ -219,6 +226,10 @@ class TrialDesign:
         return ndtr((effect - critical) / spread) + ndtr((-effect - critical) / spread)
 
     def _table(self, n: pd.Series, alpha: float) -> pd.DataFrame:
+        if n.max() > 1e10:
+            raise ValueError(
+                f"No trial can have {n.max():.1e} people. Check the design and its size."
+            )
         columns = {
             "n": n.astype(int),
             "events": n * self._per_person["events"],
@@ -233,15 +244,23 @@ class TrialDesign:
         if self.prognosis or self.selection:
             yield (
                 "The formulas ignore prognosis and selection. A covariate that predicts compliance "
-                "takes away some of the saving from principal scores."
+                "takes away some of the saving from principal scores, and intention to treat loses "
+                "power too if those who do not comply are at higher risk."
             )
-        fewest = (n * self._per_person["fewest"]).drop("full_compliance").min()
+        counts = self._per_person[["fewest", "at_risk"]].mul(n, axis=0).drop("full_compliance")
+        fewest, at_risk = counts.min()
         # The estimators' limits lie between those of the formulas and those of a pooled variance.
         gap = (self._power(n, alpha, "pooled") - self._power(n, alpha)).drop("full_compliance")
         if fewest < _FEWEST_EVENTS:
             yield (
-                f"One of the groups compared expects only {fewest:.0f} events, and the formulas "
+                f"One of the groups compared expects only {fewest:.1f} events, and the formulas "
                 "can then be wrong about the power by 0.05 or more."
+            )
+        elif at_risk < _FEWEST_AT_RISK:
+            yield (
+                f"One of the groups compared expects only {at_risk:.1f} people to be still at risk "
+                f"at time {self.time:g}, so the power may be far lower than the formulas say. An "
+                "earlier time or a longer follow-up would help."
             )
         elif gap.abs().max() > _LARGEST_GAP:
             yield (
@@ -341,7 +360,8 @@ class TrialDesign:
         check_number("alpha", alpha, 0, 1)
         seed, rows = draw_seed(random_state), []
         seeds = [child_seed(seed, trial) for trial in range(n_trials)]
-        events = n * self._per_person.loc["intention_to_treat", "events"]
+        trials = (self.simulate(n, own)[1] for own in seeds)
+        events = np.mean([np.count_nonzero(y["event"] & (y["time"] <= self.time)) for y in trials])
         found = rejections(partial(self.simulate, n), estimator, self.time, seeds, alpha, n_jobs)
         for name, (count, failed) in found.items():
             power = count / n_trials
