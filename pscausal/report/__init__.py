@@ -13,6 +13,7 @@ from .._estimators.principal_survival import PrincipalSurvival
 from .._utils.checks import check_choice, suggestion
 from .._utils.clock import ticking
 from .._utils.typing import Covariates
+from ..crossover._base import CrossoverEstimator
 from ..heterogeneity._levels import chosen_columns
 from ..plot._style import time_label
 from ._contents import gather
@@ -53,7 +54,7 @@ def write_report(
     Parameters
     ----------
     model : PrincipalSurvival
-        A fitted model.
+        A fitted model. The report on crossover comes only from ``pscausal crossover``.
     path : str or path-like
         The file to write; its folder is made if need be. The suffix ``.docx`` gives Word, which
         needs the extra ``files``, ``.tex`` gives LaTeX, and any other gives HTML. With the first
@@ -92,6 +93,11 @@ def write_report(
     pathlib.Path
         The report's path.
     """
+    if isinstance(model, CrossoverEstimator):
+        raise TypeError(
+            "write_report takes a PrincipalSurvival. The report on crossover fits all its methods "
+            "itself: save the data to a file, and run the command pscausal crossover."
+        )
     path = Path(path)
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name the file, as in {path / 'report.html'}.")

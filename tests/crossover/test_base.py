@@ -231,7 +231,7 @@ def test_the_plots_draw_the_fits_own_numbers(fitted, tmp_path):
             else table.z
         )
         assert shown.get_ydata() == pytest.approx(expected)
-    with pytest.raises(TypeError, match="PrincipalSurvival"):
+    with pytest.raises(TypeError, match="run the command pscausal crossover"):
         write_report(fitted, tmp_path / "report.html")
 
 

@@ -85,7 +85,7 @@ def assumed(report: ReportContext) -> list[str]:
             "Given the covariates, and until they switch, people's chance of switching says "
             "nothing about their risk of the event or of leaving follow-up. Switching because of a "
             "worsening prognosis breaks this, and calls for a rank-preserving structural failure "
-            "time model or inverse probability of censoring weights.",
+            "time model or inverse probability of censoring weights, as in pscausal crossover.",
             "Principal ignorability also covers when people switch. It fails if the treatment "
             "works, and strata that end on one treatment in one arm start it at different times.",
         ]
