@@ -15,6 +15,7 @@ from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 
 from pscausal import ConditionalEffect, PrincipalSurvival, crossover, sensitivity
 from pscausal.datasets import make_progression_trial, make_trial
@@ -109,6 +110,7 @@ def measure(analysis, n_rows, least_seconds):
             start = time.perf_counter()
             run()
             timings.append(time.perf_counter() - start)
+    get_reusable_executor().shutdown()  # or this process would wait for its idle workers
     processes = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
     peak = max(resource.getrusage(process).ru_maxrss for process in processes)
     peak_bytes = peak if sys.platform == "darwin" else 1024 * peak
