@@ -65,7 +65,7 @@ def main():
         return replicate("crossover", trial, tasks, args)
 
     if args.quick:
-        found = run(["both arms, after a wait"], [1000], 0).query("time == 18")
+        found = run(["one arm, at once"], [5000], 0).query("time == 18")
         check({name: (own.error, -0.015, 0.015) for name, own in found.groupby("method")})
         return
     by_method = {"index": ["design", "n", "time"], "columns": "method", "sort": False}
