@@ -8,7 +8,7 @@ import pandas as pd
 from .._summaries.arms import ArmComparison
 from .._utils.typing import Array
 from ._at_risk import round_times
-from ._style import ARM_STYLES, ArmLabels, arm_name, time_label
+from ._style import ARM_STYLES, ArmLabels, add_legend, arm_name, time_label
 
 # Steps smaller than this part of both axes are no larger than the line is thick.
 _VISIBLE = 1 / 200
@@ -37,9 +37,7 @@ def draw_arms(
     # Above the axes, no curve can run through it.
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
     columns = 2 if len("".join(names)) <= 2 * _LONGEST else 1
-    legend = ax.legend(lines, ["0", "1"], ncols=columns, frameon=False, **place)
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(name)  # older versions of matplotlib drop a label that starts with "_"
+    add_legend(ax, lines, names, ncols=columns, **place)
     ticks = round_times(np.array([0.0]), 0, end)
     ax.set_xticks(ticks, [f"{tick:.6g}" for tick in ticks])
     if end > 0:

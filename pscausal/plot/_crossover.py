@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.typing import Array
 from ..crossover import CensoringWeights, RankPreserving
 from ..crossover._base import CrossoverEstimator
-from ._style import ARM_STYLES, BLUE, GREY, ArmLabels, arm_name, panels, time_label
+from ._style import ARM_STYLES, BLUE, GREY, ArmLabels, add_legend, arm_name, panels, time_label
 
 
 def _check(model: Any, kind: type) -> None:
@@ -65,7 +65,7 @@ def adjusted(
     panel.set(xlabel=label, ylabel="Risk" if risk else "Survival", xlim=(0, None), ylim=(0, 1.02))
     names = [*_names(arm_labels, ", adjusted"), *_names(arm_labels, ", as seen")]
     place = "lower right" if risk else "upper right"
-    panel.legend(lines, names, frameon=False, fontsize="small", loc=place)
+    add_legend(panel, lines, names, fontsize="small", loc=place)
     return axes
 
 
@@ -105,7 +105,7 @@ def z_curve(
     left.set(xlabel="ψ", ylabel="Log-rank Z of the untreated times")
     lines = _steps(right, model.diagnostics_.untreated, linewidth=1.3)
     right.set(xlabel=label, ylabel="Survival if never treated", xlim=(0, None), ylim=(0, 1.02))
-    right.legend(lines, _names(arm_labels), frameon=False)
+    add_legend(right, lines, _names(arm_labels))
     return axes
 
 
@@ -145,8 +145,8 @@ def weights(
     left.set(xlabel=label, ylabel="Mean and range of the weights", yscale="log", xlim=(0, None))
     left.yaxis.set_major_formatter("{x:g}")
     left.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
-    left.legend(means, _names(arm_labels), frameon=False, fontsize="small")
+    add_legend(left, means, _names(arm_labels), fontsize="small")
     right.set(xlabel=label, ylabel="People", xlim=(0, None), ylim=(0, None))
     names = [*_names(arm_labels, ", effective size"), *_names(arm_labels, ", at risk")]
-    right.legend(sizes + counts, names, frameon=False, fontsize="small")
+    add_legend(right, sizes + counts, names, fontsize="small")
     return axes

@@ -15,6 +15,7 @@ from ._style import (
     GREY,
     ArmLabels,
     Labels,
+    add_legend,
     arm_name,
     condition_label,
     draw_at_time,
@@ -219,7 +220,7 @@ def survival(
     axes[0].set_ylabel(quantity + _caption(result, table, alpha, band=band))
     if not points:
         names = [arm_name(arm_labels, arm) for arm in (0, 1)]
-        axes[0].legend(axes[0].lines[-2:], names, frameon=False)
+        add_legend(axes[0], axes[0].lines[-2:], names)
     return axes
 
 

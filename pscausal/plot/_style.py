@@ -75,6 +75,13 @@ def arm_name(labels: ArmLabels, arm: int) -> str:
     return f"Arm {arm}" if labels is None else plain(labels[arm])
 
 
+def add_legend(owner: Any, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
+    """Name the lines of a panel or a figure, by names that may hold the user's."""
+    legend = owner.legend(lines, ["name"] * len(names), **{"frameon": False} | options)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)  # older versions of matplotlib drop a label that starts with "_"
+
+
 def time_label(unit: str | None) -> str:
     """Name the axis of time."""
     if not isinstance(unit, str | None):

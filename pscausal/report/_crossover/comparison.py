@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ... import plot
-from ...plot._style import decimals_for, fixed
+from ...plot._style import add_legend, decimals_for, fixed
 from .._blocks import WIDTHS, Block, Bullets, Figure, Paragraph, Table
 from .._terms import ReportOptions, ReportTerms
 from .._text import capital, cells, joined, ratio, sentences
@@ -181,7 +181,7 @@ def _curves(report: CrossoverContext) -> Figure:
             (legend := ax.get_legend()).remove()
         # One legend for all panels, where no curve can run through it.
         texts = [text.get_text() for text in legend.get_texts()]
-        ax.figure.legend(ax.lines, texts, loc="outside lower center", ncols=2, frameon=False)
+        add_legend(ax.figure, ax.lines, texts, loc="outside lower center", ncols=2)
 
     quantity = report.quantity if report.risk else "chance of being event-free"
     caption = (

@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ..._violations.parameters import MATES
-from ...plot._style import BLUE, GREY, ORANGE, decimals_for, fixed, mark_direction, panels, plain
+from ...plot._style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    add_legend,
+    decimals_for,
+    fixed,
+    mark_direction,
+    panels,
+    plain,
+)
 from ...sensitivity._tipping import RULED_OUT
 from .._blocks import WIDTHS, Block, Figure, Folded, Heading, Paragraph
 from .._context import ReportContext
@@ -119,7 +129,9 @@ def _panel(report: ReportContext, ax: Any, parameter: str, profile: pd.DataFrame
         lines += ax.plot(x, rows["estimate"], **style)
         ax.fill_between(x, rows["lower"], rows["upper"], color=style["color"], alpha=0.15, lw=0)
     names = [plain(report.drawn_names[stratum]) for stratum in profile["stratum"].unique()]
-    ax.legend(lines, names, fontsize="small", edgecolor="none", borderaxespad=1.6)
+    add_legend(
+        ax, lines, names, frameon=True, fontsize="small", edgecolor="none", borderaxespad=1.6
+    )
     # A small stratum's effect swings so far that it would flatten the other line.
     focus = profile[(profile["stratum"] == "complier") | (profile["value"] == 0)]
     heights = np.append(focus[["estimate", "lower", "upper"]], 0)
