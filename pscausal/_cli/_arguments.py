@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from .._version import __version__
 from . import _values
 from ._options_file import expand, options_text
-from ._values import checked
+from ._values import checked, length
 
 # Released with one value each, and so often typed before the file; they now take several.
 _LISTS = {"--event-label": "event_label", "--received-label": "received_label"}
@@ -242,7 +242,6 @@ def _add_crossover(command: argparse.ArgumentParser) -> None:
         add(option, metavar="COLUMN", help=meaning)
     meaning = "two-stage: when the new treatment starts to act (default: switch)"
     add("--effect-from", choices=["switch", "progression"], help=meaning)
-    length = checked(float, lambda v: 0 <= v < float("inf"), "a length of time of at least 0")
     add("--offset", type=length, metavar="T", help="two-stage: added to times after progression")
     weight = checked(float, lambda v: 1 <= v < float("inf"), "a weight of at least 1")
     add("--max-weight", type=weight, metavar="W", help="the largest censoring weight")
@@ -260,7 +259,6 @@ def _add_crossover(command: argparse.ArgumentParser) -> None:
 def _add_plan(command: argparse.ArgumentParser) -> None:
     chance = checked(float, lambda v: 0 < v < 1, "a number between 0 and 1, such as 0.8 for 80%")
     share = checked(float, lambda v: 0 <= v < 1, "a share from 0 to under 1, such as 0.2 for 20%")
-    length = checked(float, lambda v: 0 <= v < float("inf"), "a length of time of at least 0")
     log = checked(float, lambda v: abs(v) < 5, "a log ratio between -5 and 5")
     add = command.add_argument_group(
         "design (shares and survivals are between 0 and 1)"

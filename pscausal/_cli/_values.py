@@ -59,6 +59,11 @@ def length_or_date(text: str) -> float | str:
     """Read a length of time, or keep a date as text."""
     if re.match(r"\w+[-/. ]+\w+[-/., ]+\d\d|\d\d?[a-z]{3}\d\d", text.lower()):
         return text
+    return length(text)
+
+
+def length(text: str) -> float:
+    """Read a length of time."""
     return checked(float, lambda v: 0 <= v < float("inf"), "a length of time of at least 0")(text)
 
 

@@ -23,6 +23,12 @@ def chunks(n_rows: int, width: int, size: int = CHUNK) -> Iterator[slice]:
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
 
+def runs(counts: Array) -> tuple[Array, Array]:
+    """Repeat each index `counts` times, and number the copies of each from 0."""
+    index = np.repeat(np.arange(len(counts)), counts)
+    return index, np.arange(len(index)) - (counts.cumsum() - counts)[index]
+
+
 def step_values(jumps: Array, values: Array, times: Array, before: float) -> Array:
     """Read right-continuous steps (jumps, ...) at `times`: `before` first, flat at the end."""
     index = np.searchsorted(jumps, times, side="right") - 1

@@ -24,9 +24,9 @@ from .._intervals.binomial import EffectiveSizes
 from .._intervals.estimates import Covariance, Estimates, PercentileInterval, Resamples, compacted
 from .._nuisances.crossfit import CrossFit
 from .._utils.parallel import one_blas_thread
-from .._utils.seeds import child_seed
+from .._utils.seeds import child_seed, replicate_seeds
 from .._utils.typing import Array
-from .bootstrap import Replicates, replicate_seeds, run_bootstrap
+from .bootstrap import Replicates, run_bootstrap
 from .correction import NuisanceCorrection
 from .covariance import covariance_root
 from .result import Description, Result

@@ -53,11 +53,6 @@ class _Job:
         return self.sample.__sizeof__()
 
 
-def replicate_seeds(seed: int, n_replicates: int) -> list[int]:
-    """Draw every replicate's seed before any is dispatched."""
-    return [child_seed(seed, index) for index in range(n_replicates)]
-
-
 def run_bootstrap(
     fit: CrossFit,
     vectors: Sequence[EstimateVector],

@@ -27,6 +27,11 @@ def child_seed(seed: int, *path: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0] >> 1)
 
 
+def replicate_seeds(seed: int, n_replicates: int) -> list[int]:
+    """Draw every replicate's seed before any is dispatched."""
+    return [child_seed(seed, index) for index in range(n_replicates)]
+
+
 def stratified_folds(label: Array, n_folds: int, seed: int) -> Array:
     """Deal shuffled rows to folds, label by label; unlike StratifiedKFold, at any label size."""
     shuffled = np.random.default_rng(seed).permutation(len(label))

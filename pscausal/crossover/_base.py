@@ -20,11 +20,11 @@ from .._data.timing import AT_START
 from .._estimators.summaries import check_one_time
 from .._estimators.trial_estimator import TrialEstimator
 from .._formulas.estimands import ESTIMANDS
-from .._inference.bootstrap import MOST_FAILED, describe_failures, replicate_seeds, replicated
+from .._inference.bootstrap import MOST_FAILED, describe_failures, replicated
 from .._inference.result import Result
 from .._utils.checks import check_choice, check_number, check_replicates, emit
 from .._utils.parallel import Progress, one_blas_thread
-from .._utils.seeds import draw_seed, repeatable_seed
+from .._utils.seeds import draw_seed, repeatable_seed, replicate_seeds
 from .._utils.typing import Array, Covariates, Seed, Target
 from ..exceptions import InferenceWarning, PscausalWarning
 from ._curves import Curves, Unswitched
@@ -194,7 +194,6 @@ class CrossoverEstimator(TrialEstimator):
     def _result(self, times: Array, estimand: str, found: list[PscausalWarning]) -> Result:
         people, count = self._people, len(self._curves.replicates)
         switches = np.bincount(people.arm[people.switched], minlength=2)
-        units = people.person if people.cluster is None else people.cluster
         about = Unswitched(
             estimand=ESTIMANDS[estimand](times),
             method=self._method,
@@ -202,7 +201,7 @@ class CrossoverEstimator(TrialEstimator):
             design="{:,} switched in arm 0, and {:,} in arm 1".format(*switches),
             errors=f"{count:,} bootstrap replicates" if count else "",
             counted="",
-            n_clusters=len(np.unique(units)),
+            n_clusters=len(np.unique(people.unit)),
             traits={k: v for k, v in self._options.items() if k in _DECISIVE},
             timing=AT_START,
         )

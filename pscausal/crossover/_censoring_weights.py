@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._formulas.curves import quantile_times
+from .._formulas.curves import quantile_times, runs
 from .._utils.checks import check_number
 from .._utils.seeds import child_seed
 from .._utils.typing import Array, Covariates, Learner, Seed
@@ -18,7 +18,7 @@ from ._diagnostics import at_risk_table, onset_warnings
 from ._histories import Histories
 from ._life_table import FollowUp, until_switch
 from ._measurements import Measurements
-from ._switch_hazard import Spells, SwitchHazard, runs
+from ._switch_hazard import Spells, SwitchHazard
 
 # Weights are brought up to date at up to this many event times, so that their cost is linear in the
 # people. Updating them at every one moves a curve by under 0.0002.
@@ -189,9 +189,10 @@ class CensoringWeights(CrossoverEstimator):
         if (capped := np.isclose(rows.weight, self._largest)).any():
             yield f"The weight was cut to {self._largest:,.6g} for {people.who(rows.who[capped])}."
         yield from people.onset_notes()
-        origin = 0.0 if people.progression is None else people.onset
         visit = known.latest(people.person, people.switch)
-        if (same_day := (known.time[visit] == people.switch) & (people.switch > origin)).any():
+        if (
+            same_day := (known.time[visit] == people.switch) & (people.switch > people.origin)
+        ).any():
             yield (
                 f"The switch is on the day of a visit for {people.who(same_day)}, and was modelled "
                 "on earlier measurements. If that visit led to the switch, give it a slightly "

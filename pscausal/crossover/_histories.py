@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._data.target import CUTOFF, check_groups, has_competing, optional_field
+from .._data.target import CUTOFF, check_groups, has_competing, switch_times
 from .._data.ties import merge_ties
 from .._utils.checks import named
 from .._utils.typing import Array, Covariates
@@ -47,7 +47,7 @@ class Histories:
                 "pscausal.crossover does not support a competing event. Leave out competing=, and "
                 "analyse the time to whichever of the two events comes first."
             )
-        if optional_field(y, "switch_time") is None:
+        if switch_times(y) is None:
             raise ValueError(
                 "y has no switch times, without which nothing can be adjusted. Pass switch_time= "
                 "to make_target, and leave it missing for those who never switched."
@@ -117,6 +117,16 @@ class Histories:
         assert self.progression is not None
         return np.minimum(self.progression, self.switch)
 
+    @property
+    def origin(self) -> Array:
+        """The time from which each person can switch: the `onset`, or without progressions 0."""
+        return np.zeros(len(self)) if self.progression is None else self.onset
+
+    @property
+    def unit(self) -> Array:
+        """What is kept whole in resamples and folds: the cluster, or else the person."""
+        return self.person if self.cluster is None else self.cluster
+
     def onset_notes(self) -> list[str]:
         """Say for whom `onset` is not the progression that was recorded."""
         if self.progression is None or not (early := self.switch < self.progression).any():
@@ -165,7 +175,7 @@ class Histories:
 
         Clusters that hold both arms are drawn among themselves.
         """
-        unit = self.person if self.cluster is None else self.cluster
+        unit = self.unit
         kind = np.sign(np.bincount(unit, self.arm)) - np.sign(np.bincount(unit, 1 - self.arm))
         rng = np.random.default_rng(seed)
         alike = (np.flatnonzero(kind == k) for k in np.unique(kind))

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import logit
 
 from .._data.ties import merge_ties, tolerance
-from .._formulas.curves import quantile_times, relative_risk, step_values
+from .._formulas.curves import quantile_times, relative_risk, runs, step_values
 from .._utils.seeds import child_seed, stratified_folds
 from .._utils.typing import Array, Learner
 from ..exceptions import LearnerError
@@ -22,12 +22,6 @@ from ._measurements import Measurements
 _N_STEPS, _N_FOLDS = 10, 5
 # A classifier's 0 or 1 would be a hazard of 0 or of infinity.
 _SUREST = 1e-6
-
-
-def runs(counts: Array) -> tuple[Array, Array]:
-    """Repeat each index `counts` times, and number the copies of each from 0."""
-    index = np.repeat(np.arange(len(counts)), counts)
-    return index, np.arange(len(index)) - (counts.cumsum() - counts)[index]
 
 
 class Spells(NamedTuple):
@@ -50,7 +44,7 @@ class Spells(NamedTuple):
     @classmethod
     def of_arm(cls, people: Histories, known: Measurements, arm: int) -> Self:
         """Start the clock at progression if its times are known, and else at assignment."""
-        origin = np.zeros(len(people)) if people.progression is None else people.onset
+        origin = people.origin
         people.check_some_stay(arm, who := np.flatnonzero((people.arm == arm) & (origin < np.inf)))
         own, origin = people.take(who), origin[who]
         end = np.minimum(own.time, own.switch)
@@ -118,7 +112,7 @@ class SwitchHazard:
         features["period"] = step / max(len(ends) - 1, 1)
         features["baseline_logit"] = logit(np.minimum(share, 0.999))[step]
 
-        unit = (people.person if people.cluster is None else people.cluster)[spells.who]
+        unit = people.unit[spells.who]
         unit = np.unique(unit, return_inverse=True)[1]
         fold = stratified_folds(np.bincount(unit, spells.switched) > 0, _N_FOLDS, seed)[unit]
         chance = np.empty(len(step))

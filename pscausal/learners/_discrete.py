@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 
 from .._data.table import take_rows
 from .._formulas.coarse import CoarseGrid
-from .._formulas.curves import Curves, chunks
+from .._formulas.curves import Curves, chunks, runs
 from .._utils.checks import check_integer
 from .._utils.seeds import draw_seed
 from .._utils.typing import Array, Covariates, Learner, Seed, Target
@@ -75,8 +75,7 @@ class DiscreteHazard(HoldsLearners, SurvivalLearner):
         table, time, event, weight = self._check_fit(X, y, sample_weight)
         self._grid = CoarseGrid.from_follow_up(time, event, weight, self.n_intervals)
         periods = self._grid.periods(time, event)
-        rows = np.repeat(np.arange(len(time)), periods)
-        period = np.arange(len(rows)) - np.repeat(np.cumsum(periods) - periods, periods)
+        rows, period = runs(periods)
         self._hazard = fit_classifier(
             on_rows(self.classifier, rows, len(time)),
             self._expand(table, rows, period),

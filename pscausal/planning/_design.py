@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri
 
 from .._utils.checks import check_integer, check_number, emit
-from .._utils.seeds import child_seed, draw_seed
+from .._utils.seeds import draw_seed, replicate_seeds
 from .._utils.typing import Array, Seed
 from ..exceptions import InferenceWarning
 
@@ -358,8 +358,7 @@ class TrialDesign:
         check_integer("n", n, 2)
         check_integer("n_trials", n_trials, 2)
         check_number("alpha", alpha, 0, 1)
-        seed, rows = draw_seed(random_state), []
-        seeds = [child_seed(seed, trial) for trial in range(n_trials)]
+        seeds, rows = replicate_seeds(draw_seed(random_state), n_trials), []
         trials = (self.simulate(n, own)[1] for own in seeds)
         events = np.mean([np.count_nonzero(y["event"] & (y["time"] <= self.time)) for y in trials])
         found = rejections(partial(self.simulate, n), estimator, self.time, seeds, alpha, n_jobs)

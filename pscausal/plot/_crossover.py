@@ -9,7 +9,17 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.typing import Array
 from ..crossover import CensoringWeights, RankPreserving
 from ..crossover._base import CrossoverEstimator
-from ._style import ARM_STYLES, BLUE, GREY, ArmLabels, add_legend, arm_name, panels, time_label
+from ._style import (
+    ARM_STYLES,
+    BLUE,
+    GREY,
+    ArmLabels,
+    add_legend,
+    arm_name,
+    label_log_axis,
+    panels,
+    time_label,
+)
 
 
 def _check(model: Any, kind: type) -> None:
@@ -143,8 +153,7 @@ def weights(
         sizes += right.plot(time, rows["effective_size"], linewidth=1.6, **style)
         counts += right.plot(time, rows["n_risk"], linewidth=0.9, alpha=0.45, **style)
     left.set(xlabel=label, ylabel="Mean and range of the weights", yscale="log", xlim=(0, None))
-    left.yaxis.set_major_formatter("{x:g}")
-    left.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
+    label_log_axis(left.yaxis)
     add_legend(left, means, _names(arm_labels), fontsize="small")
     right.set(xlabel=label, ylabel="People", xlim=(0, None), ylim=(0, None))
     names = [*_names(arm_labels, ", effective size"), *_names(arm_labels, ", at risk")]

@@ -15,6 +15,7 @@ from ._style import (
     Labels,
     arm_name,
     condition_label,
+    label_log_axis,
     mark_direction,
     panels,
     plain,
@@ -104,8 +105,7 @@ def forest(
             )
     if ratio:
         panel.set_xscale("log")
-        panel.xaxis.set_major_formatter("{x:g}")
-        panel.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
+        label_log_axis(panel.xaxis)
     _draw_unbounded(panel, lines, ratio=ratio)
     mark_direction(panel, scale, arm_labels or ("arm 0", "arm 1"), across=True)
     panel.set_yticks(range(len(lines)), [plain(label) for label, _, _ in lines])

@@ -82,6 +82,12 @@ def add_legend(owner: Any, lines: Sequence[Any], names: Sequence[str], **options
         text.set_text(name)  # older versions of matplotlib drop a label that starts with "_"
 
 
+def label_log_axis(axis: Any) -> None:
+    """Write a logarithmic axis in plain numbers, at 1, 2 and 5 times each power of ten."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
+
+
 def time_label(unit: str | None) -> str:
     """Name the axis of time."""
     if not isinstance(unit, str | None):

@@ -110,13 +110,12 @@ class Contents:
                 tables[name] = table.assign(contrast=contrast)
         contrasts = [CONTRASTS[measure].format(*names) for measure in self.summaries["measure"]]
         tables["summaries"] = tables["summaries"].assign(contrast=contrasts)
-        return {
-            name: table.assign(arm_name=[names[k] for k in table["arm"]])
-            if "arm" in table
-            else table
-            for name, table in tables.items()
-            if table is not None
-        }
+        return {k: with_arm_names(table, names) for k, table in tables.items() if table is not None}
+
+
+def with_arm_names(table: pd.DataFrame, arms: Sequence[str]) -> pd.DataFrame:
+    """End a table that is by arm with each arm's name."""
+    return table.assign(arm_name=[arms[k] for k in table["arm"]]) if "arm" in table else table
 
 
 def _with_band(table: Callable[..., pd.DataFrame]) -> pd.DataFrame:

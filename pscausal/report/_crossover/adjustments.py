@@ -17,10 +17,6 @@ def _fit(report: CrossoverContext, method: str) -> Any:
     return report.contents.fits.get(report.mains.get(method, ""))
 
 
-def _drawn(report: CrossoverContext) -> dict[str, Any]:
-    return {"arm_labels": report.drawn_arms, "time_unit": report.unit}
-
-
 def who_switched(report: CrossoverContext) -> list[Block]:
     """Count the progressions and the switches, and draw when they came."""
     arms = [report.plain.diagnostics_.switching.iloc[arm] for arm in (1, 0)]
@@ -40,7 +36,7 @@ def who_switched(report: CrossoverContext) -> list[Block]:
     table = Table("Switching, by randomised arm.", header, rows, [False, True, True], note=note)
 
     def draw(ax: Any) -> None:
-        plot.switching(report.contents.y, ax=ax, **_drawn(report))
+        plot.switching(report.contents.y, ax=ax, **report.drawn_by_arm)
 
     caption = "The chance of having switched over time, had people stayed in follow-up."
     return [table, Figure("switching", caption, caption, draw, (WIDTHS[1], 3.4))]
@@ -81,7 +77,7 @@ def rank_preserving(report: CrossoverContext) -> list[Block]:
     )
 
     def draw(axes: Any) -> None:
-        plot.z_curve(fit, ax=axes, **_drawn(report))
+        plot.z_curve(fit, ax=axes, **report.drawn_by_arm)
 
     figure = Figure("z-curve", caption, f"ψ is {_psi(psi)}.", draw, (WIDTHS[2], 3.0), (1, 2))
     return [Paragraph(assumed), Paragraph(found), figure, *_late_effects(report)]
@@ -164,7 +160,7 @@ def censoring_weights(report: CrossoverContext) -> list[Block]:
     )
 
     def draw(axes: Any) -> None:
-        plot.weights(fit, ax=axes, **_drawn(report))
+        plot.weights(fit, ax=axes, **report.drawn_by_arm)
 
     figure = Figure("weights", caption, sentences(*found), draw, (WIDTHS[2], 3.0), (1, 2))
     return [Paragraph(assumed), Paragraph(sentences(*found)), figure]

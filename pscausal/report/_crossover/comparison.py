@@ -36,6 +36,8 @@ class CrossoverContext(ReportTerms):
         )
         # The fit that stands for each method that could be run.
         self.mains = {method: name for method in METHODS if (name := contents.main(method))}
+        # The names for plots that have no strata.
+        self.drawn_by_arm: dict[str, Any] = {"arm_labels": self.drawn_arms, "time_unit": self.unit}
 
     @cached_property
     def last_effects(self) -> pd.DataFrame:
@@ -175,8 +177,9 @@ def _curves(report: CrossoverContext) -> Figure:
     def draw(axes: Any) -> None:
         label = capital(report.chance) if report.risk else "Event-free"
         for place, (ax, name) in enumerate(zip(np.ravel(axes), names, strict=True)):
-            options = {"arm_labels": report.drawn_arms, "time_unit": report.unit, "ax": ax}
-            plot.adjusted(report.contents.fits[name], risk=report.risk, **options)
+            plot.adjusted(
+                report.contents.fits[name], risk=report.risk, ax=ax, **report.drawn_by_arm
+            )
             ax.set(title=name, ylabel="" if place else label)
             (legend := ax.get_legend()).remove()
         # One legend for all panels, where no curve can run through it.

@@ -19,7 +19,7 @@ from ...crossover._base import CrossoverEstimator
 from ...crossover._histories import UnsuitableError
 from ...crossover._unadjusted import Unadjusted
 from ...exceptions import PscausalWarning
-from .._contents import CONTRASTS
+from .._contents import CONTRASTS, with_arm_names
 
 ASSIGNMENT, CENSORED = "By assignment", "Censored at the switch"
 RANK, TWO_STAGE, WEIGHTS = METHODS = "Rank-preserving", "Two-stage", "Censoring weights"
@@ -84,12 +84,7 @@ class Contents:
             ),
             "psi": pd.DataFrame(psi, columns=_PSI),
         }
-        return {
-            f"crossover_{name}": table.assign(arm_name=[arms[k] for k in table["arm"]])
-            if "arm" in table
-            else table
-            for name, table in tables.items()
-        }
+        return {f"crossover_{name}": with_arm_names(table, arms) for name, table in tables.items()}
 
 
 def gather(

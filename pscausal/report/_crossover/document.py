@@ -1,5 +1,6 @@
 """The order of the report's sections, and its paragraph of methods."""
 
+from ..._data.target import optional_field
 from ..._version import __version__
 from .._blocks import Block, Document, Paragraph, filled, under_headings
 from .._sections import arms, finding, methods, participants
@@ -47,7 +48,7 @@ def digest(report: CrossoverContext) -> list[Block]:
 def _methods(report: CrossoverContext) -> str:
     count, fits = report.plain.n_bootstrap, report.contents.fits
     details = []
-    if "progression_time" in (report.contents.y.dtype.names or ()) and WEIGHTS in fits:
+    if optional_field(report.contents.y, "progression_time") is not None and WEIGHTS in fits:
         details.append("Only those who had progressed were at risk of switching, from that day on.")
     if WEIGHTS in fits:
         details.append("Weights were not stabilised.")
