@@ -226,7 +226,10 @@ class CrossoverEstimator(TrialEstimator):
         estimand = self.result_.estimand if estimand is None else estimand
         check_choice("estimand", estimand, list(ESTIMANDS))
         times = _checked_times(times)
-        return self._result(times, estimand, self._warn_at(times))
+        found = self._support_warnings(times)
+        if not self._has_warned_of(times):
+            emit(found)
+        return self._result(times, estimand, found)
 
     def summaries(self, time: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Sum up the two adjusted curves in the numbers that journals ask for.
@@ -247,15 +250,13 @@ class CrossoverEstimator(TrialEstimator):
         check_is_fitted(self)
         check_number("alpha", alpha, 0, 1)
         check_one_time(time)
-        self._warn_at(times := self.times_[-1:] if time is None else _checked_times(time))
+        times = self.times_[-1:] if time is None else _checked_times(time)
+        if not self._has_warned_of(times):
+            emit(self._support_warnings(times))
         return self._curves.summaries(float(times[0]), alpha)
 
-    def _warn_at(self, times: Array) -> list[PscausalWarning]:
-        """Return what is to be said of some times, and raise it unless the fit has."""
-        found = self._support_warnings(times)
-        if not np.isin(times, self.times_).all():
-            emit(found, stacklevel=4)
-        return found
+    def _has_warned_of(self, times: Array) -> bool:
+        return bool(np.isin(times, self.times_).all())
 
     @cached_property
     def adjusted_data_(self) -> pd.DataFrame:
@@ -289,8 +290,6 @@ def _replicate(
 ) -> tuple[LifeTable, Array]:
     estimator, people, known = shared
     people = people.resample(seed)
-    if not np.ptp(people.arm):
-        raise ValueError("the resample lost an arm")
     try:
         adjusted = estimator._adjust(people, known, seed)
     except ValueError as error:

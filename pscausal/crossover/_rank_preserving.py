@@ -39,8 +39,9 @@ class UntreatedTimes:
     """
 
     def __init__(self, people: Histories, late_effect: float, *, recensor: bool) -> None:
-        self.rows = [np.flatnonzero(people.arm == arm) for arm in (0, 1)]
-        self._arms, self._k = [people.take(rows) for rows in self.rows], (late_effect, 1.0)
+        by_arm = [np.flatnonzero(people.arm == arm) for arm in (0, 1)]
+        self._order = np.argsort(np.concatenate(by_arm))
+        self._arms, self._k = [people.take(rows) for rows in by_arm], (late_effect, 1.0)
         self._cutoffs = [a.cutoff if recensor and a.switched.any() else None for a in self._arms]
         self._after = [np.maximum(own.time - own.switch, 0) for own in self._arms]
         self._on = [self._after[0], np.minimum(self._arms[1].time, self._arms[1].switch)]
@@ -61,9 +62,8 @@ class UntreatedTimes:
         return self._joined(self.of_arm(0, psi), treated)
 
     def _joined(self, *arms: tuple[Array, Array]) -> FollowUp:
-        order = np.argsort(np.concatenate(self.rows))
         return FollowUp.of_people(
-            *(np.concatenate(both)[order] for both in zip(*arms, strict=True))
+            *(np.concatenate(both)[self._order] for both in zip(*arms, strict=True))
         )
 
     def excess(self, psi: float) -> float:

@@ -1,5 +1,6 @@
 """The two-stage method of Latimer and others (2014): a Weibull model of life after progression."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,8 +49,10 @@ def fit_weibull(
     unit = (wait + after).mean()  # so that the unit of time cannot affect the search
     wait, after, n_events = wait / unit, after / unit, event.sum()
 
-    def derivatives(theta: Array) -> tuple[float, Array, Array]:
+    @lru_cache(maxsize=1)  # the search asks for the Hessian where it has just asked for the rest
+    def derivatives(*point: float) -> tuple[float, Array, Array]:
         """Return -l, its gradient and its Hessian, by coef, intercept, log shape and psi."""
+        theta = np.array(point)
         shape, psi = np.exp(theta[-2]), theta[-1]
         u = wait + np.exp(psi) * after
         log_u, part = np.log(u), 1 - wait / u  # part is the derivative of log u by psi
@@ -65,10 +68,10 @@ def fit_weibull(
         return -value / n_events, -gradient / n_events, -hessian / n_events
 
     found = minimize(
-        lambda theta: derivatives(theta)[:2],
+        lambda theta: derivatives(*theta)[:2],
         np.append(np.zeros(len(design) - 1), [np.log(event.mean()), 0.0, 0.0]),
         jac=True,
-        hess=lambda theta: derivatives(theta)[2],
+        hess=lambda theta: derivatives(*theta)[2],
         method="trust-exact",
         options={"gtol": 1e-8, "maxiter": 100, "max_trust_radius": 5},
     )

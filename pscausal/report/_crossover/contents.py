@@ -138,7 +138,9 @@ def gather(
         for part in _LATE_EFFECTS if (y["received"] > y["assigned"]).any() else ():
             row = {"late_effect": part, "arm": 1}
             with suppress(UnsuitableError):  # there is no root, which the table shows by a dash
-                fit = fitted(models[main], times=times, late_effect=part, n_bootstrap=0)
+                fit = contents.fits[main]
+                if part != fit.late_effect:
+                    fit = fitted(fit, late_effect=part, times=times, n_bootstrap=0)
                 row |= fit.psi_.to_dict("records")[0]
                 row["effect"] = fit.result_.effects()["estimate"].iloc[-1]
             contents.late_effects.append(row)
